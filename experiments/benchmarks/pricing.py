@@ -1,0 +1,66 @@
+"""Time the pricing engines against their goals, as ratios within one run. Run it on an idle machine.
+
+    python experiments/benchmarks/pricing.py
+"""
+
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+
+from baseline import baseline_pass, idle_simpy
+from threadpoolctl import threadpool_limits
+
+import simstadium as ss
+
+Work = Callable[[], object]
+
+
+def seconds(work: Work) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def compare(name: str, work: Work, yardstick: Work, goal: float, rounds: int, per: int = 1) -> None:
+    """Medians of turns taken in alternation, so that a drift in the machine's speed cancels."""
+    work(), yardstick()
+    turns = [(seconds(work) / per, seconds(yardstick)) for _ in range(rounds)]
+    ours, theirs = map(statistics.median, zip(*turns, strict=True))
+    verdict = "met" if ours / theirs <= goal else "MISSED"
+    print(f"{name:32}{ours * 1e3:10.2f}{theirs * 1e3:14.2f}{ours / theirs:10.4g}{goal:9.4g}  {verdict}")
+
+
+def study_in_a_new_process() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "simstadium", "study", "--out", folder]
+        one_thread = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        subprocess.run(command, check=True, capture_output=True, env=one_thread)
+
+
+def main() -> None:
+    stadium = ss.load_scenario("college-football")
+    one_pass, idle, table = baseline_pass(stadium), idle_simpy(stadium.customers), ss.load_prices(stadium)
+    # A yardstick that did other work would measure nothing. It differs by its plain random draws.
+    print(f"Revenue: baseline pass {one_pass():,.0f}, evaluate {ss.evaluate(stadium).revenue:,.0f}\n")
+    print(f"{'':32}{'ms':>10}{'yardstick ms':>14}{'ratio':>10}{'goal':>9}")
+    compare("evaluate", lambda: ss.evaluate(stadium), one_pass, 1 / 12, 101)
+    compare("evaluate, prices from a table", lambda: ss.evaluate(stadium, table), one_pass, 1 / 12, 101)
+    for policy in ("optimal", "optimal-1-2-3"):
+        compare(f"optimize, {policy}", lambda p=policy: ss.optimize(stadium, p), one_pass, 100, 7)
+    compare("compiled season, mean of 50", lambda: ss.simulate(stadium, runs=50), one_pass, 0.5, 11, 50)
+    compare("compiled season, alone", lambda: ss.simulate(stadium, runs=1), one_pass, 0.5, 51)
+    compare("SimPy season, by idle SimPy", lambda: ss.simulate(stadium, runs=1, engine="simpy"), idle, 2.5, 15)
+    compare("study, with start-up", study_in_a_new_process, one_pass, 1500, 3)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    print(f"\nThe study's peak memory: {megabytes:,.0f} MB (goal: 1,024)")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

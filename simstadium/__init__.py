@@ -1,0 +1,55 @@
+"""Price a stadium's season, then prove the prices in a simulator."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from simstadium.errors import InputError
+from simstadium.version import __version__
+
+if TYPE_CHECKING:
+    from simstadium.evaluation import evaluate
+    from simstadium.runs import simulate, study
+    from simstadium.scenario import (
+        Scenario,
+        load_prices,
+        load_scenario,
+        save_prices,
+        save_scenario,
+    )
+    from simstadium.search import Policy, load_policy, optimize
+
+__all__ = [
+    "InputError",
+    "Policy",
+    "Scenario",
+    "__version__",
+    "evaluate",
+    "load_policy",
+    "load_prices",
+    "load_scenario",
+    "optimize",
+    "save_prices",
+    "save_scenario",
+    "simulate",
+    "study",
+]
+
+# Imported on first use, so that `simstadium --help` does not wait for numba.
+_HOMES = {
+    "scenario": ("Scenario", "load_prices", "load_scenario", "save_prices", "save_scenario"),
+    "evaluation": ("evaluate",),
+    "search": ("Policy", "load_policy", "optimize"),
+    "runs": ("simulate", "study"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for package, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"simstadium.{package}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'simstadium' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Discrete choice, with no knowledge of stadiums."""

@@ -1,0 +1,19 @@
+"""The command line. Nothing heavy is imported until a command runs."""
+
+import sys
+
+from simstadium.cli.commands import app
+from simstadium.errors import InputError
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(
+            stream, "reconfigure"
+        ):  # A name that the terminal cannot show is no reason to fail.
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="simstadium")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,67 @@
+"""Results to standard output; progress and notes to standard error."""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeRemainingColumn
+from rich.progress import Progress as Bars
+
+from simstadium.progress import Progress
+
+_SECONDS_BETWEEN_FRAMES = 0.1
+
+
+def show(result: object, fields: dict[str, Any], as_json: bool) -> None:
+    print(json.dumps(_without_nan(fields), allow_nan=False) if as_json else result)
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _without_nan(value: Any) -> Any:
+    """JSON has no NaN, so a figure that does not exist is null."""
+    if isinstance(value, dict):
+        return {key: _without_nan(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_nan(each) for each in value]
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Bars on a terminal. A log gets each task's name once."""
+    console = Console(stderr=True)
+    bars = Bars(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        auto_refresh=False,  # Its thread would not be safe to fork workers from.
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    )
+    tasks: dict[str, TaskID] = {}
+    drawn_at = 0.0
+
+    def advance(task: str, done: int, total: int) -> None:
+        nonlocal drawn_at
+        if task not in tasks:
+            tasks[task] = bars.add_task(task, total=total)
+            if not console.is_terminal:
+                note(f"{task}...")
+        bars.update(tasks[task], completed=done)
+        if done == total or time.monotonic() - drawn_at > _SECONDS_BETWEEN_FRAMES:
+            bars.refresh()
+            drawn_at = time.monotonic()
+
+    with bars:
+        yield advance

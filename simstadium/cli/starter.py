@@ -1,0 +1,25 @@
+"""The files that `simstadium init` writes."""
+
+from pathlib import Path
+
+from simstadium.errors import InputError, listing
+from simstadium.files.writing import check_folder, write_text
+from simstadium.scenario import load_prices, save_prices
+from simstadium.scenario.loading import BUNDLED_SCENARIOS
+from simstadium.search import BUNDLED_POLICIES
+
+
+def write_starter(folder: Path) -> list[Path]:
+    """Copy the bundled stadium, its price list and the policies. Nothing is overwritten."""
+    stadium, prices = BUNDLED_SCENARIOS / "college-football.toml", folder / "prices.csv"
+    copies = {folder / "scenario.toml": stadium}
+    copies |= {
+        folder / "policies" / path.name: path for path in sorted(BUNDLED_POLICIES.glob("*.toml"))
+    }
+    check_folder(folder / "policies")
+    if taken := [path.relative_to(folder) for path in (*copies, prices) if path.exists()]:
+        raise InputError(f"{folder}: it already holds {listing(taken)}. Choose another folder.")
+    for path, original in copies.items():
+        write_text(path, original.read_text(encoding="utf-8"))
+    save_prices(load_prices(stadium), prices)
+    return [*copies, prices]

@@ -1,0 +1,113 @@
+"""Expected sales of one market, at any prices."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from simstadium.evaluation.cohorts import draw_cohorts
+from simstadium.evaluation.demand import Menu, Model, Offer, Stock, new_menu
+from simstadium.evaluation.flow import Ledger, Tape, run_flow, value_seats
+from simstadium.evaluation.levels import find_levels
+from simstadium.scenario import Market
+
+_SAFE_UTILITY = 300.0  # Within this, products and quotients of exponentials stay finite.
+_MOST_SHELVES = 8  # Cohorts of one wave whose shared rows are kept from game to game.
+
+
+class Slopes(NamedTuple):
+    revenue: float
+    gradient: np.ndarray  # [sale, category]: each price on its own, the season's too
+    seat_worth: np.ndarray  # [sale, category]: of one more seat as that sale opens
+
+
+class Evaluator:
+    """Fixes a population once. Prices are matrices of sales by seat categories."""
+
+    def __init__(self, market: Market, seed: int = 0) -> None:
+        utilities, levels, cohorts = (
+            market.utilities,
+            find_levels(market),
+            draw_cohorts(market, seed),
+        )
+        self._model = Model(utilities, levels, cohorts, market.capacity)
+        self._widest_wave = int(np.diff(cohorts.wave_start).max(initial=1))
+        self._kind = _kinds(market)
+
+        widest_taste = np.zeros((len(market.crowds), cohorts.tastes.shape[1]))
+        np.maximum.at(widest_taste, cohorts.segment, np.abs(cohorts.tastes).max(axis=2))
+        per_ticket = np.abs(utilities.per_ticket).max(axis=1) + np.abs(
+            levels.scarcity_per_ticket
+        ).max(axis=1)
+        random = widest_taste[:, 1:] @ np.abs(utilities.random_value).max(axis=2)
+        tickets = utilities.party_limit if utilities.random_is_per_ticket.any() else 1
+        self._steepest_slope = widest_taste[:, :1]
+        self._widest_utility = (
+            np.abs(utilities.appeal).max(axis=2)
+            + np.abs(levels.scarcity).max(axis=1, keepdims=True)
+            + per_ticket[:, None] * utilities.party_limit
+            + random * tickets
+        )
+
+    def sales(self, prices: np.ndarray) -> np.ndarray:
+        """Expected tickets by segment, sale and seat category."""
+        *state, ledger = self._prepare(prices)
+        run_flow(self._model, *state, ledger, False)
+        return ledger.sold
+
+    def revenue(self, prices: np.ndarray) -> float:
+        return float((self.sales(prices) * prices).sum())
+
+    def slopes(self, prices: np.ndarray) -> Slopes:
+        offer, stock, menu, tape, ledger = self._prepare(prices)
+        crossings = run_flow(self._model, offer, stock, menu, tape, ledger, False)
+        value_seats(offer.price, tape, crossings, ledger.worth)
+        seat_worth = ledger.worth.copy()
+        run_flow(self._model, offer, stock, menu, tape, ledger, True)
+        return Slopes(float((ledger.sold * prices).sum()), ledger.gradient, seat_worth)
+
+    def _prepare(self, prices: np.ndarray) -> tuple[Offer, Stock, Menu, Tape, Ledger]:
+        prices = np.array(prices, float, order="C")
+        shape, by_segment = self._model.capacity.shape, self._model.utilities.appeal.shape
+        if prices.shape != shape or not np.isfinite(prices).all():
+            raise ValueError(f"prices must be a finite matrix of shape {shape}")
+        categories = shape[1]
+        distinct, slot = np.unique((self._kind + 1j * prices).ravel(), return_inverse=True)
+        widest = self._widest_utility + self._steepest_slope * np.abs(prices).max(axis=1)
+        most_crossings = prices.size * len(self._model.levels.floor)
+        return (
+            Offer(prices, slot.reshape(shape), len(distinct), widest > _SAFE_UTILITY),
+            Stock(np.empty(shape), np.empty(shape, np.int64), np.empty(by_segment)),
+            new_menu(categories, len(distinct) * min(self._widest_wave, _MOST_SHELVES)),
+            Tape(
+                np.empty(most_crossings, np.int64),
+                np.empty(most_crossings, np.int64),
+                np.empty((most_crossings, categories)),
+                np.empty(most_crossings),
+            ),
+            Ledger(
+                np.empty(by_segment),
+                np.zeros(shape),
+                np.zeros(shape),
+                np.empty((self._widest_wave, categories)),
+                np.empty((3, categories)),
+            ),
+        )
+
+
+def _kinds(market: Market) -> np.ndarray:
+    """Number the sales and categories so that equal numbers mean the same personal utility."""
+    utilities, shape = market.utilities, market.capacity.shape
+    traits = [
+        *utilities.random_value,
+        *(np.broadcast_to(row, shape) for row in utilities.per_ticket),
+        *(np.broadcast_to(row[:, None], shape) for row in utilities.party_limit),
+    ]
+    return np.unique(np.reshape(traits, (len(traits), -1)), axis=1, return_inverse=True)[1].reshape(
+        shape
+    )
+
+
+@lru_cache(maxsize=4)
+def evaluator_of(market: Market, seed: int) -> Evaluator:
+    return Evaluator(market, seed)

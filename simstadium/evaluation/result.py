@@ -1,0 +1,85 @@
+"""`evaluate`, and what it returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from simstadium.errors import check_seed
+from simstadium.evaluation.evaluator import Evaluator, evaluator_of
+from simstadium.files.tables import TableLike
+from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """Expected revenue and sales. In the tables, `season` stands among the games."""
+
+    revenue: float
+    season_revenue: float
+    _market: Market
+    _evaluator: Evaluator
+    _prices: np.ndarray
+    _sold: np.ndarray
+
+    @cached_property
+    def sales(self) -> pd.DataFrame:
+        """Expected tickets and revenue of each segment, game and seat category."""
+        market = self._market
+        labels = pd.MultiIndex.from_product(
+            [
+                [segment.name for segment in market.scenario.segments],
+                market.sales,
+                market.categories,
+            ],
+            names=["segment", "game", "seat_category"],
+        )
+        columns = {"tickets": self._sold.ravel(), "revenue": (self._sold * self._prices).ravel()}
+        return pd.DataFrame(columns, labels).reset_index()
+
+    @cached_property
+    def by_game(self) -> pd.DataFrame:
+        return self._totals("game")
+
+    @cached_property
+    def by_category(self) -> pd.DataFrame:
+        return self._totals("seat_category")
+
+    @cached_property
+    def by_segment(self) -> pd.DataFrame:
+        return self._totals("segment")
+
+    @cached_property
+    def gradient(self) -> pd.DataFrame:
+        """The price list, with revenue's derivative by each price while the others stay put."""
+        slopes = self._evaluator.slopes(self._prices)
+        return price_table(self._market, self._prices).assign(gradient=slopes.gradient.T.ravel())
+
+    def _totals(self, label: str) -> pd.DataFrame:
+        return self.sales.groupby(label, sort=False)[["tickets", "revenue"]].sum().reset_index()
+
+    def __repr__(self) -> str:
+        return (
+            f"Expected revenue {self.revenue:,.2f}, of which season tickets "
+            f"{self.season_revenue:,.2f}\n\n"
+            + self.by_game.to_string(index=False, float_format="{:,.1f}".format)
+        )
+
+
+def evaluate(
+    scenario: ScenarioLike, prices: TableLike | None = None, *, seed: int = 0
+) -> Evaluation:
+    """Expected revenue at `prices`, a path or a table; by default at today's prices.
+
+    `seed` scrambles the quasi-random population, which barely moves the result.
+    """
+    check_seed(seed)
+    market = market_of(scenario)
+    matrix = price_matrix(market, prices)
+    evaluator = evaluator_of(market, seed)
+    sold = evaluator.sales(matrix)
+    takings = sold * matrix
+    return Evaluation(
+        float(takings.sum()), float(takings[:, -1].sum()), market, evaluator, matrix, sold
+    )

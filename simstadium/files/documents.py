@@ -1,0 +1,152 @@
+"""TOML documents: reading them, validating them, and saying what is wrong and where."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    StringConstraints,
+    Tag,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import ErrorDetails
+
+from simstadium.errors import InputError, unknown
+from simstadium.files.text import PathLike, decode, read_bytes
+
+MOST_MEGABYTES = 10
+
+
+class Section(BaseModel):
+    """A table of a document. Unknown keys are refused."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, ser_json_inf_nan="constants")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(unknown("key", str(key), cls.model_fields))
+        return given
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same content as the TOML file, to edit and load again."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+
+Document = TypeVar("Document", bound=Section)
+
+
+def _refuse_non_numbers(value: Any) -> Any:
+    # Text is refused too: "1.250" could mean two numbers.
+    if isinstance(value, bool | str):
+        raise ValueError(f"{value!r} is not a number. Write one, without quotes.")
+    return value
+
+
+Numeric = BeforeValidator(_refuse_non_numbers)
+Name = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, min_length=1, max_length=100),
+    Field(coerce_numbers_to_str=True),
+]
+
+# For a setting that is either one value for all or a table of values by name.
+One, ByName = Tag("[one]"), Tag("[by name]")
+Either = Discriminator(lambda value: "[by name]" if isinstance(value, Mapping) else "[one]")
+
+
+def locate(name_or_path: PathLike, bundled: Path, kind: str) -> Path:
+    """A bundled document by its name, or else a file."""
+    names = sorted(path.stem for path in bundled.glob("*.toml"))
+    if isinstance(name_or_path, str) and name_or_path in names:
+        return bundled / f"{name_or_path}.toml"
+    path = Path(name_or_path)
+    if not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        raise InputError(
+            f"{name_or_path}: {unknown(kind, str(name_or_path), names)} "
+            "Or give the path of a TOML file."
+        )
+    return path
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    text = decode(read_bytes(path, MOST_MEGABYTES), str(path))
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip()[:80] if found else ""
+        mend = f"Mend this line: {line}" if line else "Look for an unclosed quote or bracket."
+        if re.search("[“”‘’\xa0]", line):
+            mend += " (use straight quotes and ordinary spaces)"
+        raise InputError(f"{path}: not valid TOML: {error}. {mend}") from None
+
+
+def validate(model: type[Document], content: Mapping[str, Any], source: str) -> Document:
+    newest = model.model_fields["format"].default
+    if isinstance(stated := content.get("format"), int) and stated > newest:
+        raise InputError(
+            f"{source}: format: this is format {stated}, and this version of simstadium reads up "
+            f"to format {newest}. Upgrade simstadium."
+        )
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = _place(first["loc"], content)
+        raise InputError(f"{source}: {place or 'top level'}: {_explain(first)}") from None
+
+
+def _place(steps: Sequence[str | int], content: Any) -> str:
+    """A path such as `segments["Donors"].utility.price`."""
+    place = ""
+    for step in steps:
+        if step in ("[one]", "[by name]", "[key]"):
+            continue
+        if isinstance(step, int) and isinstance(content, Sequence):
+            content = content[step] if step < len(content) else None
+            name = content.get("name") if isinstance(content, Mapping) else None
+            place += f'["{name}"]' if name else f"[entry {step + 1}]"
+        else:
+            content = content.get(step) if isinstance(content, Mapping) else None
+            place += f".{step}"
+    return place.lstrip(".")
+
+
+def _explain(error: ErrorDetails) -> str:
+    given, context = error["input"], error.get("ctx", {})
+    shown = repr(given)[:60]
+    match error["type"]:
+        case "value_error":
+            return str(context["error"])
+        case "missing":
+            return "this is required but missing. Add it."
+        case "finite_number":
+            return f"{shown} is not a finite number. Give an ordinary number."
+        case "greater_than_equal":
+            return f"{shown} is too small. Give {context['ge']:,.12g} or more."
+        case "less_than_equal":
+            return f"{shown} is past the limit. Give {context['le']:,.12g} or less."
+        case "too_long":
+            return f"too many entries. Keep to the limit of {context['max_length']:,}."
+        case "too_short":
+            return f"too few entries. Give at least {context['min_length']}."
+        case "literal_error":
+            options = re.findall(r"'([^']*)'", context["expected"])
+            if options:
+                return unknown("value", str(given), options)
+        case "model_type" | "dict_type":
+            return f"{shown} is not a table. Write it as {{ key = value }}."
+        case "list_type" | "tuple_type":
+            return f"{shown} is not a list. Write it in [square brackets]."
+    return f"{shown} does not fit. {error['msg'].replace('Input should', 'It should')}."

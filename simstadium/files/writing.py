@@ -1,0 +1,100 @@
+"""Writing files whole or not at all."""
+
+import os
+import re
+import secrets
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pandas as pd
+
+from simstadium.errors import InputError
+from simstadium.files.text import PathLike
+
+# A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
+_FORMULA_START = r"'*[=+\-@\t\r]"
+
+
+def as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA_START, cell) else cell
+
+
+def from_text(cell: str) -> str:
+    """Undo `as_text`."""
+    return cell[1:] if cell.startswith("'") and re.match(_FORMULA_START, cell) else cell
+
+
+@contextmanager
+def _reporting(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Choose a place that you can write to."
+        ) from None
+
+
+def check_folder(folder: PathLike) -> None:
+    """Refuse a folder that could not be made or written to, before long work and not after."""
+    with _reporting(folder):
+        path = Path(folder).absolute()
+        nearest = next(place for place in (path, *path.parents) if place.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+
+
+def check_table_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse a path that `write_table` could not write, or that is one of the `inputs`."""
+    check_folder(Path(path).parent)
+    if any(given and Path(given).resolve() == Path(path).resolve() for given in inputs):
+        raise InputError(f"{path}: this is also an input, and would be lost. Choose another name.")
+    if Path(path).is_dir():
+        raise InputError(f"{path}: this is a folder. Give the name of a file, such as out.csv.")
+    if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{path}: workbooks are not written. End the name in .csv or .parquet.")
+
+
+@contextmanager
+def _replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` once it is complete."""
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path}: not an ordinary file. Give the name of one.")
+    draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    with _reporting(path):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with _replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_table(path: PathLike, table: pd.DataFrame) -> None:
+    """Write Parquet or TSV if the name ends so, and otherwise CSV."""
+    check_table_file(path)
+    suffix = Path(path).suffix.lower()
+    with _replacing(path) as draft:
+        if suffix == ".parquet":
+            table.to_parquet(draft, index=False)
+            return
+        labels = table.select_dtypes(exclude=["number", "bool"])
+        safe = table.assign(**{name: labels[name].map(as_text) for name in labels.columns})
+        # Without a byte-order mark, Excel garbles accents.
+        plain = all(str(cell).isascii() for name in labels for cell in labels[name].unique())
+        safe.to_csv(
+            draft,
+            index=False,
+            sep="\t" if suffix == ".tsv" else ",",
+            lineterminator="\n",
+            encoding="utf-8" if plain else "utf-8-sig",
+        )

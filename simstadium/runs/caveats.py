@@ -1,0 +1,42 @@
+"""What a reader should know before acting on a study's prices."""
+
+from collections.abc import Iterator
+
+from simstadium.errors import listing
+from simstadium.runs.result import Simulation
+from simstadium.scenario import SEASON, Market
+from simstadium.search import Optimum
+
+_LARGE_CHANGE = 0.5
+_LARGE_ERROR = 0.005
+
+
+def caveats_of(market: Market, optima: list[Optimum], simulated: list[Simulation]) -> Iterator[str]:
+    scenario = market.scenario
+    if scenario.note:
+        yield scenario.note
+    yield (
+        "The intervals cover chance in who comes and what they choose. They do not cover error in "
+        "the scenario's own coefficients, which is usually larger."
+    )
+    if any(segment.channel == SEASON and segment.size for segment in scenario.segments):
+        yield "In this model, season customers change seats when prices rise but never walk away."
+    if eager := [segment.name for segment in scenario.segments if segment.utility.price > 0]:
+        yield (
+            f"The price coefficient is positive for {listing(eager)}: dearer seats attract them. "
+            "Only the policy's constraints hold their prices down."
+        )
+    today = optima[0].prices["price"]
+    for optimum, simulation in zip(optima, simulated, strict=True):
+        name, (low, high) = optimum.policy.name, simulation.revenue_ci
+        change = (optimum.prices["price"] / today.where(today > 0) - 1).dropna()
+        if optimum.policy.prices == "optimal" and change.abs().max() > _LARGE_CHANGE:
+            yield (
+                f"Policy {name} moves prices by {change.min():+.0%} to {change.max():+.0%}. Demand so "
+                "far from today's prices is an extrapolation; a floor or ceiling can limit it."
+            )
+        if max(low - optimum.revenue, optimum.revenue - high) > _LARGE_ERROR * simulation.revenue:
+            yield (
+                f"For policy {name}, the evaluator is more than {_LARGE_ERROR:.1%} from the simulator, "
+                "as happens when seat categories are small. Trust the simulated figure."
+            )

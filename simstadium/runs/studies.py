@@ -1,0 +1,170 @@
+"""The pricing study: optimise each policy, then prove its prices in the simulator."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from simstadium.errors import InputError, listing
+from simstadium.files.text import PathLike
+from simstadium.files.writing import check_folder, write_table, write_text
+from simstadium.progress import Progress, silent
+from simstadium.report import StudyTables, formatted_results, study_page
+from simstadium.runs.caveats import caveats_of
+from simstadium.runs.replications import Replications, check_run_settings
+from simstadium.runs.result import Simulation
+from simstadium.runs.statistics import paired_gain
+from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix
+from simstadium.scenario.population import draw_population
+from simstadium.search import STUDY_POLICIES, Optimum, Policy, PolicyDoesNotFit, PolicyLike
+from simstadium.search.optimization import DEFAULT_STARTS, Pricing, gain_over
+from simstadium.simulation import run_season
+from simstadium.version import __version__
+
+RESULTS_FORMAT = 1
+_REPLAYS_PER_POLICY = 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Each policy's prices and simulated seasons, by name; `table` compares them."""
+
+    optima: dict[str, Optimum]
+    simulations: dict[str, Simulation]
+    tables: StudyTables
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The paper's Table 12. Gains are fractions of the revenue at current prices."""
+        return self.tables.results
+
+    def save(self, folder: PathLike) -> None:
+        """Write results.csv, a price list for each policy, and report.html."""
+        page, facts = study_page(self.tables), self.tables
+        origin = {
+            "scenario": facts.scenario,
+            "runs": facts.runs,
+            "seed": facts.seed,
+            "version": __version__,
+        }
+        for name, optimum in self.optima.items():
+            write_table(Path(folder, "prices", f"{_file_stem(name)}.csv"), optimum.prices)
+        write_table(Path(folder, "results.csv"), self.table.assign(**origin, format=RESULTS_FORMAT))
+        write_text(Path(folder, "report.html"), page)
+
+    def __repr__(self) -> str:
+        return formatted_results(self.table).to_string(index=False)
+
+
+def study(
+    scenario: ScenarioLike = "college-football",
+    policies: Sequence[PolicyLike] | None = None,
+    *,
+    runs: int = 200,
+    seed: int = 0,
+    workers: int = 1,
+    out: PathLike | None = None,
+    progress: Progress = silent,
+) -> Study:
+    """Compare policies with today's prices; by default, each bundled one that fits the scenario.
+
+    All policies meet the same `runs` fresh populations. With `out`, the study is saved there.
+    """
+    check_run_settings(runs, seed, workers)
+    market = market_of(scenario)
+    pricings, left_out = _pricings(market, policies)
+    if out is not None:
+        check_folder(Path(out, "prices"))
+    optima = {p.policy.name: p.solve(DEFAULT_STARTS, seed, progress) for p in pricings}
+    price_lists = [price_matrix(market, optimum.prices) for optimum in optima.values()]
+    simulated = Replications(market, price_lists, seed, "compiled").run(runs, workers, progress)
+    simulations = dict(zip(optima, simulated, strict=True))
+    replays = _replay_in_simpy(market, price_lists, simulated, progress)
+    tables = StudyTables(
+        scenario=market.scenario.name,
+        customers=market.scenario.customers,
+        runs=runs,
+        seed=seed,
+        replays=replays,
+        results=pd.DataFrame(
+            [_row(optima[name], simulations[name], simulated[0]) for name in optima]
+        ),
+        descriptions={name: optimum.policy.description for name, optimum in optima.items()},
+        prices={name: optimum.prices for name, optimum in optima.items()},
+        games={name: simulation.by_game for name, simulation in simulations.items()},
+        left_out=left_out,
+        caveats=list(caveats_of(market, list(optima.values()), simulated)),
+    )
+    result = Study(optima, simulations, tables)
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _pricings(
+    market: Market, policies: Sequence[PolicyLike] | None
+) -> tuple[list[Pricing], list[str]]:
+    """The policies to compare, today's prices first, and the bundled ones that do not fit."""
+    if isinstance(policies, str | Path | dict | Policy):
+        policies = [policies]
+    pricings, left_out = [], []
+    for policy in STUDY_POLICIES if policies is None else policies:
+        try:
+            pricings.append(Pricing(market, policy))
+        except PolicyDoesNotFit:
+            if policies is not None:
+                raise
+            left_out.append(str(policy))
+    pricings.sort(key=lambda pricing: pricing.policy.prices != "current")
+    if not pricings or pricings[0].policy.prices != "current":
+        pricings.insert(0, Pricing(market, "current"))
+    names = [pricing.policy.name for pricing in pricings]
+    stems = [_file_stem(name).casefold() for name in names]
+    if clashing := [name for name, stem in zip(names, stems, strict=True) if stems.count(stem) > 1]:
+        raise InputError(
+            f"policies: name: {listing(clashing)} are too alike. Give each its own name."
+        )
+    return pricings, left_out
+
+
+def _file_stem(name: str) -> str:
+    return re.sub(r"[^\w\-]", "_", name)[:60]
+
+
+def _replay_in_simpy(
+    market: Market, price_lists: list[np.ndarray], simulated: list[Simulation], progress: Progress
+) -> int:
+    """Check that the agents buy what the compiled seasons sold, and return the seasons checked."""
+    runs = min(_REPLAYS_PER_POLICY, len(simulated[0].run_revenues))
+    checks = [
+        (run, *pair) for run in range(runs) for pair in zip(price_lists, simulated, strict=True)
+    ]
+    for done, (run, prices, simulation) in enumerate(checks, 1):
+        population = draw_population(market, simulation.seed, run)
+        agents, compiled = (
+            run_season(market, prices, population, e) for e in ("simpy", "compiled")
+        )
+        same_revenue = (agents.sold * prices).sum() == simulation.run_revenues[run]
+        if not (same_revenue and np.array_equal(agents.choice, compiled.choice)):
+            raise RuntimeError(f"The engines disagree in run {run}. This is a fault in simstadium.")
+        progress("Replaying in SimPy", done, len(checks))
+    return len(checks)
+
+
+def _row(optimum: Optimum, simulation: Simulation, today: Simulation) -> dict[str, str | float]:
+    gain, (low, high) = paired_gain(simulation.run_revenues, today.run_revenues)
+    return {
+        "name": optimum.policy.name,
+        "revenue": optimum.revenue,
+        "gain": optimum.gain,
+        "simulated_revenue": simulation.revenue,
+        "simulated_revenue_low": simulation.revenue_ci[0],
+        "simulated_revenue_high": simulation.revenue_ci[1],
+        "simulated_gain": gain,
+        "simulated_gain_low": low,
+        "simulated_gain_high": high,
+        "evaluator_error": gain_over(optimum.revenue, simulation.revenue),
+    }

@@ -1,0 +1,20 @@
+"""What is sold and to whom, as plain data."""
+
+from simstadium.scenario.loading import ScenarioLike, load_scenario, save_scenario
+from simstadium.scenario.market import Market, market_of
+from simstadium.scenario.prices import load_prices, price_matrix, price_table, save_prices
+from simstadium.scenario.schema import SEASON, Scenario
+
+__all__ = [
+    "SEASON",
+    "Market",
+    "Scenario",
+    "ScenarioLike",
+    "load_prices",
+    "load_scenario",
+    "market_of",
+    "price_matrix",
+    "price_table",
+    "save_prices",
+    "save_scenario",
+]

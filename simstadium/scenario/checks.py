@@ -1,0 +1,161 @@
+"""The rules of a scenario that span several keys."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from simstadium.errors import InputError, unknown
+from simstadium.files.text import folded
+from simstadium.scenario import schema
+from simstadium.scenario.schema import SEASON, Scenario, Segment
+
+Faults = Iterator[tuple[str, str]]
+"""Places, each with what is wrong there and its mend."""
+
+_SHARE_TOLERANCE = 1e-3  # Shares rounded to a few decimals rarely sum to exactly 1.
+_CORRELATION_TOLERANCE = 1e-4  # The same goes for a singular covariance.
+
+
+def check_scenario(scenario: Scenario, source: str) -> None:
+    for place, problem in _faults(scenario):
+        raise InputError(f"{source}: {place}: {problem}")
+
+
+def thresholds_of(scenario: Scenario) -> list[int]:
+    """Every number of seats left that some segment reacts to, largest first."""
+    utilities = [segment.utility for segment in scenario.segments]
+    return sorted({n for u in utilities for n in (*u.seats_left, *u.quantity_seats_left)})[::-1]
+
+
+def _faults(scenario: Scenario) -> Faults:
+    yield from _size_faults(scenario)
+    yield from _name_faults(scenario)
+    games, price_points = scenario.game_names, scenario.price_points
+    for seats in scenario.seat_categories:
+        if isinstance(seats.capacity, dict):
+            place = f'seat_categories["{seats.name}"].capacity'
+            yield from _strangers(place, "game", seats.capacity, games)
+            yield from _absentees(place, "game", seats.capacity, games)
+    yield from _strangers("prices", "price point", scenario.prices, price_points)
+    yield from _absentees("prices", "price point", scenario.prices, price_points)
+    categories = scenario.game_categories
+    for name, prices in scenario.prices.items():
+        yield from _strangers(f"prices.{name}", "game category", prices, [*categories, SEASON])
+        yield from _absentees(f"prices.{name}", "game category", prices, categories)
+    for chain in scenario.price_order or ():
+        yield from _strangers("price_order", "price point", chain, price_points)
+        yield from _repeats("price_order", chain)
+    for segment in scenario.segments:
+        for place, problem in _segment_faults(scenario, segment):
+            yield f'segments["{segment.name}"].{place}', problem
+
+
+def _size_faults(scenario: Scenario) -> Faults:
+    games = len(scenario.games)
+    random_terms = {name for s in scenario.segments if s.random for name in s.random.names}
+    for place, what, count, limit in (
+        ("segments", "customers", scenario.customers, schema.MOST_CUSTOMERS),
+        ("segments", "customers times games", scenario.customers * games, schema.MOST_DECISIONS),
+        ("segments", "seats_left thresholds", len(thresholds_of(scenario)), schema.MOST_THRESHOLDS),
+        ("segments", "random terms", len(random_terms), schema.MOST_RANDOM_TERMS),
+        (
+            "segments",
+            "customers times random terms",
+            scenario.customers * len(random_terms),
+            schema.MOST_DECISIONS,
+        ),
+        (
+            "seat_categories",
+            "seat categories times games",
+            len(scenario.seat_categories) * games,
+            schema.MOST_OFFERS,
+        ),
+    ):
+        if count > limit:
+            yield place, f"{count:,} {what} is past the limit of {limit:,}. Use fewer."
+
+
+def _name_faults(scenario: Scenario) -> Faults:
+    yield from _repeats("games", scenario.game_names)
+    yield from _repeats("games (category)", scenario.game_categories)
+    yield from _repeats("seat_categories", [seats.name for seats in scenario.seat_categories])
+    yield from _repeats("seat_categories (price_point)", scenario.price_points)
+    yield from _repeats("seat_categories (direction)", scenario.directions)
+    yield from _repeats("segments", [segment.name for segment in scenario.segments])
+    for game in scenario.games:
+        if SEASON in (folded(game.name), folded(game.priced_as)):
+            yield f'games["{game.name}"]', '"season" stands for season tickets. Use another name.'
+
+
+def _segment_faults(scenario: Scenario, segment: Segment) -> Faults:
+    games, price_points, utility = scenario.game_names, scenario.price_points, segment.utility
+    limits = segment.ticket_limit if isinstance(segment.ticket_limit, dict) else {}
+    if abs((total := sum(segment.quantity.values())) - 1) > _SHARE_TOLERANCE + 1e-12:
+        yield "quantity", f"the shares sum to {total:g}. Make them sum to 1."
+    if segment.window and segment.window[0] > segment.window[1]:
+        yield "window", "it closes before it opens. Write [first day, last day]."
+    if segment.channel == SEASON:
+        by_game = {"games": segment.games, "ticket_limit": limits, "utility.game": utility.game}
+        for key in (key for key, given in by_game.items() if given):
+            yield key, "a season ticket covers every game, so this cannot be by game. Remove it."
+        if segment.window:
+            yield "window", "season customers come in random order before the pre-sale. Remove it."
+    yield from _strangers("games", "game", segment.games or (), games)
+    yield from _strangers("ticket_limit", "game", limits, games)
+    yield from _strangers("price_points", "price point", segment.price_points or (), price_points)
+    yield from _strangers("utility.game", "game", utility.game, games)
+    yield from _strangers("utility.direction", "direction", utility.direction, scenario.directions)
+    yield from _strangers("utility.quantity", "price point", utility.quantity, price_points)
+    if segment.random:
+        names = segment.random.names
+        yield from _strangers("random.names", "term", names, _terms(scenario, segment))
+        yield from _repeats("random.names", names)
+        for problem in _covariance_faults(names, segment.random.covariance):
+            yield "random.covariance", problem
+
+
+def _terms(scenario: Scenario, segment: Segment) -> list[str]:
+    """The utility terms whose coefficient may vary between a segment's customers."""
+    keyed: dict[str, Iterable[object]] = {
+        "direction": scenario.directions,
+        "game": () if segment.channel == SEASON else scenario.game_names,
+        "quantity": scenario.price_points,
+        "seats_left": segment.utility.seats_left,
+        "quantity_seats_left": segment.utility.quantity_seats_left,
+    }
+    return ["price", "distance", *(f"{kind}.{key}" for kind in keyed for key in keyed[kind])]
+
+
+def _covariance_faults(names: list[str], rows: list[list[float]]) -> Iterator[str]:
+    size = len(names)
+    if len(rows) != size or any(len(row) != size for row in rows):
+        yield f"it does not match the {size} names. Give {size} rows of {size} numbers."
+        return
+    matrix = np.array(rows)
+    if not np.allclose(matrix, matrix.T, rtol=1e-8, atol=0):
+        yield "it is not symmetric. Mirror the values across the diagonal."
+    for name, variance in zip(names, matrix.diagonal(), strict=True):
+        if variance < 0:
+            yield f'the variance of "{name}" is negative. Give 0 or more.'
+    spread = np.sqrt(np.maximum(matrix.diagonal(), 1e-100))
+    if np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0] < -_CORRELATION_TOLERANCE:
+        yield (
+            "no tastes can have it, since it is not positive semi-definite. Shrink the values off "
+            "the diagonal: none may exceed the root of the product of its two variances."
+        )
+
+
+def _strangers(place: str, kind: str, given: Iterable[str], known: list[str]) -> Faults:
+    return ((place, unknown(kind, name, known)) for name in given if name not in known)
+
+
+def _absentees(place: str, kind: str, given: Iterable[str], needed: list[str]) -> Faults:
+    return ((place, f'nothing for {kind} "{n}". Add it.') for n in needed if n not in given)
+
+
+def _repeats(place: str, names: Iterable[str]) -> Faults:
+    seen = set()
+    for name in names:
+        if folded(name) in seen:
+            yield place, f'"{name}" appears twice, ignoring case. Rename or remove one.'
+        seen.add(folded(name))

@@ -1,0 +1,59 @@
+"""One replication's customers, drawn at random."""
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from simstadium.scenario.market import Market
+from simstadium.scenario.schema import SEASON
+
+PHASES = (SEASON, "presale", "public")
+_ARRIVAL, _PARTY, _TASTE, _CHOICE = range(4)
+
+
+class Population(NamedTuple):
+    """Customers, numbered segment after segment."""
+
+    segment: np.ndarray
+    time: np.ndarray  # days after the pre-sale opens
+    party: np.ndarray
+    tastes: np.ndarray  # [customer, taste], as `Crowd.tastes` gives them
+    luck: np.ndarray  # [customer, game]: the uniform draw that settles each choice
+    order: np.ndarray  # customers in the order in which they are served
+
+
+def draw_population(market: Market, seed: int, run: int) -> Population:
+    """Nothing here depends on prices, and no segment's draws depend on another's."""
+    segments = market.scenario.segments
+    sizes = [segment.size for segment in segments]
+    count, games = sum(sizes), len(market.sales) - 1
+    lottery, wished, time, party = np.empty((4, count))
+    tastes = np.empty((count, 1 + len(market.utilities.random_value)))
+    luck = np.zeros((count, games))
+    first = 0
+    for segment, crowd in zip(segments, market.crowds, strict=True):
+        own = slice(first, first := first + segment.size)
+        key = (run, zlib.crc32(segment.name.encode()))
+        _stream(seed, *key, _ARRIVAL).random(out=lottery[own])
+        wished[own] = crowd.window[0] + lottery[own] * (crowd.window[1] - crowd.window[0])
+        time[own] = np.maximum(wished[own], crowd.not_before)
+        party[own] = crowd.parties(_stream(seed, *key, _PARTY).random(segment.size))
+        normals = _stream(seed, *key, _TASTE).standard_normal(
+            (segment.size, len(crowd.taste_factor))
+        )
+        tastes[own] = crowd.tastes(normals)
+        if segment.channel == SEASON:
+            luck[own, 0] = _stream(seed, *key, _CHOICE).random(segment.size)
+        else:
+            _stream(seed, *key, _CHOICE).random(out=luck[own])
+    of_segment = np.repeat(np.arange(len(segments)), sizes)
+    order = np.argsort(time)
+    if (np.diff(time[order]) == 0).any():
+        phase = np.repeat([PHASES.index(segment.channel) for segment in segments], sizes)
+        order = np.lexsort((lottery, wished, phase, time))
+    return Population(of_segment, time, party, tastes, luck, order)
+
+
+def _stream(seed: int, *key: int) -> np.random.Generator:
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))

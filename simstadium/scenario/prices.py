@@ -1,0 +1,110 @@
+"""Price lists: tables for people, and a matrix of sales by seat categories for the engines."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstadium.errors import InputError, unknown
+from simstadium.files.numbers import read_numbers
+from simstadium.files.tables import Table, TableLike, read_table
+from simstadium.files.text import PathLike, folded
+from simstadium.files.writing import write_table
+from simstadium.scenario.loading import ScenarioLike
+from simstadium.scenario.market import Market, market_of, season_sum
+from simstadium.scenario.schema import HIGHEST_PRICE, MOST_GAMES, SEASON
+
+
+def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.DataFrame:
+    """A checked price list with a row for every seat category and game. By default, today's."""
+    market = market_of(scenario)
+    return price_table(market, price_matrix(market, prices))
+
+
+def save_prices(prices: pd.DataFrame, path: PathLike) -> None:
+    """Write a price list that is safe to open in a spreadsheet and reads back the same."""
+    write_table(path, prices)
+
+
+def price_table(market: Market, matrix: np.ndarray) -> pd.DataFrame:
+    seats = market.scenario.seat_categories
+    return pd.DataFrame(
+        {
+            "price_point": [s.price_point for s in seats for _ in market.sales],
+            "seat_category": [s.name for s in seats for _ in market.sales],
+            "game": market.sales * len(seats),
+            "price": matrix.T.ravel(),
+        }
+    )
+
+
+def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
+    if prices is None:
+        return market.prices
+    table = read_table(prices, ("price_point", "game", "price"), ("seat_category",))
+    stated = _stated_prices(market, table)
+    rows = []
+    for seats in market.scenario.seat_categories:
+        own, shared = (stated.get((seats.price_point, name), {}) for name in (seats.name, ""))
+        row = [own.get(game, shared.get(game)) for game in market.sales[:-1]]
+        if None in row:
+            raise InputError(
+                f'{table.source}: no price for "{seats.price_point}" ({seats.name}) in game '
+                f'"{market.sales[row.index(None)]}". Add a row for it: every game needs a price.'
+            )
+        rows.append([*row, own.get(SEASON, shared.get(SEASON, np.nan))])
+    matrix = np.array(rows, float).T.copy()
+    matrix[-1] = np.where(np.isnan(matrix[-1]), season_sum(matrix[:-1]), matrix[-1])
+    return matrix
+
+
+def _stated_prices(market: Market, table: Table) -> dict[tuple[str, str], dict[str, float]]:
+    """Prices by price point and seat category ("" for all of them), and then by game."""
+    scenario = market.scenario
+    owners = {seats.name: seats.price_point for seats in scenario.seat_categories}
+    rows = zip(
+        _matched(table, "price_point", scenario.price_points),
+        _matched(table, "seat_category", owners),
+        _matched(table, "game", market.sales),
+        read_numbers(table, "price"),
+        strict=True,
+    )
+    stated: dict[tuple[str, str], dict[str, float]] = {}
+    for index, (point, category, game, price) in enumerate(rows):
+        if not game or not (point or category):
+            raise table.error(index, f"{'price_point' if game else 'game'} is blank. Fill it in.")
+        if category and point and owners[category] != point:
+            raise table.error(
+                index, f'"{category}" is not in "{point}". Its price point is "{owners[category]}".'
+            )
+        highest = HIGHEST_PRICE * (MOST_GAMES if game == SEASON else 1)
+        if not 0 <= price <= highest:
+            raise table.error(index, f"price {price:g} is not allowed. Give 0 to {highest:,.0f}.")
+        earlier = stated.setdefault((point or owners[category], category), {}).setdefault(
+            game, price
+        )
+        if earlier != price:
+            raise table.error(
+                index,
+                f'"{category or point}" in "{game}" costs {price:g} here and {earlier:g} in an '
+                "earlier row. Keep one.",
+            )
+    return stated
+
+
+def _matched(table: Table, column: str, names: Iterable[str]) -> list[str]:
+    """The scenario's own spelling of each name in a column. Blanks stay blank."""
+    if column not in table.columns:
+        return [""] * len(table.row_numbers)
+    cells = table.columns[column]
+    matches: dict[Any, str] = {name: name for name in ("", *names)}
+    for cell in dict.fromkeys(cells):
+        if cell not in matches:
+            # A spreadsheet turns the name 101 into a number.
+            text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+            found = [name for name in names if folded(name) == folded(text)]
+            if not found:
+                raise table.error(cells.index(cell), unknown(column.replace("_", " "), text, names))
+            matches[cell] = found[0]
+    return [matches[cell] for cell in cells]

@@ -1,0 +1,126 @@
+"""The scenario format: its keys, their types and their limits."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from simstadium.files.documents import ByName, Either, Name, Numeric, One, Section
+
+SEASON = "season"
+"""Stands for the season ticket wherever games are named."""
+
+MOST_GAMES = 200
+MOST_SEAT_CATEGORIES = 500
+MOST_SEGMENTS = 100
+MOST_CUSTOMERS = 2_000_000
+MOST_DECISIONS = 50_000_000  # customers times games
+MOST_OFFERS = 10_000  # games times seat categories
+MOST_THRESHOLDS = 20
+MOST_RANDOM_TERMS = 100
+MOST_SEATS = 100_000_000
+LARGEST_PARTY = 100
+HIGHEST_PRICE = 1e9
+
+Coefficient = Annotated[float, Field(ge=-1e6, le=1e6), Numeric]
+Money = Annotated[float, Field(ge=0, le=HIGHEST_PRICE), Numeric]
+Seats = Annotated[int, Field(ge=0, le=MOST_SEATS), Numeric]
+Threshold = Annotated[int, Field(ge=1, le=MOST_SEATS)]
+PartySize = Annotated[int, Field(ge=1, le=LARGEST_PARTY)]
+TicketLimit = Annotated[int, Field(ge=1, le=MOST_SEATS), Numeric]
+Share = Annotated[float, Field(ge=0, le=1), Numeric]
+Day = Annotated[float, Field(ge=0, le=10_000), Numeric]
+Names = Annotated[list[Name], Field(min_length=1)]
+
+
+class Game(Section):
+    name: Name
+    category: Name | None = None
+    ticket_limit: TicketLimit | None = None
+
+    @property
+    def priced_as(self) -> str:
+        """The game's category. A game without one is a category of its own."""
+        return self.category or self.name
+
+
+class SeatCategory(Section):
+    name: Name
+    price_point: Name
+    capacity: Annotated[Annotated[Seats, One] | Annotated[dict[Name, Seats], ByName], Either]
+    distance: Coefficient = 0.0
+    direction: Name | None = None
+
+
+class Utility(Section):
+    price: Coefficient
+    distance: Coefficient = 0.0
+    direction: dict[Name, Coefficient] = Field(default={})
+    game: dict[Name, Coefficient] = Field(default={})
+    quantity: dict[Name, Coefficient] = Field(default={})
+    seats_left: dict[Threshold, Coefficient] = Field(default={})
+    quantity_seats_left: dict[Threshold, Coefficient] = Field(default={})
+
+
+class RandomTastes(Section):
+    names: Annotated[list[str], Field(min_length=1, max_length=MOST_RANDOM_TERMS)]
+    covariance: list[list[Coefficient]]
+
+
+class Segment(Section):
+    name: Name
+    channel: Literal["season", "presale", "public"]
+    size: Annotated[int, Field(ge=0, le=MOST_CUSTOMERS), Numeric]
+    window: tuple[Day, Day] | None = None
+    quantity: Annotated[dict[PartySize, Share], Field(min_length=1)]
+    games: Names | None = None
+    price_points: Names | None = None
+    ticket_limit: (
+        Annotated[Annotated[TicketLimit, One] | Annotated[dict[Name, TicketLimit], ByName], Either]
+        | None
+    ) = None
+    utility: Utility
+    random: RandomTastes | None = None
+
+
+class Scenario(Section):
+    """A stadium, its games and prices, and its customers. See docs/scenario.md."""
+
+    format: Literal[1] = 1
+    name: Name = "Unnamed stadium"
+    note: str = ""
+    price_unit: Annotated[float, Field(ge=1e-3, le=HIGHEST_PRICE), Numeric] = 1.0
+    price_order: list[Annotated[list[Name], Field(min_length=2)]] | None = None
+    games: Annotated[list[Game], Field(min_length=1, max_length=MOST_GAMES)]
+    seat_categories: Annotated[
+        list[SeatCategory], Field(min_length=1, max_length=MOST_SEAT_CATEGORIES)
+    ]
+    prices: dict[Name, dict[Name, Money]]
+    segments: Annotated[list[Segment], Field(min_length=1, max_length=MOST_SEGMENTS)]
+
+    @property
+    def game_names(self) -> list[str]:
+        return [game.name for game in self.games]
+
+    @property
+    def game_categories(self) -> list[str]:
+        return list(dict.fromkeys(game.priced_as for game in self.games))
+
+    @property
+    def price_points(self) -> list[str]:
+        return list(dict.fromkeys(seats.price_point for seats in self.seat_categories))
+
+    @property
+    def directions(self) -> list[str]:
+        return list(dict.fromkeys(s.direction for s in self.seat_categories if s.direction))
+
+    @property
+    def customers(self) -> int:
+        return sum(segment.size for segment in self.segments)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario {self.name!r}: {len(self.games)} games, {len(self.seat_categories)} seat "
+            f"categories, {len(self.segments)} segments, {self.customers:,} customers>"
+        )
+
+    __str__ = __repr__

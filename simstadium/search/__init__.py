@@ -1,0 +1,22 @@
+"""Pricing policies, their constraints, and the search for their best prices."""
+
+from simstadium.search.optimization import Optimum, optimize
+from simstadium.search.policy import (
+    BUNDLED_POLICIES,
+    STUDY_POLICIES,
+    Policy,
+    PolicyDoesNotFit,
+    PolicyLike,
+    load_policy,
+)
+
+__all__ = [
+    "BUNDLED_POLICIES",
+    "STUDY_POLICIES",
+    "Optimum",
+    "Policy",
+    "PolicyDoesNotFit",
+    "PolicyLike",
+    "load_policy",
+    "optimize",
+]

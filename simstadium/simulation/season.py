@@ -1,0 +1,46 @@
+"""Running one season on either engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simstadium.errors import InputError, unknown
+from simstadium.scenario import Market
+from simstadium.scenario.population import Population
+from simstadium.simulation.agents import run_agents
+from simstadium.simulation.box_office import open_box_office, replay
+
+ENGINES = {"simpy": run_agents, "compiled": replay}
+
+
+@dataclass(frozen=True, eq=False)
+class Season:
+    """The books at the close of the sale."""
+
+    sold: np.ndarray  # [segment, sale, category]
+    left: np.ndarray  # [sale, category]
+    sold_out_day: np.ndarray  # [sale, category]: NaN if it never did
+    outcomes: np.ndarray  # [segment, sale, 3]: parties that bought, declined, were turned away
+    choice: np.ndarray  # [customer, sale]
+    served_at: np.ndarray  # [customer]
+
+
+def choose_engine(engine: str) -> str:
+    if engine == "auto":
+        return "compiled"  # No scenario has frictions, such as queues, that would need the clock.
+    if engine not in ENGINES:
+        raise InputError(f"engine: {unknown('engine', str(engine), ['auto', *ENGINES])}")
+    return engine
+
+
+def run_season(market: Market, prices: np.ndarray, population: Population, engine: str) -> Season:
+    terms, books = open_box_office(market, prices, len(population.order))
+    ENGINES[engine](terms, books, population)
+    return Season(
+        sold=books.sold.reshape(-1, *prices.shape),
+        left=books.left.reshape(prices.shape),
+        sold_out_day=books.sold_out_day.reshape(prices.shape),
+        outcomes=books.outcomes,
+        choice=books.choice,
+        served_at=books.served_at,
+    )
