@@ -29,10 +29,11 @@ PRIORITY_ORDERS = {
     "both together": {"Donors": [0, 30], "Alumni": [30, 75], "Parents": [30, 75]},
 }
 ODD_PARTY_WEIGHT = 0.15  # Assumed, for "fans often buy an even number of tickets".
-STARTS_PER_ORDER = 2
+NEARLY_FULL = 0.85  # Assumed share of seats sold, below which a game adds to the loss.
+STARTS_PER_ORDER = 3
 
 # The misses that count as one unit of loss.
-MEAN_SCALE, SPREAD_SCALE, GAIN_SCALE = 0.005, 0.10, 0.0015
+MEAN_SCALE, SPREAD_SCALE, GAIN_SCALE, FILL_SCALE = 0.005, 0.10, 0.001, 0.05
 
 
 class Unknown(NamedTuple):
@@ -55,6 +56,8 @@ def unknowns() -> dict[tuple[str, str], Unknown]:
         # Figure 7: larger parties of donors lean to dearer seats, and of parents to cheaper ones.
         leaning = {"Donors": (0.1, 0.2, 0.02, 0.4), "Parents": (-0.1, 0.2, -0.4, -0.02)}
         own["quantity leaning"] = Unknown(*leaning.get(segment, (0, 0.2, -0.8, 0.8)))
+        if segment not in ("Employees", "Big donors"):
+            own["quantity bend"] = own["quantity upstairs"] = Unknown(0, 0.1, -0.3, 0.3)
         if segment in paper.COVARIANCE:
             own["quantity level"] = Unknown(0, 0.2, -0.4, 0.4)
             first, *later = games_of(segment)
@@ -83,8 +86,12 @@ def effects_of(segment: str, values: dict[str, float]) -> dict[str, dict[str, fl
         steps = [values[first], *(-values[f"down to {game}"] for game in later)]
         effects["game"] = dict(zip([first, *later], np.cumsum(steps), strict=True))
     points = paper.RESTRICTIONS.get(segment, {}).get("price_points", paper.PRICE_POINTS)
-    line = values.get("quantity level", 0) + values["quantity leaning"] * np.linspace(
-        1, -1, len(points)
+    dearness = np.linspace(1, -1, len(points))
+    line = (
+        values.get("quantity level", 0)
+        + values["quantity leaning"] * dearness
+        + values.get("quantity bend", 0) * (dearness**2 - np.mean(dearness**2))
+        + values.get("quantity upstairs", 0) * np.array([("Upper" in p) - 0.5 for p in points])
     )
     effects["quantity"] = dict(zip(points, line, strict=True))
     return {
@@ -174,9 +181,10 @@ class Calibration:
         ours = table_3(content)
         relative = ours / paper.TABLE_3[ours.columns] - 1
         stadium = ss.load_scenario(content)
-        figure_5 = (
-            ss.evaluate(stadium, paper.figure_prices(5)).revenue / ss.evaluate(stadium).revenue - 1
-        )
+        today = ss.evaluate(stadium)
+        figure_5 = ss.evaluate(stadium, paper.figure_prices(5)).revenue / today.revenue - 1
+        tickets = today.by_game["tickets"].to_numpy()
+        fill = (tickets[:-1] + tickets[-1]) / sum(s.capacity for s in stadium.seat_categories)
         lowest_games = [min(s.utility.game.values()) for s in stadium.segments if s.utility.game]
         return np.concatenate(
             [
@@ -184,6 +192,7 @@ class Calibration:
                 relative[["price_sd", "quantity_sd"]].stack() / SPREAD_SCALE,
                 [(ss.optimize(stadium, "tiered").gain - paper.TIERED_GAIN) / GAIN_SCALE],
                 [(figure_5 - paper.FIGURE_5_GAIN) / GAIN_SCALE],
+                np.minimum(fill - NEARLY_FULL, 0) / FILL_SCALE,
                 100 * np.minimum(np.add(lowest_games, 2.9), 0),  # Figure 4's axis ends at -3.
                 (vector - self.assumed) / self.doubt,
             ]

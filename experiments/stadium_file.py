@@ -78,9 +78,11 @@ def _seat_categories(seats: float) -> list[str]:
             }
             rows.append(f"    {_inline(entry)},")
     return [
-        "# capacity:  a calibrated total, in Table 1's published shares; equal within a price point (assumed)",
+        "# capacity:  a calibrated total, in Table 1's published shares; equal within a price "
+        "point (assumed)",
         "# distance:  published (Table 4)",
-        "# direction: corners count as North or South, and students have the lower northwest (assumed)",
+        "# direction: corners count as North or South, and students have the lower "
+        "northwest (assumed)",
         "seat_categories = [",
         *rows,
         "]\n",

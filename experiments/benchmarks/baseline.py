@@ -51,7 +51,11 @@ def _appendix_c(
 
 def baseline_pass(stadium: ss.Scenario) -> Callable[[], float]:
     """One pass over the bundled stadium, with its customers drawn beforehand."""
-    rng, seats, sales = np.random.default_rng(0), stadium.seat_categories, [*stadium.game_names, "season"]
+    rng, seats, sales = (
+        np.random.default_rng(0),
+        stadium.seat_categories,
+        [*stadium.game_names, "season"],
+    )
     appeal = np.full((len(stadium.segments), len(sales), len(seats)), -np.inf)
     scarcity = np.zeros((len(stadium.segments), 401))
     day, party, tastes = [], [], []
@@ -59,21 +63,31 @@ def baseline_pass(stadium: ss.Scenario) -> Callable[[], float]:
         utility = segment.utility
         offered = ["season"] if segment.channel == "season" else segment.games or sales[:-1]
         for g, j in np.ndindex(appeal.shape[1:]):
-            if sales[g] in offered and seats[j].price_point in (segment.price_points or stadium.price_points):
-                appeal[s, g, j] = utility.game.get(sales[g], 0) + utility.direction.get(seats[j].direction, 0)
+            if sales[g] in offered and seats[j].price_point in (
+                segment.price_points or stadium.price_points
+            ):
+                appeal[s, g, j] = utility.game.get(sales[g], 0) + utility.direction.get(
+                    seats[j].direction, 0
+                )
         for below, effect in utility.seats_left.items():
             scarcity[s, :below] += effect
         day.append(rng.uniform(*segment.window or (-1, 0), segment.size))
-        party.append(rng.choice(list(segment.quantity), segment.size, p=list(segment.quantity.values())))
+        party.append(
+            rng.choice(list(segment.quantity), segment.size, p=list(segment.quantity.values()))
+        )
         covariance = segment.random.covariance if segment.random else np.zeros((2, 2))
-        tastes.append(rng.multivariate_normal([utility.price, utility.distance], covariance, segment.size))
+        tastes.append(
+            rng.multivariate_normal([utility.price, utility.distance], covariance, segment.size)
+        )
     order = np.concatenate(day).argsort()
     arguments = (
         np.repeat(range(len(stadium.segments)), [s.size for s in stadium.segments])[order],
         np.concatenate(party)[order].astype(float),
         np.concatenate(tastes)[order] / [stadium.price_unit, 1],
         appeal,
-        np.array([[s.utility.quantity.get(c.price_point, 0) for c in seats] for s in stadium.segments]),
+        np.array(
+            [[s.utility.quantity.get(c.price_point, 0) for c in seats] for s in stadium.segments]
+        ),
         scarcity,
         np.array([c.distance for c in seats]),
         ss.load_prices(stadium)["price"].to_numpy().reshape(len(seats), -1).T.copy(),

@@ -1,6 +1,6 @@
-"""Time the pricing engines against their goals, as ratios within one run. Run it on an idle machine.
+"""Time the pricing engines against their goals, as ratios in one run, on an idle machine.
 
-    python experiments/benchmarks/pricing.py
+python experiments/benchmarks/pricing.py
 """
 
 import os
@@ -32,7 +32,8 @@ def compare(name: str, work: Work, yardstick: Work, goal: float, rounds: int, pe
     turns = [(seconds(work) / per, seconds(yardstick)) for _ in range(rounds)]
     ours, theirs = map(statistics.median, zip(*turns, strict=True))
     verdict = "met" if ours / theirs <= goal else "MISSED"
-    print(f"{name:32}{ours * 1e3:10.2f}{theirs * 1e3:14.2f}{ours / theirs:10.4g}{goal:9.4g}  {verdict}")
+    times = f"{ours * 1e3:10.2f}{theirs * 1e3:14.2f}"
+    print(f"{name:32}{times}{ours / theirs:10.4g}{goal:9.4g}  {verdict}")
 
 
 def study_in_a_new_process() -> None:
@@ -44,17 +45,33 @@ def study_in_a_new_process() -> None:
 
 def main() -> None:
     stadium = ss.load_scenario("college-football")
-    one_pass, idle, table = baseline_pass(stadium), idle_simpy(stadium.customers), ss.load_prices(stadium)
+    one_pass, idle, table = (
+        baseline_pass(stadium),
+        idle_simpy(stadium.customers),
+        ss.load_prices(stadium),
+    )
     # A yardstick that did other work would measure nothing. It differs by its plain random draws.
-    print(f"Revenue: baseline pass {one_pass():,.0f}, evaluate {ss.evaluate(stadium).revenue:,.0f}\n")
+    print(
+        f"Revenue: baseline pass {one_pass():,.0f}, evaluate {ss.evaluate(stadium).revenue:,.0f}\n"
+    )
     print(f"{'':32}{'ms':>10}{'yardstick ms':>14}{'ratio':>10}{'goal':>9}")
     compare("evaluate", lambda: ss.evaluate(stadium), one_pass, 1 / 12, 101)
-    compare("evaluate, prices from a table", lambda: ss.evaluate(stadium, table), one_pass, 1 / 12, 101)
+    compare(
+        "evaluate, prices from a table", lambda: ss.evaluate(stadium, table), one_pass, 1 / 12, 101
+    )
     for policy in ("optimal", "optimal-1-2-3"):
         compare(f"optimize, {policy}", lambda p=policy: ss.optimize(stadium, p), one_pass, 100, 7)
-    compare("compiled season, mean of 50", lambda: ss.simulate(stadium, runs=50), one_pass, 0.5, 11, 50)
+    compare(
+        "compiled season, mean of 50", lambda: ss.simulate(stadium, runs=50), one_pass, 0.5, 11, 50
+    )
     compare("compiled season, alone", lambda: ss.simulate(stadium, runs=1), one_pass, 0.5, 51)
-    compare("SimPy season, by idle SimPy", lambda: ss.simulate(stadium, runs=1, engine="simpy"), idle, 2.5, 15)
+    compare(
+        "SimPy season, by idle SimPy",
+        lambda: ss.simulate(stadium, runs=1, engine="simpy"),
+        idle,
+        2.5,
+        15,
+    )
     compare("study, with start-up", study_in_a_new_process, one_pass, 1500, 3)
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from simstadium.choice.draws import sobol_points, standard_normals
-from simstadium.numerics import LANES
+from simstadium.numerics import aligned
 from simstadium.scenario import Market
 from simstadium.scenario.population import PHASES
 
+LANES = 128
 _LEAST_COHORTS = 12  # A small segment is sampled more than once a customer.
 
 Wave = dict[int, float]
@@ -35,8 +36,8 @@ def draw_cohorts(market: Market, seed: int) -> Cohorts:
     season, *later = (list(_waves(market, phase)) for phase in PHASES)
     waves = season + [wave for phase in later for wave in phase]
     segment = np.array([number for wave in waves for number in wave], np.int64)
-    party = np.empty((len(segment), LANES))
-    tastes = np.empty((len(segment), 1 + len(market.utilities.random_value), LANES))
+    party = aligned(len(segment), LANES)
+    tastes = aligned(len(segment), 1 + len(market.utilities.random_value), LANES)
     for number, crowd in enumerate(market.crowds):
         own = segment == number
         if not own.any():

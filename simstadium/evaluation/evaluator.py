@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from simstadium.evaluation.cohorts import draw_cohorts
-from simstadium.evaluation.demand import Menu, Model, Offer, Stock, new_menu
 from simstadium.evaluation.flow import Ledger, Tape, run_flow, value_seats
 from simstadium.evaluation.levels import find_levels
+from simstadium.evaluation.menu import Menu, new_menu
+from simstadium.evaluation.stock import Model, Offer, Stock
 from simstadium.scenario import Market
+
+DEFAULT_SEED = 0
 
 _SAFE_UTILITY = 300.0  # Within this, products and quotients of exponentials stay finite.
 _MOST_SHELVES = 8  # Cohorts of one wave whose shared rows are kept from game to game.
@@ -24,7 +27,7 @@ class Slopes(NamedTuple):
 class Evaluator:
     """Fixes a population once. Prices are matrices of sales by seat categories."""
 
-    def __init__(self, market: Market, seed: int = 0) -> None:
+    def __init__(self, market: Market, seed: int) -> None:
         utilities, levels, cohorts = (
             market.utilities,
             find_levels(market),
@@ -51,8 +54,8 @@ class Evaluator:
 
     def sales(self, prices: np.ndarray) -> np.ndarray:
         """Expected tickets by segment, sale and seat category."""
-        *state, ledger = self._prepare(prices)
-        run_flow(self._model, *state, ledger, False)
+        offer, stock, menu, tape, ledger = self._prepare(prices)
+        run_flow(self._model, offer, stock, menu, tape, ledger, False)
         return ledger.sold
 
     def revenue(self, prices: np.ndarray) -> float:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstadium.evaluation.demand import Menu, Model, Offer, Stock, cohort_demand, set_level
+from simstadium.evaluation.demand import cohort_demand
+from simstadium.evaluation.menu import Menu
+from simstadium.evaluation.stock import Model, Offer, Stock, open_sale, set_level
 from simstadium.numerics import inlined, kernel
 
 
@@ -50,27 +52,13 @@ def run_flow(
         (0, season, cohorts.season_waves, len(cohorts.wave_start) - 1),
     ):
         for sale in range(first_sale, end_sale):
-            _open_sale(model, offer, stock, sale)
+            open_sale(model, offer, stock, sale)
         for wave in range(first_wave, end_wave):
             for sale in range(first_sale, end_sale):
                 crossings = _sell_to_wave(
                     model, offer, stock, menu, tape, ledger, wave, sale, crossings, differentiate
                 )
     return crossings
-
-
-@inlined
-def _open_sale(model: Model, offer: Offer, stock: Stock, sale: int) -> None:
-    season = len(offer.price) - 1
-    for category in range(offer.price.shape[1]):
-        left = model.capacity[sale, category]
-        if sale != season:
-            left = stock.left[season, category] + (left - model.capacity[season, category])
-        stock.left[sale, category] = left
-        level = 0
-        while left <= model.levels.floor[level] + 1e-9:
-            level += 1
-        set_level(model, offer, stock, sale, category, level)
 
 
 @inlined

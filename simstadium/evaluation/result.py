@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import check_seed
-from simstadium.evaluation.evaluator import Evaluator, evaluator_of
+from simstadium.evaluation.evaluator import DEFAULT_SEED, Evaluator, evaluator_of
 from simstadium.files.tables import TableLike
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
 
@@ -68,7 +68,7 @@ class Evaluation:
 
 
 def evaluate(
-    scenario: ScenarioLike, prices: TableLike | None = None, *, seed: int = 0
+    scenario: ScenarioLike, prices: TableLike | None = None, *, seed: int = DEFAULT_SEED
 ) -> Evaluation:
     """Expected revenue at `prices`, a path or a table; by default at today's prices.
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -53,11 +54,18 @@ def _refuse_non_numbers(value: Any) -> Any:
     return value
 
 
+def _refuse_control_characters(name: str) -> str:
+    if re.search(r"[\x00-\x1f\x7f]", name):
+        raise ValueError(f"{name!r} holds a line break or another control character. Remove it.")
+    return name
+
+
 Numeric = BeforeValidator(_refuse_non_numbers)
 Name = Annotated[
     str,
     StringConstraints(strip_whitespace=True, min_length=1, max_length=100),
     Field(coerce_numbers_to_str=True),
+    AfterValidator(_refuse_control_characters),
 ]
 
 # For a setting that is either one value for all or a table of values by name.
@@ -116,7 +124,7 @@ def _place(steps: Sequence[str | int], content: Any) -> str:
         if isinstance(step, int) and isinstance(content, Sequence):
             content = content[step] if step < len(content) else None
             name = content.get("name") if isinstance(content, Mapping) else None
-            place += f'["{name}"]' if name else f"[entry {step + 1}]"
+            place += f'["{name}"]' if name and str(name).isprintable() else f"[entry {step + 1}]"
         else:
             content = content.get(step) if isinstance(content, Mapping) else None
             place += f".{step}"

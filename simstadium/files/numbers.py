@@ -22,6 +22,8 @@ _SPELLINGS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 def read_numbers(table: Table, column: str) -> list[float]:
     """The column's values. The decimal mark is settled from the whole column."""
     cells = table.columns[column]
+    if set(map(type, cells)) == {float} and math.isfinite(sum(cells)):
+        return cells
     readings = [_readings(cell) for cell in cells]
     proof: dict[str, int] = {}
     for index, by_mark in enumerate(readings):

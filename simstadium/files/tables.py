@@ -2,11 +2,12 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import pandas as pd
@@ -40,70 +41,92 @@ class Table:
 
 def read_table(given: TableLike, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
     """Find the header that has the required columns, and read the rows below it."""
-    candidates = list(_readings(given))
-    headers = [_best_header(rows, required) for _, rows, _ in candidates]
-    complete = [n for n, (found, _) in enumerate(headers) if found == len(required)]
-    if len({candidates[n][0] for n in complete}) > 1:
-        raise InputError(
-            f"{given}: more than one sheet has the columns {listing(required)}. Keep just one."
-        )
-    best = max(range(len(candidates)), key=lambda n: headers[n][0])
-    source, rows, separator = candidates[best]
-    start = headers[best][1]
-    header = [_column_name(cell) for cell in rows[start][1]] if rows else []
-    _check_header(source, header, required, optional)
-
-    wanted = {name: header.index(name) for name in (*required, *optional) if name in header}
-    table = Table(source, {name: [] for name in wanted}, [], separator)
-    width = max(n for n, name in enumerate(header) if name) + 1
-    for number, raw in rows[start + 1 :]:
-        cells = [_clean(cell) for cell in raw]
-        if all(cell == "" for cell in cells) or _repeats(cells, header):
-            continue
-        table.row_numbers.append(number)
-        if separator and any(cell != "" for cell in cells[width:]):
-            raise table.error(
-                -1, f"more cells than the header has. Quote any value that holds {separator!r}."
-            )
-        for name, position in wanted.items():
-            table.columns[name].append(cells[position] if position < len(cells) else "")
-    return table
-
-
-def _readings(given: TableLike) -> Iterator[tuple[str, Rows, str | None]]:
-    """Each way to read the input as rows: one for each sheet, or for each separator."""
     if isinstance(given, pd.DataFrame):
-        yield "the table", _frame_rows(given), None
-        return
-    if not isinstance(given, str) and not hasattr(given, "__fspath__"):
+        return _from_frame(given, "the table", required, optional)
+    if not isinstance(given, str | os.PathLike):
         raise InputError(f"A {type(given).__name__} is not a table. Give a path or a DataFrame.")
-    content, source = read_bytes(given, MOST_MEGABYTES), str(given)
+    content = read_bytes(given, MOST_MEGABYTES)
     try:
         if content.startswith(b"PAR1"):
-            yield source, _frame_rows(pd.read_parquet(io.BytesIO(content))), None
-        elif content.startswith(_WORKBOOK_MARKS):
-            workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-            for name in workbook.sheet_names:
-                cells = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-                yield f'{source}, sheet "{name}"', list(enumerate(cells, 1)), None
-        else:
-            text = decode(content, source)
-            for separator in ",;\t|":
-                reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-                if separator == "," or separator in text:
-                    yield source, [(reader.line_num, row) for row in reader], separator
+            frame = pd.read_parquet(io.BytesIO(content))
+            return _from_frame(frame, str(given), required, optional)
+        readings = list(_readings(content, str(given)))
     except InputError:
         raise
     except (CalamineError, csv.Error, ValueError, OSError) as error:
         raise InputError(
-            f"{source}: damaged or not a table ({error}). Save it again as CSV."
+            f"{given}: damaged or not a table ({error}). Save it again as CSV."
         ) from None
+    headers = [_best_header(rows, required) for _, rows, _ in readings]
+    if len({readings[n][0] for n, (found, _) in enumerate(headers) if found == len(required)}) > 1:
+        raise InputError(
+            f"{given}: more than one sheet has the columns {listing(required)}. Keep just one."
+        )
+    best = max(range(len(readings)), key=lambda n: headers[n][0])
+    source, rows, separator = readings[best]
+    return _from_rows(rows[headers[best][1] :], source, separator, required, optional)
 
 
-def _frame_rows(frame: pd.DataFrame) -> Rows:
+def _readings(content: bytes, source: str) -> Iterator[tuple[str, Rows, str | None]]:
+    """Each way to read a file as rows: one for each sheet, or for each separator."""
+    if content.startswith(_WORKBOOK_MARKS):
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for name in workbook.sheet_names:
+            cells = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            yield f'{source}, sheet "{name}"', list(enumerate(cells, 1)), None
+        return
+    text = decode(content, source)
+    for separator in ",;\t|":
+        if separator == "," or separator in text:
+            reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+            yield source, [(reader.line_num, row) for row in reader], separator
+
+
+def _from_frame(
+    frame: pd.DataFrame, source: str, required: Sequence[str], optional: Sequence[str]
+) -> Table:
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    return list(enumerate([list(frame.columns), *frame.to_numpy(object, na_value="").tolist()]))
+    header = [_column_name(name) for name in frame.columns.tolist()]
+    _check_header(source, header, required, optional)
+    columns = {
+        name: _cleaned(cells.tolist())
+        for name, (_, cells) in zip(header, frame.items(), strict=True)
+        if name in (*required, *optional)
+    }
+    return _without_blank_rows(Table(source, columns, list(range(1, len(frame) + 1))))
+
+
+def _from_rows(
+    rows: Rows, source: str, separator: str | None, required: Sequence[str], optional: Sequence[str]
+) -> Table:
+    names = rows[0][1] if rows else []
+    header = [_column_name(name) for name in names]
+    _check_header(source, header, required, optional)
+    # Files that were pasted together repeat their header.
+    body = [(number, cells) for number, cells in rows[1:] if cells != names]
+    table = Table(source, {}, [number for number, _ in body], separator)
+    width = max(n for n, name in enumerate(header) if name) + 1
+    for index, (_, cells) in enumerate(body if separator else ()):
+        if any(cell.strip() for cell in cells[width:]):
+            raise table.error(
+                index, f"more cells than the header has. Quote any value that holds {separator!r}."
+            )
+    for n, name in enumerate(header):
+        if name in (*required, *optional):
+            table.columns[name] = _cleaned(
+                [cells[n] if n < len(cells) else "" for _, cells in body]
+            )
+    return _without_blank_rows(table)
+
+
+def _without_blank_rows(table: Table) -> Table:
+    if not all("" in cells for cells in table.columns.values()):
+        return table
+    rows = zip(*table.columns.values(), strict=True)
+    kept = [row.count("") < len(row) for row in rows]
+    columns = {name: list(compress(cells, kept)) for name, cells in table.columns.items()}
+    return replace(table, columns=columns, row_numbers=list(compress(table.row_numbers, kept)))
 
 
 def _best_header(rows: Rows, required: Sequence[str]) -> tuple[int, int]:
@@ -141,10 +164,15 @@ def _column_name(cell: Any) -> str:
     return re.sub(r"[\s\-]+", "_", folded(name))
 
 
-def _repeats(cells: list[Any], header: list[str]) -> bool:
-    """Whether a row is the header again, as in files that were pasted together."""
-    return str(cells[0])[:1].lower() == header[0][:1] and list(map(_column_name, cells)) == header
+def _cleaned(cells: list[Any]) -> list[Any]:
+    if set(map(type, cells)) == {str}:  # Names repeat, so each is cleaned once.
+        return list(map({text: _clean(text) for text in set(cells)}.get, cells))
+    return [cell if type(cell) is float and cell == cell else _clean(cell) for cell in cells]
 
 
 def _clean(cell: Any) -> Any:
-    return from_text(cell.strip().strip("\ufeff\u200b")) if isinstance(cell, str) else cell
+    if isinstance(cell, str):
+        return from_text(cell.strip().strip("\ufeff\u200b"))
+    if not pd.api.types.is_scalar(cell):
+        return str(cell)
+    return "" if pd.isna(cell) else cell

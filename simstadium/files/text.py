@@ -32,7 +32,7 @@ def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
         ) from None
     if len(content) > limit:
         raise InputError(
-            f"{path}: larger than the limit of {most_megabytes} MB. Check that it is the right file."
+            f"{path}: larger than the limit of {most_megabytes} MB. Is it the right file?"
         )
     return content
 

@@ -79,6 +79,11 @@ def write_text(path: PathLike, text: str) -> None:
         draft.write_text(text, encoding="utf-8", newline="\n")
 
 
+def _unambiguous(number: float) -> str:
+    """Outside a comma-separated file, 1.125 could be read as 1,125."""
+    return re.sub(r"\.\d{3}$", r"\g<0>0", str(number))
+
+
 def write_table(path: PathLike, table: pd.DataFrame) -> None:
     """Write Parquet or TSV if the name ends so, and otherwise CSV."""
     check_table_file(path)
@@ -95,6 +100,7 @@ def write_table(path: PathLike, table: pd.DataFrame) -> None:
             draft,
             index=False,
             sep="\t" if suffix == ".tsv" else ",",
+            float_format=_unambiguous if suffix == ".tsv" else None,
             lineterminator="\n",
             encoding="utf-8" if plain else "utf-8-sig",
         )

@@ -19,7 +19,7 @@ _MOST_LABELLED_GAMES, _MOST_LABELLED_ROWS, _MOST_TICKS = 13, 30, 42
 def plot_price_changes(
     changes: pd.DataFrame, ax: Axes | None = None, reach: float | None = None
 ) -> Axes:
-    """A map of `price_changes`: orange for dearer, purple for cheaper, full at a change of `reach`."""
+    """A map of `price_changes`: orange for dearer and purple for cheaper, darkest at `reach`."""
     grid = as_grid(changes, "change")
     rows, columns = grid.shape
     if ax is None:

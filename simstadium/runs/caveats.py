@@ -1,10 +1,12 @@
 """What a reader should know before acting on a study's prices."""
 
 from collections.abc import Iterator
+from statistics import NormalDist
 
 from simstadium.errors import listing
 from simstadium.runs.result import Simulation
 from simstadium.scenario import SEASON, Market
+from simstadium.scenario.schema import Segment
 from simstadium.search import Optimum
 
 _LARGE_CHANGE = 0.5
@@ -21,10 +23,11 @@ def caveats_of(market: Market, optima: list[Optimum], simulated: list[Simulation
     )
     if any(segment.channel == SEASON and segment.size for segment in scenario.segments):
         yield "In this model, season customers change seats when prices rise but never walk away."
-    if eager := [segment.name for segment in scenario.segments if segment.utility.price > 0]:
+    shares = {segment.name: _share_drawn_to_high_prices(segment) for segment in scenario.segments}
+    if eager := [f"{name} ({share:.0%})" for name, share in shares.items() if share >= 0.01]:
         yield (
-            f"The price coefficient is positive for {listing(eager)}: dearer seats attract them. "
-            "Only the policy's constraints hold their prices down."
+            "Some customers have a positive price coefficient, so a higher price attracts them: "
+            f"{listing(eager)}. Only a policy's constraints hold their prices down."
         )
     today = optima[0].prices["price"]
     for optimum, simulation in zip(optima, simulated, strict=True):
@@ -32,11 +35,20 @@ def caveats_of(market: Market, optima: list[Optimum], simulated: list[Simulation
         change = (optimum.prices["price"] / today.where(today > 0) - 1).dropna()
         if optimum.policy.prices == "optimal" and change.abs().max() > _LARGE_CHANGE:
             yield (
-                f"Policy {name} moves prices by {change.min():+.0%} to {change.max():+.0%}. Demand so "
-                "far from today's prices is an extrapolation; a floor or ceiling can limit it."
+                f"Policy {name} moves prices by {change.min():+.0%} to {change.max():+.0%}. "
+                "Demand so far from today's prices is an extrapolation; floors and ceilings limit it."
             )
         if max(low - optimum.revenue, optimum.revenue - high) > _LARGE_ERROR * simulation.revenue:
             yield (
-                f"For policy {name}, the evaluator is more than {_LARGE_ERROR:.1%} from the simulator, "
-                "as happens when seat categories are small. Trust the simulated figure."
+                f"For policy {name}, the evaluator is more than {_LARGE_ERROR:.1%} from the "
+                "simulator, as happens when seat categories are small. Trust the simulated figure."
             )
+
+
+def _share_drawn_to_high_prices(segment: Segment) -> float:
+    mean, random = segment.utility.price, segment.random
+    if random and "price" in random.names:
+        position = random.names.index("price")
+        if variance := random.covariance[position][position]:
+            return NormalDist().cdf(mean / variance**0.5)
+    return float(mean > 0)

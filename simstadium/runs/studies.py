@@ -44,7 +44,7 @@ class Study:
     def save(self, folder: PathLike) -> None:
         """Write results.csv, a price list for each policy, and report.html."""
         page, facts = study_page(self.tables), self.tables
-        origin = {
+        origin: dict[str, str | int] = {
             "scenario": facts.scenario,
             "runs": facts.runs,
             "seed": facts.seed,

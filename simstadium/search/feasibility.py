@@ -20,9 +20,9 @@ def check_rules(rules: Rules, variables: Variables, source: str) -> None:
     rising = _solve(-np.ones(variables.count), rules.matrix, 0 * rules.limits, Bounds(0, 1)).x
     if unbounded := [variables.name(int(n)) for n in np.flatnonzero(rising > 1e-6)]:
         raise InputError(
-            f"{source}: constraints: nothing bounds the price of {listing(unbounded, 6)}, so revenue "
-            "may be unbounded. Season prices need max_season_increase, and game prices a ceiling; "
-            "with season_is_sum, either bounds both."
+            f"{source}: constraints: nothing bounds the price of {listing(unbounded, 6)}, so "
+            "revenue may be unbounded. Season prices need max_season_increase, and game prices a "
+            "ceiling; with season_is_sum, either bounds both."
         )
 
 
@@ -44,6 +44,16 @@ def nearest_allowed(rules: Rules, cents: np.ndarray, whole: bool = False) -> np.
     if not rules.allow(rounded):
         raise ArithmeticError("rounding to cents broke a constraint")
     return rounded
+
+
+def highest_allowed(rules: Rules, cents: np.ndarray, variable: int, free: np.ndarray) -> np.ndarray:
+    """Allowed prices with one at its highest, moving only the `free` ones and keeping them high."""
+    cost = -1e-3 * free
+    cost[variable] = -1
+    bounds = Bounds(np.where(free, LEAST_CENTS, cents), np.where(free, np.inf, cents))
+    # `cents` may lie a rounding error outside the rules.
+    found = _solve(cost, rules.matrix, np.maximum(rules.limits, rules.matrix @ cents), bounds)
+    return found.x if found.success else cents
 
 
 def _can_meet(rules: Rules, names: list[str]) -> bool:

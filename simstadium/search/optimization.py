@@ -7,18 +7,19 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from simstadium.errors import InputError, check_count, check_seed, unknown
-from simstadium.evaluation import evaluator_of
+from simstadium.evaluation import DEFAULT_SEED, evaluator_of
 from simstadium.progress import Progress, silent
 from simstadium.scenario import Market, ScenarioLike, market_of, price_table
 from simstadium.scenario.market import season_sum
 from simstadium.search.constraints import rules_of
 from simstadium.search.feasibility import check_rules, nearest_allowed
-from simstadium.search.gradient import GradientSearch
+from simstadium.search.gradient import GradientSearch, Summit, highest
 from simstadium.search.policy import Policy, PolicyLike, load_policy, source_of
+from simstadium.search.starts import starting_prices
 from simstadium.search.variables import variables_of
 
 METHODS = ("gradient",)
-DEFAULT_STARTS = 6
+DEFAULT_STARTS = 9
 MOST_STARTS = 1_000
 
 
@@ -55,7 +56,7 @@ class Pricing:
             check_rules(self._rules, self._variables, source)
 
     def solve(self, starts: int, seed: int, progress: Progress) -> Optimum:
-        market, evaluator = self.market, evaluator_of(self.market, seed)
+        market, evaluator = self.market, evaluator_of(self.market, DEFAULT_SEED)
         if self.policy.prices == "optimal":
             prices, evaluations = self._search(starts, seed, progress)
         else:
@@ -66,14 +67,19 @@ class Pricing:
         return Optimum(self.policy, price_table(market, prices), revenue, gain, evaluations + 2)
 
     def _search(self, starts: int, seed: int, progress: Progress) -> tuple[np.ndarray, int]:
-        search = GradientSearch(evaluator_of(self.market, seed), self._variables, self._rules)
-        task, summits = f"Optimising {self.policy.name}", []
-        progress(task, 0, starts)
+        search = GradientSearch(
+            evaluator_of(self.market, DEFAULT_SEED), self._variables, self._rules
+        )
+        task, steps = f"Optimising {self.policy.name}", starts + 1
+        summits: list[Summit] = []
         with threadpool_limits(1):  # Threads only slow such small matrices, and vary their sums.
-            for start in search.starts(starts, seed):
+            for start in starting_prices(self._variables, self._rules, starts, seed):
+                progress(task, len(summits), steps)
                 summits.append(search.climb(start))
-                progress(task, len(summits), starts)
-        cents = nearest_allowed(self._rules, max(summits, key=lambda s: s[0])[1], whole=True)
+            progress(task, starts, steps)
+            best = search.improve(highest(summits))
+        cents = nearest_allowed(self._rules, best.cents, whole=True)
+        progress(task, steps, steps)
         return self._variables.prices(cents) / 100, search.evaluations
 
 
@@ -99,7 +105,7 @@ def optimize(
 ) -> Optimum:
     """The prices that a policy gives: for most, the best that its constraints allow, to the cent.
 
-    `seed` sets the random starts and the evaluator's population.
+    `seed` sets where the search starts, and barely moves the result.
     """
     if method not in METHODS:
         raise InputError(f"method: {unknown('method', str(method), METHODS)}")

@@ -80,8 +80,8 @@ def variables_of(market: Market, policy: Policy, source: str) -> Variables:
     variables = Variables(points, groups, standing, index, today, point_of)
     if variables.count > MOST_VARIABLES:
         raise InputError(
-            f"{source}: game_categories: {variables.count:,} prices to search for is past the limit "
-            f"of {MOST_VARIABLES:,}. Use fewer game categories or fewer price points."
+            f"{source}: game_categories: {variables.count:,} prices to search for is past the "
+            f"limit of {MOST_VARIABLES:,}. Use fewer game categories or fewer price points."
         )
     return variables
 

@@ -7,7 +7,8 @@ from simpy.events import NORMAL, EventPriority
 
 from simstadium.scenario.market import SEASON_WINDOW
 from simstadium.scenario.population import Population
-from simstadium.simulation.box_office import Books, Terms, serve
+from simstadium.simulation.books import Books, Terms
+from simstadium.simulation.box_office import serve
 
 
 class SelectionTime(simpy.Event):
@@ -22,15 +23,12 @@ class SelectionTime(simpy.Event):
 def run_agents(terms: Terms, books: Books, population: Population) -> None:
     env = simpy.Environment(initial_time=SEASON_WINDOW[0])
 
-    def customer(
-        number: int, segment: int, party: float, day: float, place: int
-    ) -> Generator[simpy.Event, None, None]:
-        # Draws come from the customer's own rows, so they are the same under every policy.
-        tastes, luck = population.tastes[number], population.luck[number]
+    def customer(number: int, day: float, place: int) -> Generator[simpy.Event, None, None]:
+        # Tastes and luck are this customer's rows of the draws, the same under every policy.
         yield SelectionTime(env, day, place)
-        serve(terms, books, number, segment, party, tastes, luck, env.now)
+        serve(terms, books, population, number, env.now)
 
-    columns = (population.segment, population.party, population.time, population.order.argsort())
-    for number, traits in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
-        env.process(customer(number, *traits))
+    places = population.order.argsort().tolist()
+    for number, day in enumerate(population.time.tolist()):
+        env.process(customer(number, day, places[number]))
     env.run()

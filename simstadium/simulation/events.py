@@ -5,7 +5,7 @@ import pandas as pd
 
 from simstadium.scenario import Market
 from simstadium.scenario.population import PHASES, Population
-from simstadium.simulation.box_office import NOT_OFFERED
+from simstadium.simulation.books import NOT_OFFERED
 from simstadium.simulation.season import Season
 
 
@@ -24,7 +24,7 @@ def event_log(
     segments = market.scenario.segments
     phases = np.array([PHASES.index(each.channel) for each in segments])
 
-    def named(codes: np.ndarray, names: list[str]) -> pd.Categorical:
+    def named(codes: np.ndarray, names: list[str]) -> object:
         return pd.Categorical.from_codes(codes, pd.Index(names))
 
     return pd.DataFrame(

@@ -8,7 +8,8 @@ from simstadium.errors import InputError, unknown
 from simstadium.scenario import Market
 from simstadium.scenario.population import Population
 from simstadium.simulation.agents import run_agents
-from simstadium.simulation.box_office import open_box_office, replay
+from simstadium.simulation.books import open_books
+from simstadium.simulation.box_office import replay
 
 ENGINES = {"simpy": run_agents, "compiled": replay}
 
@@ -34,12 +35,13 @@ def choose_engine(engine: str) -> str:
 
 
 def run_season(market: Market, prices: np.ndarray, population: Population, engine: str) -> Season:
-    terms, books = open_box_office(market, prices, len(population.order))
+    terms, books = open_books(market, prices, len(population.order))
     ENGINES[engine](terms, books, population)
+    real = np.s_[..., : prices.shape[1]]
     return Season(
-        sold=books.sold.reshape(-1, *prices.shape),
-        left=books.left.reshape(prices.shape),
-        sold_out_day=books.sold_out_day.reshape(prices.shape),
+        sold=books.sold[real],
+        left=books.left[real],
+        sold_out_day=books.sold_out_day[real],
         outcomes=books.outcomes,
         choice=books.choice,
         served_at=books.served_at,

@@ -1,0 +1,73 @@
+"""What the kernels know: the model, the prices, and the stock as it drains."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from simstadium.evaluation.cohorts import Cohorts
+from simstadium.evaluation.levels import Levels
+from simstadium.numerics import inlined
+from simstadium.scenario.market import Utilities
+
+
+class Model(NamedTuple):
+    utilities: Utilities
+    levels: Levels
+    cohorts: Cohorts
+    capacity: np.ndarray  # [sale, category]
+
+
+class Offer(NamedTuple):
+    """What follows from one price list."""
+
+    price: np.ndarray  # [sale, category]
+    slot: np.ndarray  # [sale, category]: those with the same slot can share a row
+    slots: int
+    is_extreme: np.ndarray  # [segment, sale]: whether a product of exponentials could overflow
+
+
+class Stock(NamedTuple):
+    left: np.ndarray  # [sale, category]
+    level: np.ndarray  # [sale, category]
+    multiplier: np.ndarray  # [segment, sale, category]: of a shared row, or CLOSED or OWN_ROW
+
+
+CLOSED, OWN_ROW = 0.0, -1.0
+
+
+@inlined
+def open_sale(model: Model, offer: Offer, stock: Stock, sale: int) -> None:
+    season = len(offer.price) - 1
+    for category in range(offer.price.shape[1]):
+        left = model.capacity[sale, category]
+        if sale != season:
+            left = stock.left[season, category] + (left - model.capacity[season, category])
+        stock.left[sale, category] = left
+        level = 0
+        while left <= model.levels.floor[level] + 1e-9:
+            level += 1
+        set_level(model, offer, stock, sale, category, level)
+
+
+@inlined
+def set_level(
+    model: Model, offer: Offer, stock: Stock, sale: int, category: int, level: int
+) -> None:
+    utilities, levels = model.utilities, model.levels
+    stock.level[sale, category] = level
+    room = min(levels.largest_party[level], model.capacity[sale, category])
+    for segment in range(len(utilities.allowed)):
+        if room == 0 or not utilities.allowed[segment, sale, category]:
+            multiplier = CLOSED
+        elif (
+            room < utilities.party_limit[segment, sale]
+            or offer.is_extreme[segment, sale]
+            or not levels.is_uniform[segment, level]
+        ):
+            multiplier = OWN_ROW
+        else:
+            multiplier = math.exp(
+                utilities.appeal[segment, sale, category] + levels.scarcity[segment, level]
+            )
+        stock.multiplier[segment, sale, category] = multiplier

@@ -1,0 +1,49 @@
+"""Compiler options and the disk cache, the same for every kernel."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {
+    "error_model": "numpy",
+    "nogil": True,
+    # Kernels never allocate, and counting references to their arrays would dominate short loops.
+    "_nrt": False,
+}
+
+
+@cache
+def _cache_folder() -> str:
+    """A folder named after all kernels' source.
+
+    numba watches only a kernel's own file, and would keep stale code when a callee changes.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        if b"simstadium.numerics" in (source := path.read_bytes()) or b"numba" in source:
+            digest.update(source)
+    root = numba.config.CACHE_DIR or platformdirs.user_cache_dir("simstadium")
+    return str(Path(root) / digest.hexdigest()[:16])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder is writable: compile in each process instead.
+        return numba.njit(**_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -1,0 +1,125 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import simstadium as ss
+from simstadium.cli import main
+from tests.worlds import DATA
+
+TINY = DATA / "tiny.toml"
+
+
+@pytest.fixture
+def run(monkeypatch, capfd, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["simstadium", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capfd.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def fields(run):
+    def fields(*arguments):
+        code, out, errors = run(*arguments, "--json")
+        assert code == 0, errors
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return fields
+
+
+def test_optimised_prices_evaluate_and_simulate(fields):
+    best = fields("optimize", TINY, "--out", "new/prices.csv")
+    assert set(best) == {"revenue", "gain", "evaluations"}
+    expected = fields("evaluate", TINY, "--prices", "new/prices.csv")
+    assert set(expected) == {"revenue", "season_revenue"} and expected["revenue"] == best["revenue"]
+    simulated = fields(
+        "simulate",
+        TINY,
+        "--prices",
+        "new/prices.csv",
+        "--runs",
+        5,
+        "--seed",
+        3,
+        "--engine",
+        "simpy",
+    )
+    assert (
+        simulated["run_revenues"] == ss.simulate(TINY, "new/prices.csv", 5, 3).run_revenues.tolist()
+    )
+    assert simulated["revenue_ci"][0] < simulated["revenue"] < simulated["revenue_ci"][1]
+
+
+def test_events_default_to_one_run_whose_interval_is_null(fields):
+    result = fields("simulate", TINY, "--events", "log.csv")
+    assert result["revenue_ci"] == [None, None]
+    assert [pd.read_csv("log.csv")["revenue"].sum()] == result["run_revenues"]
+
+
+def test_a_study_prints_and_writes_its_table(run, fields):
+    policies = fields("study", TINY, "--runs", 10, "--out", "out")["policies"]
+    assert list(policies[2]) == [
+        "name",
+        "revenue",
+        "gain",
+        "simulated_revenue",
+        "simulated_gain",
+        "simulated_gain_ci",
+    ]
+    assert pd.read_csv("out/results.csv")["gain"].tolist() == pytest.approx(
+        [p["gain"] for p in policies]
+    )
+    assert Path("out/report.html").exists()
+    _, out, errors = run("study", TINY, "--runs", 10, "--out", "out")
+    assert f"{policies[2]['gain']:+.2%}" in out and "Left out optimal-1-2-3" in errors
+
+
+def test_init_writes_a_working_copy_and_never_overwrites(run, fields, stadium):
+    assert all(Path(file).is_file() for file in fields("init", "mine")["files"])
+    assert ss.load_scenario("mine/scenario.toml") == stadium
+    assert ss.load_policy("mine/policies/optimal.toml") == ss.load_policy("optimal")
+    assert ss.evaluate(stadium, "mine/prices.csv").revenue == ss.evaluate(stadium).revenue
+    Path("mine/scenario.toml").write_text("edited")
+    assert run("init", "mine")[0] == 2
+    assert Path("mine/scenario.toml").read_text() == "edited"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (
+            ["evaluate", "bad.toml"],
+            'bad.toml: seat_categories["Lower East"].capacity: -8 is too small',
+        ),
+        (["evaluate", "absent.toml"], "absent.toml: no such file"),
+        (["evaluate", TINY, "--prices", "."], "cannot be read"),
+        (["simulate", TINY, "--runs", "0"], "runs: 0"),
+        (["simulate", TINY, "--events", "."], "this is a folder"),
+        (["optimize", TINY, "--method", "magic"], "unknown method"),
+        (["optimize", "bad.toml", "--out", "bad.toml"], "also an input"),
+        (["optimize", TINY, "--policy", "bad.toml"], "bad.toml: top level: unknown key"),
+        (["study", TINY, "--out", "bad.toml"], "cannot be written"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(run, arguments, message):
+    Path("bad.toml").write_text(TINY.read_text().replace("capacity = 8", "capacity = -8"))
+    code, out, errors = run(*arguments, "--json")
+    assert (code, out) == (2, "")
+    assert message in errors and errors.count("\n") == 1
+
+
+@pytest.mark.parametrize("command", [[], ["study"]])
+def test_help_imports_nothing_heavy(command):
+    arguments = [sys.executable, "-X", "importtime", "-m", "simstadium", *command, "--help"]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    assert "Usage" in done.stdout and "typer" in done.stderr
+    assert [name for name in ("numba", "pandas", "scipy") if name in done.stderr] == []

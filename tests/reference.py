@@ -1,0 +1,95 @@
+"""The model in plain Python, from the scenario's dict, sharing no code with the package."""
+
+import math
+
+
+def capacity(seats, game):
+    return seats["capacity"][game] if isinstance(seats["capacity"], dict) else seats["capacity"]
+
+
+def opening_stock(world):
+    seats = world["seat_categories"]
+    return {(g["name"], s["name"]): capacity(s, g["name"]) for g in world["games"] for s in seats}
+
+
+def price(world, seats, sale):
+    listed = world["prices"][seats["price_point"]]
+    by_game = {g["name"]: listed[g.get("category", g["name"])] for g in world["games"]}
+    return listed.get("season", sum(by_game.values())) if sale == "season" else by_game[sale]
+
+
+def sales_of(world, segment):
+    games = [game["name"] for game in world["games"]]
+    return (
+        ["season"]
+        if segment["channel"] == "season"
+        else [g for g in games if g in segment.get("games", games)]
+    )
+
+
+def games_covered(world, sale):
+    return [game["name"] for game in world["games"]] if sale == "season" else [sale]
+
+
+def tickets_asked(world, segment, party, sale):
+    limit = segment.get("ticket_limit", math.inf)
+    limit = limit.get(sale, math.inf) if isinstance(limit, dict) else limit
+    of_game = [g.get("ticket_limit", math.inf) for g in world["games"] if g["name"] == sale]
+    return min(int(party), limit, *of_game)
+
+
+def utility(world, segment, seats, sale, tickets, left, departures):
+    stated = segment["utility"]
+    values = {
+        "price": price(world, seats, sale) / world.get("price_unit", 1),
+        "distance": seats.get("distance", 0),
+        f"direction.{seats.get('direction')}": 1,
+        f"game.{sale}": 1,
+        f"quantity.{seats['price_point']}": tickets,
+    }
+    for kind, value in (("seats_left", 1), ("quantity_seats_left", tickets)):
+        values |= {f"{kind}.{n}": value for n in stated.get(kind, {}) if left < int(n)}
+    means = {}
+    for kind, given in stated.items():
+        means |= (
+            {f"{kind}.{k}": v for k, v in given.items()}
+            if isinstance(given, dict)
+            else {kind: given}
+        )
+    return sum((means.get(t, 0) + departures.get(t, 0)) * value for t, value in values.items())
+
+
+def probabilities(world, segment, sale, tickets, stock, departures, fractional=False):
+    """By seat category with room, after None for not buying. Empty if nothing has room."""
+    options = {}
+    for seats in world["seat_categories"]:
+        covered = games_covered(world, sale)
+        left = min(stock[game, seats["name"]] for game in covered)
+        fits = left >= tickets
+        if fractional:  # The evaluator's rules for fractional stock, as in docs/model.md.
+            fits = left > (tickets - 1) / 2 and all(capacity(seats, g) >= tickets for g in covered)
+            left += 0.5
+        if fits and seats["price_point"] in segment.get("price_points", [seats["price_point"]]):
+            options[seats["name"]] = utility(world, segment, seats, sale, tickets, left, departures)
+    if not options:
+        return {}
+    options = options if sale == "season" else {None: 0.0, **options}
+    weights = {name: math.exp(u - max(options.values())) for name, u in options.items()}
+    return {name: weight / sum(weights.values()) for name, weight in weights.items()}
+
+
+def appendix_c(world, arrivals):
+    """Expected revenue without random tastes. `arrivals` are (segment, customers), in order."""
+    stock, revenue = opening_stock(world), 0.0
+    by_name = {seats["name"]: seats for seats in world["seat_categories"]}
+    for segment, customers in arrivals:
+        for sale in sales_of(world, segment):
+            for party, share in segment["quantity"].items():
+                tickets = tickets_asked(world, segment, party, sale)
+                chances = probabilities(world, segment, sale, tickets, stock, {}, fractional=True)
+                for name in filter(None, chances):
+                    sold = customers * share * tickets * chances[name]
+                    revenue += sold * price(world, by_name[name], sale)
+                    for game in games_covered(world, sale):
+                        stock[game, name] -= sold
+    return revenue

@@ -1,0 +1,46 @@
+import base64
+import re
+import tomllib
+from xml.etree import ElementTree
+
+import pytest
+
+import simstadium as ss
+from simstadium.report import price_changes, study_page
+from tests.worlds import DATA
+
+
+def figure_texts(page):
+    svg = base64.b64decode(re.search(r"base64,([^\"]+)", page)[1])
+    return [element.text for element in ElementTree.fromstring(svg).iterfind(".//{*}text")]
+
+
+def test_the_page_holds_the_table_and_figures_and_refers_to_nothing_else(full_study):
+    page = study_page(full_study.tables)
+    for row in full_study.table.itertuples():
+        assert (
+            f"<td>{row.revenue:,.0f}</td>" in page and f"<td>{row.simulated_gain:+.2%}</td>" in page
+        )
+    assert page.count("<img") == 3
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert "<script" not in page and "nan<" not in page
+    assert {"Preferred", "A1", "season", "+10%"} <= set(figure_texts(page))
+
+
+@pytest.mark.parametrize("name", ["<b>x</b>", "$a$ & $b", "$\\\\frac{$", "{{ 1 + 1 }}", "東京"])
+def test_names_stay_text(name):
+    text = (
+        (DATA / "tiny.toml").read_text().replace('"Derby"', "Derby").replace("Derby", f'"{name}"')
+    )
+    scenario = tomllib.loads(text.replace('"Tiny"', f'"{name}"'))
+    page = study_page(ss.study(scenario, ["tiered"], runs=2).tables)
+    assert scenario["name"] in figure_texts(page)
+    assert "<b>" not in page
+    assert scenario["name"].replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;") in page
+
+
+def test_price_changes_are_fractions_of_today(tiny):
+    changes = price_changes(ss.optimize(tiny, "tiered").prices, ss.load_prices(tiny))
+    assert changes["change"].tolist() == pytest.approx(
+        [115 / 140 - 1, 115 / 90 - 1, 0, 65 / 80 - 1, 0.3, 0]
+    )

@@ -1,0 +1,96 @@
+"""The package as users get it. Dependencies come from the running environment."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.worlds import DATA, ROOT
+
+PIP = [sys.executable, "-m", "pip", "--quiet"]
+OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("source")
+    for name in ("simstadium", "policies"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, folder)
+    return folder
+
+
+def wheel(source, scratch):
+    run(*PIP, "wheel", *OFFLINE, "--wheel-dir", scratch, source)
+    return next(scratch.glob("*.whl"))
+
+
+def git_url(source, scratch):
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Test"]):
+        run(*git, *step)
+    return f"git+{source.as_uri()}"
+
+
+@pytest.mark.parametrize("package", [wheel, git_url])
+def test_an_installed_copy_runs_the_study_from_a_read_only_folder(package, source, tmp_path):
+    site = tmp_path / "site"
+    run(*PIP, "install", *OFFLINE, "--target", site, package(source, tmp_path))
+    # Root ignores permissions, so the test also checks that nothing was written.
+    before = sorted(site.rglob("*"))
+    folders = [site, *filter(os.path.isdir, before)]
+    for folder in folders:
+        folder.chmod(0o555)
+    try:
+        there = {"cwd": site, "env": {**os.environ, "PYTHONPATH": str(site)}}
+        where = "from simstadium.search.policy import BUNDLED_POLICIES as p; print(p)"
+        assert run(sys.executable, "-c", where, **there).startswith(str(site))
+        out = run(
+            site / "bin" / "simstadium",
+            "study",
+            "--runs",
+            4,
+            "--out",
+            tmp_path / "out",
+            "--json",
+            **there,
+        )
+    finally:
+        for folder in folders:
+            folder.chmod(0o755)
+    assert len(json.loads(out)["policies"]) == 4
+    assert (tmp_path / "out" / "report.html").exists()
+    assert sorted(site.rglob("*")) == before
+
+
+def test_kernels_are_cached_between_processes(tmp_path):
+    script = f"""
+import simstadium as ss
+from simstadium.simulation.box_office import replay
+ss.simulate({str(DATA / "tiny.toml")!r}, runs=1)
+print(len(replay.stats.cache_misses), len(replay.stats.cache_hits))"""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    outputs = [run(sys.executable, "-c", script, env=environment).split() for _ in range(2)]
+    assert outputs == [["1", "0"], ["0", "1"]]
+
+
+def test_kernels_stay_inside_their_arrays(tmp_path):
+    script = """
+import simstadium as ss
+from tests.worlds import random_world
+for seed in range(150):
+    world = random_world(seed, strength=1000 if seed % 3 == 0 else 1)
+    ss.evaluate(world).gradient, ss.simulate(world, runs=1)
+print("done")"""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_BOUNDSCHECK": "1"}
+    assert run(sys.executable, "-c", script, env=environment, cwd=ROOT) == "done\n"
