@@ -18,7 +18,8 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is not a `kind`, and suggest the nearest that is."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
-    problem = f'unknown {kind} "{name}".'
+    shown = name[:100] if name.isprintable() else repr(name[:100])[1:-1]
+    problem = f'unknown {kind} "{shown}".'
     if nearest := get_close_matches(name.casefold(), by_folded, n=1):
         return f'{problem} Did you mean "{by_folded[nearest[0]]}"?'
     if by_folded:

@@ -11,6 +11,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
+from timeit import timeit
 
 from baseline import baseline_pass, idle_simpy
 from threadpoolctl import threadpool_limits
@@ -33,7 +35,7 @@ def compare(name: str, work: Work, yardstick: Work, goal: float, rounds: int, pe
     ours, theirs = map(statistics.median, zip(*turns, strict=True))
     verdict = "met" if ours / theirs <= goal else "MISSED"
     times = f"{ours * 1e3:10.2f}{theirs * 1e3:14.2f}"
-    print(f"{name:32}{times}{ours / theirs:10.4g}{goal:9.4g}  {verdict}")
+    print(f"{name:34}{times}{ours / theirs:10.4g}{goal:9.4g}  {verdict}")
 
 
 def study_in_a_new_process() -> None:
@@ -54,13 +56,13 @@ def main() -> None:
     print(
         f"Revenue: baseline pass {one_pass():,.0f}, evaluate {ss.evaluate(stadium).revenue:,.0f}\n"
     )
-    print(f"{'':32}{'ms':>10}{'yardstick ms':>14}{'ratio':>10}{'goal':>9}")
-    compare("evaluate", lambda: ss.evaluate(stadium), one_pass, 1 / 12, 101)
-    compare(
-        "evaluate, prices from a table", lambda: ss.evaluate(stadium, table), one_pass, 1 / 12, 101
-    )
+    print(f"{'':34}{'ms':>10}{'yardstick ms':>14}{'ratio':>10}{'goal':>9}")
+    for name, prices in (("evaluate", None), ("evaluate a DataFrame", table)):
+        once = partial(ss.evaluate, stadium, prices)
+        compare(f"{name}, mean of 10", partial(timeit, once, number=10), one_pass, 1 / 12, 51, 10)
+        compare(f"{name}, alone", once, one_pass, 1 / 12, 101)
     for policy in ("optimal", "optimal-1-2-3"):
-        compare(f"optimize, {policy}", lambda p=policy: ss.optimize(stadium, p), one_pass, 100, 7)
+        compare(f"optimize, {policy}", partial(ss.optimize, stadium, policy), one_pass, 100, 7)
     compare(
         "compiled season, mean of 50", lambda: ss.simulate(stadium, runs=50), one_pass, 0.5, 11, 50
     )

@@ -28,6 +28,9 @@ def cohort_demand(
     segment, party = model.cohorts.segment[cohort], model.cohorts.party[cohort]
     total, tickets, row_sum = menu.by_lane[0], menu.by_lane[1], menu.by_row[1]
     in_use = menu.in_use[: fill_menu(model, offer, stock, menu, cohort, shelf, sale)]
+    if len(in_use) == 0:
+        demand[:] = 0.0
+        return
     _add_rows(menu, in_use, total)
     limit, customers = model.utilities.party_limit[segment, sale], model.cohorts.weight[cohort]
     for lane in range(0, LANES, WIDTH):

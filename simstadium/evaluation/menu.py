@@ -29,7 +29,7 @@ class Menu(NamedTuple):
     """Scratch space: the rows from which a cohort chooses."""
 
     rows: np.ndarray  # [row, lane]: one row a category, then the shared ones
-    row_cohort: np.ndarray  # [row]: whose lanes a shared row holds
+    row_tag: np.ndarray  # [row]: what it holds now
     by_row: np.ndarray  # [3, row]: the first sums the multipliers, and is zero between choices
     in_use: np.ndarray  # [category]: the distinct rows of this choice
     row_of: np.ndarray  # [category]
@@ -70,14 +70,20 @@ def fill_menu(
                 count += 1
             weights[index] += abs(multiplier)
     for index in menu.in_use[:count]:
-        if menu.row_cohort[index] != cohort:
+        own = index < categories
+        # An own row lasts while its cohort, sale and level do. Extreme ones are changed in place.
+        tag = cohort
+        if own:
+            tag = (tag * len(offer.price) + sale) * len(model.levels.floor) + stock.level[
+                sale, index
+            ]
+        if menu.row_tag[index] != tag:
             category = 0
             while menu.row_of[category] != index or multipliers[category] == CLOSED:
                 category += 1
-            own = index < categories
             level, row = stock.level[sale, category], menu.rows[index]
             _fill_row(model, offer, cohort, sale, category, level, own, row)
-            menu.row_cohort[index] = -1 if own else cohort
+            menu.row_tag[index] = -1 if offer.is_extreme[segment, sale] else tag
     outside = 1.0 if sale < len(offer.price) - 1 else 0.0
     if offer.is_extreme[segment, sale]:
         _exponentiate_from_best(menu, count, outside)

@@ -95,8 +95,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip()[:80] if found else ""
         mend = f"Mend this line: {line}" if line else "Look for an unclosed quote or bracket."
-        if re.search("[“”‘’\xa0]", line):
-            mend += " (use straight quotes and ordinary spaces)"
+        if re.search("[“”‘’]", line):
+            mend += " (use straight quotes)"
         raise InputError(f"{path}: not valid TOML: {error}. {mend}") from None
 
 

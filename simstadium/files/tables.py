@@ -75,7 +75,7 @@ def _readings(content: bytes, source: str) -> Iterator[tuple[str, Rows, str | No
             cells = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
             yield f'{source}, sheet "{name}"', list(enumerate(cells, 1)), None
         return
-    text = decode(content, source)
+    text = decode(content, source, guess=True)
     for separator in ",;\t|":
         if separator == "," or separator in text:
             reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)

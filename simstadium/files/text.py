@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import unicodedata
 from pathlib import Path
 
@@ -37,36 +38,48 @@ def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
     return content
 
 
-def decode(content: bytes, source: str) -> str:
-    """Text with Unix line ends, composed accents and no byte-order mark."""
-    text = _decoded(content)
-    if text is None or "\0" in text:
-        raise InputError(f"{source}: not a text file in a known encoding. Save it as UTF-8.")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return unicodedata.normalize("NFC", text).lstrip("\ufeff").rstrip("\x1a")
+def decode(content: bytes, source: str, guess: bool = False) -> str:
+    """Text with Unix line ends, plain spaces, composed accents and no byte-order mark.
 
-
-def _decoded(content: bytes) -> str | None:
+    Unicode and Western Windows are recognised. Other code pages can only be guessed at, which is
+    safe where the names read are then matched with known ones.
+    """
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content:
+    if encoding == "utf-8" and content.count(0) > len(content) / 8:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            return None
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        legacy = _from_code_page(content, guess) if encoding == "utf-8" else None
+        if legacy is None:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{source}: line {line}: the encoding is mixed or unknown. Save the file as UTF-8."
+            ) from None
+        text = legacy
+    if "\0" in text:
+        raise InputError(f"{source}: not a text file: it holds zero bytes. Save it as UTF-8 text.")
+    text = re.sub(r"\r+\n|\r", "\n", text).replace("\xa0", " ")
+    text = unicodedata.normalize("NFC", text).lstrip("\ufeff").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{source}: the file is empty. Save or export it again.")
+    return text
+
+
+def _from_code_page(content: bytes, guess: bool) -> str | None:
     # A few accents are too little for detection, and Western Windows is by far the likeliest.
     if _looks_western(content):
-        return content.decode("cp1252")
-    guess = from_bytes(content).best()
-    return None if guess is None else str(guess)
+        partly_utf_8 = not content.decode("utf-8", "ignore").isascii()
+        return None if partly_utf_8 else content.decode("cp1252")
+    best = from_bytes(content).best() if guess else None
+    return None if best is None else str(best)
 
 
 def _looks_western(content: bytes) -> bool:
     """Whether non-ASCII bytes come alone or in pairs, as accents do and other scripts do not."""
     run = 0
     for byte in content:
-        run = run + 1 if byte > 127 else 0
+        run = run + 1 if byte > 127 and byte != 0xA0 else 0
         if run > 2 or byte in b"\x81\x8d\x8f\x90\x9d":
             return False
     return True

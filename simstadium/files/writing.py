@@ -79,7 +79,7 @@ def write_text(path: PathLike, text: str) -> None:
         draft.write_text(text, encoding="utf-8", newline="\n")
 
 
-def _unambiguous(number: float) -> str:
+def _unambiguous(number: object) -> str:
     """Outside a comma-separated file, 1.125 could be read as 1,125."""
     return re.sub(r"\.\d{3}$", r"\g<0>0", str(number))
 

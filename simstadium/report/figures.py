@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -26,12 +27,11 @@ def plot_price_changes(
         size = (min(max(3.6 + 0.62 * columns, 6), 11), min(1.3 + 0.36 * rows, 12))
         ax = Figure(figsize=size, layout="constrained").subplots()
     reach = reach or colour_reach([changes])
-    mesh = ax.pcolormesh(
-        grid.to_numpy(), cmap="PuOr_r", vmin=-reach, vmax=reach, edgecolors="white", lw=0.5
-    )
+    scale = TwoSlopeNorm(0, vmin=-min(reach, 1), vmax=reach)  # No price falls by over 100%.
+    mesh = ax.pcolormesh(grid.to_numpy(), cmap="PuOr_r", norm=scale, edgecolors="white", lw=0.5)
     labelled = columns <= _MOST_LABELLED_GAMES and rows <= _MOST_LABELLED_ROWS
     for (row, column), change in np.ndenumerate(grid.to_numpy() if labelled else np.empty((0, 0))):
-        colour = "white" if abs(change) > 0.6 * reach else "black"
+        colour = "white" if abs(scale(change) - 0.5) > 0.3 else "black"
         ax.text(
             column + 0.5,
             row + 0.5,

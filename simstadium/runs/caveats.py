@@ -36,7 +36,7 @@ def caveats_of(market: Market, optima: list[Optimum], simulated: list[Simulation
         if optimum.policy.prices == "optimal" and change.abs().max() > _LARGE_CHANGE:
             yield (
                 f"Policy {name} moves prices by {change.min():+.0%} to {change.max():+.0%}. "
-                "Demand so far from today's prices is an extrapolation; floors and ceilings limit it."
+                "Demand that far from today's is an extrapolation; floors and ceilings limit it."
             )
         if max(low - optimum.revenue, optimum.revenue - high) > _LARGE_ERROR * simulation.revenue:
             yield (

@@ -1,6 +1,7 @@
 """Price lists: tables for people, and a matrix of sales by seat categories for the engines."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,11 @@ def price_table(market: Market, matrix: np.ndarray) -> pd.DataFrame:
 def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
     if prices is None:
         return market.prices
+    if (
+        isinstance(prices, pd.DataFrame)
+        and (matrix := _from_own_layout(market, prices)) is not None
+    ):
+        return matrix
     table = read_table(prices, ("price_point", "game", "price"), ("seat_category",))
     stated = _stated_prices(market, table)
     rows = []
@@ -57,6 +63,25 @@ def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
     matrix = np.array(rows, float).T.copy()
     matrix[-1] = np.where(np.isnan(matrix[-1]), season_sum(matrix[:-1]), matrix[-1])
     return matrix
+
+
+def _from_own_layout(market: Market, table: pd.DataFrame) -> np.ndarray | None:
+    """Sweeps pass our own tables back with new prices, and reading one in full would take half as
+    long as evaluating it."""
+    columns, labels = _layout(market)
+    if not table.columns.equals(columns):
+        return None
+    prices = table["price"].to_numpy()
+    same = all(table[name].array.equals(cells) for name, cells in labels.items())
+    if not (same and prices.dtype == float and prices.min() >= 0 and prices.max() <= HIGHEST_PRICE):
+        return None
+    return prices.reshape(-1, len(market.sales)).T.copy()
+
+
+@lru_cache(maxsize=4)
+def _layout(market: Market) -> tuple[pd.Index, dict[str, Any]]:
+    table = price_table(market, market.prices)
+    return table.columns, {name: table[name].array for name in table.columns[:-1]}
 
 
 def _stated_prices(market: Market, table: Table) -> dict[tuple[str, str], dict[str, float]]:

@@ -57,7 +57,9 @@ def test_however_it_was_saved_it_reads_the_same(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", 'no column "name"'),
+        ("", "is empty"),
+        (CLEAN.encode() + b"\xe9,1", "line 4: the encoding is mixed"),
+        ("name,price\na\0,1\n", "zero bytes"),
         ("name,cost\na,1\n", r'no column "price" among \[name, cost\]'),
         ("name,price,Price\na,1,2\n", "two columns"),
         ("name,price,seat_catgory\na,1,x\n", 'Did you mean "seat_category"'),

@@ -114,8 +114,16 @@ def test_a_misspelt_bundled_name_gets_the_right_one():
 def test_windows_files_read_the_same(tmp_path, encoding):
     text = TINY.replace('"Tiny"', '"Süd"')
     (tmp_path / "a.toml").write_bytes(text.encode())
-    (tmp_path / "b.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    (tmp_path / "b.toml").write_bytes(
+        text.replace("\n", "\r\n").replace(" ", "\xa0").encode(encoding)
+    )
     assert ss.load_scenario(tmp_path / "a.toml") == ss.load_scenario(tmp_path / "b.toml")
+
+
+def test_other_code_pages_are_refused_and_not_guessed(tmp_path):
+    (tmp_path / "a.toml").write_bytes(TINY.replace("Tiny", "Стадион").encode("cp1251"))
+    with pytest.raises(ss.InputError, match=r"line 3: .* UTF-8"):
+        ss.load_scenario(tmp_path / "a.toml")
 
 
 @given(worlds())

@@ -40,6 +40,12 @@ def test_bad_price_lists_are_refused(tiny, tmp_path, rows, message):
         load(tiny, tmp_path, rows)
 
 
+def test_a_dataframe_reads_the_same_in_any_order(tiny):
+    table = ss.load_prices(tiny).assign(price=[float(n) for n in range(9)])
+    for given in (table, table[::-1], table.set_index(["price_point", "game"]), table.astype(str)):
+        pd.testing.assert_frame_equal(ss.load_prices(tiny, given), table)
+
+
 def test_nan_in_a_dataframe_is_refused(tiny):
     table = ss.load_prices(tiny)
     table.loc[3, "price"] = float("nan")

@@ -1,0 +1,49 @@
+"""The manual's examples run."""
+
+import re
+import tomllib
+
+import pytest
+
+import simstadium as ss
+from tests.worlds import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples_print_results(page, capsys):
+    exec("\n".join(blocks(page, "python")), {})
+    assert re.search(r"\d", capsys.readouterr().out)
+
+
+def test_the_scenario_and_price_list_examples_load(tmp_path):
+    page = ROOT / "docs" / "scenario.md"
+    (tmp_path / "prices.csv").write_text(blocks(page, "csv")[0])
+    prices = ss.load_prices(tomllib.loads(blocks(page, "toml")[0]), tmp_path / "prices.csv")
+    assert prices["price"].tolist() == [65, 38, 103, 35, 18, 48]
+
+
+def test_the_policy_example_keeps_its_bounds(stadium):
+    policy = tomllib.loads(blocks(ROOT / "docs" / "policies.md", "toml")[0])
+    prices = ss.optimize(stadium, policy).prices.query("game != 'season'")["price"]
+    assert prices.between(30, 300).all()
+
+
+def test_the_readmes_gains_are_todays(full_study):
+    shown = [line.split() for line in blocks(PAGES[0], "text")[0].splitlines()[1:]]
+    gains = {row[0]: float(row[2].rstrip("%")) / 100 for row in shown}
+    assert gains == pytest.approx(full_study.table.set_index("name")["gain"].to_dict(), abs=2e-4)
+
+
+def test_links_between_pages_lead_somewhere():
+    links = [
+        page.parent / link
+        for page in PAGES
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    ]
+    assert len(links) > 8 and [link for link in links if not link.exists()] == []
