@@ -22,10 +22,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 benchmark: install
-	$(BIN)/python experiments/benchmarks/pricing.py
+	$(INSTALL) -e ".[benchmark]"
+	$(BIN)/python -m experiments.benchmarks.pricing
+	$(BIN)/python -m experiments.benchmarks.estimation
 
 figures: install
-	$(BIN)/python experiments/compare_with_paper.py
+	$(BIN)/python -m experiments.compare_with_paper
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,6 @@
 """Fit what the paper withholds, and write the bundled stadium. See docs/college-football.md.
 
-    python experiments/calibrate_stadium.py [--seed S] [--out FILE]
+    python -m experiments.calibrate_stadium [--seed S] [--out FILE]
 
 The targets are Table 3, the gain of tiered pricing and the gain of Figure 5's prices. They are
 fewer than the unknowns, so each unknown is also drawn weakly towards an assumed value.
@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import paper
 from scipy.optimize import OptimizeResult, approx_fprime, least_squares
 from scipy.special import softmax
-from stadium_file import Withheld, stadium_toml
 
 import simstadium as ss
+from experiments import paper
+from experiments.stadium_file import Withheld, stadium_toml
 
 BUNDLED = Path(__file__).parents[1] / "simstadium/scenario/bundled/college-football.toml"
 

@@ -1,15 +1,15 @@
 """Print the tables of docs/college-football.md, and draw figures/price-changes.png.
 
-python experiments/compare_with_paper.py
+python -m experiments.compare_with_paper
 """
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import paper
 
 import simstadium as ss
+from experiments import paper
 from simstadium.report import price_changes
 from simstadium.report.figures import plot_price_changes
 

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-import paper
 import tomli_w
+
+from experiments import paper
 
 _HEADER = """\
 # The stadium of Arslan, Easley, Wang and Yılmaz, "Data-Driven Sports Ticket Pricing for Multiple

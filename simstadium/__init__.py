@@ -7,6 +7,7 @@ from simstadium.errors import InputError
 from simstadium.version import __version__
 
 if TYPE_CHECKING:
+    from simstadium.choice import fit_logit
     from simstadium.evaluation import evaluate
     from simstadium.runs import simulate, study
     from simstadium.scenario import (
@@ -24,6 +25,7 @@ __all__ = [
     "Scenario",
     "__version__",
     "evaluate",
+    "fit_logit",
     "load_policy",
     "load_prices",
     "load_scenario",
@@ -37,6 +39,7 @@ __all__ = [
 # Imported on first use, so that `simstadium --help` does not wait for numba.
 _HOMES = {
     "scenario": ("Scenario", "load_prices", "load_scenario", "save_prices", "save_scenario"),
+    "choice": ("fit_logit",),
     "evaluation": ("evaluate",),
     "search": ("Policy", "load_policy", "optimize"),
     "runs": ("simulate", "study"),

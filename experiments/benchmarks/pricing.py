@@ -1,6 +1,6 @@
 """Time the pricing engines against their goals, as ratios in one run, on an idle machine.
 
-python experiments/benchmarks/pricing.py
+python -m experiments.benchmarks.pricing
 """
 
 import os
@@ -14,10 +14,10 @@ from collections.abc import Callable
 from functools import partial
 from timeit import timeit
 
-from baseline import baseline_pass, idle_simpy
 from threadpoolctl import threadpool_limits
 
 import simstadium as ss
+from experiments.benchmarks.baseline import baseline_pass, idle_simpy
 
 Work = Callable[[], object]
 

@@ -5,7 +5,7 @@ import numpy as np
 from simstadium.evaluation.cohorts import LANES
 from simstadium.evaluation.menu import Menu, fill_menu
 from simstadium.evaluation.stock import Model, Offer, Stock
-from simstadium.numerics import WIDTH, inlined, larger, load, smaller, spread, store, summed
+from simstadium.numerics import WIDTH, dot, fill, inlined, larger, load, smaller, store
 
 
 @inlined
@@ -39,7 +39,7 @@ def cohort_demand(
         store(total, lane, inverse)
         store(tickets, lane, customers * smaller(load(party, lane), limit) * inverse)
     for index in in_use:
-        row_sum[index] = _dot(menu.rows[index], tickets)
+        row_sum[index] = dot(menu.rows[index], tickets)
     multipliers = stock.multiplier[segment, sale]
     for category in range(len(demand)):
         demand[category] = abs(multipliers[category]) * row_sum[menu.row_of[category]]
@@ -61,16 +61,15 @@ def _add_response(
     weights, own_effect, cross_effect = menu.by_row[0], menu.by_row[1], menu.by_row[2]
     for category in range(len(margin)):
         weights[menu.row_of[category]] += abs(multipliers[category]) * margin[category]
-    for lane in range(0, LANES, WIDTH):
-        store(mean, lane, spread(0.0))
+    fill(mean, 0.0)
     _add_rows(menu, in_use, mean)
     for lane in range(0, LANES, WIDTH):
         sensitive = load(tickets, lane) * load(slope, lane)
         store(tickets, lane, sensitive)
         store(mean, lane, load(mean, lane) * load(inverse_total, lane) * sensitive)
     for index in in_use:
-        own_effect[index] = _dot(menu.rows[index], tickets)
-        cross_effect[index] = _dot(menu.rows[index], mean)
+        own_effect[index] = dot(menu.rows[index], tickets)
+        cross_effect[index] = dot(menu.rows[index], mean)
     for category in range(len(margin)):
         index = menu.row_of[category]
         change = margin[category] * own_effect[index] - cross_effect[index]
@@ -86,12 +85,3 @@ def _add_rows(menu: Menu, in_use: np.ndarray, total: np.ndarray) -> None:
         weights[index] = 0.0
         for lane in range(0, LANES, WIDTH):
             store(total, lane, load(total, lane) + weight * load(row, lane))
-
-
-@inlined
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    even = odd = spread(0.0)
-    for lane in range(0, LANES, 2 * WIDTH):
-        even += load(first, lane) * load(second, lane)
-        odd += load(first, lane + WIDTH) * load(second, lane + WIDTH)
-    return summed(even + odd)

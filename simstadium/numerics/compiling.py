@@ -33,6 +33,11 @@ def _cache_folder() -> str:
     return str(Path(root) / digest.hexdigest()[:16])
 
 
+def default_threads() -> int:
+    """One for each core that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()

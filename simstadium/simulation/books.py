@@ -3,12 +3,11 @@
 Each sale's seat categories are padded to whole vectors with ones that nobody may buy.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from simstadium.numerics import IMPOSSIBLE, WIDTH, aligned
+from simstadium.numerics import IMPOSSIBLE, aligned, padded_length
 from simstadium.scenario import Market
 from simstadium.scenario.market import SEASON_WINDOW
 
@@ -74,6 +73,6 @@ def open_books(market: Market, prices: np.ndarray, customers: int) -> tuple[Term
 
 def _padded(by_category: np.ndarray, filler: float = 0.0) -> np.ndarray:
     *others, categories = by_category.shape
-    padded = aligned(*others, math.ceil(categories / WIDTH) * WIDTH)
+    padded = aligned(*others, padded_length(categories))
     padded[..., :categories], padded[..., categories:] = by_category, filler
     return padded

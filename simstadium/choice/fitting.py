@@ -1,0 +1,116 @@
+"""`fit_logit`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from simstadium.choice.draws import SEQUENCES
+from simstadium.choice.estimation import Estimate, estimate
+from simstadium.choice.inference import named_estimates, parameter_covariances, taste_covariance
+from simstadium.choice.observations import Observations, Simulator, observe
+from simstadium.choice.result import LogitFit
+from simstadium.choice.specification import (
+    Specification,
+    as_distributions,
+    as_names,
+    check_specification,
+    label,
+)
+from simstadium.errors import InputError, check_count, check_seed, unknown
+from simstadium.numerics import default_threads
+
+MOST_DRAWS = 1_000_000
+MOST_THREADS = 1_024
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit ended somewhere that is not a checked optimum."""
+
+
+def fit_logit(
+    table: pd.DataFrame,
+    variables: Sequence[str] = (),
+    constants: Sequence[object] = (),
+    random: Mapping[str, str] | None = None,
+    correlated: bool = False,
+    outside_option: bool = False,
+    draws: int = 500,
+    sequence: str = "sobol",
+    seed: int = 0,
+    *,
+    weights: str | None = None,
+    buyers_only: bool = False,
+    threads: int | None = None,
+) -> LogitFit:
+    """Fit a multinomial logit or, with `random` tastes, a panel mixed logit. See docs/estimation.md.
+
+    `table` has a row for each alternative of each situation, with the columns `person`,
+    `situation`, `alternative`, `chosen`, optionally `available`, and the `variables`.
+    `constants` are alternatives, whose coefficients are named `asc_NAME`. `random` maps
+    coefficients to "normal" or "lognormal". With `outside_option`, choosing nothing has utility 0;
+    `buyers_only` is for such data that lack the people who never bought. `weights` names a column.
+    """
+    model = Specification(
+        variables=as_names(variables),
+        constants=tuple(map(label, as_names(constants))),
+        random=as_distributions(random),
+        correlated=bool(correlated),
+        outside_option=bool(outside_option),
+        buyers_only=bool(buyers_only),
+        weights=weights,
+    )
+    check_specification(model)
+    threads = default_threads() if threads is None else threads
+    check_count("threads", threads, 1, MOST_THREADS)
+    check_count("draws", draws, 2, MOST_DRAWS)
+    check_seed(seed)
+    if sequence not in SEQUENCES:
+        raise InputError(f"sequence: {unknown('sequence', str(sequence), SEQUENCES)}")
+    if not isinstance(weights, str | None):
+        raise InputError("weights: give the name of a column of the table.")
+
+    simulator = Simulator(int(draws), sequence, int(seed))
+    observed = observe(table, model, simulator)
+    for constant in model.constants:
+        if constant not in observed.rows.labels:
+            raise InputError(f"constants: {unknown('alternative', constant, observed.rows.labels)}")
+    with threadpool_limits(1):  # BLAS's own threads would vary its sums.
+        found = estimate(model, observed.sample, observed.draws, threads)
+        fit = _described(found, model, simulator, observed)
+    if not fit.converged:
+        warnings.warn(
+            "The fit did not reach an optimum, so it has no standard errors. The data may not pin "
+            "down every taste: try fewer random coefficients, or more draws.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return fit
+
+
+def _described(
+    found: Estimate, model: Specification, simulator: Simulator, observed: Observations
+) -> LogitFit:
+    sample, parameters, random = observed.sample, found.point.parameters, list(model.random)
+    plain, robust = parameter_covariances(found, sample.person)
+    names, estimates = named_estimates(model, parameters)
+    tastes = taste_covariance(model, parameters)
+    return LogitFit(
+        log_likelihood=found.point.value,
+        null_log_likelihood=found.null_value,
+        converged=found.converged,
+        people=len(np.unique(sample.person)),
+        situations=float(sample.panel.weight @ np.diff(sample.panel.situation_start)),
+        coefficients=pd.Series(estimates.values, names),
+        estimate_covariance=pd.DataFrame(estimates.covariance(plain), names, names),
+        robust_estimate_covariance=pd.DataFrame(estimates.covariance(robust), names, names),
+        taste_covariance=pd.DataFrame(tastes.values, random, random),
+        taste_covariance_standard_errors=pd.DataFrame(tastes.errors(plain), random, random),
+        taste_covariance_robust_standard_errors=pd.DataFrame(tastes.errors(robust), random, random),
+        _model=model,
+        _simulator=simulator,
+        _parameters=parameters,
+        _alternatives=observed.rows.labels,
+    )

@@ -1,0 +1,89 @@
+"""Refusing models whose coefficients the data cannot pin down, by name."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+from simstadium.choice.panel import Panel
+from simstadium.errors import InputError, listing
+
+_COLLINEAR = 1e-11  # Share of a variable's variance that the others leave unexplained.
+_CONSTANT = 1e-13  # Its spread, as a share of its size: mere rounding.
+_CUTS_PER_ROUND = 200
+_SLACK = 1e-7
+
+
+def _quoted(names: list[str], picked: np.ndarray) -> str:
+    return listing(f'"{name}"' for name, wanted in zip(names, picked, strict=False) if wanted)
+
+
+def check_identified(
+    covariance: np.ndarray, names: list[str], magnitude: np.ndarray, panel: Panel
+) -> None:
+    """`covariance` is of the variables within situations, when all alternatives are alike."""
+    spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    # With an outside option nothing is differenced, so rounding enters the variance itself.
+    flat = spread <= (_CONSTANT**0.5 if panel.outside_option else _CONSTANT) * magnitude
+    if flat.any():
+        raise InputError(
+            f"table: {_quoted(names, flat)}: not identified, being constant within every situation. "
+            "Remove it, or multiply it by something that differs between alternatives."
+        )
+    correlation = covariance / np.outer(spread, spread)
+    if np.linalg.eigvalsh(correlation)[0] > _COLLINEAR:
+        return
+    for count in range(2, len(names) + 1):
+        variances, axes = np.linalg.eigh(correlation[:count, :count])
+        if variances[0] <= _COLLINEAR:
+            raise InputError(
+                f"table: {_quoted(names, np.abs(axes[:, 0]) > 1e-5)}: not identified, since within "
+                "every situation each is a combination of the others. Remove one of them."
+            )
+
+
+def check_separation(panel: Panel, names: list[str]) -> None:
+    """Look for coefficients under which no chosen alternative is ever beaten: the fit then runs off."""
+    leads = _leads(panel, len(names))
+    leads /= np.maximum(np.abs(leads).max(axis=0), 1e-300)
+    alone = (leads.min(axis=0) >= 0) ^ (leads.max(axis=0) <= 0)
+    guilty = alone if alone.any() else _separating_direction(leads) != 0
+    if guilty.any():
+        raise InputError(
+            f"table: {_quoted(names, guilty)}: separation. {'Each' if alone.any() else 'A combination'} "
+            "predicts some choices perfectly and none wrongly, so the best coefficient is infinite. "
+            "Remove the variable, or the alternatives or situations that it settles."
+        )
+
+
+def _leads(panel: Panel, variables: int) -> np.ndarray:
+    """What was chosen less what could have been, for every such pair."""
+    values, sizes = panel.fixed[:, :variables], np.diff(panel.row_start)
+    picked = np.where(panel.chosen[:, None] >= 0, values[panel.chosen], 0.0)
+    leads = np.repeat(picked, sizes, axis=0) - values
+    if not panel.outside_option:
+        return leads
+    if not panel.buyers_only:
+        return np.vstack([leads, picked])
+    # A person's sole purchase could not have been dropped, only moved to another situation.
+    firsts, situations = panel.situation_start[:-1], np.diff(panel.situation_start)
+    is_sole = np.repeat(np.add.reduceat(panel.chosen >= 0, firsts, dtype=np.int64) == 1, situations)
+    purchase = np.repeat(np.add.reduceat(picked, firsts), situations, axis=0)
+    moved = (np.repeat(purchase, sizes, axis=0) - values)[np.repeat(is_sole, sizes)]
+    return np.vstack([leads, picked[~is_sole], moved])
+
+
+def _separating_direction(leads: np.ndarray) -> np.ndarray:
+    """The shortest d with `leads @ d` never negative and positive in sum; zeros if there is none.
+
+    Rows enter the linear program only once they are broken, since few of them ever matter.
+    """
+    count, total = leads.shape[1], leads.sum(axis=0)
+    cuts, limits = -total[None] / max(np.abs(total).max(), 1e-300), np.array([-1.0])
+    while (found := linprog(np.ones(2 * count), np.hstack([cuts, -cuts]), limits)).success:
+        direction = found.x[:count] - found.x[count:]
+        direction /= np.abs(direction).max()
+        margins = leads @ direction
+        worst = np.argsort(margins)[:_CUTS_PER_ROUND]
+        if margins[worst[0]] > -2 * _SLACK:
+            return np.where(np.abs(direction) > 1e-6, direction, 0.0)
+        cuts, limits = np.vstack([cuts, -leads[worst]]), np.append(limits, np.zeros(len(worst)))
+    return np.zeros(count)

@@ -1,0 +1,141 @@
+"""A checked table as the arrays that the kernels read."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simstadium.choice.columns import LongTable
+from simstadium.choice.situations import Rows
+from simstadium.choice.specification import Specification
+from simstadium.numerics import padded_length
+
+
+class Panel(NamedTuple):
+    """Rows in order of situation, and situations in order of unit: a person, or one situation."""
+
+    fixed: np.ndarray  # [row, variable], padded with zeros to whole vectors
+    random: np.ndarray  # [row, variable]
+    row_start: np.ndarray  # [situation + 1]
+    chosen: np.ndarray  # [situation]: a row, or -1 for the outside option
+    situation_start: np.ndarray  # [unit + 1]
+    weight: np.ndarray  # [unit]
+    outside_option: bool
+    buyers_only: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    panel: Panel
+    positions: np.ndarray  # [row]: where it is in the table
+    person: np.ndarray  # [unit]
+    magnitude: np.ndarray  # [variable, as searched]: its largest size in the table
+
+
+def build_sample(
+    table: LongTable,
+    rows: Rows,
+    model: Specification,
+    chosen: np.ndarray,
+    weights: np.ndarray,
+    by_person: bool,
+) -> Sample:
+    """Keep the rows that have weight."""
+    positions = np.flatnonzero(weights)
+    positions = positions[np.lexsort((rows.situation[positions], rows.person[positions]))]
+    row_start = _starts(rows.situation[positions])
+    firsts = positions[row_start[:-1]]
+    situation_start = _starts((rows.person if by_person else rows.situation)[firsts])
+    situation_of_row = np.repeat(np.arange(len(firsts)), np.diff(row_start))
+    picked = np.full(len(firsts), -1)
+    picked[situation_of_row[chosen[positions]]] = np.flatnonzero(chosen[positions])
+
+    fixed = np.zeros((len(positions), padded_length(len(model.fixed))))
+    random = np.empty((len(positions), len(model.random)))
+    targets, magnitude = [*fixed.T[: len(model.fixed)], *random.T], []
+    for target, values in zip(targets, _variables(table, rows, model, positions), strict=True):
+        magnitude.append(np.abs(values).max(initial=0))
+        # Only differences matter, and a large common offset would drown them.
+        target[:] = values if model.outside_option else values - values[row_start[situation_of_row]]
+    leaders = firsts[situation_start[:-1]]
+    panel = Panel(
+        fixed,
+        random,
+        row_start,
+        picked,
+        situation_start,
+        weights[leaders],
+        model.outside_option,
+        model.buyers_only,
+    )
+    return Sample(panel, positions, rows.person[leaders], np.array(magnitude))
+
+
+def _starts(groups: np.ndarray) -> np.ndarray:
+    return np.append(np.flatnonzero(np.diff(groups, prepend=-1)), len(groups))
+
+
+def _variables(
+    table: LongTable, rows: Rows, model: Specification, positions: np.ndarray
+) -> Iterator[np.ndarray]:
+    for name in model.searched:
+        if name in model.variables:
+            yield table.numbers(name, positions)
+        else:
+            is_own = np.array(rows.labels) == name.removeprefix("asc_")
+            yield is_own[rows.alternative[positions]].astype(float)
+
+
+def draw_places(sample: Sample, rows: Rows, sequence: str) -> np.ndarray:
+    """Which person gets which draws, so that the order of the rows matters as little as it can."""
+    if sequence == "sobol":
+        order = _order_by_content(sample)
+    elif (np.diff(rows.person) >= 0).all():
+        order = np.arange(len(sample.person))  # mlogit's convention: the order of the file.
+    else:
+        order = _order_by_id(rows.people[sample.person])
+    return np.argsort(order)
+
+
+def _order_by_id(ids: pd.Index) -> np.ndarray:
+    if pd.api.types.is_numeric_dtype(ids):
+        return np.argsort(ids.to_numpy())
+    return np.argsort(
+        [re.sub(r"\d+", lambda digits: digits[0].zfill(30), str(each)) for each in ids]
+    )
+
+
+def _order_by_content(sample: Sample) -> np.ndarray:
+    """By a hash of what each person saw and chose, blind to ids, row order and units.
+
+    Fixed variables only break ties, so that models that differ in them mostly share their draws.
+    """
+    panel, count = sample.panel, len(sample.magnitude) - sample.panel.random.shape[1]
+    starts, sizes = panel.row_start[:-1], np.diff(panel.row_start)
+    is_chosen = np.zeros(len(panel.fixed), np.uint64)
+    is_chosen[panel.chosen[panel.chosen >= 0]] = 1
+
+    def hashed(columns: np.ndarray, magnitudes: np.ndarray, start: np.ndarray) -> np.ndarray:
+        for column, magnitude in zip(columns, magnitudes, strict=False):
+            if not panel.outside_option:
+                column = column - np.repeat(column[panel.chosen], sizes)
+            # An irrational step keeps round numbers away from the edges of rounding.
+            steps = np.rint(column * (1e5 * np.pi / (magnitude or 1))).astype(np.int64)
+            start = start * np.uint64(0x9E3779B97F4A7C15) + steps.view(np.uint64)
+        return start
+
+    def by_person(by_row: np.ndarray) -> np.ndarray:
+        by_situation = np.add.reduceat(pd.util.hash_array(by_row), starts)
+        return np.add.reduceat(pd.util.hash_array(by_situation), panel.situation_start[:-1])
+
+    of_random = hashed(panel.random.T, sample.magnitude[count:], is_chosen)
+    keys = [by_person(of_random)]
+    if len(np.unique(keys[0])) < len(keys[0]):
+        keys += [
+            by_person(hashed(panel.fixed.T, sample.magnitude[:count], of_random)),
+            panel.weight,
+        ]
+    return np.lexsort(keys[::-1])

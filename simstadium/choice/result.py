@@ -1,0 +1,169 @@
+"""What `fit_logit` returns."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from simstadium.choice.columns import LongTable
+from simstadium.choice.likelihood import Likelihood
+from simstadium.choice.observations import Simulator, observe
+from simstadium.choice.panel import Sample, build_sample
+from simstadium.choice.prediction import Probe, mean_probabilities
+from simstadium.choice.probabilities import coefficients_of
+from simstadium.choice.situations import Rows, group_rows, read_weights
+from simstadium.choice.specification import Specification
+from simstadium.errors import InputError, unknown
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LogitFit:
+    """A fitted logit or mixed logit.
+
+    `coefficients` has each coefficient (the mean of a random one), then `sd.NAME` and, if
+    correlated, `corr.NAME.NAME`. For a lognormal coefficient these describe its logarithm.
+    Plain standard errors come from the Hessian, and robust ones are clustered by person.
+    """
+
+    log_likelihood: float
+    null_log_likelihood: float
+    converged: bool
+    people: int
+    situations: float
+    coefficients: pd.Series
+    estimate_covariance: pd.DataFrame
+    robust_estimate_covariance: pd.DataFrame
+    taste_covariance: pd.DataFrame
+    taste_covariance_standard_errors: pd.DataFrame
+    taste_covariance_robust_standard_errors: pd.DataFrame
+    _model: Specification
+    _simulator: Simulator
+    _parameters: np.ndarray
+    _alternatives: list[str]
+
+    @property
+    def standard_errors(self) -> pd.Series:
+        return _errors(self.estimate_covariance)
+
+    @property
+    def robust_standard_errors(self) -> pd.Series:
+        return _errors(self.robust_estimate_covariance)
+
+    @property
+    def mcfadden_r2(self) -> float:
+        """Against a model in which every available alternative is equally likely."""
+        return 1 - self.log_likelihood / self.null_log_likelihood
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.coefficients) - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return len(self.coefficients) * float(np.log(self.situations)) - 2 * self.log_likelihood
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        z = self.coefficients / self.standard_errors
+        columns = {"estimate": self.coefficients, "se_hessian": self.standard_errors, "z": z}
+        return pd.DataFrame(columns).assign(
+            p=2 * ndtr(-z.abs()), se_clustered=self.robust_standard_errors
+        )
+
+    def predict(self, table: pd.DataFrame) -> pd.Series:
+        """Each row's probability of being chosen. An outside option has what a situation's rows leave."""
+        long, _, sample = self._read(table, weights=None)
+        probability = np.zeros(len(long))
+        probability[sample.positions] = self._probabilities(sample)
+        return pd.Series(probability, table.index, name="probability")
+
+    def elasticities(self, table: pd.DataFrame, variable: str) -> pd.DataFrame:
+        """Percent change in each row's total demand when `variable` rises 1% for the column's alternative."""
+        model = self._model
+        if variable not in model.variables:
+            raise InputError(f"variable: {unknown('variable', str(variable), model.variables)}")
+        long, rows, sample = self._read(table, model.weights)
+        weight = np.repeat(sample.panel.weight, np.diff(sample.panel.row_start))
+        alternative, count = rows.alternative[sample.positions], len(rows.alternatives)
+        position = model.searched.index(variable)
+        probe = Probe(
+            max(position - len(model.fixed), -1),
+            float(self._parameters[position]),
+            weight * long.numbers(variable, sample.positions),
+            alternative,
+            np.zeros((count, count)),
+        )
+        demand = np.bincount(alternative, weight * self._probabilities(sample, probe), count)
+        values = probe.response / np.where(demand > 0, demand, np.nan)[:, None]
+        return pd.DataFrame(
+            values,
+            rows.alternatives.rename("demand for"),
+            rows.alternatives.rename(f"{variable} of"),
+        )
+
+    def individual_tastes(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Each person's expected random coefficients, given the choices in `table`."""
+        if not self._model.random:
+            raise InputError("random: this model has no random tastes. Fit it with some.")
+        model = replace(self._model, weights=None, buyers_only=False)
+        rows, sample, draws = observe(table, model, self._simulator)
+        self._check_alternatives(rows)
+        tastes = Likelihood(model, sample.panel, draws, threads=1).at(self._parameters).tastes
+        return pd.DataFrame(tastes, rows.people[sample.person].rename("person"), list(model.random))
+
+    def _read(self, table: pd.DataFrame, weights: str | None) -> tuple[LongTable, Rows, Sample]:
+        long = LongTable(table)
+        rows = group_rows(long)
+        self._check_alternatives(rows)
+        by_row = read_weights(long, rows, weights, by_person=False)
+        return (
+            long,
+            rows,
+            build_sample(long, rows, self._model, np.zeros(len(long), bool), by_row, False),
+        )
+
+    def _check_alternatives(self, rows: Rows) -> None:
+        if self._model.constants and (new := set(rows.labels) - set(self._alternatives)):
+            raise InputError(
+                f"table: no constant was fitted for an {unknown('alternative', min(new), self._alternatives)}"
+            )
+
+    def _probabilities(self, sample: Sample, probe: Probe | None = None) -> np.ndarray:
+        coefficients = coefficients_of(self._model, self._parameters)
+        return mean_probabilities(sample.panel, coefficients, self._simulator.seed, probe)
+
+    def __repr__(self) -> str:
+        model, simulator = self._model, self._simulator
+        kind = (
+            f"Mixed logit, {simulator.draws:,} {simulator.sequence.title()} draws"
+            if model.random
+            else "Logit"
+        )
+        table = self.summary.set_axis(
+            ["Estimate", "SE (Hessian)", "z", "p", "SE (by person)"], axis=1
+        )
+        formats = [
+            "{:.5g}".format,
+            "{:.4g}".format,
+            "{:.2f}".format,
+            "{:.3f}".format,
+            "{:.4g}".format,
+        ]
+        lines = [
+            f"{kind}: {self.people:,} people, {self.situations:,.10g} situations",
+            f"Log-likelihood {self.log_likelihood:,.3f}   McFadden's R² {self.mcfadden_r2:.4f}   "
+            f"AIC {self.aic:,.1f}   BIC {self.bic:,.1f}",
+            "Converged" if self.converged else "NOT CONVERGED: these values are not an optimum",
+            "",
+            table.to_string(formatters=formats, na_rep="-"),
+        ]
+        if logs := [name for name, shape in model.random.items() if shape == "lognormal"]:
+            lines.append(f"Lognormal, so shown for the coefficient's logarithm: {', '.join(logs)}")
+        if model.buyers_only:
+            lines.append("The likelihood is conditional on each person buying at least once.")
+        return "\n".join(lines)
+
+
+def _errors(covariance: pd.DataFrame) -> pd.Series:
+    return pd.Series(np.sqrt(np.maximum(np.diagonal(covariance), 0)), covariance.index)
