@@ -5,7 +5,6 @@ python -m experiments.recover_tastes [--panels N]
 
 import argparse
 
-import numpy as np
 import pandas as pd
 
 import simstadium as ss
@@ -67,9 +66,8 @@ def main() -> None:
         means["spread"] = fits.groupby(level=0)["estimate"].std()
         bias = ((means["estimate"] - means["truth"]) / means["spread"]).abs().max()
         print(f"{name}: {panels} panels\n{means.loc[[*RANDOM, *ENTRIES]].round(3)}")
-        print(
-            f"Coverage over all {len(means)} parameters: {np.round(means[['hessian', 'clustered']].mean(), 3).to_dict()}"
-        )
+        coverage = means[["hessian", "clustered"]].mean().round(3).to_dict()
+        print(f"Coverage over all {len(means)} parameters: {coverage}")
         print(f"Largest bias: {bias:.2f} standard deviations\n", flush=True)
 
 

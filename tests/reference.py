@@ -59,6 +59,17 @@ def utility(world, segment, seats, sale, tickets, left, departures):
     return sum((means.get(t, 0) + departures.get(t, 0)) * value for t, value in values.items())
 
 
+def selling_step(world, seats, sale):
+    asked = [
+        tickets_asked(world, segment, party, own)
+        for segment in world["segments"]
+        if seats["price_point"] in segment.get("price_points", [seats["price_point"]])
+        for own in {sale, "season"}.intersection(sales_of(world, segment))
+        for party in segment["quantity"]
+    ]
+    return math.gcd(*asked) or 1
+
+
 def probabilities(world, segment, sale, tickets, stock, departures, fractional=False):
     """By seat category with room, after None for not buying. Empty if nothing has room."""
     options = {}
@@ -67,7 +78,9 @@ def probabilities(world, segment, sale, tickets, stock, departures, fractional=F
         left = min(stock[game, seats["name"]] for game in covered)
         fits = left >= tickets
         if fractional:  # The evaluator's rules for fractional stock, as in docs/model.md.
-            fits = left > (tickets - 1) / 2 and all(capacity(seats, g) >= tickets for g in covered)
+            seats_in_all = min(capacity(seats, game) for game in covered)
+            step = selling_step(world, seats, sale)
+            fits = left > seats_in_all % step + (tickets - step) / 2 and seats_in_all >= tickets
             left += 0.5
         if fits and seats["price_point"] in segment.get("price_points", [seats["price_point"]]):
             options[seats["name"]] = utility(world, segment, seats, sale, tickets, left, departures)

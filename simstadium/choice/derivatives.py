@@ -152,7 +152,7 @@ def _add_pair(
 def _subtract_fixed_squares(
     panel: Panel, layout: Layout, scratch: Scratch, rows: range, weight: float, hessian: np.ndarray
 ) -> None:
-    """The p x x' of fixed variables. Averaging p over the draws first touches each row just once."""
+    """The p x x' of fixed variables. Averaging p over the draws first touches each row once."""
     for parameter in range(len(scratch.levers)):
         lever = scratch.levers[parameter]
         multiply(lever, lever, scratch.weights[BOTH])

@@ -24,7 +24,7 @@ def standard_normals(points: np.ndarray) -> np.ndarray:
 
 
 def person_draws(people: int, tastes: int, draws: int, sequence: str, seed: int) -> np.ndarray:
-    """Standard normals by person, taste and draw, with zeros after the draws up to whole vectors."""
+    """Standard normals by person, taste and draw, padded with zeros to whole vectors."""
     normals = np.zeros((people, tastes, padded_length(draws)))
     if tastes == 0:
         return normals

@@ -45,7 +45,7 @@ def fit_logit(
     buyers_only: bool = False,
     threads: int | None = None,
 ) -> LogitFit:
-    """Fit a multinomial logit or, with `random` tastes, a panel mixed logit. See docs/estimation.md.
+    """Fit a logit or, with `random` tastes, a panel mixed logit. See docs/estimation.md.
 
     `table` has a row for each alternative of each situation, with the columns `person`,
     `situation`, `alternative`, `chosen`, optionally `available`, and the `variables`.

@@ -25,8 +25,8 @@ def check_identified(
     flat = spread <= (_CONSTANT**0.5 if panel.outside_option else _CONSTANT) * magnitude
     if flat.any():
         raise InputError(
-            f"table: {_quoted(names, flat)}: not identified, being constant within every situation. "
-            "Remove it, or multiply it by something that differs between alternatives."
+            f"table: {_quoted(names, flat)}: not identified, being constant within every "
+            "situation. Remove it, or multiply it by something that varies between alternatives."
         )
     correlation = covariance / np.outer(spread, spread)
     if np.linalg.eigvalsh(correlation)[0] > _COLLINEAR:
@@ -41,15 +41,16 @@ def check_identified(
 
 
 def check_separation(panel: Panel, names: list[str]) -> None:
-    """Look for coefficients under which no chosen alternative is ever beaten: the fit then runs off."""
+    """Look for coefficients under which no chosen alternative is ever beaten."""
     leads = _leads(panel, len(names))
     leads /= np.maximum(np.abs(leads).max(axis=0), 1e-300)
     alone = (leads.min(axis=0) >= 0) ^ (leads.max(axis=0) <= 0)
     guilty = alone if alone.any() else _separating_direction(leads) != 0
     if guilty.any():
+        culprit = "Each" if alone.any() else "A combination"
         raise InputError(
-            f"table: {_quoted(names, guilty)}: separation. {'Each' if alone.any() else 'A combination'} "
-            "predicts some choices perfectly and none wrongly, so the best coefficient is infinite. "
+            f"table: {_quoted(names, guilty)}: separation. {culprit} predicts some choices "
+            "perfectly and none wrongly, so the best coefficient is infinite. "
             "Remove the variable, or the alternatives or situations that it settles."
         )
 

@@ -13,9 +13,9 @@ _LEAST_CURVATURE = 1e-10  # Of the greatest.
 
 
 def distance_left(point: Point, basis: np.ndarray) -> float:
-    """The length of Newton's step. Infinite unless the likelihood curves down in every direction.
+    """The length of Newton's step. Infinite unless the likelihood curves down every way.
 
-    The gradient alone would not do: it also vanishes where a coefficient runs off to infinity.
+    The gradient would not do: it also vanishes where a coefficient runs off to infinity.
     """
     curvatures, axes = np.linalg.eigh(-basis.T @ point.hessian @ basis)
     if not np.isfinite(point.value) or curvatures[0] <= _LEAST_CURVATURE * curvatures[-1]:
@@ -24,7 +24,7 @@ def distance_left(point: Point, basis: np.ndarray) -> float:
 
 
 def climb(likelihood: Likelihood, start: np.ndarray, basis: np.ndarray, tolerance: float) -> Point:
-    """The columns of `basis` are steps of about equal effect, so units and offsets do not matter."""
+    """The columns of `basis` are steps of about equal effect, so units do not matter."""
     latest = best = likelihood.at(start)
     latest_step, scale = np.zeros(len(start)), max(abs(best.value), 1e-300)
 

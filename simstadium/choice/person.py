@@ -75,7 +75,7 @@ def weigh_draws(
 ) -> float:
     """Fill `chances` and `weights` from `tastes`, and return the log-likelihood.
 
-    A draw's likelihood is kept as exp(level) / divisor, which needs no logarithms and cannot underflow.
+    A draw's likelihood is kept as exp(level) / divisor, which saves logs and cannot underflow.
     """
     by_draw, start = scratch.by_draw, panel.situation_start[unit]
     level, divisor, ever = scratch.spare[0], scratch.spare[1], scratch.spare[2]

@@ -1,4 +1,4 @@
-"""Choice probabilities on any table, averaged over the population's tastes, and their elasticities."""
+"""Choice probabilities averaged over the population's tastes, and their elasticities."""
 
 from typing import NamedTuple
 

@@ -72,14 +72,14 @@ class LogitFit:
         )
 
     def predict(self, table: pd.DataFrame) -> pd.Series:
-        """Each row's probability of being chosen. An outside option has what a situation's rows leave."""
+        """Each row's probability of being chosen. An outside option has the rest."""
         long, _, sample = self._read(table, weights=None)
         probability = np.zeros(len(long))
         probability[sample.positions] = self._probabilities(sample)
         return pd.Series(probability, table.index, name="probability")
 
     def elasticities(self, table: pd.DataFrame, variable: str) -> pd.DataFrame:
-        """Percent change in each row's total demand when `variable` rises 1% for the column's alternative."""
+        """Of each row's total demand, with respect to `variable` of each column's alternative."""
         model = self._model
         if variable not in model.variables:
             raise InputError(f"variable: {unknown('variable', str(variable), model.variables)}")
@@ -125,9 +125,7 @@ class LogitFit:
 
     def _check_alternatives(self, rows: Rows) -> None:
         if self._model.constants and (new := set(rows.labels) - set(self._alternatives)):
-            raise InputError(
-                f"table: no constant was fitted for an {unknown('alternative', min(new), self._alternatives)}"
-            )
+            raise InputError(f"table: {unknown('alternative', min(new), self._alternatives)}")
 
     def _probabilities(self, sample: Sample, probe: Probe | None = None) -> np.ndarray:
         coefficients = coefficients_of(self._model, self._parameters)

@@ -52,7 +52,7 @@ def study(
     scenario: Scenario = "college-football",
     policy: Annotated[
         list[str] | None,
-        Option(help="A policy to compare; repeat for more. Default: each bundled one that fits."),
+        Option(help="A policy, or a folder of them; may be repeated. Default: the bundled ones."),
     ] = None,
     runs: Runs = 200,
     seed: Seed = 0,
@@ -76,6 +76,7 @@ def study(
         | {"simulated_gain_ci": [row["simulated_gain_low"], row["simulated_gain_high"]]}
         for row in result.table.to_dict("records")
     ]
+    note(*dict.fromkeys(each for optimum in result.optima.values() for each in optimum.notes))
     for name in result.tables.left_out:
         note(f"Left out {name}, which is for another number of games.")
     show(result, {"policies": policies}, as_json)
@@ -85,7 +86,9 @@ def study(
 @app.command()
 def evaluate(scenario: Scenario, prices: Prices = None, as_json: Json = False) -> None:
     """Work out the expected revenue of a price list."""
-    result = ss.evaluate(scenario, prices)
+    with progress_bars():
+        result = ss.evaluate(scenario, prices)
+    note(*result.notes)
     show(result, {"revenue": result.revenue, "season_revenue": result.season_revenue}, as_json)
 
 
@@ -148,6 +151,7 @@ def optimize(
         check_table_file(out, inputs=[scenario, policy])
     with progress_bars() as progress:
         result = ss.optimize(scenario, policy, method=method, seed=seed, progress=progress)
+    note(*result.notes)
     if out:
         ss.save_prices(result.prices, out)
         note(f"Prices: {out}")
@@ -167,4 +171,5 @@ def init(
 
     files = [str(path) for path in write_starter(folder)]
     show("\n".join(files), {"files": files}, as_json)
-    note(f"Edit them, then run: simstadium study {files[0]} --out results")
+    command = f"simstadium study {files[0]} --policy {folder / 'policies'} --out results"
+    note(f"Edit them, then run: {command}")

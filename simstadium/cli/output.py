@@ -21,8 +21,9 @@ def show(result: object, fields: dict[str, Any], as_json: bool) -> None:
     print(json.dumps(_without_nan(fields), allow_nan=False) if as_json else result)
 
 
-def note(message: str) -> None:
-    print(message, file=sys.stderr)
+def note(*messages: str) -> None:
+    for message in messages:
+        print(message, file=sys.stderr)
 
 
 def _without_nan(value: Any) -> Any:
@@ -37,6 +38,8 @@ def _without_nan(value: Any) -> Any:
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     """Bars on a terminal. A log gets each task's name once."""
+    from simstadium.numerics.compiling import on_first_compilation
+
     console = Console(stderr=True)
     bars = Bars(
         TextColumn("{task.description}", markup=False),
@@ -63,5 +66,5 @@ def progress_bars() -> Iterator[Progress]:
             bars.refresh()
             drawn_at = time.monotonic()
 
-    with bars:
+    with bars, on_first_compilation(lambda: note("Compiling, which happens only once...")):
         yield advance

@@ -21,7 +21,6 @@ _MOST_SHELVES = 8  # Cohorts of one wave whose shared rows are kept from game to
 class Slopes(NamedTuple):
     revenue: float
     gradient: np.ndarray  # [sale, category]: each price on its own, the season's too
-    seat_worth: np.ndarray  # [sale, category]: of one more seat as that sale opens
 
 
 class Evaluator:
@@ -65,22 +64,27 @@ class Evaluator:
         offer, stock, menu, tape, ledger = self._prepare(prices)
         crossings = run_flow(self._model, offer, stock, menu, tape, ledger, False)
         value_seats(offer.price, tape, crossings, ledger.worth)
-        seat_worth = ledger.worth.copy()
         run_flow(self._model, offer, stock, menu, tape, ledger, True)
-        return Slopes(float((ledger.sold * prices).sum()), ledger.gradient, seat_worth)
+        return Slopes(float((ledger.sold * prices).sum()), ledger.gradient)
 
     def _prepare(self, prices: np.ndarray) -> tuple[Offer, Stock, Menu, Tape, Ledger]:
         prices = np.array(prices, float, order="C")
         shape, by_segment = self._model.capacity.shape, self._model.utilities.appeal.shape
         if prices.shape != shape or not np.isfinite(prices).all():
             raise ValueError(f"prices must be a finite matrix of shape {shape}")
-        categories = shape[1]
+        categories, levels = shape[1], self._model.levels
         distinct, slot = np.unique((self._kind + 1j * prices).ravel(), return_inverse=True)
         widest = self._widest_utility + self._steepest_slope * np.abs(prices).max(axis=1)
-        most_crossings = prices.size * len(self._model.levels.floor)
+        most_crossings = prices.size * (len(levels.floor) + len(levels.parties))
         return (
             Offer(prices, slot.reshape(shape), len(distinct), widest > _SAFE_UTILITY),
-            Stock(np.empty(shape), np.empty(shape, np.int64), np.empty(by_segment)),
+            Stock(
+                np.empty(shape),
+                np.empty(shape, np.int64),
+                np.empty(shape),
+                np.empty(shape),
+                np.empty(by_segment),
+            ),
             new_menu(categories, len(distinct) * min(self._widest_wave, _MOST_SHELVES)),
             Tape(
                 np.empty(most_crossings, np.int64),

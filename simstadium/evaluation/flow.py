@@ -1,8 +1,8 @@
 """The sale as a flow: waves of customers drain fractional stock.
 
-A wave is split at the moment when a category changes level, which keeps revenue continuous in
-prices. Those *crossings* are all that links one customer to the next, so a tape of them is enough
-to work out, backwards, what a seat is worth at every moment.
+A wave is split at the moment when a category changes level or room, which keeps revenue
+continuous in prices. Those *crossings* are all that links one customer to the next, so a tape of
+them is enough to work out, backwards, what a seat is worth at every moment.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from simstadium.evaluation.demand import cohort_demand
 from simstadium.evaluation.menu import Menu
-from simstadium.evaluation.stock import Model, Offer, Stock, open_sale, set_level
+from simstadium.evaluation.stock import Model, Offer, Stock, open_sale, restock
 from simstadium.numerics import inlined, kernel
 
 
@@ -75,7 +75,7 @@ def _sell_to_wave(
     differentiate: bool,
 ) -> int:
     first, end = model.cohorts.wave_start[wave], model.cohorts.wave_start[wave + 1]
-    left, level, floor = stock.left[sale], stock.level[sale], model.levels.floor
+    left, floor = stock.left[sale], stock.floor[sale]
     rate, response, categories = ledger.sums[0], ledger.sums[1], len(left)
     margin = ledger.sums[2, : categories if differentiate else 0]
     shelves = (len(menu.rows) - categories) // offer.slots
@@ -99,9 +99,9 @@ def _sell_to_wave(
 
         share, crossed = remaining, -1
         for category in range(categories):
-            room = max(left[category] - floor[level[category]], 0.0)
-            if rate[category] * share > room:
-                share, crossed = min(room / rate[category], share), category
+            above = max(left[category] - floor[category], 0.0)
+            if rate[category] * share > above:
+                share, crossed = min(above / rate[category], share), category
         for position in range(end - first):
             sold = ledger.sold[model.cohorts.segment[first + position], sale]
             for category in range(categories):
@@ -114,7 +114,8 @@ def _sell_to_wave(
             return crossings
 
         remaining, crossed_rate = remaining - share, rate[crossed]
-        set_level(model, offer, stock, sale, crossed, level[crossed] + 1)
+        restock(model, offer, stock, sale, crossed, floor[crossed])
+        menu.row_tag[crossed] = -1
         tape.sale[crossings], tape.category[crossings] = sale, crossed
         for category in range(categories):
             tape.diversion[crossings, category] = rate[category]

@@ -71,18 +71,13 @@ def fill_menu(
             weights[index] += abs(multiplier)
     for index in menu.in_use[:count]:
         own = index < categories
-        # An own row lasts while its cohort, sale and level do. Extreme ones are changed in place.
-        tag = cohort
-        if own:
-            tag = (tag * len(offer.price) + sale) * len(model.levels.floor) + stock.level[
-                sale, index
-            ]
+        tag = cohort * len(offer.price) + sale if own else cohort
         if menu.row_tag[index] != tag:
             category = 0
             while menu.row_of[category] != index or multipliers[category] == CLOSED:
                 category += 1
-            level, row = stock.level[sale, category], menu.rows[index]
-            _fill_row(model, offer, cohort, sale, category, level, own, row)
+            _fill_row(model, offer, stock, cohort, sale, category, own, menu.rows[index])
+            # Extreme rows are about to be changed in place.
             menu.row_tag[index] = -1 if offer.is_extreme[segment, sale] else tag
     outside = 1.0 if sale < len(offer.price) - 1 else 0.0
     if offer.is_extreme[segment, sale]:
@@ -97,16 +92,17 @@ def fill_menu(
 def _fill_row(
     model: Model,
     offer: Offer,
+    stock: Stock,
     cohort: int,
     sale: int,
     category: int,
-    level: int,
     own: bool,
     row: np.ndarray,
 ) -> None:
     """A shared row leaves out what all lanes have in common; an extreme one stays a utility."""
     utilities, levels, segment = model.utilities, model.levels, model.cohorts.segment[cohort]
     party, tastes = model.cohorts.party[cohort], model.cohorts.tastes[cohort]
+    level, room = stock.level[sale, category], stock.room[sale, category]
     limit, price = utilities.party_limit[segment, sale], offer.price[sale, category]
     per_ticket = (
         utilities.per_ticket[segment, category] + levels.scarcity_per_ticket[segment, level]
@@ -114,14 +110,13 @@ def _fill_row(
     common = (
         utilities.appeal[segment, sale, category] + levels.scarcity[segment, level] if own else 0.0
     )
-    room = min(levels.largest_party[level], model.capacity[sale, category])
     for lane in range(0, LANES, WIDTH):
         tickets = smaller(load(party, lane), limit)
         utility = common + load(tastes[0], lane) * price + tickets * per_ticket
         store(row, lane, if_less(room, tickets, IMPOSSIBLE, utility))
     for term in range(len(utilities.random_value)):
         value, taste = utilities.random_value[term, sale, category], tastes[1 + term]
-        if value != 0 and levels.seats_seen[level] < utilities.random_below[term]:
+        if value != 0 and levels.random_applies[term, level]:
             counted = limit if utilities.random_is_per_ticket[term] else 1.0
             for lane in range(0, LANES, WIDTH):
                 shift = load(taste, lane) * smaller(load(party, lane), counted)

@@ -11,6 +11,9 @@ from simstadium.evaluation.evaluator import DEFAULT_SEED, Evaluator, evaluator_o
 from simstadium.files.tables import TableLike
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
 
+_PARTIES_IN_A_LARGE_CATEGORY = 10
+_NOTABLE_SHARE = 0.02
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
@@ -55,6 +58,19 @@ class Evaluation:
         """The price list, with revenue's derivative by each price while the others stay put."""
         slopes = self._evaluator.slopes(self._prices)
         return price_table(self._market, self._prices).assign(gradient=slopes.gradient.T.ravel())
+
+    @property
+    def notes(self) -> list[str]:
+        """Reasons to doubt the figures."""
+        market, takings = self._market, (self._sold * self._prices).sum(axis=0)
+        party = (market.utilities.party_limit[:, :, None] * market.utilities.allowed).max(axis=0)
+        share = takings[market.capacity < _PARTIES_IN_A_LARGE_CATEGORY * party].sum()
+        if share <= _NOTABLE_SHARE * self.revenue:
+            return []
+        return [
+            f"{share / self.revenue:.0%} of the expected revenue is from seat categories that hold "
+            "only a few parties, where the evaluator can be far off. Trust the simulator."
+        ]
 
     def _totals(self, label: str) -> pd.DataFrame:
         return self.sales.groupby(label, sort=False)[["tickets", "revenue"]].sum().reset_index()

@@ -30,6 +30,8 @@ class Offer(NamedTuple):
 class Stock(NamedTuple):
     left: np.ndarray  # [sale, category]
     level: np.ndarray  # [sale, category]
+    room: np.ndarray  # [sale, category]
+    floor: np.ndarray  # [sale, category]: the seats left at which its level or room next changes
     multiplier: np.ndarray  # [segment, sale, category]: of a shared row, or CLOSED or OWN_ROW
 
 
@@ -43,20 +45,25 @@ def open_sale(model: Model, offer: Offer, stock: Stock, sale: int) -> None:
         left = model.capacity[sale, category]
         if sale != season:
             left = stock.left[season, category] + (left - model.capacity[season, category])
-        stock.left[sale, category] = left
-        level = 0
-        while left <= model.levels.floor[level] + 1e-9:
-            level += 1
-        set_level(model, offer, stock, sale, category, level)
+        restock(model, offer, stock, sale, category, left)
 
 
 @inlined
-def set_level(
-    model: Model, offer: Offer, stock: Stock, sale: int, category: int, level: int
+def restock(
+    model: Model, offer: Offer, stock: Stock, sale: int, category: int, left: float
 ) -> None:
+    """Set the seats left, and all that follows from them."""
     utilities, levels = model.utilities, model.levels
-    stock.level[sale, category] = level
-    room = min(levels.largest_party[level], model.capacity[sale, category])
+    level, room, floor, surely_left = 0, 0.0, -np.inf, left - 1e-6
+    while surely_left <= levels.floor[level]:
+        level += 1
+    for party in levels.parties:
+        stop = levels.stranded[sale, category] + party / 2
+        if surely_left > stop and party <= model.capacity[sale, category]:
+            room, floor = party, stop
+            break
+    stock.left[sale, category], stock.floor[sale, category] = left, max(floor, levels.floor[level])
+    stock.level[sale, category], stock.room[sale, category] = level, room
     for segment in range(len(utilities.allowed)):
         if room == 0 or not utilities.allowed[segment, sale, category]:
             multiplier = CLOSED

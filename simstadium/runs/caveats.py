@@ -29,6 +29,7 @@ def caveats_of(market: Market, optima: list[Optimum], simulated: list[Simulation
             "Some customers have a positive price coefficient, so a higher price attracts them: "
             f"{listing(eager)}. Only a policy's constraints hold their prices down."
         )
+    yield from dict.fromkeys(note for optimum in optima for note in optimum.notes)
     today = optima[0].prices["price"]
     for optimum, simulation in zip(optima, simulated, strict=True):
         name, (low, high) = optimum.policy.name, simulation.revenue_ci
@@ -41,7 +42,7 @@ def caveats_of(market: Market, optima: list[Optimum], simulated: list[Simulation
         if max(low - optimum.revenue, optimum.revenue - high) > _LARGE_ERROR * simulation.revenue:
             yield (
                 f"For policy {name}, the evaluator is more than {_LARGE_ERROR:.1%} from the "
-                "simulator, as happens when seat categories are small. Trust the simulated figure."
+                "simulator's interval. Trust the simulated figure."
             )
 
 

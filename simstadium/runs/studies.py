@@ -1,7 +1,7 @@
 """The pricing study: optimise each policy, then prove its prices in the simulator."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -71,7 +71,8 @@ def study(
 ) -> Study:
     """Compare policies with today's prices; by default, each bundled one that fits the scenario.
 
-    All policies meet the same `runs` fresh populations. With `out`, the study is saved there.
+    A folder stands for the policies in it that fit. All policies meet the same `runs` fresh
+    populations. With `out`, the study is saved there.
     """
     check_run_settings(runs, seed, workers)
     market = market_of(scenario)
@@ -107,17 +108,17 @@ def study(
 def _pricings(
     market: Market, policies: Sequence[PolicyLike] | None
 ) -> tuple[list[Pricing], list[str]]:
-    """The policies to compare, today's prices first, and the bundled ones that do not fit."""
+    """The policies to compare, today's prices first, and those that do not fit."""
     if isinstance(policies, str | Path | dict | Policy):
         policies = [policies]
     pricings, left_out = [], []
-    for policy in STUDY_POLICIES if policies is None else policies:
+    for policy, is_optional in _candidates(policies):
         try:
             pricings.append(Pricing(market, policy))
         except PolicyDoesNotFit:
-            if policies is not None:
+            if not is_optional:
                 raise
-            left_out.append(str(policy))
+            left_out.append(Path(str(policy)).stem)
     pricings.sort(key=lambda pricing: pricing.policy.prices != "current")
     if not pricings or pricings[0].policy.prices != "current":
         pricings.insert(0, Pricing(market, "current"))
@@ -128,6 +129,23 @@ def _pricings(
             f"policies: name: {listing(clashing)} are too alike. Give each its own name."
         )
     return pricings, left_out
+
+
+def _candidates(policies: Sequence[PolicyLike] | None) -> Iterator[tuple[PolicyLike, bool]]:
+    """Each policy, and whether it came with a whole set and may be left out."""
+    if policies is None:
+        yield from ((name, True) for name in STUDY_POLICIES)
+    for policy in policies or ():
+        if (
+            isinstance(policy, str | Path)
+            and policy not in STUDY_POLICIES
+            and Path(policy).is_dir()
+        ):
+            if not (files := sorted(Path(policy).glob("*.toml"), key=lambda path: path.stem)):
+                raise InputError(f"{policy}: this folder holds no policy. Put TOML files in it.")
+            yield from ((file, True) for file in files)
+        else:
+            yield policy, False
 
 
 def _file_stem(name: str) -> str:

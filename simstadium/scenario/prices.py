@@ -50,6 +50,7 @@ def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
         return matrix
     table = read_table(prices, ("price_point", "game", "price"), ("seat_category",))
     stated = _stated_prices(market, table)
+    _check_all_used(market, stated, table.source)
     rows = []
     for seats in market.scenario.seat_categories:
         own, shared = (stated.get((seats.price_point, name), {}) for name in (seats.name, ""))
@@ -116,6 +117,24 @@ def _stated_prices(market: Market, table: Table) -> dict[tuple[str, str], dict[s
                 "earlier row. Keep one.",
             )
     return stated
+
+
+def _check_all_used(
+    market: Market, stated: dict[tuple[str, str], dict[str, float]], source: str
+) -> None:
+    """Refuse a price point's price that every one of its seat categories overrides with another."""
+    for point in (point for point, category in stated if not category):
+        own = [
+            stated.get((point, s.name), {})
+            for s in market.scenario.seat_categories
+            if s.price_point == point
+        ]
+        for game, price in stated[point, ""].items():
+            if all(prices.get(game, price) != price for prices in own):
+                raise InputError(
+                    f'{source}: the price of "{point}" in "{game}" would do nothing, since each of '
+                    "its seat categories has a row of its own. Edit those rows, or remove them."
+                )
 
 
 def _matched(table: Table, column: str, names: Iterable[str]) -> list[str]:

@@ -14,22 +14,30 @@ from simstadium.scenario import Scenario
 from simstadium.search.policy import Constraints
 from simstadium.search.variables import Variables
 
-LEAST_CENTS = 1
-
 # Its name, the variables added, the variables taken away, and the most that this may come to.
 _Rule = tuple[str, Iterable[int], Iterable[int], int]
 
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """`matrix @ cents <= limits`, all in whole numbers; and no price is below `LEAST_CENTS`."""
+    """`matrix @ cents <= limits`, all in whole numbers, and `cents >= least`."""
 
     names: list[str]
     matrix: sparse.csr_array
     limits: np.ndarray
+    least: np.ndarray  # one cent, or nothing for a price that is free today
 
     def allow(self, cents: np.ndarray) -> bool:
-        return bool((self.matrix @ cents <= self.limits).all() and (cents >= LEAST_CENTS).all())
+        return bool((self.matrix @ cents <= self.limits).all() and (cents >= self.least).all())
+
+    def broken_by(self, cents: np.ndarray) -> list[str]:
+        rows = np.flatnonzero(self.matrix @ cents > self.limits + 1e-3)
+        return list(dict.fromkeys(self.names[row] for row in rows))
+
+    def only(self, names: list[str]) -> "Rules":
+        rows = np.flatnonzero(np.isin(self.names, names))
+        kept = [self.names[row] for row in rows]
+        return Rules(kept, self.matrix[rows], self.limits[rows], self.least)
 
 
 def rules_of(
@@ -47,9 +55,9 @@ def rules_of(
         for sign, members in ((1, added), (-1, taken)):
             for variable in members:
                 matrix[row, variable] += sign
-    return Rules(
-        [rule[0] for rule in rules], matrix.tocsr(), np.array([rule[3] for rule in rules], float)
-    )
+    limits = np.array([rule[3] for rule in rules], float)
+    least = np.sign(variables.today_values())
+    return Rules([rule[0] for rule in rules], matrix.tocsr(), limits, least)
 
 
 def _exact(number: float) -> Fraction:

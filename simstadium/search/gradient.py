@@ -1,18 +1,20 @@
 """Climbing the gradient of revenue, by sequential quadratic programming."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from simstadium.evaluation import Evaluator
-from simstadium.search.constraints import LEAST_CENTS, Rules
+from simstadium.search.constraints import Rules
 from simstadium.search.starts import leaps
 from simstadium.search.variables import Variables
 
 _MOST_ITERATIONS = 200
 _ROUGH, _FINE = 1e-5, 1e-9  # A climb ends once a step gains less than this share of revenue.
 _LEAP_ROUNDS, _LEAPS_CLIMBED = 3, 4
+MOST_FURTHER_CLIMBS = _LEAP_ROUNDS * _LEAPS_CLIMBED + 1
 
 
 class Summit(NamedTuple):
@@ -20,7 +22,7 @@ class Summit(NamedTuple):
     cents: np.ndarray
 
 
-def highest(summits: list[Summit]) -> Summit:
+def _highest(summits: list[Summit]) -> Summit:
     return max(summits, key=lambda summit: summit.revenue)
 
 
@@ -29,22 +31,28 @@ class GradientSearch:
         self._evaluator, self._variables, self._rules = evaluator, variables, rules
         self.evaluations = 0
 
-    def improve(self, best: Summit) -> Summit:
-        """Climb from the most promising leaps while that pays, and then to the very top."""
+    def run(self, starts: Iterable[np.ndarray]) -> Iterator[Summit]:
+        """Climb from each start, then from the most promising leaps while that pays, and then to
+        the very top. Yields the best so far after each climb."""
+        summits = []
+        for start in starts:
+            summits.append(self._climb(start))
+            yield _highest(summits)
         for _ in range(_LEAP_ROUNDS):
-            landed = [self._at(leap) for leap in leaps(self._variables, self._rules, best.cents)]
-            landed.sort(key=lambda summit: -summit.revenue)
-            before = best.revenue
-            best = highest([best, *(self.climb(each.cents) for each in landed[:_LEAPS_CLIMBED])])
-            if best.revenue <= before * (1 + 10 * _ROUGH):
+            before = _highest(summits)
+            landed = [self._at(leap) for leap in leaps(self._variables, self._rules, before.cents)]
+            for each in sorted(landed, key=lambda summit: -summit.revenue)[:_LEAPS_CLIMBED]:
+                summits.append(self._climb(each.cents))
+                yield _highest(summits)
+            if _highest(summits).revenue <= before.revenue * (1 + 10 * _ROUGH):
                 break
-        return self.climb(best.cents, _FINE)
+        yield self._climb(_highest(summits).cents, _FINE)
 
     def _at(self, cents: np.ndarray) -> Summit:
         self.evaluations += 1
         return Summit(self._evaluator.revenue(self._variables.prices(cents) / 100), cents)
 
-    def climb(self, start: np.ndarray, tolerance: float = _ROUGH) -> Summit:
+    def _climb(self, start: np.ndarray, tolerance: float = _ROUGH) -> Summit:
         """The best allowed prices met on the way up from `start`."""
         best = self._at(start)
         unit = max(float(np.mean(start)), 100.0)
@@ -66,7 +74,7 @@ class GradientSearch:
             start / unit,
             jac=True,
             method="SLSQP",
-            bounds=Bounds(LEAST_CENTS / unit, np.inf),
+            bounds=Bounds(self._rules.least / unit, np.inf),
             constraints={
                 "type": "ineq",
                 "fun": lambda x: limits - matrix @ x,

@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from simstadium.errors import InputError, check_count, check_seed, unknown
-from simstadium.evaluation import DEFAULT_SEED, evaluator_of
+from simstadium.errors import InputError, check_count, check_seed, listing, unknown
+from simstadium.evaluation import DEFAULT_SEED, evaluate, evaluator_of
 from simstadium.progress import Progress, silent
 from simstadium.scenario import Market, ScenarioLike, market_of, price_table
 from simstadium.scenario.market import season_sum
 from simstadium.search.constraints import rules_of
-from simstadium.search.feasibility import check_rules, nearest_allowed
-from simstadium.search.gradient import GradientSearch, Summit, highest
+from simstadium.search.feasibility import check_rules, whole_cents
+from simstadium.search.gradient import MOST_FURTHER_CLIMBS, GradientSearch
 from simstadium.search.policy import Policy, PolicyLike, load_policy, source_of
 from simstadium.search.starts import starting_prices
 from simstadium.search.variables import variables_of
 
 METHODS = ("gradient",)
-DEFAULT_STARTS = 9
+DEFAULT_STARTS = 11
 MOST_STARTS = 1_000
 
 
@@ -32,6 +32,7 @@ class Optimum:
     revenue: float
     gain: float
     evaluations: int
+    notes: list[str]
 
     def __repr__(self) -> str:
         grid = self.prices.pivot_table("price", "price_point", "game", sort=False)
@@ -56,31 +57,44 @@ class Pricing:
             check_rules(self._rules, self._variables, source)
 
     def solve(self, starts: int, seed: int, progress: Progress) -> Optimum:
-        market, evaluator = self.market, evaluator_of(self.market, DEFAULT_SEED)
+        market = self.market
         if self.policy.prices == "optimal":
             prices, evaluations = self._search(starts, seed, progress)
+            notes = self._clashes_with_today()
         else:
             prices = market.prices if self.policy.prices == "current" else _averaged(market.prices)
-            evaluations = 0
-        revenue = evaluator.revenue(prices)
-        gain = gain_over(revenue, evaluator.revenue(market.prices))
-        return Optimum(self.policy, price_table(market, prices), revenue, gain, evaluations + 2)
+            evaluations, notes = 0, []
+        table = price_table(market, prices)
+        new, today = evaluate(market.scenario, table), evaluate(market.scenario)
+        gain = gain_over(new.revenue, today.revenue)
+        return Optimum(self.policy, table, new.revenue, gain, evaluations + 2, notes + today.notes)
 
     def _search(self, starts: int, seed: int, progress: Progress) -> tuple[np.ndarray, int]:
-        search = GradientSearch(
-            evaluator_of(self.market, DEFAULT_SEED), self._variables, self._rules
-        )
-        task, steps = f"Optimising {self.policy.name}", starts + 1
-        summits: list[Summit] = []
+        variables, rules = self._variables, self._rules
+        search = GradientSearch(evaluator_of(self.market, DEFAULT_SEED), variables, rules)
+        task, most = f"Optimising {self.policy.name}", starts + MOST_FURTHER_CLIMBS
+        progress(task, 0, most)
         with threadpool_limits(1):  # Threads only slow such small matrices, and vary their sums.
-            for start in starting_prices(self._variables, self._rules, starts, seed):
-                progress(task, len(summits), steps)
-                summits.append(search.climb(start))
-            progress(task, starts, steps)
-            best = search.improve(highest(summits))
-        cents = nearest_allowed(self._rules, best.cents, whole=True)
-        progress(task, steps, steps)
-        return self._variables.prices(cents) / 100, search.evaluations
+            for done, summit in enumerate(
+                search.run(starting_prices(variables, rules, starts, seed))
+            ):
+                best = summit
+                progress(task, done + 1, most)
+        progress(task, most, most)
+        return variables.prices(whole_cents(rules, best.cents)) / 100, search.evaluations
+
+    def _clashes_with_today(self) -> list[str]:
+        """Why a policy may earn less than today's prices: it does not allow them."""
+        variables, name, notes = self._variables, self.policy.name, []
+        today = variables.today
+        if variables.season_is_sum and not np.allclose(today[-1], today[:-1].sum(axis=0), atol=0.5):
+            notes.append(
+                f"Today's season prices are not the sum of their games, but policy {name} makes "
+                "them so. To keep a discount, set season_is_sum = false and a ceiling."
+            )
+        elif broken := self._rules.broken_by(variables.today_values() * 100):
+            notes.append(f"Today's prices break policy {name}'s {listing(broken, 4)}.")
+        return notes
 
 
 def gain_over(revenue: float, baseline: float) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from simstadium.errors import InputError
 from simstadium.files.documents import (
@@ -35,8 +35,16 @@ class PolicyDoesNotFit(InputError):
     """A sound policy that was written for another number of games."""
 
 
+def _fraction(value: float) -> float:
+    if value > 1:
+        raise ValueError(f"{value:g} would be {value:.0%}. Give a fraction up to 1: 0.1 for 10%.")
+    return value
+
+
 class Constraints(Section):
-    max_season_increase: Annotated[float, Field(ge=-1, le=100), Numeric] | None = None
+    max_season_increase: (
+        Annotated[float, Field(ge=-1), Numeric, AfterValidator(_fraction)] | None
+    ) = None
     season_is_sum: bool = True
     price_order: bool = True
     game_order: bool = True

@@ -10,7 +10,7 @@ import numpy as np
 
 from simstadium.choice.draws import sobol_points, standard_normals
 from simstadium.search.constraints import Rules
-from simstadium.search.feasibility import highest_allowed, nearest_allowed
+from simstadium.search.feasibility import dearest_allowed, highest_allowed, nearest_allowed
 from simstadium.search.variables import Variables
 
 _LEAST_LEAP = 1.1
@@ -19,13 +19,16 @@ _LEAST_LEAP = 1.1
 def starting_prices(
     variables: Variables, rules: Rules, count: int, seed: int
 ) -> Iterator[np.ndarray]:
-    """Today's prices and then quasi-random tilts of them, each moved to where the rules allow."""
+    """Today's prices, the dearest allowed, those halfway, then quasi-random tilts of today's."""
     today = np.maximum(variables.today_values() * 100, 1).reshape(-1, len(variables.price_points))
-    yield nearest_allowed(rules, today.ravel())
+    nearest, dearest = nearest_allowed(rules, today.ravel()), dearest_allowed(rules, today.ravel())
+    yield from [nearest, dearest, (nearest + dearest) / 2][:count]
     groups, points = len(variables.groups), today.shape[1]
     games = np.array([len(members) for members in variables.groups.values()])
     height = np.linspace(-1, 1, groups)[np.argsort(np.argsort(variables.standing))]
-    for draw in standard_normals(sobol_points(count - 1, 3 + points, np.random.default_rng(seed))):
+    for draw in standard_normals(
+        sobol_points(max(count - 3, 0), 3 + points, np.random.default_rng(seed))
+    ):
         tilt, bulge, level = 0.6 * draw[0] + draw[3:], 0.4 * draw[1], 1.1 * np.exp(0.1 * draw[2])
         start = today.copy()
         start[:groups] *= np.exp(np.outer(height, tilt) + bulge * (1 - height[:, None] ** 2))

@@ -74,7 +74,11 @@ def variables_of(market: Market, policy: Policy, source: str) -> Variables:
     group_of = np.full(len(market.sales), len(groups))
     for number, games in enumerate(groups.values()):
         group_of[games] = number
-    if policy.constraints.season_is_sum:
+    on_sale = any(segment.channel == SEASON for segment in scenario.segments)
+    # A season price that nobody pays and nothing caps need not be searched for.
+    if policy.constraints.season_is_sum or not (
+        on_sale or policy.constraints.max_season_increase is not None
+    ):
         group_of = group_of[:-1]
     index = np.add.outer(group_of * len(points), np.arange(len(points)))
     variables = Variables(points, groups, standing, index, today, point_of)

@@ -192,7 +192,7 @@ def test_bad_input_is_refused_by_name(table, model, message):
 
 
 def test_a_spread_that_runs_off_is_not_called_converged():
-    # Half the people always take a and the rest never do, so the spread of tastes for it is infinite.
+    # Half the people always take a and the rest never do, so its spread is infinite.
     rows = [
         (p, s, name, (name == "a") == (p % 2 == 0))
         for p in range(40)

@@ -68,7 +68,7 @@ def test_elasticities_match_differences_of_predictions(mixed, variable):
 
 
 def test_an_alternative_that_was_never_fitted_is_refused(mixed):
-    with pytest.raises(ss.InputError, match='alternative "A". Did you mean "a"'):
+    with pytest.raises(ss.InputError, match=r'alternative "A"\. Did you mean "a"'):
         mixed.predict(TABLE.replace({"alternative": {"a": "A"}}))
 
 

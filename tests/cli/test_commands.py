@@ -93,6 +93,15 @@ def test_init_writes_a_working_copy_and_never_overwrites(run, fields, stadium):
     assert Path("mine/scenario.toml").read_text() == "edited"
 
 
+def test_a_study_uses_the_edited_policies_in_a_folder(fields):
+    fields("init", "mine")
+    optimal = Path("mine/policies/optimal.toml")
+    optimal.write_text(optimal.read_text().replace("0.10", "0.02"))
+    policies = fields("study", TINY, "--policy", "mine/policies", "--runs", 2, "--out", "out")
+    assert [policy["name"] for policy in policies["policies"]] == ["current", "optimal", "tiered"]
+    assert pd.read_csv("out/prices/optimal.csv")["price"].iloc[-1] == 127.5
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -45,8 +45,6 @@ def test_it_matches_differences_at_huge_utilities():
 def test_a_sold_out_game_gains_its_capacity_for_each_unit_of_price():
     scenario = world(segment(size=1000), seats=[("Floor", 100, 10)])
     assert ss.evaluate(scenario).gradient["gradient"].tolist() == pytest.approx([100, 0])
-    market = market_of(scenario)
-    assert evaluator_of(market, 0).slopes(market.prices).seat_worth[0, 0] == pytest.approx(10)
 
 
 def test_revenue_is_continuous_across_thresholds(plain):

@@ -81,6 +81,15 @@ def test_a_full_category_drops_out_for_season_customers():
     assert result.by_category["tickets"].tolist() == pytest.approx([30, 50])
 
 
+@pytest.mark.parametrize("channel", ["season", "presale"])
+@pytest.mark.parametrize(("party", "seats", "sold"), [(12, 12, 12), (12, 30, 24), (2, 101, 100)])
+def test_equal_parties_fill_a_category_exactly(channel, party, seats, sold):
+    scenario = world(segment(channel=channel, size=500, party=party), seats=[("Box", seats, 10)])
+    result = ss.evaluate(scenario)
+    assert result.revenue == pytest.approx(10 * sold)
+    assert bool(result.notes) == (party == 12)
+
+
 def test_a_party_larger_than_the_category_buys_nothing():
     assert ss.evaluate(world(segment(size=9, party=4), seats=[("Box", 3, 10)])).revenue == 0
 

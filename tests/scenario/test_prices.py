@@ -32,6 +32,7 @@ def test_the_season_defaults_to_the_sum_and_a_category_overrides_its_price_point
         ([*ROWS, "Lower,Derby,101"], "row 6: .* 101 here and 100"),
         ([*ROWS, "Lower,season,-1"], "row 6: price -1 is not allowed"),
         ([*ROWS, "Upper,Derby,1,Lower East"], 'row 6: "Lower East" is not in "Upper"'),
+        ([*ROWS, "Upper,Derby,1,Upper North"], '.*"Upper" in "Derby" would do nothing'),
         ([*ROWS, "Upper,,1"], "row 6: game is blank"),
     ],
 )

@@ -89,6 +89,45 @@ def test_no_point_of_a_grid_is_better(tiny):
     assert best <= ss.optimize(tiny).revenue < 1.03 * best
 
 
+@settings(max_examples=25)
+@given(worlds(customers=300, seats=200))
+def test_a_ceiling_policy_earns_at_least_any_flat_price(scenario):
+    best = ss.optimize(scenario, {"constraints": {"ceiling": 600}})
+    for price in (50.0, 150.0, 600.0):
+        flat = best.prices.query("game != 'season'").assign(price=price)
+        assert best.revenue >= 0.9999 * ss.evaluate(scenario, flat).revenue
+
+
+@pytest.mark.parametrize("unit", [1e3, 3e5, 3e6])
+def test_the_currency_does_not_change_the_gain(plain, unit):
+    gain = ss.optimize(plain).gain
+    plain["price_unit"] *= unit
+    plain["prices"] = {p: {c: v * unit for c, v in by.items()} for p, by in plain["prices"].items()}
+    assert ss.optimize(plain).gain == pytest.approx(gain, abs=1e-4)
+    with pytest.raises(ss.InputError, match="infeasible"):
+        ss.optimize(plain, {"constraints": {"floor": 200 * unit, "max_season_increase": 0}})
+
+
+def test_a_free_stand_stays_free(tiny):
+    tiny["prices"]["Upper"] = {"A": 0, "B": 0}
+    best = ss.optimize(tiny)
+    assert cents(best.prices).loc["Upper"].tolist() == [0, 0, 0] and best.gain > 0
+
+
+def test_notes_say_when_a_policy_does_not_allow_todays_prices(plain):
+    assert ss.optimize(plain).notes == []
+    assert (
+        "ceiling (Club: 200.00)" in ss.optimize(plain, {"constraints": {"ceiling": 200}}).notes[0]
+    )
+    plain["prices"]["Club"]["season"] = 500
+    assert "season_is_sum = false" in ss.optimize(plain).notes[0]
+
+
+def test_a_season_price_that_nobody_pays_needs_no_bound(plain):
+    del plain["segments"][0]
+    assert ss.optimize(plain, {"constraints": {"ceiling": 300, "season_is_sum": False}}).gain > 0
+
+
 def test_tiered_is_the_mean_and_keeps_the_season_discount(tiny):
     assert cents(ss.optimize(tiny, "tiered").prices).to_numpy().tolist() == [
         [11500, 11500, 23000],
@@ -154,6 +193,7 @@ def test_an_infeasible_policy_is_refused_with_just_the_clashing_constraints(tiny
             "floor .* and max_season_increase .*137.50",
         ),
         ({"constraints": {"max_season_increase": -1}}, "infeasible"),
+        ({"constraints": {"max_season_increase": 10}}, "0.1 for 10%"),
         ({"constraints": {"celing": 9}}, 'Did you mean "ceiling"'),
         ({"constraints": {"ceiling": {"Uper": 9}}}, 'Did you mean "Upper"'),
         ({"game_categories": {"A": ["Derby"]}}, "put Midweek in exactly one"),
