@@ -91,6 +91,12 @@ from tests.worlds import random_world
 for seed in range(150):
     world = random_world(seed, strength=1000 if seed % 3 == 0 else 1)
     ss.evaluate(world).gradient, ss.simulate(world, runs=1)
+from tests.choice.panels import simulated_panel
+for seed, draws in enumerate([2, 9, 33, 70]):
+    table, random = simulated_panel(seed, outside=True), {"x": "normal", "y": "lognormal"}
+    for tastes in ({}, random):
+        fit = ss.fit_logit(table, ["x", "y", "z"][: 2 + seed % 2], [], tastes, True, True, draws)
+        fit.elasticities(table, "x")
 print("done")"""
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_BOUNDSCHECK": "1"}
     assert run(sys.executable, "-c", script, env=environment, cwd=ROOT) == "done\n"

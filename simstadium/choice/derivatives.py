@@ -16,7 +16,17 @@ import numpy as np
 
 from simstadium.choice.panel import Panel
 from simstadium.choice.person import BOTH, NEVER, POSTERIOR, Scratch
-from simstadium.numerics import WIDTH, add_scaled, dot, fill, inlined, load, multiply, store
+from simstadium.numerics import (
+    WIDTH,
+    add_gram,
+    add_scaled,
+    dot,
+    fill,
+    inlined,
+    load,
+    multiply,
+    store,
+)
 
 
 class Layout(NamedTuple):
@@ -27,14 +37,13 @@ class Layout(NamedTuple):
 
 
 @inlined
-def find_moments(panel: Panel, layout: Layout, unit: int, scratch: Scratch) -> None:
+def find_moments(panel: Panel, unit: int, scratch: Scratch) -> None:
     """Fill `moments`: the scores of the choices made and of never buying, then each m."""
     start, end = panel.situation_start[unit], panel.situation_start[unit + 1]
     first_row = panel.row_start[start]
     for variable in range(len(scratch.moments)):
         moments, chosen = scratch.moments[variable], 0.0
-        is_fixed = variable < layout.fixed
-        values = panel.fixed[:, variable] if is_fixed else panel.random[:, variable - layout.fixed]
+        values = panel.values[:, variable]
         fill(moments[: 2 + end - start], 0.0)
         for situation in range(start, end):
             mean = moments[2 + situation - start]
@@ -48,16 +57,14 @@ def find_moments(panel: Panel, layout: Layout, unit: int, scratch: Scratch) -> N
 
 
 @inlined
-def find_gradient(
-    layout: Layout, normals: np.ndarray, scratch: Scratch, scores: np.ndarray
-) -> None:
+def find_gradient(layout: Layout, scratch: Scratch, scores: np.ndarray) -> None:
     """Fill `levers`, and `scores`: the parts due to the choices made and to the conditioning."""
     for parameter in range(len(scratch.levers)):
         lever = scratch.levers[parameter]
         variable, normal = layout.variable[parameter], layout.normal[parameter]
         fill(lever, 1.0)
         if normal >= 0:
-            multiply(lever, lever, normals[normal])
+            multiply(lever, lever, scratch.normals[normal])
         if layout.is_lognormal[variable]:
             multiply(lever, lever, scratch.tastes[variable])
     weighted = scratch.spare[0]
@@ -75,7 +82,10 @@ def find_gradient(
 def add_hessian(
     panel: Panel, layout: Layout, unit: int, scratch: Scratch, hessian: np.ndarray
 ) -> None:
-    """Add the expectation above. Only the lower triangle of `hessian` is meaningful."""
+    """Add the expectation above. Only the lower triangle of `hessian` is meaningful.
+
+    It has a further row for each random parameter, with more to add to the fixed ones' columns.
+    """
     start, end = panel.situation_start[unit], panel.situation_start[unit + 1]
     terms, fixed, weight = 2 + end - start, layout.fixed, panel.weight[unit]
     rows = range(panel.row_start[start], panel.row_start[end])
@@ -88,9 +98,7 @@ def add_hessian(
         moments = scratch.moments[variable]
         for term in range(terms):
             multiply(moments[term], moments[term], roots[min(term, BOTH)])
-    for first in range(fixed):
-        for second in range(first + 1):
-            hessian[first, second] += dot(scratch.moments[first, :terms], scratch.moments[second])
+    add_gram(hessian, scratch.moments[:fixed], terms * roots.shape[1])
     for variable in range(len(scratch.tastes)):
         for other in range(fixed + variable + 1):
             _add_pair(panel, layout, scratch, variable, other, terms, rows, weight, hessian)
@@ -124,7 +132,7 @@ def _add_pair(
     if other >= fixed:
         fill(squares, 0.0)
         for offset, row in enumerate(rows):
-            product = panel.random[row, variable] * panel.random[row, other - fixed]
+            product = panel.values[row, fixed + variable] * panel.values[row, other]
             add_scaled(squares, product, scratch.chances[offset])
         multiply(squares, squares, scratch.weights[BOTH])
         add_scaled(pair, -weight, squares)
@@ -157,14 +165,14 @@ def _subtract_fixed_squares(
         lever = scratch.levers[parameter]
         multiply(lever, lever, scratch.weights[BOTH])
     for offset, row in enumerate(rows):
-        chances, values = scratch.chances[offset], panel.fixed[row]
+        chances, values = scratch.chances[offset], panel.values[row]
         mean = weight * dot(chances, scratch.weights[BOTH])
         for variable in range(layout.fixed):
             lower = hessian[variable, : (variable // WIDTH + 1) * WIDTH]
             add_scaled(lower, -mean * values[variable], values)
         for parameter in range(len(scratch.levers)):
             lever = scratch.levers[parameter]
-            value = panel.random[row, layout.variable[parameter]]
+            value = values[layout.fixed + layout.variable[parameter]]
             if value != 0:
-                lower = hessian[layout.fixed + parameter, : len(values)]
+                lower = hessian[parameter - len(scratch.levers), : len(values)]
                 add_scaled(lower, -weight * value * dot(chances, lever), values)

@@ -9,12 +9,14 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 from simstadium.choice.identification import check_identified, check_separation
 from simstadium.choice.likelihood import Draws, Likelihood, Point, no_draws
 from simstadium.choice.newton import EXACT, ROUGH, climb, distance_left
-from simstadium.choice.panel import Panel, Sample
+from simstadium.choice.panel import Sample
 from simstadium.choice.specification import Specification
 from simstadium.errors import InputError
-from simstadium.numerics import padded_length
 
 _WARM_UP_DRAWS = 32
+_ADAPTIVE_WARM_UP_DRAWS = 128
+_MOST_ADAPTATIONS, _STEPS_PER_ADAPTATION = 20, 3
+_SETTLED = 1.0  # A gain in log-likelihood that is within the estimates' own uncertainty.
 _START_SPREAD = 0.5  # Of utility for a normal taste, and of the log for a lognormal one.
 _CHECKED = 1e-4  # Newton's step at a point that counts as an optimum.
 
@@ -26,7 +28,9 @@ class Estimate(NamedTuple):
     basis: np.ndarray
 
 
-def estimate(model: Specification, sample: Sample, draws: Draws, threads: int) -> Estimate:
+def estimate(
+    model: Specification, sample: Sample, draws: Draws, adaptive: bool, threads: int
+) -> Estimate:
     plain, covariance = _estimate_plain(model, sample, threads)
     if not model.random:
         return plain
@@ -34,27 +38,51 @@ def estimate(model: Specification, sample: Sample, draws: Draws, threads: int) -
     def likelihood_of(stage: Specification, used: int) -> Likelihood:
         return Likelihood(stage, sample.panel, draws._replace(used=used), threads)
 
-    stage = replace(model, correlated=False)
-    parameters = _start(stage, plain.point, covariance)
-    few = min(draws.used, max(_WARM_UP_DRAWS, draws.used // 8))
-    if model.correlated or few < draws.used:
-        rough = climb(likelihood_of(stage, few), parameters, _basis(stage, covariance), ROUGH)
-        parameters = model.parameters(rough.parameters, np.abs(stage.loadings(rough.parameters)))
-    basis = _basis(model, covariance)
-    if model.correlated and few < draws.used:
-        parameters = _upright(
-            model, climb(likelihood_of(model, few), parameters, basis, ROUGH).parameters
+    def warm_up(stage: Specification, start: np.ndarray) -> np.ndarray:
+        few = likelihood_of(stage, min(draws.used, max(_WARM_UP_DRAWS, draws.used // 8)))
+        return _upright(
+            stage, climb(few, few.at(start), _basis(stage, covariance), ROUGH).parameters
         )
-    likelihood = likelihood_of(model, draws.used)
-    summit = climb(likelihood, parameters, basis, EXACT)
-    if not np.array_equal(upright := _upright(model, summit.parameters), summit.parameters):
-        mirrored = climb(likelihood, upright, basis, EXACT)
-        summit = max(
-            mirrored,
-            summit,
-            key=lambda point: (distance_left(point, basis) < _CHECKED, point.value),
-        )
+
+    independent = replace(model, correlated=False)
+    start = warm_up(independent, _start(independent, plain.point, covariance))
+    start = model.parameters(start, independent.loadings(start))
+    likelihood, basis = likelihood_of(model, draws.used), _basis(model, covariance)
+    if adaptive:
+        if model.correlated and draws.used >= 2 * _ADAPTIVE_WARM_UP_DRAWS:
+            few = likelihood_of(model, max(_ADAPTIVE_WARM_UP_DRAWS, draws.used // 8))
+            start = _follow(few, start, basis).parameters
+        summit = climb(likelihood, _follow(likelihood, start, basis), basis, EXACT)
+    else:
+        start = warm_up(model, start) if model.correlated else start
+        summit = _climb_upright(model, likelihood, start, basis)
     return Estimate(summit, distance_left(summit, basis) < _CHECKED, plain.null_value, basis)
+
+
+def _follow(likelihood: Likelihood, start: np.ndarray, basis: np.ndarray) -> Point:
+    """Climb to near the summit, moving the draws every few steps: they suit only nearby tastes."""
+    likelihood.adapt(start)
+    for _ in range(_MOST_ADAPTATIONS):
+        likelihood.adapt(start)
+        before = likelihood.at(start)
+        point = climb(likelihood, before, basis, ROUGH, _STEPS_PER_ADAPTATION)
+        start = point.parameters
+        if (
+            point.value - before.value < _SETTLED * likelihood.mean_weight
+            and distance_left(point, basis) < 1
+        ):
+            break
+    return point
+
+
+def _climb_upright(
+    model: Specification, likelihood: Likelihood, start: np.ndarray, basis: np.ndarray
+) -> Point:
+    """Published fits have a positive diagonal, so a summit without one is tried mirrored too."""
+    summits = [climb(likelihood, likelihood.at(start), basis, EXACT)]
+    if not np.array_equal(upright := _upright(model, summits[0].parameters), summits[0].parameters):
+        summits.append(climb(likelihood, likelihood.at(upright), basis, EXACT))
+    return max(summits, key=lambda point: (distance_left(point, basis) < _CHECKED, point.value))
 
 
 def _estimate_plain(
@@ -62,14 +90,14 @@ def _estimate_plain(
 ) -> tuple[Estimate, np.ndarray]:
     """The logit without random tastes, and the variables' covariance within situations."""
     plain = replace(model, variables=tuple(model.searched), constants=(), random={})
-    panel = _all_fixed(sample.panel, len(model.fixed))
+    panel = sample.panel
     likelihood = Likelihood(plain, panel, no_draws(panel), threads)
     null = likelihood.at(np.zeros(len(plain.names)))
     situations = panel.weight @ np.diff(panel.situation_start)
     covariance = -null.hessian / situations
     check_identified(covariance, plain.names, sample.magnitude, panel)
     basis = _basis(plain, covariance)
-    summit = climb(likelihood, null.parameters, basis, EXACT)
+    summit = climb(likelihood, null, basis, EXACT)
     converged = distance_left(summit, basis) < _CHECKED
     # Separation flattens the likelihood, so the costly test is needed only where it is flat.
     if (
@@ -78,14 +106,6 @@ def _estimate_plain(
     ):
         check_separation(panel, plain.names)
     return Estimate(summit, converged, null.value, basis), covariance
-
-
-def _all_fixed(panel: Panel, fixed: int) -> Panel:
-    if (count := fixed + panel.random.shape[1]) == fixed:
-        return panel
-    values = np.zeros((len(panel.fixed), padded_length(count)))
-    values[:, :fixed], values[:, fixed:count] = panel.fixed[:, :fixed], panel.random
-    return panel._replace(fixed=values, random=np.empty((len(values), 0)))
 
 
 def _taste_units(model: Specification, covariance: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from simstadium.choice.adaptation import LEAST_DRAWS
 from simstadium.choice.draws import SEQUENCES
 from simstadium.choice.estimation import Estimate, estimate
 from simstadium.choice.inference import named_estimates, parameter_covariances, taste_covariance
@@ -43,6 +44,7 @@ def fit_logit(
     *,
     weights: str | None = None,
     buyers_only: bool = False,
+    adaptive: bool = True,
     threads: int | None = None,
 ) -> LogitFit:
     """Fit a logit or, with `random` tastes, a panel mixed logit. See docs/estimation.md.
@@ -52,6 +54,7 @@ def fit_logit(
     `constants` are alternatives, whose coefficients are named `asc_NAME`. `random` maps
     coefficients to "normal" or "lognormal". With `outside_option`, choosing nothing has utility 0;
     `buyers_only` is for such data that lack the people who never bought. `weights` names a column.
+    Sobol draws are moved towards each person's likely tastes, unless `adaptive` is false.
     """
     model = Specification(
         variables=as_names(variables),
@@ -72,13 +75,14 @@ def fit_logit(
     if not isinstance(weights, str | None):
         raise InputError("weights: give the name of a column of the table.")
 
-    simulator = Simulator(int(draws), sequence, int(seed))
+    adaptive = bool(adaptive) and sequence == "sobol" and draws >= LEAST_DRAWS
+    simulator = Simulator(int(draws), sequence, int(seed), adaptive)
     observed = observe(table, model, simulator)
     for constant in model.constants:
         if constant not in observed.rows.labels:
             raise InputError(f"constants: {unknown('alternative', constant, observed.rows.labels)}")
     with threadpool_limits(1):  # BLAS's own threads would vary its sums.
-        found = estimate(model, observed.sample, observed.draws, threads)
+        found = estimate(model, observed.sample, observed.draws, adaptive, threads)
         fit = _described(found, model, simulator, observed)
     if not fit.converged:
         warnings.warn(

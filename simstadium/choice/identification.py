@@ -57,7 +57,7 @@ def check_separation(panel: Panel, names: list[str]) -> None:
 
 def _leads(panel: Panel, variables: int) -> np.ndarray:
     """What was chosen less what could have been, for every such pair."""
-    values, sizes = panel.fixed[:, :variables], np.diff(panel.row_start)
+    values, sizes = panel.values[:, :variables], np.diff(panel.row_start)
     picked = np.where(panel.chosen[:, None] >= 0, values[panel.chosen], 0.0)
     leads = np.repeat(picked, sizes, axis=0) - values
     if not panel.outside_option:

@@ -6,6 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstadium.choice.adaptation import (
+    Proposals,
+    find_normal_moments,
+    fit_proposals,
+    no_proposals,
+    place_draws,
+)
 from simstadium.choice.derivatives import Layout, add_hessian, find_gradient, find_moments
 from simstadium.choice.panel import Panel
 from simstadium.choice.person import POSTERIOR, Scratch, new_scratch, scratch_shapes, weigh_draws
@@ -23,7 +30,6 @@ class Point(NamedTuple):
     gradient: np.ndarray
     hessian: np.ndarray
     scores: np.ndarray  # [unit, parameter], weighted
-    tastes: np.ndarray  # [unit, random variable]: the mean, given the unit's choices
 
 
 class Draws(NamedTuple):
@@ -33,9 +39,12 @@ class Draws(NamedTuple):
 
 
 class ByUnit(NamedTuple):
+    """A pass gives either the scores, or the tastes and moments. The others have no units."""
+
     value: np.ndarray
     scores: np.ndarray  # [unit, part, parameter]: a second part is due to `buyers_only`
-    tastes: np.ndarray
+    tastes: np.ndarray  # [unit, random variable]: the mean, given the unit's choices
+    moments: np.ndarray  # [unit], as `find_normal_moments` has them
 
 
 def no_draws(panel: Panel) -> Draws:
@@ -44,7 +53,7 @@ def no_draws(panel: Panel) -> Draws:
 
 class Likelihood:
     def __init__(self, model: Specification, panel: Panel, draws: Draws, threads: int) -> None:
-        self.model, self._panel, self._draws = model, panel, draws
+        self._model, self._panel, self._draws, self._proposals = model, panel, draws, no_proposals()
         count, (loaded, normals) = len(model.random), model.loading_places
         self._layout = Layout(
             len(model.fixed),
@@ -52,51 +61,65 @@ class Likelihood:
             np.concatenate([np.full(count, -1), normals]),
             model.is_lognormal,
         )
-        self._size = len(model.names) + len(loaded)
-        units = len(panel.weight)
+        units, self.mean_weight = len(panel.weight), float(panel.weight.mean())
         self._edges = np.linspace(0, units, min(_BATCHES, units) + 1).astype(np.int64).tolist()
-        shapes = scratch_shapes(panel, len(model.names), self._size, draws.used)
+        shapes = scratch_shapes(panel, model, draws.used)
         self._scratch = [new_scratch(shapes) for _ in range(min(threads, _BATCHES, units))]
 
+    def adapt(self, parameters: np.ndarray, rounds: int = 1) -> None:
+        """Move each person's draws to where, at these parameters, their tastes probably lie."""
+        for _ in range(rounds):
+            moments = self._sweep(parameters, differentiate=False)[0].moments
+            self._proposals = fit_proposals(moments, self._proposals)
+
+    def tastes(self, parameters: np.ndarray) -> np.ndarray:
+        return self._sweep(parameters, differentiate=False)[0].tastes
+
     def at(self, parameters: np.ndarray) -> Point:
-        panel, size, units = self._panel, self._size, len(self._panel.weight)
-        coefficients = coefficients_of(self.model, parameters)
+        weight, size, fixed = self._panel.weight, len(parameters), self._layout.fixed
+        by_unit, hessians = self._sweep(parameters, differentiate=True)
+        with np.errstate(all="ignore"):  # A wild step may overflow, and is then rejected.
+            sums = hessians.sum(axis=0)
+            sums[fixed:size, :fixed] += sums[size:, :fixed]
+            lower = np.tril(sums[:size, :size])
+            hessian = lower + np.tril(lower, -1).T
+            weighted = by_unit.scores * weight[:, None, None]
+            for part, sign in enumerate((-1, 1)[: weighted.shape[1]]):
+                hessian += sign * weighted[:, part].T @ by_unit.scores[:, part]
+            scores, value = weighted.sum(axis=1), float(weight @ by_unit.value)
+        if not (math.isfinite(value) and np.isfinite(hessian).all()):
+            value, scores, hessian = -math.inf, np.zeros_like(scores), -np.eye(size)
+        return Point(parameters, value, scores.sum(axis=0), hessian, scores)
+
+    def _sweep(self, parameters: np.ndarray, differentiate: bool) -> tuple[ByUnit, np.ndarray]:
+        panel, size, count = self._panel, len(parameters), len(self._model.random)
+        units = len(panel.weight)
+        scored, weighed = (units, 0) if differentiate else (0, units)
         by_unit = ByUnit(
             np.empty(units),
-            np.empty((units, 1 + panel.buyers_only, size)),
-            np.empty((units, len(self.model.random))),
+            np.empty((scored, 1 + panel.buyers_only, size)),
+            np.empty((weighed, count)),
+            np.empty((weighed, count + 1, count + 1)),
         )
-        hessians = np.zeros((len(self._edges) - 1, size, padded_length(size)))
+        rows = size + len(self._layout.variable) if differentiate else 0
+        hessians = np.zeros((len(self._edges) - 1, rows, padded_length(size)))
+        given = (
+            panel,
+            coefficients_of(self._model, parameters),
+            self._layout,
+            self._draws,
+            self._proposals,
+        )
         batches = iter(range(len(hessians)))
 
         def work(scratch: Scratch) -> None:
             for batch in batches:
                 first, end = self._edges[batch : batch + 2]
-                _sum_batch(
-                    panel,
-                    coefficients,
-                    self._layout,
-                    self._draws,
-                    first,
-                    end,
-                    scratch,
-                    by_unit,
-                    hessians[batch],
-                )
+                _sum_batch(*given, first, end, scratch, by_unit, hessians[batch])
 
         with ThreadPoolExecutor(len(self._scratch)) as pool:
             list(pool.map(work, self._scratch))
-
-        with np.errstate(all="ignore"):  # A wild step may overflow, and is then rejected.
-            lower = np.tril(hessians.sum(axis=0)[:, :size])
-            hessian = lower + np.tril(lower, -1).T
-            weighted = by_unit.scores * panel.weight[:, None, None]
-            for part, sign in enumerate((-1, 1)[: weighted.shape[1]]):
-                hessian += sign * weighted[:, part].T @ by_unit.scores[:, part]
-            scores, value = weighted.sum(axis=1), float(panel.weight @ by_unit.value)
-        if not (math.isfinite(value) and np.isfinite(hessian).all()):
-            value, scores, hessian = -math.inf, np.zeros_like(scores), -np.eye(size)
-        return Point(parameters, value, scores.sum(axis=0), hessian, scores, by_unit.tastes)
+        return by_unit, hessians
 
 
 @kernel
@@ -105,19 +128,24 @@ def _sum_batch(
     coefficients: Coefficients,
     layout: Layout,
     draws: Draws,
+    proposals: Proposals,
     first: int,
     end: int,
     scratch: Scratch,
     by_unit: ByUnit,
     hessian: np.ndarray,
 ) -> None:
+    normals, posterior, spare = scratch.normals, scratch.weights[POSTERIOR], scratch.spare[0]
     for unit in range(first, end):
-        normals = draws.normals[draws.place[unit]]
+        source = draws.normals[draws.place[unit]]
+        place_draws(proposals, unit, draws.used, source, normals, scratch.density, spare)
         find_tastes(coefficients, normals, scratch.tastes)
         by_unit.value[unit] = weigh_draws(panel, coefficients, unit, draws.used, scratch)
-        for variable in range(len(scratch.tastes)):
-            taste = scratch.tastes[variable]
-            by_unit.tastes[unit, variable] = dot(scratch.weights[POSTERIOR], taste)
-        find_moments(panel, layout, unit, scratch)
-        find_gradient(layout, normals, scratch, by_unit.scores[unit])
-        add_hessian(panel, layout, unit, scratch, hessian)
+        if len(by_unit.scores):
+            find_moments(panel, unit, scratch)
+            find_gradient(layout, scratch, by_unit.scores[unit])
+            add_hessian(panel, layout, unit, scratch, hessian)
+        else:
+            find_normal_moments(normals, posterior, spare, by_unit.moments[unit])
+            for variable in range(len(normals)):
+                by_unit.tastes[unit, variable] = dot(posterior, scratch.tastes[variable])

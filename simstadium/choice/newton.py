@@ -8,7 +8,6 @@ from simstadium.choice.likelihood import Likelihood, Point
 EXACT, ROUGH = 1e-6, 0.05
 """How short Newton's next step must be, in units that move utility by about one."""
 
-_MOST_ITERATIONS = 150
 _LEAST_CURVATURE = 1e-10  # Of the greatest.
 
 
@@ -23,15 +22,17 @@ def distance_left(point: Point, basis: np.ndarray) -> float:
     return float(np.linalg.norm(axes.T @ (basis.T @ point.gradient) / curvatures))
 
 
-def climb(likelihood: Likelihood, start: np.ndarray, basis: np.ndarray, tolerance: float) -> Point:
+def climb(
+    likelihood: Likelihood, start: Point, basis: np.ndarray, tolerance: float, steps: int = 150
+) -> Point:
     """The columns of `basis` are steps of about equal effect, so units do not matter."""
-    latest = best = likelihood.at(start)
-    latest_step, scale = np.zeros(len(start)), max(abs(best.value), 1e-300)
+    latest = best = start
+    latest_step, scale = np.zeros(len(basis)), max(abs(best.value), 1e-300)
 
     def at(step: np.ndarray) -> Point:
         nonlocal latest, latest_step, best
         if not np.array_equal(step, latest_step):
-            latest, latest_step = likelihood.at(start + basis @ step), step.copy()
+            latest, latest_step = likelihood.at(start.parameters + basis @ step), step.copy()
             # Near the summit, a gain is lost in the rounding of the value.
             if latest.value >= best.value - 1e-13 * abs(best.value):
                 best = latest
@@ -50,6 +51,6 @@ def climb(likelihood: Likelihood, start: np.ndarray, basis: np.ndarray, toleranc
             hess=lambda step: -basis.T @ at(step).hessian @ basis / scale,
             method="trust-exact",
             callback=stop_if_done,
-            options={"maxiter": _MOST_ITERATIONS, "gtol": 1e-14, "initial_trust_radius": 1.0},
+            options={"maxiter": steps, "gtol": 1e-14, "initial_trust_radius": 2.0},
         )
     return best

@@ -25,6 +25,7 @@ class Simulator:
     draws: int
     sequence: str
     seed: int
+    adaptive: bool
 
 
 class Observations(NamedTuple):
@@ -48,8 +49,7 @@ def observe(frame: pd.DataFrame, model: Specification, simulator: Simulator) -> 
         return Observations(rows, sample, no_draws(sample.panel))
 
     people, tastes, draws = len(sample.person), len(model.random), simulator.draws
-    parameters = len(model.names) + len(model.loading_places[0])
-    scratch = sum(map(math.prod, scratch_shapes(sample.panel, len(model.names), parameters, draws)))
+    scratch = sum(map(math.prod, scratch_shapes(sample.panel, model, draws)))
     if (numbers := max(people * tastes * draws, scratch)) > MOST_NUMBERS:
         raise InputError(
             f"draws: {draws:,} would need {numbers:,} numbers in memory, past the limit of "
@@ -57,5 +57,7 @@ def observe(frame: pd.DataFrame, model: Specification, simulator: Simulator) -> 
         )
     normals = person_draws(people, tastes, draws, simulator.sequence, simulator.seed)
     return Observations(
-        rows, sample, Draws(normals, draw_places(sample, rows, simulator.sequence), draws)
+        rows,
+        sample,
+        Draws(normals, draw_places(sample, rows, simulator.sequence, len(model.fixed)), draws),
     )

@@ -17,8 +17,7 @@ from simstadium.numerics import padded_length
 class Panel(NamedTuple):
     """Rows in order of situation, and situations in order of unit: a person, or one situation."""
 
-    fixed: np.ndarray  # [row, variable], padded with zeros to whole vectors
-    random: np.ndarray  # [row, variable]
+    values: np.ndarray  # [row, variable as searched], padded with zeros to whole vectors
     row_start: np.ndarray  # [situation + 1]
     chosen: np.ndarray  # [situation]: a row, or -1 for the outside option
     situation_start: np.ndarray  # [unit + 1]
@@ -53,17 +52,14 @@ def build_sample(
     picked = np.full(len(firsts), -1)
     picked[situation_of_row[chosen[positions]]] = np.flatnonzero(chosen[positions])
 
-    fixed = np.zeros((len(positions), padded_length(len(model.fixed))))
-    random = np.empty((len(positions), len(model.random)))
-    targets, magnitude = [*fixed.T[: len(model.fixed)], *random.T], []
-    for target, values in zip(targets, _variables(table, rows, model, positions), strict=True):
-        magnitude.append(np.abs(values).max(initial=0))
+    values, magnitude = np.zeros((len(positions), padded_length(len(model.names)))), []
+    for target, column in zip(values.T, _variables(table, rows, model, positions), strict=False):
+        magnitude.append(np.abs(column).max(initial=0))
         # Only differences matter, and a large common offset would drown them.
-        target[:] = values if model.outside_option else values - values[row_start[situation_of_row]]
+        target[:] = column if model.outside_option else column - column[row_start[situation_of_row]]
     leaders = firsts[situation_start[:-1]]
     panel = Panel(
-        fixed,
-        random,
+        values,
         row_start,
         picked,
         situation_start,
@@ -89,10 +85,10 @@ def _variables(
             yield is_own[rows.alternative[positions]].astype(float)
 
 
-def draw_places(sample: Sample, rows: Rows, sequence: str) -> np.ndarray:
+def draw_places(sample: Sample, rows: Rows, sequence: str, fixed: int) -> np.ndarray:
     """Which person gets which draws, so that the order of the rows matters as little as it can."""
     if sequence == "sobol":
-        order = _order_by_content(sample)
+        order = _order_by_content(sample, fixed)
     elif (np.diff(rows.person) >= 0).all():
         order = np.arange(len(sample.person))  # mlogit's convention: the order of the file.
     else:
@@ -108,14 +104,14 @@ def _order_by_id(ids: pd.Index) -> np.ndarray:
     )
 
 
-def _order_by_content(sample: Sample) -> np.ndarray:
+def _order_by_content(sample: Sample, fixed: int) -> np.ndarray:
     """By a hash of what each person saw and chose, blind to ids, row order and units.
 
     Fixed variables only break ties, so that models that differ in them mostly share their draws.
     """
-    panel, count = sample.panel, len(sample.magnitude) - sample.panel.random.shape[1]
+    panel = sample.panel
     starts, sizes = panel.row_start[:-1], np.diff(panel.row_start)
-    is_chosen = np.zeros(len(panel.fixed), np.uint64)
+    is_chosen = np.zeros(len(panel.values), np.uint64)
     is_chosen[panel.chosen[panel.chosen >= 0]] = 1
 
     def hashed(columns: np.ndarray, magnitudes: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -131,11 +127,11 @@ def _order_by_content(sample: Sample) -> np.ndarray:
         by_situation = np.add.reduceat(pd.util.hash_array(by_row), starts)
         return np.add.reduceat(pd.util.hash_array(by_situation), panel.situation_start[:-1])
 
-    of_random = hashed(panel.random.T, sample.magnitude[count:], is_chosen)
+    of_random = hashed(panel.values.T[fixed:], sample.magnitude[fixed:], is_chosen)
     keys = [by_person(of_random)]
     if len(np.unique(keys[0])) < len(keys[0]):
         keys += [
-            by_person(hashed(panel.fixed.T, sample.magnitude[:count], of_random)),
+            by_person(hashed(panel.values.T, sample.magnitude[:fixed], of_random)),
             panel.weight,
         ]
     return np.lexsort(keys[::-1])

@@ -14,6 +14,7 @@ from simstadium.choice.probabilities import (
     Coefficients,
     find_probabilities,
 )
+from simstadium.choice.specification import Specification
 from simstadium.numerics import (
     IMPOSSIBLE,
     WIDTH,
@@ -38,30 +39,22 @@ _NEGLIGIBLE = 1e-40  # Smaller weights add nothing, and their products would be 
 class Scratch(NamedTuple):
     """Space for one person. Every last axis is the draws."""
 
+    normals: np.ndarray  # [random variable]
+    density: np.ndarray  # as `place_draws` has it
     tastes: np.ndarray  # [random variable]
     chances: np.ndarray  # [row]
     by_draw: np.ndarray  # [5], as `find_probabilities` has them
     weights: np.ndarray  # [3]
-    spare: np.ndarray  # [4]
+    spare: np.ndarray  # [3]
     moments: np.ndarray  # [variable, 2 + situation]
     levers: np.ndarray  # [random parameter]
 
 
-def scratch_shapes(
-    panel: Panel, variables: int, parameters: int, draws: int
-) -> list[tuple[int, ...]]:
-    random = panel.random.shape[1]
+def scratch_shapes(panel: Panel, model: Specification, draws: int) -> list[tuple[int, ...]]:
+    random, levers = len(model.random), len(model.random) + len(model.loading_places[0])
     rows = int(np.diff(panel.row_start[panel.situation_start]).max())
-    situations = int(np.diff(panel.situation_start).max())
-    leading = [
-        (random,),
-        (rows,),
-        (5,),
-        (3,),
-        (4,),
-        (variables, 2 + situations),
-        (parameters - variables + random,),
-    ]
+    moments = len(model.names), 2 + int(np.diff(panel.situation_start).max())
+    leading = [(random,), (), (random,), (rows,), (5,), (3,), (3,), moments, (levers,)]
     return [(*shape, padded_length(draws)) for shape in leading]
 
 
@@ -81,10 +74,14 @@ def weigh_draws(
     level, divisor, ever = scratch.spare[0], scratch.spare[1], scratch.spare[2]
     posterior, never = scratch.weights[POSTERIOR], scratch.weights[NEVER]
     fill(level, 0.0)
-    fill(divisor, 1.0)
-    fill(ever, 0.0)
-    fill(never, 1.0 if panel.buyers_only else 0.0)
+    for at in range(0, len(level), WIDTH):
+        store(divisor, at, load(scratch.density, at))
+        store(never, at, 1.0 / load(scratch.density, at))
     level[draws:], never[draws:] = IMPOSSIBLE, 0.0
+    fill(ever, 0.0)
+    if not panel.buyers_only:  # Everyone is in the data, as if all had bought already.
+        add_scaled(ever, 1.0, never)
+        fill(never, 0.0)
     divisor_bound, first_row = 1.0, panel.row_start[start]
     for situation in range(start, panel.situation_start[unit + 1]):
         chances = scratch.chances[
@@ -112,7 +109,6 @@ def weigh_draws(
     for draw in range(draws):
         total += posterior[draw]
         bought += ever[draw]
-    bought = bought if panel.buyers_only else draws
     for at in range(0, len(level), WIDTH):
         share = load(posterior, at) * (1 / total)
         store(posterior, at, if_less(share, _NEGLIGIBLE, 0.0, share))

@@ -29,7 +29,7 @@ def mean_probabilities(
     count = len(coefficients.means)
     draws = DRAWS if count else WIDTH
     probe = probe or Probe(-1, 0.0, np.empty(0), np.empty(0, np.int64), np.empty((0, 0)))
-    means = np.empty(len(panel.fixed))
+    means = np.empty(len(panel.values))
     _predict(
         panel,
         coefficients,

@@ -28,7 +28,8 @@ not buying and of buying; and the chosen alternative's utility less the best."""
 
 
 class Coefficients(NamedTuple):
-    fixed: np.ndarray  # padded with zeros, like `Panel.fixed`
+    fixed: np.ndarray  # by column of `Panel.values`, and 0 for the random ones
+    first_random: int
     means: np.ndarray
     loadings: np.ndarray
     is_lognormal: np.ndarray
@@ -36,10 +37,10 @@ class Coefficients(NamedTuple):
 
 def coefficients_of(model: Specification, parameters: np.ndarray) -> Coefficients:
     count = len(model.fixed)
-    fixed = np.zeros(padded_length(count))
+    fixed = np.zeros(padded_length(len(model.names)))
     fixed[:count] = parameters[:count]
     means = parameters[count : len(model.names)].copy()
-    return Coefficients(fixed, means, model.loadings(parameters), model.is_lognormal)
+    return Coefficients(fixed, count, means, model.loadings(parameters), model.is_lognormal)
 
 
 @inlined
@@ -68,11 +69,11 @@ def find_probabilities(
     top, total, inside = by_draw[TOP], by_draw[TOTAL], by_draw[INSIDE]
     fill(top, 0.0 if panel.outside_option else IMPOSSIBLE)
     for offset in range(len(chances)):
-        row, values = chances[offset], panel.random[first + offset]
-        common = dot(panel.fixed[first + offset], coefficients.fixed)
+        row, values = chances[offset], panel.values[first + offset, coefficients.first_random :]
+        common = dot(panel.values[first + offset], coefficients.fixed)
         for at in range(0, draws, WIDTH):
             utility = spread(common)
-            for k in range(len(values)):
+            for k in range(len(tastes)):
                 utility += values[k] * load(tastes, k * draws + at)
             store(row, at, utility)
             store(top, at, larger(load(top, at), utility))

@@ -15,6 +15,7 @@ from simstadium.choice.probabilities import coefficients_of
 from simstadium.choice.situations import Rows, group_rows, read_weights
 from simstadium.choice.specification import Specification
 from simstadium.errors import InputError, unknown
+from simstadium.numerics import default_threads
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,7 +110,9 @@ class LogitFit:
         model = replace(self._model, weights=None, buyers_only=False)
         rows, sample, draws = observe(table, model, self._simulator)
         self._check_alternatives(rows)
-        tastes = Likelihood(model, sample.panel, draws, threads=1).at(self._parameters).tastes
+        likelihood = Likelihood(model, sample.panel, draws, default_threads())
+        likelihood.adapt(self._parameters, rounds=3 if self._simulator.adaptive else 0)
+        tastes = likelihood.tastes(self._parameters)
         return pd.DataFrame(tastes, rows.people[sample.person].rename("person"), list(model.random))
 
     def _read(self, table: pd.DataFrame, weights: str | None) -> tuple[LongTable, Rows, Sample]:
@@ -133,11 +136,8 @@ class LogitFit:
 
     def __repr__(self) -> str:
         model, simulator = self._model, self._simulator
-        kind = (
-            f"Mixed logit, {simulator.draws:,} {simulator.sequence.title()} draws"
-            if model.random
-            else "Logit"
-        )
+        draws = "adaptive " * simulator.adaptive + simulator.sequence.title()
+        kind = f"Mixed logit, {simulator.draws:,} {draws} draws" if model.random else "Logit"
         table = self.summary.set_axis(
             ["Estimate", "SE (Hessian)", "z", "p", "SE (by person)"], axis=1
         )

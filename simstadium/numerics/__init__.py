@@ -2,7 +2,7 @@
 
 from simstadium.numerics.compiling import default_threads, inlined, kernel
 from simstadium.numerics.exponential import IMPOSSIBLE, exp
-from simstadium.numerics.rows import add_scaled, dot, fill, multiply, padded_length
+from simstadium.numerics.rows import add_gram, add_scaled, dot, fill, multiply, padded_length
 from simstadium.numerics.vectors import (
     WIDTH,
     Vector,
@@ -20,6 +20,7 @@ __all__ = [
     "IMPOSSIBLE",
     "WIDTH",
     "Vector",
+    "add_gram",
     "add_scaled",
     "aligned",
     "default_threads",

@@ -35,10 +35,11 @@ def halton_normals(people, tastes, draws):
     return ndtri(points).reshape(people, draws, tastes)
 
 
-def person_likelihoods(table, coefficients, outside, buyers_only=False):
+def person_likelihoods(table, coefficients, outside, buyers_only=False, mass=None):
     """Each person's log-likelihood, and the posterior weight of each of their draws.
 
     `coefficients` are by person, draw and variable, for the variables x, y and z.
+    Draws have equal `mass` by default.
     """
     person = pd.factorize(table["person"])[0]
     situation = pd.factorize(table["situation"])[0]
@@ -49,6 +50,7 @@ def person_likelihoods(table, coefficients, outside, buyers_only=False):
     never = -np.add.reduceat(totals, np.unique(person[starts], return_index=True)[1])
     firsts = np.unique(person, return_index=True)[1]
     by_draw = never + np.add.reduceat(utility * table[["chosen"]].to_numpy(), firsts)
-    value = logsumexp(by_draw, axis=1, b=1 / by_draw.shape[1])
-    weights = np.exp(by_draw - logsumexp(by_draw, axis=1, keepdims=True))
-    return (value - np.log1p(-np.exp(never).mean(axis=1)) if buyers_only else value), weights
+    mass = np.full(by_draw.shape[1], 1 / by_draw.shape[1]) if mass is None else mass
+    value = logsumexp(by_draw, axis=1, b=mass)
+    weights = mass * np.exp(by_draw - value[:, None])
+    return (value - np.log1p(-np.exp(never) @ mass) if buyers_only else value), weights

@@ -85,6 +85,26 @@ def test_value_errors_and_tastes(outside, buyers_only, shape_of_y, correlated):
     np.testing.assert_allclose(fit.individual_tastes(table), expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("buyers_only", [False, True])
+def test_adaptive_draws_give_the_exact_integral(buyers_only):
+    table = simulated_panel(3, 100, (1, 25), outside=True, spread=1.5)
+    table = table[table.groupby("person")["chosen"].transform("any")]
+    random = {"x": "normal", "y": "normal"}
+    fit = ss.fit_logit(
+        table, ["x", "y", "z"], [], random, True, True, 2048, buyers_only=buyers_only
+    )
+
+    # The trapezoid rule, which is all but exact for smooth functions under a normal.
+    nodes = np.stack(np.meshgrid(*[np.linspace(-6, 6, 61)] * 2), axis=-1).reshape(-1, 2)
+    mass = np.exp(-(nodes**2).sum(axis=1) / 2)
+    departures = np.pad(nodes @ np.linalg.cholesky(fit.taste_covariance).T, [(0, 0), (0, 1)])
+    tastes = np.tile(fit.coefficients[:3].to_numpy() + departures, (fit.people, 1, 1))
+    values, posterior = person_likelihoods(table, tastes, True, buyers_only, mass / mass.sum())
+    assert fit.log_likelihood == pytest.approx(values.sum(), abs=0.1)
+    expected = np.einsum("pd,pdv->pv", posterior, tastes)[:, :2]
+    np.testing.assert_allclose(fit.individual_tastes(table), expected, atol=0.02)
+
+
 def test_a_constant_alone_gives_the_share_and_the_textbook_measures():
     table = pd.DataFrame(
         {"situation": range(100), "alternative": "go", "chosen": np.arange(100) < 30}
@@ -126,7 +146,7 @@ def test_results_do_not_depend_on_the_threads():
         pd.testing.assert_frame_equal(other.summary, first.summary, check_exact=True)
 
 
-def test_panels_of_500_choices_do_not_underflow():
+def test_panels_of_900_choices_do_not_underflow():
     table = simulated_panel(2, people=12, situations=(900, 901))
     fit = ss.fit_logit(
         table, ["x", "y", "z"], random={"x": "normal"}, draws=DRAWS, sequence="halton"

@@ -61,9 +61,12 @@ def test_mixed_logits_on_halton_draws(name, log_likelihood):
         assert_close(fit.robust_standard_errors, computed["se_robust_person"])
 
 
-def test_correlated_electricity_from_default_starts():
+@pytest.mark.parametrize(
+    "settings", [{"draws": 4000}, {"draws": 4000, "adaptive": False}, {"seed": 1}, {"seed": 2}]
+)
+def test_correlated_electricity_from_default_starts(settings):
     model = references()["electricity_mmnl_corr_highdraw"]
-    fit = fit_model(model, draws=4000)
+    fit = fit_model(model, **settings)
     assert fit.log_likelihood > -3680
     theirs = pd.Series(model["computed"]["runs"][0]["coefficients"])
     assert ((fit.coefficients - theirs).abs() / fit.standard_errors).max() < 1
