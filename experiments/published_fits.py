@@ -49,9 +49,8 @@ def main() -> None:
         computed = model["computed"]
         if reference := computed.get("log_likelihood", computed.get("log_likelihood_at_published")):
             fit = refit(folder, model, draws=model.get("draws", {}).get("n", 2), sequence="halton")
-            print(
-                f"{name:32}{fit.log_likelihood:11.3f}{reference:11.3f}  {largest_miss(fit, computed):.4%}"
-            )
+            miss = largest_miss(fit, computed)
+            print(f"{name:32}{fit.log_likelihood:11.3f}{reference:11.3f}  {miss:.4%}")
 
     for name in ("electricity_mmnl_100", "electricity_mmnl_corr_highdraw"):
         best, some = (refit(folder, models[name], draws=n) for n in (REFERENCE_DRAWS, 4_000))
@@ -61,7 +60,7 @@ def main() -> None:
             values = np.array([fit.log_likelihood for fit in fits])
             misses = [(fit.coefficients - best.coefficients) / best.standard_errors for fit in fits]
             print(
-                f"  500 draws, adaptive {adaptive}: {values.mean():.1f} ± {values.std(ddof=1):.1f}, "
+                f"  500 draws, {adaptive=}: {values.mean():.1f} ± {values.std(ddof=1):.1f}, "
                 f"estimates off by {np.sqrt(np.mean(np.square(misses))):.2f} standard errors"
             )
 

@@ -51,11 +51,9 @@ def _appendix_c(
 
 def baseline_pass(stadium: ss.Scenario) -> Callable[[], float]:
     """One pass over the bundled stadium, with its customers drawn beforehand."""
-    rng, seats, sales = (
-        np.random.default_rng(0),
-        stadium.seat_categories,
-        [*stadium.game_names, "season"],
-    )
+    rng = np.random.default_rng(0)
+    seats = stadium.seat_categories
+    sales = [*stadium.game_names, "season"]
     appeal = np.full((len(stadium.segments), len(sales), len(seats)), -np.inf)
     scarcity = np.zeros((len(stadium.segments), 401))
     day, party, tastes = [], [], []

@@ -47,11 +47,9 @@ def study_in_a_new_process() -> None:
 
 def main() -> None:
     stadium = ss.load_scenario("college-football")
-    one_pass, idle, table = (
-        baseline_pass(stadium),
-        idle_simpy(stadium.customers),
-        ss.load_prices(stadium),
-    )
+    one_pass = baseline_pass(stadium)
+    idle = idle_simpy(stadium.customers)
+    table = ss.load_prices(stadium)
     # A yardstick that did other work would measure nothing. It differs by its plain random draws.
     print(
         f"Revenue: baseline pass {one_pass():,.0f}, evaluate {ss.evaluate(stadium).revenue:,.0f}\n"

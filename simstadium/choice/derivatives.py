@@ -120,11 +120,9 @@ def _add_pair(
 ) -> None:
     """The entries for a random variable and any `other`, which counts the fixed ones first."""
     pair, squares, levered = scratch.spare[0], scratch.spare[1], scratch.spare[2]
-    own, others, fixed = (
-        scratch.moments[layout.fixed + variable],
-        scratch.moments[other],
-        layout.fixed,
-    )
+    own = scratch.moments[layout.fixed + variable]
+    others = scratch.moments[other]
+    fixed = layout.fixed
     fill(pair, 0.0)
     for term in range(terms):
         for at in range(0, len(pair), WIDTH):

@@ -71,10 +71,8 @@ def _predict(
             ) / draws
         for changed in range(first, end):
             multiply(pull, chances[changed - first], slopes)
-            response, value = (
-                probe.response[:, probe.alternative[changed]],
-                probe.weighted_value[changed],
-            )
+            response = probe.response[:, probe.alternative[changed]]
+            value = probe.weighted_value[changed]
             response[probe.alternative[changed]] += value * dot(chances[changed - first], slopes)
             for row in range(first, end):
                 response[probe.alternative[row]] -= value * dot(chances[row - first], pull)

@@ -27,11 +27,9 @@ class Evaluator:
     """Fixes a population once. Prices are matrices of sales by seat categories."""
 
     def __init__(self, market: Market, seed: int) -> None:
-        utilities, levels, cohorts = (
-            market.utilities,
-            find_levels(market),
-            draw_cohorts(market, seed),
-        )
+        utilities = market.utilities
+        levels = find_levels(market)
+        cohorts = draw_cohorts(market, seed)
         self._model = Model(utilities, levels, cohorts, market.capacity)
         self._widest_wave = int(np.diff(cohorts.wave_start).max(initial=1))
         self._kind = _kinds(market)

@@ -8,7 +8,7 @@ import numpy as np
 from simstadium.evaluation.cohorts import Cohorts
 from simstadium.evaluation.levels import Levels
 from simstadium.numerics import inlined
-from simstadium.scenario.market import Utilities
+from simstadium.scenario.utilities import Utilities
 
 
 class Model(NamedTuple):

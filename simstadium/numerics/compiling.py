@@ -29,7 +29,8 @@ def _cache_folder() -> str:
     """
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        if b"simstadium.numerics" in (source := path.read_bytes()) or b"numba" in source:
+        source = path.read_bytes()
+        if any(mark in source for mark in (b"simstadium.numerics", b"numba", b"NamedTuple")):
             digest.update(source)
     root = numba.config.CACHE_DIR or platformdirs.user_cache_dir("simstadium")
     return str(Path(root) / digest.hexdigest()[:16])

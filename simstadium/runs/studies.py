@@ -1,26 +1,25 @@
 """The pricing study: optimise each policy, then prove its prices in the simulator."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from simstadium.errors import InputError, listing
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder, write_table, write_text
 from simstadium.progress import Progress, silent
 from simstadium.report import StudyTables, formatted_results, study_page
 from simstadium.runs.caveats import caveats_of
+from simstadium.runs.lineup import file_stem, line_up
 from simstadium.runs.replications import Replications, check_run_settings
 from simstadium.runs.result import Simulation
 from simstadium.runs.statistics import paired_gain
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix
 from simstadium.scenario.population import draw_population
-from simstadium.search import STUDY_POLICIES, Optimum, Policy, PolicyDoesNotFit, PolicyLike
-from simstadium.search.optimization import DEFAULT_STARTS, Pricing, gain_over
+from simstadium.search import Optimum, PolicyLike
+from simstadium.search.optimization import DEFAULT_STARTS, gain_over
 from simstadium.simulation import run_season
 from simstadium.version import __version__
 
@@ -51,7 +50,7 @@ class Study:
             "version": __version__,
         }
         for name, optimum in self.optima.items():
-            write_table(Path(folder, "prices", f"{_file_stem(name)}.csv"), optimum.prices)
+            write_table(Path(folder, "prices", f"{file_stem(name)}.csv"), optimum.prices)
         write_table(Path(folder, "results.csv"), self.table.assign(**origin, format=RESULTS_FORMAT))
         write_text(Path(folder, "report.html"), page)
 
@@ -76,7 +75,7 @@ def study(
     """
     check_run_settings(runs, seed, workers)
     market = market_of(scenario)
-    pricings, left_out = _pricings(market, policies)
+    pricings, left_out = line_up(market, policies)
     if out is not None:
         check_folder(Path(out, "prices"))
     optima = {p.policy.name: p.solve(DEFAULT_STARTS, seed, progress) for p in pricings}
@@ -103,53 +102,6 @@ def study(
     if out is not None:
         result.save(out)
     return result
-
-
-def _pricings(
-    market: Market, policies: Sequence[PolicyLike] | None
-) -> tuple[list[Pricing], list[str]]:
-    """The policies to compare, today's prices first, and those that do not fit."""
-    if isinstance(policies, str | Path | dict | Policy):
-        policies = [policies]
-    pricings, left_out = [], []
-    for policy, is_optional in _candidates(policies):
-        try:
-            pricings.append(Pricing(market, policy))
-        except PolicyDoesNotFit:
-            if not is_optional:
-                raise
-            left_out.append(Path(str(policy)).stem)
-    pricings.sort(key=lambda pricing: pricing.policy.prices != "current")
-    if not pricings or pricings[0].policy.prices != "current":
-        pricings.insert(0, Pricing(market, "current"))
-    names = [pricing.policy.name for pricing in pricings]
-    stems = [_file_stem(name).casefold() for name in names]
-    if clashing := [name for name, stem in zip(names, stems, strict=True) if stems.count(stem) > 1]:
-        raise InputError(
-            f"policies: name: {listing(clashing)} are too alike. Give each its own name."
-        )
-    return pricings, left_out
-
-
-def _candidates(policies: Sequence[PolicyLike] | None) -> Iterator[tuple[PolicyLike, bool]]:
-    """Each policy, and whether it came with a whole set and may be left out."""
-    if policies is None:
-        yield from ((name, True) for name in STUDY_POLICIES)
-    for policy in policies or ():
-        if (
-            isinstance(policy, str | Path)
-            and policy not in STUDY_POLICIES
-            and Path(policy).is_dir()
-        ):
-            if not (files := sorted(Path(policy).glob("*.toml"), key=lambda path: path.stem)):
-                raise InputError(f"{policy}: this folder holds no policy. Put TOML files in it.")
-            yield from ((file, True) for file in files)
-        else:
-            yield policy, False
-
-
-def _file_stem(name: str) -> str:
-    return re.sub(r"[^\w\-]", "_", name)[:60]
 
 
 def _replay_in_simpy(

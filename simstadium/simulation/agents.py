@@ -5,7 +5,7 @@ from collections.abc import Generator
 import simpy
 from simpy.events import NORMAL, EventPriority
 
-from simstadium.scenario.market import SEASON_WINDOW
+from simstadium.scenario.crowds import SEASON_WINDOW
 from simstadium.scenario.population import Population
 from simstadium.simulation.books import Books, Terms
 from simstadium.simulation.box_office import serve

@@ -9,7 +9,7 @@ import numpy as np
 
 from simstadium.numerics import IMPOSSIBLE, aligned, padded_length
 from simstadium.scenario import Market
-from simstadium.scenario.market import SEASON_WINDOW
+from simstadium.scenario.crowds import SEASON_WINDOW
 
 DECLINED, TURNED_AWAY, NOT_OFFERED = -1, -2, -3
 """What stands in place of a seat category when a customer buys nothing."""
