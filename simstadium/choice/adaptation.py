@@ -3,6 +3,10 @@
 With long panels or many tastes, few of the population's draws explain a person's choices, and the
 simulated likelihood is noisy and biased low. So most draws come from a normal fitted to the
 person, and are reweighted. The rest stay as they were, which bounds the weights.
+
+A person is *sharp* if many choices pin a taste down. Their Hessian is then a small difference of
+large terms, and is right only if their draws have just the mean and variance of their likely
+tastes. So moved draws have exact moments, are hardly widened there, and serve such people alone.
 """
 
 from typing import NamedTuple
@@ -16,38 +20,31 @@ from simstadium.numerics import (
     exp,
     fill,
     inlined,
+    larger,
     load,
     multiply,
     smaller,
+    spread,
     store,
 )
 
-LEAST_DRAWS = 4 * WIDTH
-_UNMOVED_SHARE = 0.25
-_WIDENING = 1.3  # Of the variance: too narrow a normal does more harm than too wide a one.
+_UNUSED = 1e100
 
 
 class Proposals(NamedTuple):
-    """For each unit, a normal over the standard normals behind its tastes. Empty at first."""
+    """For each unit, a normal over the standard normals behind its tastes."""
 
     mean: np.ndarray  # [unit, taste]
-    factor: np.ndarray  # [unit, taste, taste], lower triangular
-    inverse: np.ndarray  # [unit, taste, taste], of the factor
+    inverse: np.ndarray  # [unit, taste, taste]: of the covariance's lower triangular factor
+    shift: np.ndarray  # [unit, taste]: a moved draw is this plus `stretch` times the original
+    stretch: np.ndarray  # [unit, taste, taste], lower triangular
+    is_sharp: np.ndarray  # [unit]
+    unmoved: int
 
 
 def no_proposals() -> Proposals:
-    return Proposals(np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0, 0)))
-
-
-def fit_proposals(moments: np.ndarray, earlier: Proposals) -> Proposals:
-    """From `find_normal_moments`, leaning on the earlier covariance where few draws had weight."""
-    count = moments.shape[1] - 1
-    mean, effective_draws = moments[:, count, :count], 1 / moments[:, count:, count:]
-    covariance = _WIDENING * (moments[:, :count, :count] - mean[:, :, None] * mean[:, None, :])
-    before = earlier.factor @ earlier.factor.mT if len(earlier.mean) else np.eye(count)
-    trust = effective_draws / (effective_draws + count + 1)
-    factor = np.linalg.cholesky(trust * covariance + (1 - trust) * before)
-    return Proposals(mean.copy(), factor, np.linalg.inv(factor))
+    vectors, matrices = np.empty((0, 0)), np.empty((0, 0, 0))
+    return Proposals(vectors, matrices, vectors, matrices, np.empty(0, bool), 0)
 
 
 @inlined
@@ -58,35 +55,45 @@ def place_draws(
     source: np.ndarray,
     normals: np.ndarray,
     density: np.ndarray,
-    spare: np.ndarray,
 ) -> None:
-    """Fill `normals`, and `density`: how much more often than in the population each is drawn."""
-    count = len(normals)
-    unmoved = int(draws * _UNMOVED_SHARE) // WIDTH * WIDTH if len(proposals.mean) else len(density)
+    """Fill `normals`, and `density`: how much more often than in the population each is drawn.
+
+    Its first row is for the person's own likelihood, and its second for the whole population.
+    """
+    count, own, whole = len(normals), density[0], density[1]
+    unmoved = proposals.unmoved if len(proposals.mean) else len(own)
     for k in range(count):
         fill(normals[k], 0.0)
         add_scaled(normals[k, :unmoved], 1.0, source[k])
-    if unmoved == len(density):
+    if unmoved == len(own):
         fill(density, 1.0)
         return
-    mean, factor, inverse = proposals.mean[unit], proposals.factor[unit], proposals.inverse[unit]
-    fill(density, 0.0)  # First, twice the log of the proposal's density over the population's.
+    mean, inverse = proposals.mean[unit], proposals.inverse[unit]
+    fill(own, 0.0)  # First, twice the log of the proposal's density over the population's.
     for k in range(count):
-        fill(normals[k, unmoved:], mean[k])
+        fill(normals[k, unmoved:], proposals.shift[unit, k])
         offset = 0.0
         for other in range(k + 1):
-            add_scaled(normals[k, unmoved:], factor[k, other], source[other, unmoved:])
+            add_scaled(
+                normals[k, unmoved:], proposals.stretch[unit, k, other], source[other, unmoved:]
+            )
             offset -= inverse[k, other] * mean[other]
-        fill(spare, offset)
+        fill(whole, offset)
         for other in range(k + 1):
-            add_scaled(spare, inverse[k, other], normals[other])
-        scale = -2 * np.log(factor[k, k])
-        for at in range(0, len(density), WIDTH):
-            normal, standard = load(normals[k], at), load(spare, at)
-            store(density, at, load(density, at) + normal * normal - standard * standard + scale)
-    share = unmoved / draws
-    for at in range(0, len(density), WIDTH):
-        store(density, at, share + (1 - share) * exp(smaller(0.5 * load(density, at), 200.0)))
+            add_scaled(whole, inverse[k, other], normals[other])
+        scale = 2 * np.log(inverse[k, k])
+        for at in range(0, len(own), WIDTH):
+            normal, standard = load(normals[k], at), load(whole, at)
+            store(own, at, load(own, at) + normal * normal - standard * standard + scale)
+    share, is_sharp = unmoved / draws, proposals.is_sharp[unit]
+    for at in range(0, len(own), WIDTH):
+        of_moved = (1 - share) * exp(larger(smaller(0.5 * load(own, at), 200.0), -200.0))
+        if not is_sharp:
+            store(own, at, share + of_moved)
+            store(whole, at, share + of_moved)
+        else:
+            store(own, at, of_moved if at >= unmoved else spread(_UNUSED))
+            store(whole, at, spread(_UNUSED if at >= unmoved else share))
 
 
 @inlined

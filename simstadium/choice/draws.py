@@ -8,6 +8,9 @@ from simstadium.numerics import padded_length
 
 SEQUENCES = ("sobol", "halton")
 
+LONG_PANEL = 30
+"""From so many choices a person, likely tastes are near normal, and mirrored draws pay."""
+
 _BITS = 30
 _HALTON_SKIP = 100
 
@@ -21,6 +24,15 @@ def sobol_points(count: int, dimensions: int, rng: np.random.Generator) -> np.nd
 
 def standard_normals(points: np.ndarray) -> np.ndarray:
     return ndtri(points)
+
+
+def mirrored_draws(people: int, tastes: int, draws: int, seed: int) -> np.ndarray:
+    """Like Sobol `person_draws`, but each is followed by its negative, so odd moments vanish."""
+    half = person_draws(people, tastes, (draws + 1) // 2, "sobol", seed)
+    normals = np.zeros((people, tastes, padded_length(draws)))
+    normals[:, :, 0:draws:2] = half[:, :, : (draws + 1) // 2]
+    normals[:, :, 1:draws:2] = -half[:, :, : draws // 2]
+    return normals
 
 
 def person_draws(people: int, tastes: int, draws: int, sequence: str, seed: int) -> np.ndarray:

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from simstadium.choice.adaptation import LEAST_DRAWS
+from simstadium.choice.adapter import least_draws
+from simstadium.choice.columns import LongTable
 from simstadium.choice.draws import SEQUENCES
 from simstadium.choice.estimation import Estimate, estimate
 from simstadium.choice.inference import named_estimates, parameter_covariances, taste_covariance
-from simstadium.choice.observations import Observations, Simulator, observe
+from simstadium.choice.observations import Simulator, observe
+from simstadium.choice.panel import Sample
 from simstadium.choice.result import LogitFit
+from simstadium.choice.situations import check_comparisons, group_rows
 from simstadium.choice.specification import (
     Specification,
     as_distributions,
@@ -75,19 +78,23 @@ def fit_logit(
     if not isinstance(weights, str | None):
         raise InputError("weights: give the name of a column of the table.")
 
-    adaptive = bool(adaptive) and sequence == "sobol" and draws >= LEAST_DRAWS
+    adaptive = bool(adaptive) and sequence == "sobol" and draws >= least_draws(len(model.random))
     simulator = Simulator(int(draws), sequence, int(seed), adaptive)
-    observed = observe(table, model, simulator)
+    long = LongTable(table)
+    rows = group_rows(long)
+    check_comparisons(long, rows, model.outside_option)
+    sample, person_draws = observe(long, rows, model, simulator)
+    offered = [rows.labels[code] for code in np.unique(rows.alternative[sample.positions])]
     for constant in model.constants:
-        if constant not in observed.rows.labels:
-            raise InputError(f"constants: {unknown('alternative', constant, observed.rows.labels)}")
+        if constant not in offered:
+            raise InputError(f"constants: {unknown('available alternative', constant, offered)}")
     with threadpool_limits(1):  # BLAS's own threads would vary its sums.
-        found = estimate(model, observed.sample, observed.draws, adaptive, threads)
-        fit = _described(found, model, simulator, observed)
+        found = estimate(model, sample, person_draws, adaptive, threads)
+        fit = _described(found, model, simulator, sample, rows.labels)
     if not fit.converged:
+        mend = "Try fewer random tastes, or more draws." if model.random else "Look for outliers."
         warnings.warn(
-            "The fit did not reach an optimum, so it has no standard errors. The data may not pin "
-            "down every taste: try fewer random coefficients, or more draws.",
+            f"The fit did not reach a checked optimum, so it has no standard errors. {mend}",
             ConvergenceWarning,
             stacklevel=2,
         )
@@ -95,9 +102,9 @@ def fit_logit(
 
 
 def _described(
-    found: Estimate, model: Specification, simulator: Simulator, observed: Observations
+    found: Estimate, model: Specification, simulator: Simulator, sample: Sample, labels: list[str]
 ) -> LogitFit:
-    sample, parameters, random = observed.sample, found.point.parameters, list(model.random)
+    parameters, random = found.point.parameters, list(model.random)
     plain, robust = parameter_covariances(found, sample.person)
     names, estimates = named_estimates(model, parameters)
     tastes = taste_covariance(model, parameters)
@@ -116,5 +123,5 @@ def _described(
         _model=model,
         _simulator=simulator,
         _parameters=parameters,
-        _alternatives=observed.rows.labels,
+        _alternatives=labels,
     )

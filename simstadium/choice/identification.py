@@ -36,22 +36,26 @@ def check_identified(
         if variances[0] <= _COLLINEAR:
             raise InputError(
                 f"table: {_quoted(names, np.abs(axes[:, 0]) > 1e-5)}: not identified, since within "
-                "every situation each is a combination of the others. Remove one of them."
+                "every situation each is a combination of the others. Remove one or, if one "
+                "is huge and varies little, subtract a typical value from it."
             )
 
 
 def check_separation(panel: Panel, names: list[str]) -> None:
     """Look for coefficients under which no chosen alternative is ever beaten."""
     leads = _leads(panel, len(names))
-    leads /= np.maximum(np.abs(leads).max(axis=0), 1e-300)
+    # Scale by typical sizes, and then row by row, so that an outlier hides no other row.
+    for column in leads.T:
+        column /= np.median(np.abs(column[column != 0])) if column.any() else 1
+    leads /= np.maximum(np.abs(leads).max(axis=1, keepdims=True), 1e-300)
     alone = (leads.min(axis=0) >= 0) ^ (leads.max(axis=0) <= 0)
     guilty = alone if alone.any() else _separating_direction(leads) != 0
     if guilty.any():
-        culprit = "Each" if alone.any() else "A combination"
+        culprit = "A combination" if not alone.any() else "Each" if alone.sum() > 1 else "It"
         raise InputError(
             f"table: {_quoted(names, guilty)}: separation. {culprit} predicts some choices "
-            "perfectly and none wrongly, so the best coefficient is infinite. "
-            "Remove the variable, or the alternatives or situations that it settles."
+            "perfectly and none wrongly, as does the constant of an alternative that is never "
+            "chosen. Its best coefficient is infinite: remove it, or the rows that it settles."
         )
 
 

@@ -6,14 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstadium.choice.adaptation import (
-    Proposals,
-    find_normal_moments,
-    fit_proposals,
-    no_proposals,
-    place_draws,
-)
+from simstadium.choice.adaptation import Proposals, find_normal_moments, no_proposals, place_draws
+from simstadium.choice.adapter import Adapter
 from simstadium.choice.derivatives import Layout, add_hessian, find_gradient, find_moments
+from simstadium.choice.draws import LONG_PANEL
 from simstadium.choice.panel import Panel
 from simstadium.choice.person import POSTERIOR, Scratch, new_scratch, scratch_shapes, weigh_draws
 from simstadium.choice.probabilities import Coefficients, coefficients_of, find_tastes
@@ -22,6 +18,7 @@ from simstadium.numerics import dot, kernel, padded_length
 
 # People are summed in the same batches whatever the threads, so results do not depend on them.
 _BATCHES = 32
+_MOST_REFITS = 25
 
 
 class Point(NamedTuple):
@@ -41,6 +38,7 @@ class Draws(NamedTuple):
 class ByUnit(NamedTuple):
     """A pass gives either the scores, or the tastes and moments. The others have no units."""
 
+    unit: np.ndarray
     value: np.ndarray
     scores: np.ndarray  # [unit, part, parameter]: a second part is due to `buyers_only`
     tastes: np.ndarray  # [unit, random variable]: the mean, given the unit's choices
@@ -53,7 +51,8 @@ def no_draws(panel: Panel) -> Draws:
 
 class Likelihood:
     def __init__(self, model: Specification, panel: Panel, draws: Draws, threads: int) -> None:
-        self._model, self._panel, self._draws, self._proposals = model, panel, draws, no_proposals()
+        self._model, self._panel, self._draws = model, panel, draws
+        self._adapter: Adapter | None = None
         count, (loaded, normals) = len(model.random), model.loading_places
         self._layout = Layout(
             len(model.fixed),
@@ -62,22 +61,38 @@ class Likelihood:
             model.is_lognormal,
         )
         units, self.mean_weight = len(panel.weight), float(panel.weight.mean())
-        self._edges = np.linspace(0, units, min(_BATCHES, units) + 1).astype(np.int64).tolist()
+        self._everyone = np.arange(units)
         shapes = scratch_shapes(panel, model, draws.used)
         self._scratch = [new_scratch(shapes) for _ in range(min(threads, _BATCHES, units))]
 
-    def adapt(self, parameters: np.ndarray, rounds: int = 1) -> None:
-        """Move each person's draws to where, at these parameters, their tastes probably lie."""
-        for _ in range(rounds):
-            moments = self._sweep(parameters, differentiate=False)[0].moments
-            self._proposals = fit_proposals(moments, self._proposals)
+    @property
+    def has_sharp_people(self) -> bool:
+        return self._adapter is not None and bool(self._adapter.proposals.is_sharp.any())
+
+    def adapt(self, parameters: np.ndarray, refit: bool = True) -> None:
+        """Move each person's draws to where, at these parameters, their tastes probably lie.
+
+        Without `refit`, sharp people's draws only keep their tastes, which varies smoothly.
+        """
+        coefficients, (normals, place, used) = coefficients_of(self._model, parameters), self._draws
+        if self._adapter is None:
+            is_long = np.diff(self._panel.situation_start) >= LONG_PANEL
+            self._adapter = Adapter(normals[:, :, :used], place, is_long, coefficients)
+        self._adapter.carry_over(coefficients)
+        unsettled = self._everyone
+        for _ in range(_MOST_REFITS if refit else 0):
+            by_unit = self._sweep(parameters, unsettled, differentiate=False)[0]
+            usable = np.isfinite(by_unit.moments).all(axis=(1, 2))
+            unsettled = self._adapter.refit(unsettled[usable], by_unit.moments[usable])
+            if len(unsettled) == 0:
+                break
 
     def tastes(self, parameters: np.ndarray) -> np.ndarray:
-        return self._sweep(parameters, differentiate=False)[0].tastes
+        return self._sweep(parameters, self._everyone, differentiate=False)[0].tastes
 
     def at(self, parameters: np.ndarray) -> Point:
         weight, size, fixed = self._panel.weight, len(parameters), self._layout.fixed
-        by_unit, hessians = self._sweep(parameters, differentiate=True)
+        by_unit, hessians = self._sweep(parameters, self._everyone, differentiate=True)
         with np.errstate(all="ignore"):  # A wild step may overflow, and is then rejected.
             sums = hessians.sum(axis=0)
             sums[fixed:size, :fixed] += sums[size:, :fixed]
@@ -91,31 +106,36 @@ class Likelihood:
             value, scores, hessian = -math.inf, np.zeros_like(scores), -np.eye(size)
         return Point(parameters, value, scores.sum(axis=0), hessian, scores)
 
-    def _sweep(self, parameters: np.ndarray, differentiate: bool) -> tuple[ByUnit, np.ndarray]:
+    def _sweep(
+        self, parameters: np.ndarray, units: np.ndarray, differentiate: bool
+    ) -> tuple[ByUnit, np.ndarray]:
         panel, size, count = self._panel, len(parameters), len(self._model.random)
-        units = len(panel.weight)
-        scored, weighed = (units, 0) if differentiate else (0, units)
+        scored, weighed = (len(units), 0) if differentiate else (0, len(units))
         by_unit = ByUnit(
-            np.empty(units),
+            units,
+            np.empty(len(units)),
             np.empty((scored, 1 + panel.buyers_only, size)),
             np.empty((weighed, count)),
-            np.empty((weighed, count + 1, count + 1)),
+            np.zeros((weighed, count + 1, count + 1)),
         )
+        edges = np.linspace(0, len(units), min(_BATCHES, len(units)) + 1).astype(int).tolist()
         rows = size + len(self._layout.variable) if differentiate else 0
-        hessians = np.zeros((len(self._edges) - 1, rows, padded_length(size)))
+        hessians = np.zeros((len(edges) - 1, rows, padded_length(size)))
+        proposals = self._adapter.proposals if self._adapter else no_proposals()
         given = (
             panel,
             coefficients_of(self._model, parameters),
             self._layout,
             self._draws,
-            self._proposals,
+            proposals,
         )
         batches = iter(range(len(hessians)))
 
         def work(scratch: Scratch) -> None:
             for batch in batches:
-                first, end = self._edges[batch : batch + 2]
-                _sum_batch(*given, first, end, scratch, by_unit, hessians[batch])
+                _sum_batch(
+                    *given, edges[batch], edges[batch + 1], scratch, by_unit, hessians[batch]
+                )
 
         with ThreadPoolExecutor(len(self._scratch)) as pool:
             list(pool.map(work, self._scratch))
@@ -136,16 +156,17 @@ def _sum_batch(
     hessian: np.ndarray,
 ) -> None:
     normals, posterior, spare = scratch.normals, scratch.weights[POSTERIOR], scratch.spare[0]
-    for unit in range(first, end):
+    for n in range(first, end):
+        unit = by_unit.unit[n]
         source = draws.normals[draws.place[unit]]
-        place_draws(proposals, unit, draws.used, source, normals, scratch.density, spare)
+        place_draws(proposals, unit, draws.used, source, normals, scratch.density)
         find_tastes(coefficients, normals, scratch.tastes)
-        by_unit.value[unit] = weigh_draws(panel, coefficients, unit, draws.used, scratch)
+        by_unit.value[n] = weigh_draws(panel, coefficients, unit, draws.used, scratch)
         if len(by_unit.scores):
             find_moments(panel, unit, scratch)
-            find_gradient(layout, scratch, by_unit.scores[unit])
+            find_gradient(layout, scratch, by_unit.scores[n])
             add_hessian(panel, layout, unit, scratch, hessian)
         else:
-            find_normal_moments(normals, posterior, spare, by_unit.moments[unit])
+            find_normal_moments(normals, posterior, spare, by_unit.moments[n])
             for variable in range(len(normals)):
-                by_unit.tastes[unit, variable] = dot(posterior, scratch.tastes[variable])
+                by_unit.tastes[n, variable] = dot(posterior, scratch.tastes[variable])

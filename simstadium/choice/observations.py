@@ -4,14 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import pandas as pd
-
 from simstadium.choice.columns import LongTable
-from simstadium.choice.draws import person_draws
+from simstadium.choice.draws import LONG_PANEL, mirrored_draws, person_draws
 from simstadium.choice.likelihood import Draws, no_draws
 from simstadium.choice.panel import Sample, build_sample, draw_places
 from simstadium.choice.person import scratch_shapes
-from simstadium.choice.situations import Rows, group_rows, read_choices, read_weights
+from simstadium.choice.situations import Rows, read_choices, read_weights
 from simstadium.choice.specification import Specification
 from simstadium.errors import InputError
 
@@ -29,14 +27,13 @@ class Simulator:
 
 
 class Observations(NamedTuple):
-    rows: Rows
     sample: Sample
     draws: Draws
 
 
-def observe(frame: pd.DataFrame, model: Specification, simulator: Simulator) -> Observations:
-    table = LongTable(frame)
-    rows = group_rows(table)
+def observe(
+    table: LongTable, rows: Rows, model: Specification, simulator: Simulator
+) -> Observations:
     chosen = read_choices(table, rows, model.outside_option, model.buyers_only)
     by_person = bool(model.random) or model.buyers_only
     weights = read_weights(table, rows, model.weights, by_person)
@@ -46,7 +43,7 @@ def observe(frame: pd.DataFrame, model: Specification, simulator: Simulator) -> 
         )
     sample = build_sample(table, rows, model, chosen, weights, by_person)
     if not model.random:
-        return Observations(rows, sample, no_draws(sample.panel))
+        return Observations(sample, no_draws(sample.panel))
 
     people, tastes, draws = len(sample.person), len(model.random), simulator.draws
     scratch = sum(map(math.prod, scratch_shapes(sample.panel, model, draws)))
@@ -55,9 +52,11 @@ def observe(frame: pd.DataFrame, model: Specification, simulator: Simulator) -> 
             f"draws: {draws:,} would need {numbers:,} numbers in memory, past the limit of "
             f"{MOST_NUMBERS:,}. Use at most {draws * MOST_NUMBERS // numbers:,}."
         )
-    normals = person_draws(people, tastes, draws, simulator.sequence, simulator.seed)
+    if simulator.adaptive and sample.longest_panel >= LONG_PANEL:
+        normals = mirrored_draws(people, tastes, draws, simulator.seed)
+    else:
+        normals = person_draws(people, tastes, draws, simulator.sequence, simulator.seed)
     return Observations(
-        rows,
         sample,
         Draws(normals, draw_places(sample, rows, simulator.sequence, len(model.fixed)), draws),
     )

@@ -33,6 +33,10 @@ class Sample:
     person: np.ndarray  # [unit]
     magnitude: np.ndarray  # [variable, as searched]: its largest size in the table
 
+    @property
+    def longest_panel(self) -> int:
+        return int(np.diff(self.panel.situation_start).max())
+
 
 def build_sample(
     table: LongTable,
@@ -52,11 +56,12 @@ def build_sample(
     picked = np.full(len(firsts), -1)
     picked[situation_of_row[chosen[positions]]] = np.flatnonzero(chosen[positions])
 
+    origin = np.where(picked >= 0, picked, row_start[:-1])[situation_of_row]
     values, magnitude = np.zeros((len(positions), padded_length(len(model.names)))), []
     for target, column in zip(values.T, _variables(table, rows, model, positions), strict=False):
         magnitude.append(np.abs(column).max(initial=0))
         # Only differences matter, and a large common offset would drown them.
-        target[:] = column if model.outside_option else column - column[row_start[situation_of_row]]
+        target[:] = column if model.outside_option else column - column[origin]
     leaders = firsts[situation_start[:-1]]
     panel = Panel(
         values,
@@ -110,14 +115,12 @@ def _order_by_content(sample: Sample, fixed: int) -> np.ndarray:
     Fixed variables only break ties, so that models that differ in them mostly share their draws.
     """
     panel = sample.panel
-    starts, sizes = panel.row_start[:-1], np.diff(panel.row_start)
+    starts = panel.row_start[:-1]
     is_chosen = np.zeros(len(panel.values), np.uint64)
     is_chosen[panel.chosen[panel.chosen >= 0]] = 1
 
     def hashed(columns: np.ndarray, magnitudes: np.ndarray, start: np.ndarray) -> np.ndarray:
         for column, magnitude in zip(columns, magnitudes, strict=False):
-            if not panel.outside_option:
-                column = column - np.repeat(column[panel.chosen], sizes)
             # An irrational step keeps round numbers away from the edges of rounding.
             steps = np.rint(column * (1e5 * np.pi / (magnitude or 1))).astype(np.int64)
             start = start * np.uint64(0x9E3779B97F4A7C15) + steps.view(np.uint64)

@@ -40,7 +40,7 @@ class Scratch(NamedTuple):
     """Space for one person. Every last axis is the draws."""
 
     normals: np.ndarray  # [random variable]
-    density: np.ndarray  # as `place_draws` has it
+    density: np.ndarray  # [2], as `place_draws` has it
     tastes: np.ndarray  # [random variable]
     chances: np.ndarray  # [row]
     by_draw: np.ndarray  # [5], as `find_probabilities` has them
@@ -54,7 +54,7 @@ def scratch_shapes(panel: Panel, model: Specification, draws: int) -> list[tuple
     random, levers = len(model.random), len(model.random) + len(model.loading_places[0])
     rows = int(np.diff(panel.row_start[panel.situation_start]).max())
     moments = len(model.names), 2 + int(np.diff(panel.situation_start).max())
-    leading = [(random,), (), (random,), (rows,), (5,), (3,), (3,), moments, (levers,)]
+    leading = [(random,), (2,), (random,), (rows,), (5,), (3,), (3,), moments, (levers,)]
     return [(*shape, padded_length(draws)) for shape in leading]
 
 
@@ -75,8 +75,8 @@ def weigh_draws(
     posterior, never = scratch.weights[POSTERIOR], scratch.weights[NEVER]
     fill(level, 0.0)
     for at in range(0, len(level), WIDTH):
-        store(divisor, at, load(scratch.density, at))
-        store(never, at, 1.0 / load(scratch.density, at))
+        store(divisor, at, load(scratch.density[0], at))
+        store(never, at, 1.0 / load(scratch.density[1], at))
     level[draws:], never[draws:] = IMPOSSIBLE, 0.0
     fill(ever, 0.0)
     if not panel.buyers_only:  # Everyone is in the data, as if all had bought already.

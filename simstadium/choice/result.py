@@ -108,17 +108,17 @@ class LogitFit:
         if not self._model.random:
             raise InputError("random: this model has no random tastes. Fit it with some.")
         model = replace(self._model, weights=None, buyers_only=False)
-        rows, sample, draws = observe(table, model, self._simulator)
-        self._check_alternatives(rows)
+        long, rows = self._grouped(table)
+        sample, draws = observe(long, rows, model, self._simulator)
         likelihood = Likelihood(model, sample.panel, draws, default_threads())
-        likelihood.adapt(self._parameters, rounds=3 if self._simulator.adaptive else 0)
+        if self._simulator.adaptive:
+            likelihood.adapt(self._parameters)
         tastes = likelihood.tastes(self._parameters)
         return pd.DataFrame(tastes, rows.people[sample.person].rename("person"), list(model.random))
 
     def _read(self, table: pd.DataFrame, weights: str | None) -> tuple[LongTable, Rows, Sample]:
-        long = LongTable(table)
-        rows = group_rows(long)
-        self._check_alternatives(rows)
+        long, rows = self._grouped(table)
+        weights = weights if weights and long.has(weights) else None
         by_row = read_weights(long, rows, weights, by_person=False)
         return (
             long,
@@ -126,9 +126,12 @@ class LogitFit:
             build_sample(long, rows, self._model, np.zeros(len(long), bool), by_row, False),
         )
 
-    def _check_alternatives(self, rows: Rows) -> None:
+    def _grouped(self, table: pd.DataFrame) -> tuple[LongTable, Rows]:
+        long = LongTable(table)
+        rows = group_rows(long)
         if self._model.constants and (new := set(rows.labels) - set(self._alternatives)):
             raise InputError(f"table: {unknown('alternative', min(new), self._alternatives)}")
+        return long, rows
 
     def _probabilities(self, sample: Sample, probe: Probe | None = None) -> np.ndarray:
         coefficients = coefficients_of(self._model, self._parameters)

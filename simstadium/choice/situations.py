@@ -32,6 +32,11 @@ def group_rows(table: LongTable) -> Rows:
     # Situation ids may restart for each person.
     situation = pd.factorize(person * len(situations) + situation)[0]
     alternative, alternatives = table.codes("alternative")
+    same = pd.factorize(np.array([label(each) for each in alternatives]))[0]
+    alternative, alternatives = (
+        same[alternative],
+        alternatives[np.unique(same, return_index=True)[1]],
+    )
     repeated = pd.Index(situation * len(alternatives) + alternative).duplicated()
     if repeated.any():
         position = int(repeated.argmax())
@@ -44,10 +49,7 @@ def group_rows(table: LongTable) -> Rows:
     return Rows(situation, person, alternative, available, people, alternatives)
 
 
-def read_choices(
-    table: LongTable, rows: Rows, outside_option: bool, buyers_only: bool
-) -> np.ndarray:
-    """Whether each row was chosen."""
+def check_comparisons(table: LongTable, rows: Rows, outside_option: bool) -> None:
     if rows.situation.max() + 1 == len(table) and (
         len(rows.alternatives) > 1 or not outside_option
     ):
@@ -55,6 +57,12 @@ def read_choices(
             'table: "situation" has a new id on every row, so nothing is compared. Give the '
             "alternatives of one choice the same id."
         )
+
+
+def read_choices(
+    table: LongTable, rows: Rows, outside_option: bool, buyers_only: bool
+) -> np.ndarray:
+    """Whether each row was chosen."""
     chosen = table.flags("chosen", needed=rows.available)
     in_situation = np.bincount(rows.situation, chosen)[rows.situation]
     faults = [

@@ -86,6 +86,8 @@ def check_specification(model: Specification) -> None:
     for name in names:
         if not isinstance(name, str):
             raise InputError(f"variables: {name!r} is not text. Give the columns names.")
+        if name.startswith(("sd.", "corr.")) and name.split(".")[1] in model.random:
+            raise InputError(f'variables: "{name}" would be mistaken for an estimate. Rename it.')
         if names.count(name) > 1:
             raise InputError(f'variables: "{name}" is named twice. Keep one.')
     for name, kind in model.random.items():

@@ -108,6 +108,24 @@ def test_deviations_are_never_negative_even_when_the_truth_is_zero(seed):
     )
 
 
+@pytest.mark.parametrize("model", [{}, MIXED])
+@pytest.mark.parametrize("size", [1e7, 99999999, 1e12])
+def test_a_sentinel_in_a_rejected_row_counts_as_its_absence(size, model):
+    row = TABLE.index[TABLE["chosen"] == 0][0]
+    marked = fit(TABLE.assign(z=TABLE["z"].mask(TABLE.index == row, -size)), **model)
+    assert marked.converged
+    # The people are matched to other draws, so a mixed fit differs by simulation noise.
+    assert marked.log_likelihood == pytest.approx(
+        fit(TABLE.drop(row), **model).log_likelihood, abs=1 if model else 1e-4
+    )
+
+
+def test_an_alternative_is_the_same_as_a_number_and_as_text():
+    numbers = TABLE["alternative"].map(ord).astype(object)
+    table = TABLE.assign(alternative=numbers.mask(TABLE["person"] > 60, numbers.astype(str)))
+    assert fit(table, constants=[97]).elasticities(table, "x").shape == (5, 5)
+
+
 def edited(row, **cells):
     table = TABLE.assign(available=1, weight=1.0).astype(dict.fromkeys(cells, object))
     table.loc[row, list(cells)] = list(cells.values())
@@ -174,8 +192,9 @@ XYW = {"variables": ["x", "y", "w"]}
         (TABLE[:0], {}, "empty"),
         ("choices.csv", {}, "Give a DataFrame"),
         (TABLE, {"variables": []}, "nothing to fit"),
+        (TABLE, {"variables": ["x", "sd.x"], "random": {"x": "normal"}}, "mistaken"),
         (TABLE, {"variables": ["x", "x"]}, "twice"),
-        (TABLE, {"constants": ["bus"]}, 'unknown alternative "bus"'),
+        (TABLE, {"constants": ["bus"]}, 'unknown available alternative "bus"'),
         (TABLE, {"random": {"w": "normal"}}, 'unknown variable "w"'),
         (TABLE, {"random": {"x": "log-normal"}}, 'Did you mean "lognormal"'),
         (TABLE, {"random": ["x"]}, "give each a distribution"),

@@ -158,6 +158,20 @@ def test_panels_of_900_choices_do_not_underflow():
     assert min(abs(fit.log_likelihood - each.sum()) for each in values) < 1e-6
 
 
+@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_long_panels_agree_with_a_logit_for_each_person(seed, correlated):
+    table, names = simulated_panel(seed, people=40, situations=(500, 501)), ["x", "y", "z"]
+    own = pd.DataFrame(
+        ss.fit_logit(rows, names).coefficients for _, rows in table.groupby("person")
+    )[["x", "y"]]
+    fit = ss.fit_logit(table, names, [], {"x": "normal", "y": "normal"}, correlated, seed=seed)
+    assert fit.converged
+    assert ((fit.coefficients - own.mean()) / own.sem()).abs().max() < 0.3
+    assert fit.standard_errors[["x", "y"]].tolist() == pytest.approx(own.sem().tolist(), rel=0.15)
+    assert fit.coefficients[["sd.x", "sd.y"]].tolist() == pytest.approx(own.std().tolist(), rel=0.1)
+
+
 @pytest.mark.parametrize("segment", ["Donors", "Parents"])
 def test_intervals_cover_table_6s_nearly_singular_tastes(segment):
     covariance, misses = np.array(paper.COVARIANCE[segment]), []

@@ -1,0 +1,64 @@
+"""Climbing a likelihood whose draws follow the tastes."""
+
+import numpy as np
+
+from simstadium.choice.likelihood import Likelihood, Point
+from simstadium.choice.newton import (
+    EXACT,
+    ROUGH,
+    climb,
+    distance_left,
+    gain_left,
+    is_summit,
+    newton_step,
+)
+
+_MOST_ADAPTATIONS, _PATIENCE = 30, 4
+_FIRST_STEP = 0.5  # A wild one would scatter the draws.
+_AT_SUMMIT = 5e-5  # A gain in log-likelihood worth a hundredth of a standard error.
+_NEAR_SUMMIT = 1.0  # A gain in log-likelihood that is within the estimates' own uncertainty.
+
+
+def follow(likelihood: Likelihood, start: np.ndarray, basis: np.ndarray) -> Point:
+    """Climb to near the summit, moving the draws at every step: they suit only nearby tastes."""
+
+    def evaluate(parameters: np.ndarray) -> Point:
+        likelihood.adapt(parameters)
+        return likelihood.at(parameters)
+
+    enough = _NEAR_SUMMIT * likelihood.mean_weight
+    return climb(
+        evaluate,
+        evaluate(start),
+        basis,
+        enough,
+        _MOST_ADAPTATIONS,
+        _PATIENCE,
+        _FIRST_STEP,
+        gain_left,
+    )
+
+
+def settle(likelihood: Likelihood, point: Point, basis: np.ndarray) -> tuple[Point, bool]:
+    """Finish the climb, and say whether it ends at a checked summit."""
+    if not likelihood.has_sharp_people:
+        summit = climb(likelihood.at, likelihood.at(point.parameters), basis, EXACT)
+        return summit, is_summit(summit, basis)
+    # Sharp people's derivatives are right only while their draws stay at their tastes. That
+    # blurs the value, so these steps go by the derivatives alone.
+    likelihood.adapt(point.parameters)
+    point, pace, weight = likelihood.at(point.parameters), 1.0, likelihood.mean_weight
+    for _ in range(_MOST_ADAPTATIONS):
+        if (step := newton_step(point, basis)) is None:
+            break
+        gain, length = gain_left(point, basis) / weight, np.linalg.norm(step)
+        if gain < _AT_SUMMIT and length < ROUGH:
+            return point, True
+        parameters = point.parameters + basis @ step * pace / max(1, 2 * length)
+        likelihood.adapt(parameters, refit=gain > _NEAR_SUMMIT)
+        point = likelihood.at(parameters)
+        if (
+            gain_left(point, basis) / weight > gain / 2
+        ):  # A noisy Hessian makes full steps overshoot.
+            pace = 0.5
+    return point, False
