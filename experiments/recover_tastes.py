@@ -55,7 +55,7 @@ def one_panel(covariance: list[list[float]], buyers_only: bool, seed: int) -> pd
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=200)
+    parser.add_argument("--panels", type=int, default=100)
     panels = parser.parse_args().panels
     for name, case in CASES.items():
         fits = pd.concat(one_panel(*case, seed) for seed in range(panels))

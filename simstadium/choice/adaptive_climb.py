@@ -7,7 +7,6 @@ from simstadium.choice.newton import (
     EXACT,
     ROUGH,
     climb,
-    distance_left,
     gain_left,
     is_summit,
     newton_step,

@@ -53,6 +53,7 @@ class Likelihood:
     def __init__(self, model: Specification, panel: Panel, draws: Draws, threads: int) -> None:
         self._model, self._panel, self._draws = model, panel, draws
         self._adapter: Adapter | None = None
+        self._latest: Point | None = None
         count, (loaded, normals) = len(model.random), model.loading_places
         self._layout = Layout(
             len(model.fixed),
@@ -79,6 +80,7 @@ class Likelihood:
             is_long = np.diff(self._panel.situation_start) >= LONG_PANEL
             self._adapter = Adapter(normals[:, :, :used], place, is_long, coefficients)
         self._adapter.carry_over(coefficients)
+        self._latest = None
         unsettled = self._everyone
         for _ in range(_MOST_REFITS if refit else 0):
             by_unit = self._sweep(parameters, unsettled, differentiate=False)[0]
@@ -91,6 +93,11 @@ class Likelihood:
         return self._sweep(parameters, self._everyone, differentiate=False)[0].tastes
 
     def at(self, parameters: np.ndarray) -> Point:
+        if self._latest is None or not np.array_equal(parameters, self._latest.parameters):
+            self._latest = self._differentiate(parameters)
+        return self._latest
+
+    def _differentiate(self, parameters: np.ndarray) -> Point:
         weight, size, fixed = self._panel.weight, len(parameters), self._layout.fixed
         by_unit, hessians = self._sweep(parameters, self._everyone, differentiate=True)
         with np.errstate(all="ignore"):  # A wild step may overflow, and is then rejected.
