@@ -31,10 +31,10 @@ def follow(likelihood: Likelihood, start: np.ndarray, basis: np.ndarray) -> Poin
         evaluate(start),
         basis,
         enough,
-        _MOST_ADAPTATIONS,
-        _PATIENCE,
-        _FIRST_STEP,
-        gain_left,
+        steps=_MOST_ADAPTATIONS,
+        patience=_PATIENCE,
+        radius=_FIRST_STEP,
+        left=gain_left,
     )
 
 
@@ -56,8 +56,7 @@ def settle(likelihood: Likelihood, point: Point, basis: np.ndarray) -> tuple[Poi
         parameters = point.parameters + basis @ step * pace / max(1, 2 * length)
         likelihood.adapt(parameters, refit=gain > _NEAR_SUMMIT)
         point = likelihood.at(parameters)
-        if (
-            gain_left(point, basis) / weight > gain / 2
-        ):  # A noisy Hessian makes full steps overshoot.
+        # A noisy Hessian makes full steps overshoot.
+        if gain_left(point, basis) / weight > gain / 2:
             pace = 0.5
     return point, False

@@ -80,7 +80,7 @@ def _estimate_plain(
     panel = sample.panel
     likelihood = Likelihood(plain, panel, no_draws(panel), threads)
     null = likelihood.at(np.zeros(len(plain.names)))
-    situations = panel.weight @ np.diff(panel.situation_start)
+    situations = sample.situations
     covariance = -null.hessian / situations
     check_identified(covariance, plain.names, sample.magnitude, panel)
     basis = _basis(plain, covariance)
@@ -129,9 +129,8 @@ def _start(
         coefficients[position] = np.log(level)
         covariance[position] *= level
         covariance[:, position] *= level
-        covariance[position, position] += (
-            1  # However small the coefficient, its log takes short steps.
-        )
+        # However small the coefficient, its log takes short steps.
+        covariance[position, position] += 1
     loadings = np.diag(_START_SPREAD * _taste_units(model, covariance))
     return model.parameters(coefficients, loadings), covariance
 

@@ -113,7 +113,7 @@ def _described(
         null_log_likelihood=found.null_value,
         converged=found.converged,
         people=len(np.unique(sample.person)),
-        situations=float(sample.panel.weight @ np.diff(sample.panel.situation_start)),
+        situations=sample.situations,
         coefficients=pd.Series(estimates.values, names),
         estimate_covariance=pd.DataFrame(estimates.covariance(plain), names, names),
         robust_estimate_covariance=pd.DataFrame(estimates.covariance(robust), names, names),

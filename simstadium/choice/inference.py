@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.choice.estimation import Estimate
+from simstadium.choice.panel import group_starts
 from simstadium.choice.specification import Specification
 
 
@@ -28,7 +29,7 @@ def parameter_covariances(found: Estimate, person: np.ndarray) -> tuple[np.ndarr
     if not found.converged:
         return np.full_like(basis, np.nan), np.full_like(basis, np.nan)
     inverse = basis @ np.linalg.solve(-basis.T @ point.hessian @ basis, basis.T)
-    influence = np.add.reduceat(point.scores, np.flatnonzero(np.diff(person, prepend=-1))) @ inverse
+    influence = np.add.reduceat(point.scores, group_starts(person)[:-1]) @ inverse
     return inverse, influence.T @ influence
 
 

@@ -34,6 +34,11 @@ class Sample:
     magnitude: np.ndarray  # [variable, as searched]: its largest size in the table
 
     @property
+    def situations(self) -> float:
+        """How many there are, counted by weight."""
+        return float(self.panel.weight @ np.diff(self.panel.situation_start))
+
+    @property
     def longest_panel(self) -> int:
         return int(np.diff(self.panel.situation_start).max())
 
@@ -49,9 +54,9 @@ def build_sample(
     """Keep the rows that have weight."""
     positions = np.flatnonzero(weights)
     positions = positions[np.lexsort((rows.situation[positions], rows.person[positions]))]
-    row_start = _starts(rows.situation[positions])
+    row_start = group_starts(rows.situation[positions])
     firsts = positions[row_start[:-1]]
-    situation_start = _starts((rows.person if by_person else rows.situation)[firsts])
+    situation_start = group_starts((rows.person if by_person else rows.situation)[firsts])
     situation_of_row = np.repeat(np.arange(len(firsts)), np.diff(row_start))
     picked = np.full(len(firsts), -1)
     picked[situation_of_row[chosen[positions]]] = np.flatnonzero(chosen[positions])
@@ -75,7 +80,8 @@ def build_sample(
     return Sample(panel, positions, rows.person[leaders], np.array(magnitude))
 
 
-def _starts(groups: np.ndarray) -> np.ndarray:
+def group_starts(groups: np.ndarray) -> np.ndarray:
+    """Where each run of equal numbers starts, and then where the last one ends."""
     return np.append(np.flatnonzero(np.diff(groups, prepend=-1)), len(groups))
 
 

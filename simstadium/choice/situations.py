@@ -1,6 +1,7 @@
 """Grouping a long table's rows into situations and people, and checking the choices made."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ class Rows:
     people: pd.Index
     alternatives: pd.Index
 
-    @property
+    @cached_property
     def labels(self) -> list[str]:
         return [label(alternative) for alternative in self.alternatives]
 

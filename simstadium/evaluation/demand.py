@@ -5,7 +5,7 @@ import numpy as np
 from simstadium.evaluation.cohorts import LANES
 from simstadium.evaluation.menu import Menu, fill_menu
 from simstadium.evaluation.stock import Model, Offer, Stock
-from simstadium.numerics import WIDTH, dot, fill, inlined, larger, load, smaller, store
+from simstadium.numerics import WIDTH, add_scaled, dot, fill, inlined, larger, load, smaller, store
 
 
 @inlined
@@ -81,7 +81,5 @@ def _add_rows(menu: Menu, in_use: np.ndarray, total: np.ndarray) -> None:
     """Add the weighted rows to `total`, and clear their weights."""
     weights = menu.by_row[0]
     for index in in_use:
-        row, weight = menu.rows[index], weights[index]
+        add_scaled(total, weights[index], menu.rows[index])
         weights[index] = 0.0
-        for lane in range(0, LANES, WIDTH):
-            store(total, lane, load(total, lane) + weight * load(row, lane))

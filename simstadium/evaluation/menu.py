@@ -15,6 +15,7 @@ from simstadium.numerics import (
     WIDTH,
     aligned,
     exp,
+    fill,
     if_less,
     inlined,
     larger,
@@ -83,8 +84,7 @@ def fill_menu(
     if offer.is_extreme[segment, sale]:
         _exponentiate_from_best(menu, count, outside)
     else:
-        for lane in range(0, LANES, WIDTH):
-            store(menu.by_lane[0], lane, spread(outside))
+        fill(menu.by_lane[0], outside)
     return count
 
 
