@@ -7,6 +7,7 @@ from simstadium.errors import InputError
 from simstadium.version import __version__
 
 if TYPE_CHECKING:
+    from simstadium.calibration import fit, simulate_exports
     from simstadium.choice import fit_logit
     from simstadium.evaluation import evaluate
     from simstadium.runs import simulate, study
@@ -25,6 +26,7 @@ __all__ = [
     "Scenario",
     "__version__",
     "evaluate",
+    "fit",
     "fit_logit",
     "load_policy",
     "load_prices",
@@ -33,6 +35,7 @@ __all__ = [
     "save_prices",
     "save_scenario",
     "simulate",
+    "simulate_exports",
     "study",
 ]
 
@@ -43,6 +46,7 @@ _HOMES = {
     "evaluation": ("evaluate",),
     "search": ("Policy", "load_policy", "optimize"),
     "runs": ("simulate", "study"),
+    "calibration": ("fit", "simulate_exports"),
 }
 
 

@@ -1,6 +1,8 @@
 """Logit and mixed logit: draws, likelihood, fitting and prediction. Knows nothing of stadiums."""
 
 from simstadium.choice.fitting import ConvergenceWarning, fit_logit
+from simstadium.choice.identification import NotIdentified
+from simstadium.choice.market_size import MarketSize
 from simstadium.choice.result import LogitFit
 
-__all__ = ["ConvergenceWarning", "LogitFit", "fit_logit"]
+__all__ = ["ConvergenceWarning", "LogitFit", "MarketSize", "NotIdentified", "fit_logit"]

@@ -124,4 +124,5 @@ def _described(
         _simulator=simulator,
         _parameters=parameters,
         _alternatives=labels,
+        _covariance=plain,
     )

@@ -1,5 +1,7 @@
 """Refusing models whose coefficients the data cannot pin down, by name."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import linprog
 
@@ -12,8 +14,18 @@ _CUTS_PER_ROUND = 200
 _SLACK = 1e-7
 
 
-def _quoted(names: list[str], picked: np.ndarray) -> str:
-    return listing(f'"{name}"' for name, wanted in zip(names, picked, strict=False) if wanted)
+class NotIdentified(InputError):
+    """The data cannot pin down `variables`, which are "constant", "collinear" or "separated"."""
+
+    def __init__(self, message: str, variables: Sequence[str] = (), cause: str = "") -> None:
+        super().__init__(message)
+        self.variables, self.cause = list(variables), cause
+
+
+def _refusal(names: list[str], picked: np.ndarray, cause: str, problem: str) -> NotIdentified:
+    guilty = [name for name, wanted in zip(names, picked, strict=False) if wanted]
+    quoted = listing(f'"{name}"' for name in guilty)
+    return NotIdentified(f"table: {quoted}: {problem}", guilty, cause)
 
 
 def check_identified(
@@ -24,9 +36,12 @@ def check_identified(
     # With an outside option nothing is differenced, so rounding enters the variance itself.
     flat = spread <= (_CONSTANT**0.5 if panel.outside_option else _CONSTANT) * magnitude
     if flat.any():
-        raise InputError(
-            f"table: {_quoted(names, flat)}: not identified, being constant within every "
-            "situation. Remove it, or multiply it by something that varies between alternatives."
+        raise _refusal(
+            names,
+            flat,
+            "constant",
+            "not identified, being constant within every "
+            "situation. Remove it, or multiply it by something that varies between alternatives.",
         )
     correlation = covariance / np.outer(spread, spread)
     if np.linalg.eigvalsh(correlation)[0] > _COLLINEAR:
@@ -34,10 +49,13 @@ def check_identified(
     for count in range(2, len(names) + 1):
         variances, axes = np.linalg.eigh(correlation[:count, :count])
         if variances[0] <= _COLLINEAR:
-            raise InputError(
-                f"table: {_quoted(names, np.abs(axes[:, 0]) > 1e-5)}: not identified, since within "
+            raise _refusal(
+                names,
+                np.abs(axes[:, 0]) > 1e-5,
+                "collinear",
+                "not identified, since within "
                 "every situation each is a combination of the others. Remove one or, if one "
-                "is huge and varies little, subtract a typical value from it."
+                "is huge and varies little, subtract a typical value from it.",
             )
 
 
@@ -52,10 +70,13 @@ def check_separation(panel: Panel, names: list[str]) -> None:
     guilty = alone if alone.any() else _separating_direction(leads) != 0
     if guilty.any():
         culprit = "A combination" if not alone.any() else "Each" if alone.sum() > 1 else "It"
-        raise InputError(
-            f"table: {_quoted(names, guilty)}: separation. {culprit} predicts some choices "
+        raise _refusal(
+            names,
+            guilty,
+            "separated",
+            f"separation. {culprit} predicts some choices "
             "perfectly and none wrongly, as does the constant of an alternative that is never "
-            "chosen. Its best coefficient is infinite: remove it, or the rows that it settles."
+            "chosen. Its best coefficient is infinite: remove it, or the rows that it settles.",
         )
 
 

@@ -92,6 +92,10 @@ class Likelihood:
     def tastes(self, parameters: np.ndarray) -> np.ndarray:
         return self._sweep(parameters, self._everyone, differentiate=False)[0].tastes
 
+    def values(self, parameters: np.ndarray) -> np.ndarray:
+        """Each unit's log-likelihood."""
+        return self._sweep(parameters, self._everyone, differentiate=False)[0].value
+
     def at(self, parameters: np.ndarray) -> Point:
         if self._latest is None or not np.array_equal(parameters, self._latest.parameters):
             self._latest = self._differentiate(parameters)

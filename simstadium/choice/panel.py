@@ -1,6 +1,5 @@
 """A checked table as the arrays that the kernels read."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,6 +10,7 @@ import pandas as pd
 from simstadium.choice.columns import LongTable
 from simstadium.choice.situations import Rows
 from simstadium.choice.specification import Specification
+from simstadium.files.labels import natural_order
 from simstadium.numerics import padded_length
 
 
@@ -110,9 +110,7 @@ def draw_places(sample: Sample, rows: Rows, sequence: str, fixed: int) -> np.nda
 def _order_by_id(ids: pd.Index) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(ids):
         return np.argsort(ids.to_numpy())
-    return np.argsort(
-        [re.sub(r"\d+", lambda digits: digits[0].zfill(30), str(each)) for each in ids]
-    )
+    return np.argsort([natural_order(str(each)) for each in ids])
 
 
 def _order_by_content(sample: Sample, fixed: int) -> np.ndarray:

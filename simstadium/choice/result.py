@@ -1,6 +1,6 @@
 """What `fit_logit` returns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from simstadium.choice.columns import LongTable
 from simstadium.choice.likelihood import Likelihood
+from simstadium.choice.market_size import MarketSize, market_size
 from simstadium.choice.observations import Simulator, observe
 from simstadium.choice.panel import Sample, build_sample
 from simstadium.choice.prediction import Probe, mean_probabilities
@@ -42,6 +43,7 @@ class LogitFit:
     _simulator: Simulator
     _parameters: np.ndarray
     _alternatives: list[str]
+    _covariance: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # of `_parameters`
 
     @property
     def standard_errors(self) -> pd.Series:
@@ -107,14 +109,38 @@ class LogitFit:
         """Each person's expected random coefficients, given the choices in `table`."""
         if not self._model.random:
             raise InputError("random: this model has no random tastes. Fit it with some.")
-        model = replace(self._model, weights=None, buyers_only=False)
+        likelihood, people = self._by_person(table, buyers_only=False)
+        return pd.DataFrame(likelihood.tastes(self._parameters), people, list(self._model.random))
+
+    def log_likelihoods(self, table: pd.DataFrame) -> pd.Series:
+        """Each person's log-likelihood of the choices in `table`, which may be new ones."""
+        likelihood, people = self._by_person(table, self._model.buyers_only)
+        return (
+            pd.Series(likelihood.values(self._parameters), people)
+            .groupby(level=0, sort=False)
+            .sum()
+        )
+
+    def market_size(self, table: pd.DataFrame) -> MarketSize:
+        """How many people the buyers in `table` stand for, with those who never bought."""
+        if not self._model.buyers_only:
+            raise InputError("buyers_only: the market's size needs a fit with buyers_only=True.")
+        likelihood, people = self._by_person(table, buyers_only=False, as_if_declined=True)
+        return market_size(self._model, likelihood, people, self._parameters, self._covariance)
+
+    def _by_person(
+        self, table: pd.DataFrame, buyers_only: bool, as_if_declined: bool = False
+    ) -> tuple[Likelihood, pd.Index]:
+        """The likelihood of `table`, and the person of each of its units."""
+        model = replace(self._model, weights=None, buyers_only=buyers_only)
         long, rows = self._grouped(table)
         sample, draws = observe(long, rows, model, self._simulator)
+        if as_if_declined:
+            sample.panel.chosen[:] = -1
         likelihood = Likelihood(model, sample.panel, draws, default_threads())
-        if self._simulator.adaptive:
+        if self._simulator.adaptive and not as_if_declined:
             likelihood.adapt(self._parameters)
-        tastes = likelihood.tastes(self._parameters)
-        return pd.DataFrame(tastes, rows.people[sample.person].rename("person"), list(model.random))
+        return likelihood, rows.people[sample.person].rename("person")
 
     def _read(self, table: pd.DataFrame, weights: str | None) -> tuple[LongTable, Rows, Sample]:
         long, rows = self._grouped(table)

@@ -98,7 +98,9 @@ def simulate(
     prices: Prices = None,
     runs: Annotated[
         int | None,
-        Option(metavar="N", help="Seasons to simulate. Default: 200, or 1 with --events."),
+        Option(
+            metavar="N", help="Seasons to simulate. Default: 200, or 1 with --events or --exports."
+        ),
     ] = None,
     seed: Seed = 0,
     workers: Workers = 1,
@@ -109,6 +111,10 @@ def simulate(
         Path | None,
         Option(metavar="FILE", help="Write every decision to this CSV or Parquet file."),
     ] = None,
+    exports: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Write the first season as exports, which fit reads."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Simulate seasons, customer by customer."""
@@ -117,7 +123,11 @@ def simulate(
     if events:
         check_table_file(events, inputs=[scenario, prices])
     if runs is None:
-        runs = 1 if events else 200
+        runs = 1 if events or exports else 200
+    if exports:
+        from simstadium.calibration.exporting import check_exports_folder
+
+        check_exports_folder(exports)
     with progress_bars() as progress:
         result = ss.simulate(
             scenario, prices, runs, seed, engine, workers, events=bool(events), progress=progress
@@ -125,6 +135,9 @@ def simulate(
     if events and result.events is not None:
         write_table(events, result.events)
         note(f"Events: {events}")
+    if exports:
+        ss.simulate_exports(scenario, exports, prices, seed=seed)
+        note(f"Exports: {exports}")
     fields = {
         "revenue": result.revenue,
         "revenue_ci": result.revenue_ci,
@@ -160,6 +173,61 @@ def optimize(
         {"revenue": result.revenue, "gain": result.gain, "evaluations": result.evaluations},
         as_json,
     )
+
+
+@app.command()
+def fit(
+    exports: Annotated[
+        Path, Argument(help="A folder of exports, a workbook of them, or the transactions alone.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE", help="Write the scenario here.")],
+    settings: Annotated[
+        Path | None, Option(metavar="FILE", help="Default: the fit.toml among the exports.")
+    ] = None,
+    applicants: Annotated[
+        Path | None, Option(metavar="FILE", help="Next season's customer list.")
+    ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="The fit report. Default: beside the scenario.")
+    ] = None,
+    validate: Annotated[bool, Option(help="Compare and cross-validate the models.")] = True,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Calibrate a scenario from last season's exports."""
+    from simstadium.calibration.result import companions
+
+    with progress_bars() as progress:
+        result = ss.fit(
+            exports,
+            settings,
+            applicants=applicants,
+            validate=validate,
+            seed=seed,
+            out=out,
+            report=report,
+            progress=progress,
+        )
+    dropped = result.estimates.query("dropped != ''")
+    note(*(f"Assumed: {each}" for each in result.assumptions))
+    note(
+        *(
+            f"Dropped: {s}: {term}, as {why}."
+            for s, term, why in dropped[["segment", "term", "dropped"]].to_numpy()
+        )
+    )
+    note(*(f"Warning: {each}" for each in result.warnings))
+    fields = {
+        key: getattr(result, key)
+        for key in ("tickets", "revenue", "comps", "warnings", "assumptions")
+    }
+    report = report or companions(out)[0]
+    show(
+        result,
+        fields | {"segments": result.segments.to_dict("records"), "report": str(report)},
+        as_json,
+    )
+    note(f"Scenario: {out}", f"Fit report: {report}")
 
 
 @app.command()

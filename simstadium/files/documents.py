@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
+import tomli_w
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -98,6 +99,15 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         if re.search("[“”‘’]", line):
             mend += " (use straight quotes)"
         raise InputError(f"{path}: not valid TOML: {error}. {mend}") from None
+
+
+def toml_text(content: Mapping[str, Any]) -> str:
+    """With each list of numbers on one line, so that a matrix looks like one."""
+    return re.sub(
+        r"\[\n((?: +[-\d][\d.e+-]*,\n)+) *\]",
+        lambda found: f"[{' '.join(found[1].split())[:-1]}]",
+        tomli_w.dumps(content),
+    )
 
 
 def validate(model: type[Document], content: Mapping[str, Any], source: str) -> Document:

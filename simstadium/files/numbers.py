@@ -6,6 +6,9 @@ import unicodedata
 from decimal import Decimal
 from numbers import Real
 
+import numpy as np
+
+from simstadium.files.labels import is_blank
 from simstadium.files.tables import Table
 
 _CURRENCY_CODE = re.compile(r"^(?:[A-Z]{3}|[A-Z]{1,2}(?=\$)|kr\.?|Fr\.)|(?:[A-Z]{3}|kr\.?|zł|Kč)$")
@@ -19,36 +22,58 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 _SPELLINGS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def read_numbers(table: Table, column: str) -> list[float]:
-    """The column's values. The decimal mark is settled from the whole column."""
+def read_numbers(
+    table: Table, column: str, *, blanks: bool = False, whole: bool = False
+) -> list[float]:
+    """The column's values, with NaN for `blanks`. The decimal mark is settled from all of them."""
     cells = table.columns[column]
-    if set(map(type, cells)) == {float} and math.isfinite(sum(cells)):
+    if not whole and set(map(type, cells)) == {float} and math.isfinite(sum(cells)):
         return cells
-    readings = [_readings(cell) for cell in cells]
-    proof: dict[str, int] = {}
-    for index, by_mark in enumerate(readings):
+    absent = {cell for cell in set(cells) if blanks and is_blank(cell)}
+    readings = {cell: _readings(cell) for cell in dict.fromkeys(cells) if cell not in absent}
+    proof: dict[str, object] = {}
+    for cell, by_mark in readings.items():
+        if whole:
+            readings[cell] = by_mark = {mark: n for mark, n in by_mark.items() if n.is_integer()}
         if not by_mark:
-            shown = "is blank" if cells[index] == "" else f'"{cells[index]}" is not a number'
-            raise table.error(index, f"{column} {shown}. Write a number such as 125.50.")
+            kind, example = ("whole number", "4") if whole else ("number", "125.50")
+            shown = "is blank" if cell == "" else f'"{cell}" is not a {kind}'
+            raise table.error(
+                cells.index(cell), f"{column} {shown}. Write a {kind} such as {example}."
+            )
         if len(by_mark) == 1:
-            proof.setdefault(next(iter(by_mark)), index)
+            proof.setdefault(next(iter(by_mark)), cell)
     if len(proof) > 1:
-        first, second = sorted(proof.values())
+        first, second = proof.values()
         raise table.error(
-            second,
-            f'{column} "{cells[second]}" has another decimal mark than "{cells[first]}" in row '
-            f"{table.row_numbers[first]}. Use one mark throughout.",
+            cells.index(second),
+            f'{column} "{second}" has another decimal mark than "{first}" in row '
+            f"{table.row_numbers[cells.index(first)]}. Use one mark throughout.",
         )
     if not proof and table.separator != ",":
-        for index, by_mark in enumerate(readings):
+        for cell, by_mark in readings.items():
             if by_mark["."] != by_mark[","]:
                 raise table.error(
-                    index,
-                    f'{column} "{cells[index]}" could be {by_mark["."]:g} or {by_mark[","]:g}. '
+                    cells.index(cell),
+                    f'{column} "{cell}" could be {by_mark["."]:g} or {by_mark[","]:g}. '
                     "Write it with two decimals, or without a thousands mark.",
                 )
     mark = next(iter(proof), ".")
-    return [by_mark[mark] for by_mark in readings]
+    values = {cell: by_mark[mark] for cell, by_mark in readings.items()}
+    return [values.get(cell, math.nan) for cell in cells]
+
+
+def read_counts(table: Table, column: str, least: int, most: int) -> np.ndarray:
+    """Whole numbers in a range. NaN where blank, or where there is no such column."""
+    if column not in table.columns:
+        return np.full(len(table), np.nan)
+    counts = np.array(read_numbers(table, column, blanks=True, whole=True))
+    if (astray := (counts < least) | (counts > most)).any():
+        index = int(astray.argmax())
+        raise table.error(
+            index, f"{column} {counts[index]:,.0f} is not allowed. Give {least:,} to {most:,}."
+        )
+    return counts
 
 
 def _readings(cell: object) -> dict[str, float]:
@@ -60,6 +85,7 @@ def _readings(cell: object) -> dict[str, float]:
     text = "".join(char for char in text if unicodedata.category(char) != "Sc").strip()
     text = re.sub(r"(?<=\d)[ '’](?=\d)", "_", text).replace("−", "-").replace(" ", "")
     text = re.sub(r"(?<=\d)[.,][-–]$", "", text)  # "125,-" is a whole amount.
+    text = re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", text)  # Accountants' negatives.
     values = {
         mark: float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(mark, "."))
         for mark, spelling in _SPELLINGS.items()

@@ -77,12 +77,7 @@ def _from_code_page(content: bytes, guess: bool) -> str | None:
 
 def _looks_western(content: bytes) -> bool:
     """Whether non-ASCII bytes come alone or in pairs, as accents do and other scripts do not."""
-    run = 0
-    for byte in content:
-        run = run + 1 if byte > 127 and byte != 0xA0 else 0
-        if run > 2 or byte in b"\x81\x8d\x8f\x90\x9d":
-            return False
-    return True
+    return not re.search(rb"[\x80-\x9f\xa1-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content)
 
 
 def folded(name: str) -> str:

@@ -44,13 +44,17 @@ def check_folder(folder: PathLike) -> None:
         tempfile.TemporaryFile(dir=nearest).close()
 
 
-def check_table_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
-    """Refuse a path that `write_table` could not write, or that is one of the `inputs`."""
+def check_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse a path that could not be written, or that is one of the `inputs`."""
     check_folder(Path(path).parent)
     if any(given and Path(given).resolve() == Path(path).resolve() for given in inputs):
         raise InputError(f"{path}: this is also an input, and would be lost. Choose another name.")
     if Path(path).is_dir():
-        raise InputError(f"{path}: this is a folder. Give the name of a file, such as out.csv.")
+        raise InputError(f"{path}: this is a folder. Give the name of a file.")
+
+
+def check_table_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    check_file(path, inputs)
     if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{path}: workbooks are not written. End the name in .csv or .parquet.")
 
@@ -92,7 +96,7 @@ def write_table(path: PathLike, table: pd.DataFrame) -> None:
         if suffix == ".parquet":
             table.to_parquet(draft, index=False)
             return
-        labels = table.select_dtypes(exclude=["number", "bool"])
+        labels = table.select_dtypes(exclude=["number", "bool", "datetime"])
         safe = table.assign(**{name: labels[name].map(as_text) for name in labels.columns})
         # Without a byte-order mark, Excel garbles accents.
         plain = all(str(cell).isascii() for name in labels for cell in labels[name].unique())

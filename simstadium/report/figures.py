@@ -10,11 +10,25 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from simstadium.report.tables import as_grid, percent
 
+BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#8c959f"  # Okabe and Ito's, for colour-blind readers.
+
 _MOST_LABELLED_GAMES, _MOST_LABELLED_ROWS, _MOST_TICKS = 13, 30, 42
+
+
+def new_axes(width: float, height: float) -> Axes:
+    ax = Figure(figsize=(width, height), layout="constrained").subplots()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def with_thousands(ax: Axes, axes: str) -> Axes:
+    for name in axes:
+        getattr(ax, f"{name}axis").set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    return ax
 
 
 def plot_price_changes(
@@ -25,7 +39,7 @@ def plot_price_changes(
     rows, columns = grid.shape
     if ax is None:
         size = (min(max(3.6 + 0.62 * columns, 6), 11), min(1.3 + 0.36 * rows, 12))
-        ax = Figure(figsize=size, layout="constrained").subplots()
+        ax = new_axes(*size)
     reach = reach or colour_reach([changes])
     scale = TwoSlopeNorm(0, vmin=-min(reach, 1), vmax=reach)  # No price falls by over 100%.
     mesh = ax.pcolormesh(grid.to_numpy(), cmap="PuOr_r", norm=scale, edgecolors="white", lw=0.5)

@@ -1,13 +1,14 @@
 """The rules of a scenario that span several keys."""
 
 from collections.abc import Iterable, Iterator
+from itertools import combinations
 
 import numpy as np
 
 from simstadium.errors import InputError, unknown
 from simstadium.files.text import folded
 from simstadium.scenario import schema
-from simstadium.scenario.schema import SEASON, Scenario, Segment
+from simstadium.scenario.schema import SEASON, Estimates, Scenario, Segment
 
 Faults = Iterator[tuple[str, str]]
 """Places, each with what is wrong there and its mend."""
@@ -27,6 +28,13 @@ def thresholds_of(scenario: Scenario) -> list[int]:
     return sorted({n for u in utilities for n in (*u.seats_left, *u.quantity_seats_left)})[::-1]
 
 
+def spread_names(random: list[str]) -> dict[str, tuple[int, int]]:
+    """What `estimates` calls each entry of the tastes' covariance, and where that entry is."""
+    return {f"var.{name}": (n, n) for n, name in enumerate(random)} | {
+        f"cov.{random[a]}.{random[b]}": (a, b) for a, b in combinations(range(len(random)), 2)
+    }
+
+
 def _faults(scenario: Scenario) -> Faults:
     yield from _size_faults(scenario)
     yield from _name_faults(scenario)
@@ -42,6 +50,13 @@ def _faults(scenario: Scenario) -> Faults:
     for name, prices in scenario.prices.items():
         yield from _strangers(f"prices.{name}", "game category", prices, [*categories, SEASON])
         yield from _absentees(f"prices.{name}", "game category", prices, categories)
+    yield from _strangers("prices_seen", "price point", scenario.prices_seen, price_points)
+    for name, seen in scenario.prices_seen.items():
+        if any(ends and ends[0] > ends[1] for ends in (seen.game, seen.season)):
+            yield (
+                f"prices_seen.{name}",
+                "the ends are the wrong way round. Write [lowest, highest].",
+            )
     for chain in scenario.price_order or ():
         yield from _strangers("price_order", "price point", chain, price_points)
         yield from _repeats("price_order", chain)
@@ -112,6 +127,25 @@ def _segment_faults(scenario: Scenario, segment: Segment) -> Faults:
         yield from _repeats("random.names", names)
         for problem in _covariance_faults(names, segment.random.covariance):
             yield "random.covariance", problem
+    if segment.estimates:
+        yield from _estimate_faults(scenario, segment, segment.estimates)
+
+
+def _estimate_faults(scenario: Scenario, segment: Segment, estimates: Estimates) -> Faults:
+    names, random = estimates.names, segment.random.names if segment.random else []
+    known = [*_terms(scenario, segment), *spread_names(random), "size"]
+    yield from _strangers("estimates.names", "term", names, known)
+    yield from _repeats("estimates.names", names)
+    if (estimates.covariance is None) == (estimates.standard_errors is None):
+        yield "estimates", "give either covariance or standard_errors."
+    elif estimates.covariance is not None:
+        for problem in _covariance_faults(names, estimates.covariance):
+            yield "estimates.covariance", problem
+    elif len(estimates.standard_errors or ()) != len(names):
+        yield (
+            "estimates.standard_errors",
+            f"it does not match the names. Give {len(names)} numbers.",
+        )
 
 
 def _terms(scenario: Scenario, segment: Segment) -> list[str]:
@@ -140,7 +174,7 @@ def _covariance_faults(names: list[str], rows: list[list[float]]) -> Iterator[st
     spread = np.sqrt(np.maximum(matrix.diagonal(), 1e-100))
     if np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0] < -_CORRELATION_TOLERANCE:
         yield (
-            "no tastes can have it, since it is not positive semi-definite. Shrink the values off "
+            "nothing can vary so, since it is not positive semi-definite. Shrink the values off "
             "the diagonal: none may exceed the root of the product of its two variances."
         )
 

@@ -10,6 +10,13 @@ SEASON_WINDOW = (-30.0, 0.0)
 DEFAULT_SALE_DAYS = 30.0
 
 
+class Applicants(NamedTuple):
+    """A segment's listed customers, in order of selection time."""
+
+    days: np.ndarray
+    parties: np.ndarray
+
+
 class Crowd(NamedTuple):
     party_sizes: np.ndarray
     party_cumulative: np.ndarray
@@ -17,6 +24,7 @@ class Crowd(NamedTuple):
     taste_factor: np.ndarray  # [normal draw, taste]: taste 0 is price, then the random terms
     window: tuple[float, float]
     not_before: float  # when the segment's phase opens
+    listed: Applicants | None = None
 
     def parties(self, uniforms: np.ndarray) -> np.ndarray:
         return self.party_sizes[np.searchsorted(self.party_cumulative[:-1], uniforms, "right")]
@@ -28,7 +36,9 @@ class Crowd(NamedTuple):
         return tastes
 
 
-def crowd_of(scenario: Scenario, segment: Segment, random_terms: list[str]) -> Crowd:
+def crowd_of(
+    scenario: Scenario, segment: Segment, random_terms: list[str], listed: Applicants | None = None
+) -> Crowd:
     sizes = sorted(size for size, share in segment.quantity.items() if share > 0)
     cumulative = np.cumsum([segment.quantity[size] for size in sizes])
     tastes = ["price", *random_terms]
@@ -43,6 +53,7 @@ def crowd_of(scenario: Scenario, segment: Segment, random_terms: list[str]) -> C
         segment.utility.price / scenario.price_unit,
         factor,
         *_timing(scenario, segment),
+        listed,
     )
 
 

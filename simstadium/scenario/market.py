@@ -4,11 +4,14 @@ A *sale* is a game's single tickets or, in the last row of each array, the seaso
 """
 
 import json
+import zlib
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
+from simstadium.scenario.applicants import with_applicants
 from simstadium.scenario.crowds import Crowd, crowd_of
 from simstadium.scenario.loading import ScenarioLike, load_scenario
 from simstadium.scenario.schema import SEASON, Scenario
@@ -30,12 +33,14 @@ def market_of(scenario: ScenarioLike) -> Market:
     """The scenario's arrays. Cached by content, so an edited scenario is checked and built anew."""
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
-    return _market(scenario.model_dump_json(warnings=False))
+    listed = Path(scenario.applicants) if scenario.applicants else None
+    stamp = zlib.crc32(listed.read_bytes()) if listed and listed.is_file() else 0
+    return _market(scenario.model_dump_json(warnings=False), stamp)
 
 
 @lru_cache(maxsize=4)
-def _market(content: str) -> Market:
-    scenario = load_scenario(json.loads(content))
+def _market(content: str, applicants_stamp: int) -> Market:
+    scenario, applicants = with_applicants(load_scenario(json.loads(content)))
     games, seats = scenario.games, scenario.seat_categories
     capacity = np.array(
         [
@@ -59,7 +64,10 @@ def _market(content: str) -> Market:
         capacity=np.vstack([capacity, capacity.min(axis=0)]),
         prices=np.vstack([prices, season]),
         utilities=utilities_of(scenario, random_terms),
-        crowds=[crowd_of(scenario, segment, random_terms) for segment in scenario.segments],
+        crowds=[
+            crowd_of(scenario, segment, random_terms, applicants.get(segment.name))
+            for segment in scenario.segments
+        ],
     )
 
 

@@ -36,10 +36,17 @@ def draw_population(market: Market, seed: int, run: int) -> Population:
         own = slice(first, first := first + segment.size)
         key = (run, zlib.crc32(segment.name.encode()))
         _stream(seed, *key, _ARRIVAL).random(out=lottery[own])
-        lottery[own].sort()  # The engines then read memory in order, which is a third faster.
-        wished[own] = crowd.window[0] + lottery[own] * (crowd.window[1] - crowd.window[0])
+        if crowd.listed is None:
+            lottery[own].sort()  # The engines then read memory in order, which is a third faster.
+            party[own] = crowd.parties(_stream(seed, *key, _PARTY).random(segment.size))
+        else:
+            turn = np.lexsort((lottery[own], crowd.listed.days))
+            lottery[own], party[own] = lottery[own][turn], crowd.listed.parties[turn]
+        if crowd.listed is None or segment.channel == SEASON:
+            wished[own] = crowd.window[0] + lottery[own] * (crowd.window[1] - crowd.window[0])
+        else:
+            wished[own] = crowd.listed.days
         time[own] = np.maximum(wished[own], crowd.not_before)
-        party[own] = crowd.parties(_stream(seed, *key, _PARTY).random(segment.size))
         normals = _stream(seed, *key, _TASTE).standard_normal(
             (segment.size, len(crowd.taste_factor))
         )

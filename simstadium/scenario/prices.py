@@ -8,13 +8,18 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, unknown
+from simstadium.files.headers import Wanted
+from simstadium.files.labels import as_label
 from simstadium.files.numbers import read_numbers
-from simstadium.files.tables import Table, TableLike, read_table
+from simstadium.files.tables import Table, TableLike, read_wanted
 from simstadium.files.text import PathLike, folded
+from simstadium.files.usual_names import USUAL_NAMES
 from simstadium.files.writing import write_table
 from simstadium.scenario.loading import ScenarioLike
 from simstadium.scenario.market import Market, market_of, season_sum
 from simstadium.scenario.schema import HIGHEST_PRICE, MOST_GAMES, SEASON
+
+PRICE_COLUMNS = Wanted(("price_point", "game", "price"), ("seat_category",), USUAL_NAMES["prices"])
 
 
 def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.DataFrame:
@@ -48,22 +53,28 @@ def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
         and (matrix := _from_own_layout(market, prices)) is not None
     ):
         return matrix
-    table = read_table(prices, ("price_point", "game", "price"), ("seat_category",))
-    stated = _stated_prices(market, table)
-    _check_all_used(market, stated, table.source)
-    rows = []
-    for seats in market.scenario.seat_categories:
-        own, shared = (stated.get((seats.price_point, name), {}) for name in (seats.name, ""))
-        row = [own.get(game, shared.get(game)) for game in market.sales[:-1]]
-        if None in row:
-            raise InputError(
-                f'{table.source}: no price for "{seats.price_point}" ({seats.name}) in game '
-                f'"{market.sales[row.index(None)]}". Add a row for it: every game needs a price.'
-            )
-        rows.append([*row, own.get(SEASON, shared.get(SEASON, np.nan))])
-    matrix = np.array(rows, float).T.copy()
+    owners = {seats.name: seats.price_point for seats in market.scenario.seat_categories}
+    matrix = listed_prices(read_wanted(prices, PRICE_COLUMNS), owners, market.sales)
     matrix[-1] = np.where(np.isnan(matrix[-1]), season_sum(matrix[:-1]), matrix[-1])
     return matrix
+
+
+def listed_prices(table: Table, owners: dict[str, str], sales: list[str]) -> np.ndarray:
+    """By sale and seat category, with NaN for a season price that is not listed. `owners` are the
+    categories' price points."""
+    stated = _stated_prices(table, owners, sales)
+    _check_all_used(owners, stated, table.source)
+    rows = []
+    for category, point in owners.items():
+        own, shared = (stated.get((point, name), {}) for name in (category, ""))
+        row = [own.get(game, shared.get(game)) for game in sales[:-1]]
+        if None in row:
+            raise InputError(
+                f'{table.source}: no price for "{point}" ({category}) in game '
+                f'"{sales[row.index(None)]}". Add a row for it: every game needs a price.'
+            )
+        rows.append([*row, own.get(SEASON, shared.get(SEASON, np.nan))])
+    return np.array(rows, float).T.copy()
 
 
 def _from_own_layout(market: Market, table: pd.DataFrame) -> np.ndarray | None:
@@ -85,14 +96,14 @@ def _layout(market: Market) -> tuple[pd.Index, dict[str, Any]]:
     return table.columns, {name: table[name].array for name in table.columns[:-1]}
 
 
-def _stated_prices(market: Market, table: Table) -> dict[tuple[str, str], dict[str, float]]:
+def _stated_prices(
+    table: Table, owners: dict[str, str], sales: list[str]
+) -> dict[tuple[str, str], dict[str, float]]:
     """Prices by price point and seat category ("" for all of them), and then by game."""
-    scenario = market.scenario
-    owners = {seats.name: seats.price_point for seats in scenario.seat_categories}
     rows = zip(
-        _matched(table, "price_point", scenario.price_points),
+        _matched(table, "price_point", dict.fromkeys(owners.values())),
         _matched(table, "seat_category", owners),
-        _matched(table, "game", market.sales),
+        _matched(table, "game", sales),
         read_numbers(table, "price"),
         strict=True,
     )
@@ -120,15 +131,11 @@ def _stated_prices(market: Market, table: Table) -> dict[tuple[str, str], dict[s
 
 
 def _check_all_used(
-    market: Market, stated: dict[tuple[str, str], dict[str, float]], source: str
+    owners: dict[str, str], stated: dict[tuple[str, str], dict[str, float]], source: str
 ) -> None:
     """Refuse a price point's price that every one of its seat categories overrides with another."""
     for point in (point for point, category in stated if not category):
-        own = [
-            stated.get((point, s.name), {})
-            for s in market.scenario.seat_categories
-            if s.price_point == point
-        ]
+        own = [stated.get((point, name), {}) for name in owners if owners[name] == point]
         for game, price in stated[point, ""].items():
             if all(prices.get(game, price) != price for prices in own):
                 raise InputError(
@@ -145,8 +152,7 @@ def _matched(table: Table, column: str, names: Iterable[str]) -> list[str]:
     matches: dict[Any, str] = {name: name for name in ("", *names)}
     for cell in dict.fromkeys(cells):
         if cell not in matches:
-            # A spreadsheet turns the name 101 into a number.
-            text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+            text = as_label(cell)
             found = [name for name in names if folded(name) == folded(text)]
             if not found:
                 raise table.error(cells.index(cell), unknown(column.replace("_", " "), text, names))

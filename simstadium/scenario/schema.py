@@ -17,7 +17,9 @@ MOST_DECISIONS = 50_000_000  # customers times games
 MOST_OFFERS = 10_000  # games times seat categories
 MOST_THRESHOLDS = 20
 MOST_RANDOM_TERMS = 100
+MOST_ESTIMATES = 1_000
 MOST_SEATS = 100_000_000
+LAST_DAY = 10_000
 LARGEST_PARTY = 100
 HIGHEST_PRICE = 1e9
 
@@ -28,8 +30,13 @@ Threshold = Annotated[int, Field(ge=1, le=MOST_SEATS)]
 PartySize = Annotated[int, Field(ge=1, le=LARGEST_PARTY)]
 TicketLimit = Annotated[int, Field(ge=1, le=MOST_SEATS), Numeric]
 Share = Annotated[float, Field(ge=0, le=1), Numeric]
-Day = Annotated[float, Field(ge=0, le=10_000), Numeric]
+Day = Annotated[float, Field(ge=0, le=LAST_DAY), Numeric]
 Names = Annotated[list[Name], Field(min_length=1)]
+TicketLimits = Annotated[
+    Annotated[TicketLimit, One] | Annotated[dict[Name, TicketLimit], ByName], Either
+]
+PriceUnit = Annotated[float, Field(ge=1e-3, le=HIGHEST_PRICE), Numeric]
+PriceOrder = list[Annotated[list[Name], Field(min_length=2)]]
 
 
 class Game(Section):
@@ -66,6 +73,21 @@ class RandomTastes(Section):
     covariance: list[list[Coefficient]]
 
 
+class Estimates(Section):
+    """How uncertain a segment's numbers are: by their covariance, or by standard errors alone."""
+
+    names: Annotated[list[str], Field(min_length=1, max_length=MOST_ESTIMATES)]
+    covariance: list[list[Annotated[float, Numeric]]] | None = None
+    standard_errors: list[Annotated[float, Field(ge=0), Numeric]] | None = None
+
+
+class PricesSeen(Section):
+    """The lowest and highest price in the data that the scenario was fitted to."""
+
+    game: tuple[Money, Money]
+    season: tuple[Money, Money] | None = None
+
+
 class Segment(Section):
     name: Name
     channel: Literal["season", "presale", "public"]
@@ -74,12 +96,10 @@ class Segment(Section):
     quantity: Annotated[dict[PartySize, Share], Field(min_length=1)]
     games: Names | None = None
     price_points: Names | None = None
-    ticket_limit: (
-        Annotated[Annotated[TicketLimit, One] | Annotated[dict[Name, TicketLimit], ByName], Either]
-        | None
-    ) = None
+    ticket_limit: TicketLimits | None = None
     utility: Utility
     random: RandomTastes | None = None
+    estimates: Estimates | None = None
 
 
 class Scenario(Section):
@@ -88,13 +108,15 @@ class Scenario(Section):
     format: Literal[1] = 1
     name: Name = "Unnamed stadium"
     note: str = ""
-    price_unit: Annotated[float, Field(ge=1e-3, le=HIGHEST_PRICE), Numeric] = 1.0
-    price_order: list[Annotated[list[Name], Field(min_length=2)]] | None = None
+    price_unit: PriceUnit = 1.0
+    applicants: Annotated[str, Field(min_length=1, max_length=4_000)] | None = None
+    price_order: PriceOrder | None = None
     games: Annotated[list[Game], Field(min_length=1, max_length=MOST_GAMES)]
     seat_categories: Annotated[
         list[SeatCategory], Field(min_length=1, max_length=MOST_SEAT_CATEGORIES)
     ]
     prices: dict[Name, dict[Name, Money]]
+    prices_seen: dict[Name, PricesSeen] = Field(default={})
     segments: Annotated[list[Segment], Field(min_length=1, max_length=MOST_SEGMENTS)]
 
     @property

@@ -1,0 +1,84 @@
+"""Party sizes: a multinomial whose observations are cut off by ticket limits (section 4.3)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simstadium.calibration.audit import Audit, counted
+from simstadium.calibration.reading.segments import Group
+from simstadium.errors import listing
+from simstadium.scenario.applicants import evenly_mixed
+from simstadium.scenario.schema import LARGEST_PARTY
+
+_FEWEST_AT_LIMIT = 5
+_LEAST_AGREEMENT = 0.9
+
+
+class Parties(NamedTuple):
+    seen: np.ndarray  # [person]: 0 if nothing is known
+    is_at_least: np.ndarray  # [person]: the party may be larger than seen
+    size: np.ndarray  # [person]: with the unknown ones filled in
+    limit: np.ndarray  # [sale]
+
+
+def party_shares(seen: np.ndarray, is_at_least: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """By size from 0: the maximum likelihood, which is the product-limit estimate. Parties that
+    may exceed every size seen stay at their limit."""
+    exact = np.bincount(seen, weights * ~is_at_least)
+    cut_off = np.bincount(seen, weights * is_at_least)
+    at_risk = np.cumsum((exact + cut_off)[::-1])[::-1] - cut_off
+    hazard = exact / np.maximum(at_risk, 1e-300)
+    hazard[-1] = 1
+    return hazard * np.cumprod([1, *(1 - hazard[:-1]).clip(0)])
+
+
+def find_parties(group: Group, sales: list[str], audit: Audit) -> Parties:
+    person, sale, tickets = group.orders[["person", "sale", "tickets"]].to_numpy().T
+    applied = np.minimum(group.people["party"].to_numpy(float), LARGEST_PARTY)
+    limit = _limits(group, applied[person], sales, audit)
+    agrees = (np.minimum(applied[person], limit[sale]) == tickets)[~np.isnan(applied[person])]
+    if len(agrees) and agrees.mean() < _LEAST_AGREEMENT:
+        applied = np.full(len(applied), np.nan)
+        audit.assumptions.append(
+            f"{group.name}: only {agrees.mean():.0%} of purchases match the quantity applied for, "
+            "so party sizes come from purchases."
+        )
+    # Otherwise, the first purchase that no limit cut off; failing that, the largest.
+    at_limit = tickets == limit[sale]
+    order = np.lexsort((-tickets * at_limit, at_limit))[::-1]
+    seen, is_at_least = np.zeros(len(applied), int), np.ones(len(applied), bool)
+    seen[person[order]], is_at_least[person[order]] = tickets[order], at_limit[order]
+    listed = ~np.isnan(applied)
+    seen[listed], is_at_least[listed] = applied[listed], False
+    cumulative = np.cumsum(party_shares(seen, is_at_least, np.ones(len(seen))))
+    below = cumulative[np.maximum(seen[is_at_least] - 1, 0)]
+    size = seen.copy()
+    drawn = np.searchsorted(cumulative[:-1], below + (1 - below) * evenly_mixed(len(below)))
+    size[is_at_least] = np.maximum(drawn, seen[is_at_least])
+    if (unknown := int((seen == 0).sum())) and not group.is_season:
+        audit.assumptions.append(
+            f"{group.name}: {counted(unknown, 'applicant')} who bought nothing had no party size, "
+            "and got those of the others."
+        )
+    return Parties(seen, is_at_least, size, limit)
+
+
+def _limits(group: Group, applied: np.ndarray, sales: list[str], audit: Audit) -> np.ndarray:
+    """Those stated, and those that show because all who applied for more got just so many."""
+    limit, found = group.limit.copy(), []
+    for sale, orders in group.orders.assign(applied=applied).groupby("sale"):
+        most = orders["tickets"].max()
+        cut = orders["tickets"][orders["applied"] > most]
+        if (
+            np.isinf(limit[sale])
+            and len(cut) >= _FEWEST_AT_LIMIT
+            and (cut == most).mean() >= _LEAST_AGREEMENT
+        ):
+            limit[sale] = most
+            found.append(f"{most} for {sales[sale]}")
+    if found:
+        audit.assumptions.append(
+            f"{group.name}: nobody got more tickets than {listing(found)}, though some applied for "
+            "more. That is taken to be a ticket limit."
+        )
+    return limit

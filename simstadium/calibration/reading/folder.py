@@ -1,0 +1,144 @@
+"""Finding the four tables among the files and sheets of an export."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from simstadium.calibration.audit import Audit
+from simstadium.calibration.settings import TABLES, Settings, SettingsLike, load_settings
+from simstadium.errors import InputError, listing
+from simstadium.files.headers import Wanted, column_name
+from simstadium.files.labels import read_labels
+from simstadium.files.tables import Table, read_wanted, sheet_names
+from simstadium.files.text import PathLike
+from simstadium.files.usual_names import USUAL_NAMES
+
+DATE_MEND = "Set day_first = true or false in fit.toml."
+
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", *_WORKBOOKS)
+_WORDS = {
+    "transactions": "transactions?|sales|orders|attendees|verkäufe|bestellungen|ventes|ventas",
+    "customers": "customers?|accounts|patrons|kunden|clients|clientes",
+    "seats": "seats|seating|manifest|sections|plätze|sitzplätze|saalplan",
+    "prices": "prices?|pricelist|preise|preisliste|prix|precios",
+}
+_REQUIRED = {
+    "transactions": ["game"],
+    "customers": ["customer_id"],
+    "seats": [],
+    "prices": ["price_point", "game", "price"],
+}
+
+
+class Place(NamedTuple):
+    path: Path
+    sheet: str | None = None
+
+    def __str__(self) -> str:
+        return self.path.name + (f' (sheet "{self.sheet}")' if self.sheet else "")
+
+
+@dataclass(frozen=True)
+class Exports:
+    path: Path
+    settings: Settings
+    settings_source: str
+    places: dict[str, Place]
+    audit: Audit
+
+    def read(self, name: str) -> Table | None:
+        """Read a table, if there is one, and open its account."""
+        if name not in self.places:
+            return None
+        path, sheet = self.places[name]
+        self.audit.enter(name, table := read_wanted(path, self.wanted(name), sheet))
+        if not len(table):
+            raise InputError(f"{table.source}: no rows below the header. Export it again.")
+        return table
+
+    def wanted(self, name: str) -> Wanted:
+        settings, names = self.settings, USUAL_NAMES[name]
+        rules = [segment.where or {} for segment in settings.segments.values()]
+        profile = {f"where.{column}": column for rule in rules for column in rule}
+        mapped = {table: columns for table, columns in settings.columns.items() if table == name}
+        return Wanted(
+            _REQUIRED[name],
+            [column for column in names if column not in _REQUIRED[name]],
+            names,
+            {key: heading for columns in mapped.values() for key, heading in columns.items()},
+            f'In fit.toml, under [columns.{name}], write which is which: OUR_NAME = "Your heading".',
+            profile if name == "customers" else {},
+        )
+
+    def labels(self, table: Table, column: str, kind: str = "") -> np.ndarray:
+        """A column of names, renamed as fit.toml asks for that kind of name."""
+        kind = kind or column
+        renamed = next((new for key, new in self.settings.values.items() if key == kind), None)
+        return read_labels(table, column, renamed, exact=column in ("customer_id", "order_id"))
+
+    def settings_error(self, place: str, problem: str) -> InputError:
+        return InputError(f"{self.settings_source}: {place}: {problem}")
+
+
+def open_exports(exports: PathLike, given: SettingsLike | None) -> Exports:
+    """`exports` is a folder, a workbook with a sheet for each table, or the transactions alone."""
+    if not isinstance(exports, str | os.PathLike):
+        raise InputError(f"exports: a {type(exports).__name__} will not do. Give a folder's path.")
+    path, audit = Path(exports), Audit()
+    if not path.exists():
+        raise InputError(f"{path}: no such folder or file. Check the path.")
+    folder = path if path.is_dir() else path.parent
+    try:
+        files = sorted(file for file in folder.iterdir() if not file.name.startswith((".", "~$")))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read ({error.strerror}). Give another.") from None
+    if given is None:
+        given = next((file for file in files if file.name.casefold() == "fit.toml"), {})
+    settings, source = load_settings(given)
+    places: dict[str, Place] = {
+        name: Place(folder / stated.file, stated.sheet) for name, stated in settings.files.items()
+    }
+    tables = [f for f in files if f.suffix.lower() in _SUFFIXES] if path.is_dir() else [path]
+    found = [
+        (place, kind)
+        for file in tables
+        for place, kind in _places(file, alone=len(tables) == 1)
+        if not any(stated in (place, Place(place.path)) for stated in places.values())
+    ]
+    for name in (name for name in TABLES if name not in places):
+        rivals = [place for place, kind in found if kind == name]
+        if len(rivals) > 1:
+            raise InputError(
+                f"{path}: {listing(rivals)} could each be the {name}. Keep one, or name it in "
+                f'fit.toml: [files] {name} = "{rivals[0].path.name}".'
+            )
+        places |= dict.fromkeys([name] * len(rivals), *rivals)
+    if "transactions" not in places:
+        raise InputError(
+            f"{path}: no transactions found. Name that file or sheet transactions, or name it in "
+            'fit.toml: [files] transactions = "FILE".'
+        )
+    if unread := [place for place, _ in found if place not in places.values()]:
+        audit.warnings.append(f"Not read: {listing(unread)}. If wanted, name it under [files].")
+    return Exports(path, settings, source, places, audit)
+
+
+def _places(file: Path, alone: bool) -> Iterator[tuple[Place, str | None]]:
+    """The file's tables, and which of the four each is, by its name."""
+    sheets = sheet_names(file) if file.suffix.lower() in _WORKBOOKS else []
+    kind = _kind(file.stem)
+    if len({_kind(sheet) for sheet in sheets} - {None}) > (1 if kind else 0):
+        yield from ((Place(file, sheet), _kind(sheet)) for sheet in sheets)
+    else:
+        yield Place(file), "transactions" if alone else kind
+
+
+def _kind(name: str) -> str | None:
+    words = re.findall(r"[^\W\d_]+", column_name(name))
+    return next((k for k in TABLES if any(re.fullmatch(_WORDS[k], word) for word in words)), None)

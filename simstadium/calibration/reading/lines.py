@@ -1,0 +1,168 @@
+"""The transactions as lines of one shape, whatever system wrote them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from simstadium.calibration.audit import counted
+from simstadium.calibration.reading.folder import DATE_MEND, Exports
+from simstadium.calibration.reading.words import (
+    RETURNED,
+    SOLD,
+    STATES,
+    TOTALS,
+    meanings,
+    with_season,
+)
+from simstadium.calibration.settings import IGNORE
+from simstadium.errors import listing
+from simstadium.files.labels import as_label
+from simstadium.files.numbers import read_counts, read_numbers
+from simstadium.files.tables import Table
+from simstadium.files.text import folded
+from simstadium.files.times import read_moments
+from simstadium.scenario.schema import HIGHEST_PRICE, MOST_SEATS, SEASON
+
+TRANSACTIONS = "transactions"
+
+
+def read_lines(exports: Exports) -> tuple[pd.DataFrame, Iterable[str]]:
+    """The lines that took or gave back seats, and everyone who has a line of any kind.
+
+    `origin` is a line's index in the table, `quantity` is negative for a return, and `price` is of
+    one ticket. Times are NaN where not known.
+    """
+    table, audit = exports.read(TRANSACTIONS), exports.audit
+    assert table is not None
+    origin = _rows_of_games(exports, table)
+    table = table.only(np.isin(np.arange(len(table)), origin).tolist())
+    times = read_moments(table, "date", "time", exports.settings.day_first, DATE_MEND)
+    returned_at = read_moments(table, "", "return_time", times.day_first, DATE_MEND).seconds
+    quantity, price = _amounts(exports, table)
+    plan, game = exports.labels(table, "plan"), exports.labels(table, "game")
+    lines = pd.DataFrame(
+        {
+            "origin": origin,
+            "customer": _customers(
+                exports, table, np.where(times.has_clock, times.seconds, np.nan)
+            ),
+            "game": np.where(game == "", plan, game),
+            "plan": plan,
+            "section": exports.labels(table, "section"),
+            "category": exports.labels(table, "seat_category"),
+            "level": exports.labels(table, "price_point"),
+            "product": exports.labels(table, "product", "price_point"),
+            "quantity": quantity,
+            "price": price,
+            "time": times.seconds,
+            "returned_at": returned_at,
+            "state": _states(exports, table, returned_at),
+        }
+    )
+    lines.loc[(lines["state"] == RETURNED) & (lines["quantity"] < 0), "state"] = SOLD
+    returned = lines["state"] == RETURNED
+    audit.set_aside(TRANSACTIONS, lines["origin"][returned], "returned or cancelled")
+    audit.set_aside(TRANSACTIONS, lines["origin"][lines["quantity"] == 0], "no tickets")
+    if untimed := int((returned & lines["returned_at"].isna()).sum()):
+        audit.assumptions.append(
+            f"{counted(untimed, 'returned line')} had no time of return, and held no seats."
+        )
+    held_seats = (~returned | (lines["returned_at"] > lines["time"])) & (lines["quantity"] != 0)
+    return _with_plans(exports, lines[held_seats]), lines["customer"].unique()
+
+
+def _rows_of_games(exports: Exports, table: Table) -> np.ndarray:
+    game, plan = exports.labels(table, "game"), exports.labels(table, "plan")
+    first = np.array([as_label(cell) for cell in next(iter(table.columns.values()))], object)
+    nameless = (game == "") & (plan == "")
+    is_total = meanings(game, TOTALS) == "total"
+    is_total[nameless] = meanings(first[nameless], TOTALS) == "total"
+    for rows, reason in (
+        (is_total, "a total"),
+        (nameless, "names no game"),
+        (game == IGNORE, "a game that fit.toml ignores"),
+    ):
+        exports.audit.set_aside(TRANSACTIONS, np.flatnonzero(rows), reason)
+    return np.flatnonzero(~(is_total | nameless | (game == IGNORE)))
+
+
+def _amounts(exports: Exports, table: Table) -> tuple[np.ndarray, np.ndarray]:
+    quantity = read_counts(table, "quantity", -MOST_SEATS, MOST_SEATS)
+    if "quantity" not in table.columns:
+        quantity[:] = 1
+        others = f" Not read: {listing(table.unread)}." if table.unread else ""
+        exports.audit.assumptions.append(
+            f"No column gives a quantity, so each line is one ticket.{others}"
+        )
+    elif np.isnan(quantity).any():
+        raise table.error(int(np.isnan(quantity).argmax()), "quantity is blank. Fill it in.")
+    column = "price" if "price" in table.columns else "total"
+    if column not in table.columns:
+        return quantity.astype(int), np.full(len(table), np.nan)
+    amount = np.array(read_numbers(table, column, blanks=True))
+    price = np.abs(amount) / (np.maximum(np.abs(quantity), 1) if column == "total" else 1)
+    if (price > HIGHEST_PRICE).any():
+        raise table.error(
+            int(np.nanargmax(price)), f"{column} is past {HIGHEST_PRICE:,.0f}. Mend it."
+        )
+    return np.where(amount < 0, -np.abs(quantity), quantity).astype(int), price
+
+
+def _states(exports: Exports, table: Table, returned_at: np.ndarray) -> np.ndarray:
+    if "status" not in table.columns:
+        return np.where(np.isnan(returned_at), SOLD, RETURNED)
+    labels = exports.labels(table, "status")
+    states = meanings(labels, STATES)
+    is_archtics = any(folded(label) == "a" for label in set(labels))
+    for label in dict.fromkeys(labels[pd.isna(states)]):
+        if not (is_archtics and len(label) == 1):
+            raise table.error(
+                int((labels == label).argmax()),
+                f'unknown status "{label}". In fit.toml, under [values.status], write "{label}" = '
+                '"sold", "returned", "comp" or "held".',
+            )
+        states[labels == label] = RETURNED
+        exports.audit.assumptions.append(f'Status "{label}" is not A, so it counts as returned.')
+    return np.where((labels == "") & ~np.isnan(returned_at), RETURNED, states)
+
+
+def _customers(exports: Exports, table: Table, clock: np.ndarray) -> np.ndarray:
+    """The best that each line has to tell customers apart."""
+    keys = exports.labels(table, "customer_id")
+    for column, kind in (("email", "e-mail address"), ("order_id", "order code")):
+        labels = exports.labels(table, column)
+        if (filled := (keys == "") & (labels != "")).any():
+            # The mark keeps an order code apart from an equal customer id.
+            keys[filled] = labels[filled] if column == "email" else "\t" + labels[filled]
+            exports.audit.assumptions.append(
+                f"{counted(filled.sum(), 'line')} had no customer id, so each {kind} is a customer."
+            )
+    if (nameless := np.flatnonzero(keys == "")).size:
+        keys[nameless] = [f"\n{n}" if np.isnan(clock[n]) else f"\n@{clock[n]}" for n in nameless]
+        exports.audit.assumptions.append(
+            f"{counted(len(nameless), 'line')} had no customer id or order code. Those made at one "
+            "instant are one customer's, and any other is a customer of its own."
+        )
+    return keys
+
+
+def _with_plans(exports: Exports, lines: pd.DataFrame) -> pd.DataFrame:
+    """A plan on one line is a season ticket, unless fit.toml lists its games."""
+    parts = {folded(plan): games for plan, games in exports.settings.plans.items()}
+    games = lines["game"].map({game: parts.get(folded(game)) for game in lines["game"].unique()})
+    if (in_part := games.notna()).any():
+        whole = lines[in_part]
+        spread = whole.assign(
+            plan=whole["game"], game=games[in_part], price=whole["price"] / games[in_part].map(len)
+        )
+        lines = pd.concat([lines[~in_part], spread.explode("game")]).sort_values(
+            "origin", kind="stable"
+        )
+    plans = set(lines["plan"].unique()) - {""}
+    game = with_season(lines["game"].to_numpy(object), plans)
+    if named := sorted(set(lines["game"][game == SEASON].unique()) - {SEASON}):
+        exports.audit.assumptions.append(
+            f"Taken for season tickets to every game: {listing(named)}."
+        )
+    return lines.assign(game=game).reset_index(drop=True)

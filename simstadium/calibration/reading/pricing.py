@@ -1,0 +1,108 @@
+"""Last season's prices: from the price list or, failing that, from what was paid."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from simstadium.calibration.audit import counted
+from simstadium.calibration.reading.folder import Exports
+from simstadium.calibration.reading.placing import SAME_PRICE
+from simstadium.calibration.reading.words import SOLD, with_season
+from simstadium.calibration.settings import IGNORE
+from simstadium.files.labels import match
+from simstadium.files.tables import Table
+from simstadium.files.text import folded
+from simstadium.scenario.prices import listed_prices
+
+
+def read_price_list(exports: Exports, plans: set[str]) -> Table | None:
+    """With its names as text, renamed as fit.toml asks."""
+    if (table := exports.read("prices")) is None:
+        return None
+    names = {key: exports.labels(table, key) for key in ("price_point", "seat_category", "game")}
+    parts = {folded(plan) for plan in exports.settings.plans}
+    names["game"] = with_season(names["game"], {p for p in plans if folded(p) not in parts})
+    is_part = np.array([folded(game) in parts for game in names["game"]], bool)
+    exports.audit.set_aside("prices", np.flatnonzero(is_part), "a plan for part of the season")
+    ignored = names["game"] == IGNORE
+    exports.audit.set_aside("prices", np.flatnonzero(ignored), "a game that fit.toml ignores")
+    columns = table.columns | {key: labels.tolist() for key, labels in names.items()}
+    return replace(table, columns=columns).only((~is_part & ~ignored).tolist())
+
+
+def prices_of_areas(
+    exports: Exports, table: Table, areas: pd.DataFrame, sales: list[str]
+) -> np.ndarray:
+    """By sale and area, with NaN for a season price that is not listed."""
+    points, stated = areas["point"].unique(), np.array(table.columns["price_point"], object)
+    places = match(stated, points)
+    known = (places >= 0) | (stated == "")
+    origin = pd.Index(exports.audit.tables["prices"].row_numbers).get_indexer(
+        pd.Index(table.row_numbers)
+    )
+    exports.audit.set_aside("prices", origin[~known], "a price point that has no seats")
+    columns = table.columns | {"price_point": np.where(places >= 0, points[places], "").tolist()}
+    if not areas["category"].any():
+        columns.pop("seat_category")
+    by_point = areas.groupby("category")["point"].transform("nunique") > 1
+    names = areas["category"].where((areas["category"] != "") & ~by_point, areas["point"])
+    owners = dict(zip(names, areas["point"], strict=True))
+    matrix = listed_prices(replace(table, columns=columns).only(known.tolist()), owners, sales)
+    return matrix[:, pd.Index(owners).get_indexer(pd.Index(names))]
+
+
+def paid_prices(lines: pd.DataFrame, point: np.ndarray, points: int, games: int) -> np.ndarray:
+    """The price at which most tickets sold, by sale and price point; NaN where none did."""
+
+    def commonest(wanted: pd.Series) -> np.ndarray:
+        sold = lines.assign(point=point)[
+            wanted & (lines["state"] == SOLD) & (lines["quantity"] > 0)
+        ]
+        tickets = sold.groupby(["sale", "point", sold["price"].round(2)])["quantity"].sum()
+        best = tickets.sort_values(kind="stable").reset_index().groupby(["sale", "point"]).tail(1)
+        matrix = np.full((games + 1, points), np.nan)
+        matrix[best["sale"], best["point"]] = best["price"]
+        return matrix
+
+    prices = commonest((lines["price"] > 0) & ((lines["plan"] == "") | (lines["sale"] == games)))
+    in_plans = commonest(lines["in_season_plan"])[:-1]
+    prices[-1] = np.where(np.isnan(prices[-1]), in_plans.sum(axis=0).round(2), prices[-1])
+    unsold = np.isnan(prices[:-1]).all(axis=1)
+    prices[:-1][unsold] = np.where(in_plans > 0, in_plans, np.nan)[unsold]
+    return prices
+
+
+def alike_in_price(prices: np.ndarray) -> np.ndarray:
+    """For each column, the first that agrees with it wherever both have a price."""
+    leader, merged = np.arange(prices.shape[1]), prices.copy()
+    leaders: list[int] = []
+    for column in np.argsort(np.isnan(prices).sum(axis=0), kind="stable"):
+        gaps = np.abs(merged[:, leaders] - prices[:, [column]])
+        if (agree := (gaps < SAME_PRICE).any(axis=0) & ~(gaps >= SAME_PRICE).any(axis=0)).any():
+            leader[column] = first = leaders[agree.argmax()]
+            merged[:, first] = np.fmax(merged[:, first], prices[:, column])
+        else:
+            leaders.append(column)
+    return leader
+
+
+def with_gaps_filled(exports: Exports, prices: np.ndarray) -> np.ndarray:
+    """A missing single-game price is its price point's level times its game's. A price point or
+    game with no price at all stays NaN."""
+    logs = np.log(prices[:-1])
+    seen = ~np.isnan(logs)
+    game, point = np.nonzero(seen)
+    design = np.hstack([np.eye(len(logs))[game], np.eye(logs.shape[1])[point]])
+    levels = np.linalg.lstsq(design, logs[seen])[0]
+    guess = np.exp(np.add.outer(levels[: len(logs)], levels[len(logs) :]))
+    guess[~seen.any(axis=1)] = np.nan
+    # Where only season tickets sold, their price is shared out over the games.
+    unsold = ~seen.any(axis=0)
+    guess[:, unsold] *= prices[-1, unsold] / guess[:, unsold].sum(axis=0)
+    if filled := int((~seen & ~np.isnan(guess)).sum()):
+        exports.audit.assumptions.append(
+            f"No ticket sold at {counted(filled, 'pairing')} of game and price point. Those prices "
+            "were set in proportion to the others."
+        )
+    return np.vstack([np.where(seen, prices[:-1], guess.round(2)), prices[-1]])

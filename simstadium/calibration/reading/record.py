@@ -1,0 +1,82 @@
+"""The whole of last season, as read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from simstadium.calibration.audit import counted
+from simstadium.calibration.reading.capacity import seats_taken
+from simstadium.calibration.reading.customers import read_customers
+from simstadium.calibration.reading.folder import Exports
+from simstadium.calibration.reading.lines import TRANSACTIONS, read_lines
+from simstadium.calibration.reading.orders import gather_orders, settle_lines
+from simstadium.calibration.reading.people import gather_people, in_time_order, number_customers
+from simstadium.calibration.reading.segments import Group, form_groups
+from simstadium.calibration.reading.venue import Venue, read_venue
+from simstadium.calibration.reading.words import COMP, HELD
+from simstadium.errors import InputError
+from simstadium.scenario.schema import MOST_CUSTOMERS, MOST_DECISIONS
+
+_NOTABLE_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    venue: Venue
+    lines: pd.DataFrame  # in order of time
+    groups: list[Group]
+    for_sale: np.ndarray  # [game, category]: less every seat that went outside the model
+    tickets: int
+    revenue: float
+    comps: int
+    held: int
+
+
+def read_record(exports: Exports) -> Record:
+    audit = exports.audit
+    (lines, ever_ordered), customers = read_lines(exports), read_customers(exports)
+    venue, lines = read_venue(exports, lines)
+    season = len(venue.games)
+    lines, customers = number_customers(lines, customers, ever_ordered)
+    lines = settle_lines(in_time_order(lines, customers, season, audit), venue, audit)
+    orders, order_of_line = gather_orders(lines, season, exports.settings.largest_party)
+    people, orders["person"] = gather_people(customers, orders, season, audit)
+    if len(people) > (most := min(MOST_CUSTOMERS, MOST_DECISIONS // season)):
+        raise InputError(
+            f"{exports.path}: {len(people):,} customers in {season} games is past the limit of "
+            f"{most:,}. Fit a part of the season."
+        )
+    groups = form_groups(exports, venue, people, orders)
+    if not groups:
+        raise InputError(
+            f"{audit.tables[TRANSACTIONS].source}: no paid sale is left to fit. Check the price, "
+            "quantity and status columns, and the restrictions in fit.toml."
+        )
+    reason = np.append(orders["reason"].to_numpy(object), "no order")[order_of_line]
+    outside = lines[reason != ""]
+    audit.set_aside(TRANSACTIONS, outside["origin"], reason[reason != ""])
+    taken = seats_taken(*outside[["sale", "seat", "kept"]].to_numpy().T, venue.capacity.shape)
+    _report_outside(exports, orders)
+    return Record(
+        venue,
+        lines,
+        groups,
+        (venue.capacity - taken).clip(0),
+        int(orders["tickets"].sum()),
+        round(float(orders["revenue"].sum()), 2),
+        int(lines["kept"][lines["state"] == COMP].sum()),
+        venue.held + int(lines["kept"][lines["state"] == HELD].sum()),
+    )
+
+
+def _report_outside(exports: Exports, orders: pd.DataFrame) -> None:
+    outside = orders[orders["reason"] != ""]
+    if len(outside):
+        share = outside["tickets"].sum() / orders["tickets"].sum()
+        notes = exports.audit.warnings if share > _NOTABLE_SHARE else exports.audit.assumptions
+        notes.append(
+            f"{counted(outside['tickets'].sum(), 'paid ticket')} ({share:.1%}), worth "
+            f"{outside['revenue'].sum():,.0f}, lie outside the model, most often as "
+            f"{outside['reason'].mode().iloc[0]}. The scenario has neither their seats nor their revenue."
+        )

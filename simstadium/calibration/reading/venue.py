@@ -1,0 +1,179 @@
+"""What was on sale: games, seat categories, capacities and prices."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from simstadium.calibration.audit import Audit
+from simstadium.calibration.reading import categories, pricing
+from simstadium.calibration.reading.capacity import check_capacity, peak_sales
+from simstadium.calibration.reading.folder import Exports
+from simstadium.calibration.reading.games import find_games, with_sales
+from simstadium.calibration.reading.lines import TRANSACTIONS
+from simstadium.calibration.reading.manifest import Areas, areas_named, read_areas
+from simstadium.calibration.reading.placing import place_lines
+from simstadium.errors import InputError, listing
+from simstadium.files.labels import match, natural_order
+from simstadium.files.tables import Table
+from simstadium.scenario.market import season_sum
+from simstadium.scenario.schema import MOST_OFFERS, MOST_SEAT_CATEGORIES, SEASON
+
+
+@dataclass(frozen=True, eq=False)
+class Venue:
+    games: list[str]
+    categories: pd.DataFrame  # name, price_point, distance, direction
+    capacity: np.ndarray  # [game, category], less the seats that the manifest holds back
+    prices: np.ndarray  # [sale, category]
+    has_manifest: bool
+    held: int
+
+    @property
+    def sales(self) -> list[str]:
+        return [*self.games, SEASON]
+
+    @property
+    def point_of(self) -> np.ndarray:
+        return self.categories["price_point"].to_numpy(object)
+
+
+def read_venue(exports: Exports, lines: pd.DataFrame) -> tuple[Venue, pd.DataFrame]:
+    """The venue, and the lines with the number of their `sale` and `seat` category."""
+    audit = exports.audit
+    price_list = pricing.read_price_list(exports, set(lines["plan"].unique()) - {""})
+    games = find_games(exports, lines, price_list)
+    lines = with_sales(exports, lines, games)
+    areas = read_areas(exports, games) or _areas_from_sales(lines, price_list, len(games), audit)
+    points_are_named = price_list is not None or bool(
+        (lines["level"] if areas.capacity is None else areas.table["point"]).any()
+    )
+    areas = replace(areas, table=areas.table.assign(point=_points(areas.table, price_list)))
+    listed = None
+    if price_list is not None:
+        listed = pricing.prices_of_areas(exports, price_list, areas.table, [*games, SEASON])
+    kind, options = place_lines(lines, areas, listed, audit)
+    first_area = np.array([own[0] for own in options])[kind]
+    table, prices = _priced(
+        exports, lines, first_area, areas.table, len(games), listed, points_are_named
+    )
+
+    table = table.assign(name=categories.category_names(table))
+    tickets = np.bincount(kind, lines["quantity"].abs())
+    table["name"] = categories.merge_where_vague(table, options, tickets, audit)
+    on_sale = ~np.isnan(prices).any(axis=0)
+    if areas.capacity is not None:
+        unpriced = areas.area_of_row.index[~on_sale[areas.area_of_row]]
+        audit.set_aside("seats", unpriced, "no ticket sold there, so its price is not known")
+    seats = np.ones(len(table)) if areas.capacity is None else areas.capacity.max(axis=0)
+    rolled = categories.roll_up(table[on_sale], seats[on_sale])
+    _check_size(exports, len(games), len(rolled))
+    category_of = np.where(
+        on_sale, pd.Index(rolled["name"]).get_indexer(pd.Index(table["name"])), -1
+    )
+    members = np.equal.outer(category_of, np.arange(len(rolled)))
+    room = (areas.held if areas.capacity is None else areas.capacity - areas.held) @ members
+    choices = [sorted(set(category_of[list(own)]) - {-1}) for own in options]
+    lines = lines.assign(seat=categories.seat_the_vague(lines, choices, kind, room, audit))
+    if areas.capacity is None:
+        room = peak_sales(lines, room.shape)
+    else:
+        area = np.array([own[0] if len(own) == 1 else -1 for own in options])[kind]
+        sections = table["section"].where(table["section"] != "", table["name"])
+        check_capacity(audit, lines, area, areas.capacity - areas.held, games, sections.tolist())
+        check_capacity(audit, lines, lines["seat"].to_numpy(), room, games, rolled["name"].tolist())
+    prices = prices[:, members.argmax(axis=0)]
+    rolled = _described(rolled, prices, audit)
+    return Venue(
+        games, rolled, room, prices, areas.capacity is not None, int(areas.held.sum())
+    ), lines
+
+
+def _areas_from_sales(
+    lines: pd.DataFrame, price_list: Table | None, games: int, audit: Audit
+) -> Areas:
+    audit.warnings.append(
+        "There is no seat manifest. A price point's capacity is taken to be the most that it sold "
+        "for one game, and it counts as sold out only where its sales stop early. The effect of "
+        "few seats being left is then put down to price, so best prices can be far off: add one."
+    )
+    if price_list is not None:
+        return areas_named(
+            [p for p in dict.fromkeys(price_list.columns["price_point"]) if p], games
+        )
+    names = pd.Series("All seats", lines.index)
+    for clue in ("product", "section", "category", "level"):
+        names = lines[clue].where(lines[clue] != "", names)
+    lines["section"] = names
+    return areas_named(sorted(names.unique(), key=natural_order), games)
+
+
+def _points(areas: pd.DataFrame, price_list: Table | None) -> pd.Series:
+    """Where the manifest names no price point, the category or the section is one."""
+    listed = dict.fromkeys(price_list.columns["price_point"] if price_list else ())
+    by_section = (areas["category"] == "") | (match(areas["section"], filter(None, listed)) >= 0)
+    return areas["point"].where(
+        areas["point"] != "", areas["section"].where(by_section, areas["category"])
+    )
+
+
+def _priced(
+    exports: Exports,
+    lines: pd.DataFrame,
+    area: np.ndarray,
+    table: pd.DataFrame,
+    games: int,
+    listed: np.ndarray | None,
+    points_are_named: bool,
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The areas, perhaps with price points merged, and their prices by sale."""
+    point, points = pd.factorize(table["point"])
+    paid = pricing.paid_prices(lines, point[area], len(points), games)
+    if not points_are_named:
+        leader = pricing.alike_in_price(paid)
+        names = [categories.joined(points[leader == first].tolist()) for first in leader]
+        return _priced(
+            exports, lines, area, table.assign(point=np.array(names)[point]), games, None, True
+        )
+    if listed is None:
+        exports.audit.assumptions.append(
+            "There is no price list, so each price is the one at which most tickets sold."
+        )
+        listed = pricing.with_gaps_filled(exports, paid)[:, point]
+        if np.isnan(listed[:-1]).any(axis=0).all():
+            raise InputError(
+                f"{exports.audit.tables[TRANSACTIONS].source}: these sales do not tell every "
+                "game's prices. Add a price list, with the columns price_point, game and price."
+            )
+    for fallback in (paid[-1, point], season_sum(listed[:-1])):
+        listed[-1] = np.where(np.isnan(listed[-1]), fallback, listed[-1])
+    return table, listed
+
+
+def _described(rolled: pd.DataFrame, prices: np.ndarray, audit: Audit) -> pd.DataFrame:
+    """With a price point of its own for a category that is priced apart, and something by which
+    to tell seats apart."""
+    level = pd.Series(np.unique(prices, axis=1, return_inverse=True)[1].ravel())
+    if (apart := level.groupby(rolled["price_point"]).transform("nunique") > 1).any():
+        audit.assumptions.append(
+            f"The seat categories of {listing(rolled['price_point'][apart].unique())} differ in "
+            "price, so each is a price point of its own."
+        )
+        rolled = rolled.assign(price_point=rolled["price_point"].where(~apart, rolled["name"]))
+    alike = rolled["distance"].nunique() == 1 and rolled["direction"].nunique() == 1
+    if alike and rolled["price_point"].nunique() > 1:
+        audit.assumptions.append(
+            "No distance or direction tells good seats from poor ones, and price would be credited "
+            "with the difference. So each price point has an effect of its own, kept as a direction."
+        )
+        rolled = rolled.assign(direction=rolled["price_point"])
+    return rolled
+
+
+def _check_size(exports: Exports, games: int, seat_categories: int) -> None:
+    if seat_categories > min(MOST_SEAT_CATEGORIES, MOST_OFFERS // games):
+        raise InputError(
+            f"{exports.path}: {seat_categories:,} seat categories in {games} games is past the "
+            f"limit of {min(MOST_SEAT_CATEGORIES, MOST_OFFERS // games)}. Group the sections in "
+            "the manifest's seat_category column."
+        )

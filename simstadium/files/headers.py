@@ -1,0 +1,88 @@
+"""Which of a table's columns are the wanted ones."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Any
+
+from simstadium.errors import InputError, listing, unknown
+from simstadium.files.text import folded
+
+_UNIT = re.compile(r"[(\[](?:in )?(?:[^\w\s]|[a-z]{3})[)\]]")  # As in "Price (€)" or "[usd]".
+
+
+@dataclass(frozen=True)
+class Wanted:
+    required: Sequence[str]
+    optional: Sequence[str] = ()
+    aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)  # The likeliest first.
+    mapped: Mapping[str, str] = field(default_factory=dict)  # The user's word; "" for no column.
+    mend: str = ""
+    extra: Mapping[str, str] = field(default_factory=dict)  # Headings that may serve twice.
+
+    def find(self, header: Sequence[Any]) -> dict[str, list[int]]:
+        """The positions that answer to each name. Only `extra` ones may share one."""
+        exact = [column_name(cell) for cell in header]
+        loose = [_loosely(name) for name in exact]
+        names = dict.fromkeys([*self.mapped, *self.required, *self.optional])
+        spellings = [(name, column_name(given)) for name, given in self.mapped.items() if given]
+        free = [name for name in names if name not in self.mapped]
+        # A name that is listed among its own aliases takes that place, and otherwise the first.
+        spellings += [(name, name) for name in free if name not in self.aliases.get(name, ())]
+        spellings += [(name, alias) for name in free for alias in self.aliases.get(name, ())]
+        found: dict[str, list[int]] = {}
+        taken: set[int] = set()
+        for name, spelling in spellings:
+            for forms in (exact, loose):
+                if name in found or spelling not in forms:
+                    continue
+                places = [n for n, form in enumerate(forms) if form == spelling and n not in taken]
+                if places:
+                    found[name] = places
+                    taken.update(places)
+        for name, heading in self.extra.items():
+            if places := [n for n, form in enumerate(exact) if form == column_name(heading)]:
+                found[name] = places
+        return found
+
+    def score(self, header: Sequence[Any]) -> tuple[int, int]:
+        found = self.find(header)
+        return sum(name in found for name in self.required), len(found)
+
+    def positions(self, header: Sequence[Any], source: str) -> dict[str, int]:
+        found, shown = self.find(header), [str(cell).strip() for cell in header]
+        stated = {
+            name: heading for name, heading in {**self.mapped, **self.extra}.items() if heading
+        }
+        for name in (*stated, *self.required):
+            if name not in found:
+                mend = self.mend or f"Name the columns {listing(self.required)}."
+                raise InputError(
+                    f'{source}: header: no column "{stated.get(name, name)}" among '
+                    f"[{listing(filter(None, shown))}]. {mend}"
+                )
+        for name, places in found.items():
+            if len(places) > 1:
+                raise InputError(f'{source}: header: two columns are named "{name}". Keep one.')
+        positions = {name: places[0] for name, places in found.items()}
+        others = [column_name(cell) for n, cell in enumerate(header) if n not in positions.values()]
+        # Other columns are passed over, but a misspelt optional one would change the meaning.
+        for name in self.optional:
+            absent = name not in found and name not in self.mapped
+            if absent and (typo := get_close_matches(name, others, n=1, cutoff=0.85)):
+                problem = unknown("column", typo[0], [name])
+                raise InputError(f"{source}: header: {problem} {self.mend}".strip())
+        return positions
+
+
+def column_name(cell: Any) -> str:
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(cell).strip().strip("\ufeff\u200b"))
+    return re.sub(r"[\s\-]+", "_", folded(name))
+
+
+def _loosely(name: str) -> str:
+    """Without units, accents or punctuation."""
+    bare = unicodedata.normalize("NFKD", _UNIT.sub("", name.replace("_", " ")))
+    return "_".join(re.findall(r"\w+", "".join(c for c in bare if not unicodedata.combining(c))))

@@ -1,0 +1,225 @@
+"""Columns of dates and times, in the spellings that ticketing systems and spreadsheets use."""
+
+import datetime as dt
+import re
+import unicodedata
+from collections import Counter
+from functools import lru_cache
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simstadium.files.labels import is_blank
+from simstadium.files.tables import Table
+
+DAY = 86_400.0
+
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH = 25_569  # The serial number of 1970-01-01.
+_CLOCK = re.compile(
+    r"(?<!\d)(\d{1,2})[:h時时](\d\d)分?(?::?(\d\d(?:[.,]\d+)?)秒?)?"
+    r"(?: ?(?:(z|utc|gmt)\b)?(?:([+-])(\d\d?):?(\d\d)?(?![\d./-]))?)"
+)
+_HALF_DAY = re.compile(r"(?<![a-z])([ap])\.? ?m\b\.?|(上午|午前|오전)|下午|午後|오후")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)(\d\d)?)?(z?)")
+# How months begin in English, German, French, Spanish, Italian, Dutch and Portuguese.
+_MONTHS = [
+    "jan|ene|gen",
+    "feb|fev",
+    "mar$|march|marz|maer|mars|marco|maart|mrt|mrz",
+    "apr|avr|abr",
+    "may|mai|mag|mei",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aou|ago",
+    "sep|set",
+    "oct|okt|ott|out",
+    "nov",
+    "dec|dez|dic",
+]
+
+
+class Times(NamedTuple):
+    seconds: np.ndarray  # since 1970 on the office's clock; NaN if blank
+    has_date: np.ndarray
+    has_clock: np.ndarray
+    day_first: bool | None  # None if nothing told
+
+
+class _Moment(NamedTuple):
+    """NaN stands for what is not there, or cannot be."""
+
+    day_first: float  # the day, if the date is read day first
+    month_first: float
+    clock: float
+    offset: float = np.nan
+
+
+_NOTHING = _Moment(np.nan, np.nan, np.nan)
+
+
+def read_moments(
+    table: Table, date: str, time: str, day_first: bool | None = None, mend: str = ""
+) -> Times:
+    """Moments that are in either column, or split over the two. Either may be absent."""
+    never = np.zeros(len(table), bool)
+    blank = Times(np.full(len(table), np.nan), never, never, day_first)
+    times = read_times(table, time, day_first, mend) if time in table.columns else blank
+    # Beside full moments, a date is something else, such as the game's.
+    if date in table.columns and not times.has_date.any():
+        dates = read_times(table, date, day_first, mend)
+        seconds = np.where(
+            times.has_clock, dates.seconds // DAY * DAY + times.seconds, dates.seconds
+        )
+        times = Times(seconds, dates.has_date, dates.has_clock | times.has_clock, dates.day_first)
+    if (undated := times.has_clock & ~times.has_date).any():
+        raise table.error(
+            int(undated.argmax()), f'{time} has no date. Add it, or a column "{date}".'
+        )
+    return times
+
+
+def read_times(table: Table, column: str, day_first: bool | None = None, mend: str = "") -> Times:
+    """The whole column settles whether the day comes first; if it cannot, `day_first` does."""
+    cells = table.columns[column]
+    codes, distinct = pd.factorize(np.array(cells, object))
+
+    def refuse(number: int, problem: str) -> Exception:
+        index = int((codes == number).argmax())
+        return table.error(index, f'{column} "{distinct[number]}" {problem}')
+
+    moments = [_moment(cell) for cell in distinct]
+    if None in moments:
+        raise refuse(moments.index(None), "is not a date or time. Write it as 2025-06-30 14:05.")
+    by_day, by_month, clock, offset = np.array(moments, float).reshape(-1, 4).T
+    only_day, only_month = (
+        np.isnan(by_month) > np.isnan(by_day),
+        np.isnan(by_day) > np.isnan(by_month),
+    )
+    either = np.abs(by_day - by_month) > 0
+    if only_day.any() and only_month.any():
+        first, second = sorted([int(only_day.argmax()), int(only_month.argmax())])
+        raise refuse(
+            second, f'has day and month in another order than "{distinct[first]}". Use one order.'
+        )
+    if only_day.any() or only_month.any():
+        day_first = bool(only_day.any())
+        stored = [n for n, cell in enumerate(distinct) if isinstance(cell, dt.date)]
+        if stored and not either.any() and all(distinct[n].day <= 12 for n in stored):
+            raise refuse(
+                stored[0],
+                "is stored as a date while others are text, so the spreadsheet may have swapped "
+                "its day and month. Use the export as it was before a spreadsheet opened it.",
+            )
+    elif day_first is None and either.any():
+        raise refuse(
+            int(either.argmax()),
+            "is ambiguous: no date in the column tells whether the day or the month comes first. "
+            + (mend or "Write the dates as 2025-06-30."),
+        )
+    day = by_day if day_first else by_month
+    seconds = np.nan_to_num(day) * DAY + np.nan_to_num(clock)
+    if zones := Counter(offset[~np.isnan(offset)].tolist()):
+        seconds -= np.nan_to_num(offset - zones.most_common(1)[0][0])
+    seconds[np.isnan(day) & np.isnan(clock)] = np.nan
+    return Times(seconds[codes], ~np.isnan(day)[codes], ~np.isnan(clock)[codes], day_first)
+
+
+def _moment(cell: object) -> _Moment | None:
+    if isinstance(cell, dt.datetime | dt.time):
+        clock = cell.hour * 3600 + cell.minute * 60 + cell.second + cell.microsecond / 1e6
+        day = cell.toordinal() - _EPOCH if isinstance(cell, dt.date) else np.nan
+        zone = cell.utcoffset()
+        return _Moment(day, day, clock, np.nan if zone is None else zone.total_seconds())
+    if isinstance(cell, dt.date):
+        return _Moment(cell.toordinal() - _EPOCH, cell.toordinal() - _EPOCH, np.nan)
+    if isinstance(cell, dt.timedelta):
+        return _Moment(np.nan, np.nan, cell.total_seconds())
+    if is_blank(cell) or str(cell).startswith("0000-00-00"):
+        return _NOTHING
+    text = f"{cell:.17g}" if isinstance(cell, Real) else str(cell).casefold()
+    if (compact := _COMPACT.fullmatch(text)) and compact[1][:2] in ("19", "20"):
+        year, month, day_of_month, hour, minute, second, utc = compact.groups()
+        text = f"{year}-{month}-{day_of_month}"
+        text += f" {hour}:{minute}:{second or '00'}{utc}" if hour else ""
+    elif re.fullmatch(r"\d+(?:[.,]\d+)?(?:e-\d+)?", text):
+        return _from_number(float(text.replace(",", ".")))
+    return _from_text(text if text.isascii() else unicodedata.normalize("NFKC", text))
+
+
+def _from_number(number: float) -> _Moment | None:
+    """A spreadsheet's serial number or fraction of a day, or Unix seconds or milliseconds."""
+    if number < 1:
+        return _Moment(np.nan, np.nan, round(number * DAY, 3))
+    if 20_000 < number < 80_000:
+        number = round((number - _SPREADSHEET_EPOCH) * DAY, 3)
+    elif 1e11 < number < 1e13:
+        number /= 1000
+    elif not 1e8 < number < 1e10:
+        return None
+    day, clock = divmod(number, DAY)
+    return _Moment(day, day, clock)
+
+
+def _from_text(text: str) -> _Moment | None:
+    clock = offset = np.nan
+    halves = list(_HALF_DAY.finditer(text)) if "m" in text or not text.isascii() else []
+    text = _HALF_DAY.sub(" ", text).replace("  ", " ") if halves else text
+    if found := _CLOCK.search(text):
+        hour, minute, second = (
+            int(found[1]),
+            int(found[2]),
+            float((found[3] or "0").replace(",", ".")),
+        )
+        if hour > 24 or minute > 59 or second >= 61:
+            return None
+        if halves and hour <= 12:
+            hour = hour % 12 + (0 if halves[-1][1] == "a" or halves[-1][2] else 12)
+        clock = hour * 3600 + minute * 60 + second
+        if found[5]:
+            offset = int(found[5] + "1") * (int(found[6]) * 3600 + int(found[7] or 0) * 60)
+        elif found[4]:
+            offset = 0
+        text = f"{text[: found.start()]} {text[found.end() :]}"
+        if not re.search(r"\d", text):
+            return _Moment(np.nan, np.nan, clock, offset)
+    by_day, by_month = _days(text)
+    return (
+        None
+        if by_day != by_day and by_month != by_month
+        else _Moment(by_day, by_month, clock, offset)
+    )
+
+
+@lru_cache(maxsize=4096)
+def _days(text: str) -> tuple[float, float]:
+    """The date's day number if read day first, and if read month first."""
+    numbers = re.findall(r"\d+", text)
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    months = [
+        number
+        for word in re.findall(r"[a-z]{3,}", plain)
+        for number, starts in enumerate(_MONTHS, 1)
+        if re.match(starts, word)
+    ]
+    if len(numbers) == 2 and months:  # The last, since "mar" is also a Tuesday.
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return (_day(year, str(months[-1]), day),) * 2
+    if len(numbers) != 3:
+        return np.nan, np.nan
+    first, second, third = numbers
+    if len(first) == 4:
+        return (_day(first, second, third),) * 2
+    return _day(third, second, first), _day(third, first, second)
+
+
+def _day(year: str, month: str, day: str) -> float:
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return np.nan
+    century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+    try:
+        return dt.date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
+    except ValueError:
+        return np.nan

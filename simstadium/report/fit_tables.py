@@ -1,0 +1,163 @@
+"""A fit's result tables, and the forms in which people read them."""
+
+from dataclasses import dataclass
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from simstadium.report.tables import percent
+
+_HEADINGS = {
+    "segment": ("Segment", "{}"),
+    "model": ("Model", "{}"),
+    "game": ("Game", "{}"),
+    "log_likelihood": ("Log-likelihood", "{:,.1f}"),
+    "mcfadden_r2": ("McFadden's R²", "{:.2%}"),
+    "aic": ("AIC", "{:,.0f}"),
+    "bic": ("BIC", "{:,.0f}"),
+    "mae": ("MAE", "{:.2%}"),
+    "smape": ("SMAPE", "{:.1%}"),
+    "mape_half": ("MAPE0.5", "{:.2%}"),
+    "mape_large": ("MAPE_L", "{:.1%}"),
+    "ape_no_purchase": ("APE, no purchase", "{:.1%}"),
+    "ape_revenue": ("APE, revenue", "{:.1%}"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitTables:
+    """All that a fit's report needs. `tickets` and `revenue` are as read, net of returns."""
+
+    name: str
+    tickets: int
+    revenue: float
+    comps: int
+    held: int
+    price_unit: float
+    seed: int
+    warnings: list[str]
+    assumptions: list[str]
+    segments: pd.DataFrame
+    estimates: pd.DataFrame
+    comparison: pd.DataFrame
+    cross_validation: pd.DataFrame
+    game_validation: pd.DataFrame
+    backtest: pd.DataFrame
+    backtest_runs: int
+    pace: pd.DataFrame
+    columns: pd.DataFrame
+    rows: pd.DataFrame
+
+
+def _text(values: pd.Series, form: str) -> list[str]:
+    return ["-" if pd.isna(value) else form.format(value) for value in values]
+
+
+def formatted_segments(fit: FitTables) -> pd.DataFrame:
+    segments = fit.segments
+    price = (
+        fit.estimates[fit.estimates["term"] == "price"].set_index("segment").loc[segments["name"]]
+    )
+    basis = segments["size_basis"].map(lambda word: "" if word == "listed" else f" ({word})")
+    return pd.DataFrame(
+        {
+            "Segment": segments["name"],
+            "Channel": segments["channel"],
+            "Customers": _text(segments["size"], "{:,}") + basis,
+            "Buyers": _text(segments["buyers"], "{:,}"),
+            "Tickets": _text(segments["tickets"], "{:,}"),
+            "Model": segments["model"],
+            "Price coefficient (SE)": _with_errors(price),
+        }
+    )
+
+
+def formatted_statistics(segments: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        [
+            row["name"],
+            measure.title(),
+            *(
+                f"{row[f'{measure}_{key}']:,.2f}".replace("nan", "-")
+                for key in ("mean", "std", "min", "max")
+            ),
+        ]
+        for row in segments.to_dict("records")
+        for measure in ("games", "price", "quantity")
+        if not pd.isna(row[f"{measure}_mean"])
+    ]
+    return pd.DataFrame(rows, columns=["Segment", "Measure", "Mean", "SD", "Least", "Most"])
+
+
+def _with_errors(estimates: pd.DataFrame) -> list[str]:
+    return [
+        "dropped"
+        if np.isnan(value)
+        else f"{value:,.0f} ({error:,.0f})"
+        if abs(value) >= 100
+        else f"{value:#.3g} ({error:#.2g})"
+        for value, error in estimates[["estimate", "standard_error"]].to_numpy()
+    ]
+
+
+def formatted_estimates(estimates: pd.DataFrame) -> pd.DataFrame:
+    """Terms down, kind by kind, and segments across."""
+    kinds = ["price", "distance", "var", "cov", "direction", "game", "seats_left", "quantity"]
+    rank = {kind: n for n, kind in enumerate(kinds)}
+    terms = sorted(
+        estimates["term"].unique(), key=lambda term: rank.get(term.split(".")[0], len(rank))
+    )
+    grid = estimates.assign(text=_with_errors(estimates)).pivot(
+        index="term", columns="segment", values="text"
+    )
+    grid = grid.loc[terms, estimates["segment"].unique()].fillna("")
+    return grid.reset_index(names="Term", allow_duplicates=True)
+
+
+def formatted_measures(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {_HEADINGS[key][0]: _text(table[key], _HEADINGS[key][1]) for key in table.columns}
+    )
+
+
+def formatted_backtest(backtest: pd.DataFrame, by: str) -> pd.DataFrame:
+    totals = backtest.groupby(by, sort=False).sum(numeric_only=True)
+    totals = totals[totals.any(axis=1)]
+    error = (
+        totals["predicted_revenue"] / totals["actual_revenue"].where(totals["actual_revenue"] > 0)
+        - 1
+    )
+    return pd.DataFrame(
+        {
+            by.title(): totals.index,
+            "Tickets sold": _text(totals["actual_tickets"], "{:,.0f}"),
+            "Predicted tickets": _text(totals["predicted_tickets"], "{:,.0f}"),
+            "Revenue": _text(totals["actual_revenue"], "{:,.0f}"),
+            "Predicted revenue": _text(totals["predicted_revenue"], "{:,.0f}"),
+            "Error": [percent(value, 1) for value in error],
+        }
+    )
+
+
+def formatted_columns(columns: pd.DataFrame) -> pd.DataFrame:
+    """Files go by their names alone, since the report may travel."""
+    named = columns.assign(source=[PurePath(source).name for source in columns["source"]])
+    return named.set_axis(["Table", "File", "Columns read", "Not read"], axis=1)
+
+
+def row_accounts(rows: pd.DataFrame) -> pd.DataFrame:
+    """A line for each table and fate, with its rows as ranges."""
+    accounts = [
+        [table, fate, len(own), _ranges(own.to_numpy())]
+        for (table, fate), own in rows.groupby(["table", "fate"], sort=False)["row"]
+    ]
+    return pd.DataFrame(accounts, columns=["table", "fate", "count", "rows"])
+
+
+def _ranges(numbers: np.ndarray) -> str:
+    breaks = np.flatnonzero(np.diff(numbers) > 1)
+    ends = zip(
+        numbers[np.r_[0, breaks + 1]].tolist(), numbers[np.r_[breaks, -1]].tolist(), strict=True
+    )
+    return ", ".join(str(first) if first == last else f"{first}–{last}" for first, last in ends)

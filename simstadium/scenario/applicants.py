@@ -1,0 +1,73 @@
+"""An applicant list, whose selection times and party sizes take the place of drawn ones."""
+
+import numpy as np
+
+from simstadium.errors import unknown
+from simstadium.files.headers import Wanted
+from simstadium.files.labels import match, read_labels
+from simstadium.files.numbers import read_counts, read_numbers
+from simstadium.files.tables import Table, read_wanted
+from simstadium.files.times import DAY, read_moments
+from simstadium.files.usual_names import USUAL_NAMES
+from simstadium.scenario.checks import check_scenario
+from simstadium.scenario.crowds import Applicants, crowd_of
+from simstadium.scenario.schema import LARGEST_PARTY, LAST_DAY, SEASON, Scenario
+
+_COLUMNS = Wanted(
+    ["segment"], ["day", "selection_time", "selection_date", "quantity"], USUAL_NAMES["customers"]
+)
+
+
+def with_applicants(scenario: Scenario) -> tuple[Scenario, dict[str, Applicants]]:
+    """The scenario with each listed segment's size, window and party sizes as the list has them."""
+    if scenario.applicants is None:
+        return scenario, {}
+    table = read_wanted(scenario.applicants, _COLUMNS)
+    names, labels = [segment.name for segment in scenario.segments], read_labels(table, "segment")
+    of_segment = match(labels, names)
+    if (of_segment < 0).any():
+        index = int(of_segment.argmin())
+        raise table.error(index, unknown("segment", labels[index], names))
+    in_season = np.array([segment.channel == SEASON for segment in scenario.segments])[of_segment]
+    days, parties = _days(table, in_season), read_counts(table, "quantity", 1, LARGEST_PARTY)
+    segments, listed = list(scenario.segments), {}
+    for number in np.unique(of_segment):
+        segment, own = segments[number], of_segment == number
+        crowd = crowd_of(scenario, segment.model_copy(update={"random": None}), [])
+        day, party = days[own], parties[own]
+        party[np.isnan(party)] = crowd.parties(evenly_mixed(int(np.isnan(party).sum())))
+        day[np.isnan(day)] = np.linspace(*crowd.window, int(np.isnan(day).sum()))
+        order = np.lexsort((party, day))
+        listed[segment.name] = Applicants(day[order], party[order])
+        sizes, counts = np.unique(party.astype(int), return_counts=True)
+        segments[number] = segment.model_copy(
+            update={
+                "size": len(day),
+                "quantity": dict(zip(sizes.tolist(), (counts / len(day)).tolist(), strict=True)),
+                "window": None
+                if segment.channel == SEASON
+                else (float(day.min()), float(day.max())),
+            }
+        )
+    scenario = scenario.model_copy(update={"segments": segments})
+    check_scenario(scenario, table.source)
+    return scenario, listed
+
+
+def evenly_mixed(count: int) -> np.ndarray:
+    """Numbers from 0 to 1, evenly spread in every stretch: multiples of the golden ratio."""
+    return (0.5 + np.arange(count) * (5**0.5 - 1) / 2) % 1
+
+
+def _days(table: Table, in_season: np.ndarray) -> np.ndarray:
+    """After the first selection time, which opens the pre-sale. Season customers have day 0."""
+    if "day" in table.columns:
+        days = np.array(read_numbers(table, "day", blanks=True))
+    else:
+        days = read_moments(table, "selection_date", "selection_time").seconds / DAY
+        days -= np.nanmin(days[~in_season], initial=np.inf)
+    days[in_season] = 0
+    if (astray := (days < 0) | (days > LAST_DAY)).any():
+        index = int(astray.argmax())
+        raise table.error(index, f"day {days[index]:,.0f} is not allowed. Give 0 to {LAST_DAY:,}.")
+    return days
