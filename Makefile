@@ -25,6 +25,7 @@ benchmark: install
 	$(INSTALL) -e ".[benchmark]"
 	$(BIN)/python -m experiments.benchmarks.pricing
 	$(BIN)/python -m experiments.benchmarks.estimation
+	$(BIN)/python -m experiments.benchmarks.calibration
 
 figures: install
 	$(BIN)/python -m experiments.compare_with_paper

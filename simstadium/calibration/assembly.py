@@ -95,7 +95,7 @@ def _segment(found: SegmentFit, venue: Venue, window: list[float] | None) -> dic
         (utility.setdefault(kind, {}) if key else utility)[key or kind] = _rounded(
             fit.coefficients[term] if fit else 0
         )
-    sales, seats = replay.allowed.any(axis=1), replay.allowed.any(axis=0)
+    sales, seats = replay.allowed.max(axis=1), replay.allowed.max(axis=0)
     limits = _by_game(np.array(venue.sales)[sales].tolist(), replay.parties.limit[sales])
     content = {
         "name": found.name,
@@ -134,14 +134,15 @@ def _matrix(table: pd.DataFrame) -> list[list[float]]:
 
 
 def _settle_channels(segments: list[dict[str, Any]], audit: Audit) -> None:
-    """Public customers wait for the pre-sale to close, so unlisted buyers are public only if most did."""
+    """Public customers wait for the pre-sale to close, so unlisted buyers are public only if most
+    did."""
     closes = max((s["window"][1] for s in segments if s["channel"] == "presale"), default=-1)
     for segment in (segment for segment in segments if segment["channel"] in ("", "public")):
         first, last = segment["window"]
         waited = closes - first <= 0.1 * (last - first) + 1
         if segment["channel"] and not waited:
             audit.warnings.append(
-                f"{segment['name']}: many came before the pre-sale closed, but in the scenario they "
-                'wait for that. To let them in, set their channel to "presale" in fit.toml.'
+                f"{segment['name']}: many came before the pre-sale closed, but in the scenario "
+                'they wait for that. To let them in, set their channel to "presale" in fit.toml.'
             )
         segment["channel"] = segment["channel"] or ("public" if waited else "presale")

@@ -9,7 +9,7 @@ from simstadium.calibration.estimation import SegmentFit
 from simstadium.calibration.models import RANDOM_TERMS, Model
 from simstadium.errors import listing
 
-_LITTLE_VARIATION = 0.1
+_LITTLE_VARIATION = 0.05
 _NOTABLE_SHARE = 0.05
 
 
@@ -41,8 +41,9 @@ def price_cautions(found: SegmentFit) -> Iterator[str]:
         )
     elif (share := _variation_left(found.plain)) < _LITTLE_VARIATION or abs(mean) < 2 * error:
         yield (
-            f"{name}: price is identified by little variation: the other terms leave {share:.1%} of "
-            f"it. The coefficient ({mean:.3g}, standard error {error:.2g}) leans on the model's form."
+            f"{name}: price is identified by little variation: the other terms leave {share:.1%} "
+            f"of it. The coefficient ({mean:.3g}, standard error {error:.2g}) leans on the model's "
+            "form."
         )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,7 +53,8 @@ class Choices:
         return shown[:, None] * (self.scarcity != NONE)
 
     def values(self, term: str) -> np.ndarray:
-        """By menu and category: what the coefficient multiplies. Terms are named as in a scenario."""
+        """By menu and category: what the coefficient multiplies. Terms are named as in a
+        scenario."""
         kind, _, key = term.partition(".")
         seats, tickets = self.venue.categories, self.tickets[:, None].astype(np.int8)
         match kind:
@@ -106,7 +108,9 @@ def pooled(parts: list[Choices]) -> Choices:
         np.where(p.menu == NONE, NONE, p.menu + n) for p, n in zip(parts, offsets, strict=False)
     ]
     stacked = ("sale", "tickets", "scarcity", "person", "chosen")
-    joined = {key: np.concatenate([getattr(part, key) for part in parts]) for key in stacked}
+    joined: dict[str, Any] = {
+        key: np.concatenate([getattr(part, key) for part in parts]) for key in stacked
+    }
     return replace(parts[0], menu=np.concatenate(menus), **joined)
 
 

@@ -22,7 +22,8 @@ _FILES = ("customers.csv", "seats.csv", "prices.csv", "transactions.csv", "fit.t
 def simulate_exports(
     scenario: ScenarioLike, folder: PathLike, prices: TableLike | None = None, *, seed: int = 0
 ) -> list[Path]:
-    """Write run 0 of `simulate` with this seed as a ticket office's exports. Nothing is overwritten."""
+    """Write run 0 of `simulate` with this seed as a ticket office's exports. Nothing is
+    overwritten."""
     paths = check_exports_folder(folder)
     market = market_of(scenario)
     events = simulate(scenario, prices, runs=1, seed=seed, events=True).events

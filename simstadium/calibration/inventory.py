@@ -57,11 +57,12 @@ def _evident_capacity(record: Record) -> np.ndarray:
     """Without a manifest, a category sold out if its sales stopped while the game's went on for so
     long that it should have had many more. Any other had room."""
     lines, shape = record.lines, record.venue.capacity.shape
-    sold = seats_taken(*lines[["sale", "seat", "kept"]].to_numpy().T, shape)
+    sold = seats_taken(lines, lines["seat"], lines["kept"], shape)
     capacity = np.full(shape, float(MOST_SEATS))
-    for game, orders in pd.concat(group.orders for group in record.groups).groupby("sale"):
-        seats = orders.sort_values("line")["seat"].to_numpy()
-        for seat in np.unique(seats) if game < shape[0] else ():
+    orders = pd.concat(group.orders for group in record.groups).sort_values("line")
+    for game in range(shape[0]):
+        seats = orders["seat"][orders["sale"] == game].to_numpy()
+        for seat in np.unique(seats):
             turns = np.flatnonzero(seats == seat) + 1
             if len(turns) / turns[-1] * (len(seats) - turns[-1]) >= _MISSED_SALES:
                 capacity[game, seat] = sold[game, seat]

@@ -66,9 +66,10 @@ def find_parties(group: Group, sales: list[str], audit: Audit) -> Parties:
 def _limits(group: Group, applied: np.ndarray, sales: list[str], audit: Audit) -> np.ndarray:
     """Those stated, and those that show because all who applied for more got just so many."""
     limit, found = group.limit.copy(), []
-    for sale, orders in group.orders.assign(applied=applied).groupby("sale"):
-        most = orders["tickets"].max()
-        cut = orders["tickets"][orders["applied"] > most]
+    sold_in, tickets = group.orders[["sale", "tickets"]].to_numpy().T
+    for sale in np.unique(sold_in):
+        most = tickets[sold_in == sale].max()
+        cut = tickets[(sold_in == sale) & (applied > most)]
         if (
             np.isinf(limit[sale])
             and len(cut) >= _FEWEST_AT_LIMIT

@@ -54,7 +54,7 @@ def fit(
     names = [group.name for group in record.groups]
     listed = None if applicants is None else read_applicants(opened, applicants, names)
     progress("Reading", 1, 1)
-    fits = []
+    fits: list[SegmentFit] = []
     for each in replays:
         progress("Fitting", len(fits), len(replays))
         fits.append(estimate_segment(each, opened.settings, seed, audit))

@@ -43,7 +43,7 @@ def _replay(
     menu = np.full((count, len(venue.sales)), NONE, np.int32)
     chosen = np.full(menu.shape, NONE, np.int16)
     menus, known = [], 0
-    for sale in np.flatnonzero(group.allowed.any(axis=1)):
+    for sale in np.flatnonzero(group.allowed.any(axis=1)).tolist():
         bought = orders[orders["sale"] == sale]
         person, seat = bought["person"].to_numpy(), bought["seat"].to_numpy()
         tickets = np.minimum(parties.size, parties.limit[sale]).astype(np.int16)
@@ -120,8 +120,8 @@ def _without_unbought(group: Group, choices: Choices, audit: Audit) -> np.ndarra
         )
     if (unsold & ~offered).any():
         audit.warnings.append(
-            f"{group.name}: {listing(sales[unsold & ~offered])} sold out before they came, so their "
-            "demand for it is unknown, and the scenario does not offer it to them."
+            f"{group.name}: {listing(sales[unsold & ~offered])} sold out before they came, so "
+            "their demand for it is unknown, and the scenario does not offer it to them."
         )
     if group.stated.price_points is not None:
         return allowed
@@ -137,7 +137,7 @@ def _without_unbought(group: Group, choices: Choices, audit: Audit) -> np.ndarra
     if barred:
         allowed[:, np.isin(venue.point_of, barred)] = False
         audit.assumptions.append(
-            f"{group.name}: nobody bought in {listing(barred)}, so they are taken to be barred from "
-            "there. If they were not, list their price_points in fit.toml."
+            f"{group.name}: nobody bought in {listing(barred)}, so they are taken to be barred "
+            "from there. If they were not, list their price_points in fit.toml."
         )
     return allowed

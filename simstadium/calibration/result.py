@@ -14,9 +14,8 @@ from simstadium.scenario import Scenario, save_scenario
 def companions(path: PathLike) -> tuple[Path, Path]:
     """Where a scenario's fit report and applicant list go."""
     scenario = Path(path)
-    return tuple(
-        scenario.with_name(f"{scenario.stem}-{end}") for end in ("report.html", "applicants.csv")
-    )  # type: ignore[return-value]
+    stem, folder = scenario.stem, scenario.parent
+    return folder / f"{stem}-report.html", folder / f"{stem}-applicants.csv"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

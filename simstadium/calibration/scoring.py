@@ -1,4 +1,5 @@
-"""How well a model foretells single-game choices: by likelihood, and by the paper's error measures."""
+"""How well a model foretells single-game choices: by likelihood, and by the paper's error
+measures."""
 
 from typing import NamedTuple
 

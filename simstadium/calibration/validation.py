@@ -1,4 +1,5 @@
-"""Comparing a pooled logit, a logit by segment and the mixed logit, as in the paper's section 4.2."""
+"""Comparing a pooled logit, a logit by segment and the mixed logit, as in the paper's section
+4.2."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -57,7 +58,7 @@ def validate(
     overall = [
         {"segment": segment, "model": name, "log_likelihood": sum(s.log_likelihood for s in folds)}
         | pd.DataFrame(
-            [share_errors(s.predicted.sum(0), s.observed.sum(0), s.offered.any(0)) for s in folds]
+            [share_errors(s.predicted.sum(0), s.observed.sum(0), s.offered.max(0)) for s in folds]
         )
         .mean()
         .to_dict()
@@ -89,7 +90,8 @@ def _fit_pooled(
 
 
 def _comparison(fits: list[SegmentFit], common: Model) -> Iterator[dict[str, object]]:
-    """The pooled model's parameters serve every segment, so its AIC and BIC are for all together."""
+    """The pooled model's parameters serve every segment, so its AIC and BIC are for all
+    together."""
     totals = np.zeros((len(MODELS), 4))
     for found in fits:
         sample, buyers_only = found.sample, found.plain.buyers_only

@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -22,7 +22,7 @@ TableLike = PathLike | pd.DataFrame
 
 MOST_MEGABYTES = 200
 _ROWS_SEARCHED_FOR_HEADER = 50
-_ROWS_AT_ONCE = 5_000
+_ROWS_AT_ONCE = 128  # So few that they are gone before the garbage collector takes an interest.
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 Rows = Iterator[tuple[int, Sequence[Any]]]
@@ -166,6 +166,7 @@ def _from_rows(rows: Rows, source: str, separator: str | None, wanted: Wanted) -
     positions = wanted.positions(header, source)
     table = replace(_empty(source, header, positions), separator=separator)
     width = max((n + 1 for n, name in enumerate(header) if str(name).strip()), default=0)
+    clean = _CleanText().__getitem__ if separator else _clean
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         # Files that were pasted together repeat their header.
         body = [() if cells == header else cells for _, cells in chunk]
@@ -178,7 +179,7 @@ def _from_rows(rows: Rows, source: str, separator: str | None, wanted: Wanted) -
                 f"more cells than the header has. Quote any value that holds {separator!r}.",
             )
         for name, n in positions.items():
-            table.columns[name] += _cleaned(columns[n]) if n < len(columns) else [""] * len(chunk)
+            table.columns[name] += map(clean, columns[n]) if n < len(columns) else [""] * len(chunk)
     return _without_blank_rows(table)
 
 
@@ -190,9 +191,17 @@ def _without_blank_rows(table: Table) -> Table:
     return replace(table.only(kept), passed_over=blank)
 
 
-def _cleaned(cells: Iterable[Any]) -> list[Any]:
-    if set(map(type, cells)) == {str}:  # Names repeat, so each is cleaned and stored once.
-        return list(map({text: _clean(text) for text in set(cells)}.get, cells))
+class _CleanText(dict[str, str]):
+    """Names repeat, so each is cleaned and stored once."""
+
+    def __missing__(self, text: str) -> str:
+        self[text] = cleaned = _clean(text)
+        return cleaned
+
+
+def _cleaned(cells: list[Any]) -> list[Any]:
+    if set(map(type, cells)) == {str}:
+        return list(map(_CleanText().__getitem__, cells))
     return [cell if type(cell) is float and cell == cell else _clean(cell) for cell in cells]
 
 

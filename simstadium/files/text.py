@@ -59,7 +59,7 @@ def decode(content: bytes, source: str, guess: bool = False) -> str:
         text = legacy
     if "\0" in text:
         raise InputError(f"{source}: not a text file: it holds zero bytes. Save it as UTF-8 text.")
-    text = re.sub(r"\r+\n|\r", "\n", text).replace("\xa0", " ")
+    text = (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).replace("\xa0", " ")
     text = unicodedata.normalize("NFC", text).lstrip("\ufeff").rstrip("\x1a")
     if not text.strip():
         raise InputError(f"{source}: the file is empty. Save or export it again.")

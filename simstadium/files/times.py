@@ -3,7 +3,9 @@
 import datetime as dt
 import re
 import unicodedata
+from array import array
 from collections import Counter
+from contextlib import suppress
 from functools import lru_cache
 from numbers import Real
 from typing import NamedTuple
@@ -23,6 +25,7 @@ _CLOCK = re.compile(
     r"(?: ?(?:(z|utc|gmt)\b)?(?:([+-])(\d\d?):?(\d\d)?(?![\d./-]))?)"
 )
 _HALF_DAY = re.compile(r"(?<![a-z])([ap])\.? ?m\b\.?|(上午|午前|오전)|下午|午後|오후")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d")  # The usual case has a quick way.
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)(\d\d)?)?(z?)")
 # How months begin in English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTHS = [
@@ -90,10 +93,12 @@ def read_times(table: Table, column: str, day_first: bool | None = None, mend: s
         index = int((codes == number).argmax())
         return table.error(index, f'{column} "{distinct[number]}" {problem}')
 
-    moments = [_moment(cell) for cell in distinct]
-    if None in moments:
-        raise refuse(moments.index(None), "is not a date or time. Write it as 2025-06-30 14:05.")
-    by_day, by_month, clock, offset = np.array(moments, float).reshape(-1, 4).T
+    moments = array("d")
+    for number, cell in enumerate(distinct):
+        if (moment := _moment(cell)) is None:
+            raise refuse(number, "is not a date or time. Write it as 2025-06-30 14:05.")
+        moments.extend(moment)
+    by_day, by_month, clock, offset = np.array(moments).reshape(-1, 4).T
     only_day, only_month = (
         np.isnan(by_month) > np.isnan(by_day),
         np.isnan(by_day) > np.isnan(by_month),
@@ -128,6 +133,9 @@ def read_times(table: Table, column: str, day_first: bool | None = None, mend: s
 
 
 def _moment(cell: object) -> _Moment | None:
+    if isinstance(cell, str) and _ISO.fullmatch(cell):
+        with suppress(ValueError):
+            cell = dt.datetime.fromisoformat(cell)
     if isinstance(cell, dt.datetime | dt.time):
         clock = cell.hour * 3600 + cell.minute * 60 + cell.second + cell.microsecond / 1e6
         day = cell.toordinal() - _EPOCH if isinstance(cell, dt.date) else np.nan

@@ -132,3 +132,15 @@ def test_help_imports_nothing_heavy(command):
     done = subprocess.run(arguments, capture_output=True, text=True, check=True)
     assert "Usage" in done.stdout and "typer" in done.stderr
     assert [name for name in ("numba", "pandas", "scipy") if name in done.stderr] == []
+
+
+def test_a_simulated_season_fits_and_then_studies(fields, plain):
+    ss.save_scenario(plain, "truth.toml")
+    season = fields("simulate", "truth.toml", "--exports", "exports")
+    fit = fields("fit", "exports", "--out", "team.toml", "--no-validate")
+    assert fit["revenue"] == pytest.approx(season["revenue"]) and Path(fit["report"]).is_file()
+    assert {s["name"]: s["size"] for s in fit["segments"]} == {
+        s["name"]: s["size"] for s in plain["segments"]
+    }
+    today = fields("study", "team.toml", "--runs", 3, "--out", "results")["policies"][0]
+    assert today["revenue"] == pytest.approx(season["revenue"], rel=0.02)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from simstadium.calibration.audit import Audit
 from simstadium.calibration.reading.lines import TRANSACTIONS
@@ -9,20 +10,21 @@ from simstadium.calibration.reading.words import RETURNED
 
 
 def seats_taken(
-    sale: np.ndarray, place: np.ndarray, quantity: np.ndarray, shape: tuple[int, ...]
+    lines: pd.DataFrame, place: ArrayLike, quantity: ArrayLike, shape: tuple[int, ...]
 ) -> np.ndarray:
     """By game and place. A season ticket takes a seat in every game, and place -1 is nowhere."""
     taken = np.zeros((shape[0] + 1, shape[1] + 1))
-    np.add.at(taken, (sale, place), quantity)
+    np.add.at(taken, (lines["sale"].to_numpy(), np.asarray(place)), np.asarray(quantity))
     return (taken[:-1] + taken[-1])[:, :-1]
 
 
-def _standing(lines: pd.DataFrame) -> np.ndarray:
+def standing(lines: pd.DataFrame) -> np.ndarray:
+    """Each line's seats at the close of the sale."""
     return np.where(lines["state"] == RETURNED, 0, lines["quantity"])
 
 
 def peak_sales(lines: pd.DataFrame, shape: tuple[int, ...]) -> np.ndarray:
-    taken = seats_taken(lines["sale"].to_numpy(), lines["seat"].to_numpy(), _standing(lines), shape)
+    taken = seats_taken(lines, lines["seat"], standing(lines), shape)
     return np.tile(taken.max(axis=0).clip(0), (shape[0], 1))
 
 
@@ -35,8 +37,8 @@ def check_capacity(
     names: list[str],
 ) -> None:
     """Refuse sales above capacity, naming the rows that came once it was reached."""
-    sale, quantity = lines["sale"].to_numpy(), _standing(lines)
-    taken = seats_taken(sale, place, quantity, room.shape)
+    sale, quantity = lines["sale"].to_numpy(), standing(lines)
+    taken = seats_taken(lines, place, quantity, room.shape)
     for game, where in np.argwhere(taken > room):
         own = np.flatnonzero(np.isin(sale, (game, len(games))) & (place == where))
         own = own[np.argsort(lines["time"].fillna(-np.inf).to_numpy()[own], kind="stable")]

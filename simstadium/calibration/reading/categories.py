@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration.audit import Audit, counted
+from simstadium.calibration.reading.capacity import seats_taken, standing
 from simstadium.calibration.reading.placing import Options
 from simstadium.errors import listing
 
@@ -11,7 +12,8 @@ _VAGUE_SHARE = 0.05
 
 
 def category_names(areas: pd.DataFrame) -> pd.Series:
-    """As the manifest has them. If it has none: the areas alike in price, direction and distance."""
+    """As the manifest has them. If it has none: the areas alike in price, direction and
+    distance."""
     names = (areas["point"] + " " + areas["direction"]).str.strip()
     several = areas.groupby(names)["distance"].transform("nunique") > 1
     names = names.where(~several, names + " " + areas["distance"].map("{:g}".format))
@@ -62,14 +64,15 @@ def seat_the_vague(
     """Each line's category. One that could be in several goes where most seats stayed empty."""
     category = np.array([own[0] if len(own) == 1 else -1 for own in choices])[kind]
     vague = np.flatnonzero(np.array([len(own) > 1 for own in choices])[kind])
-    sale, quantity = lines["sale"].to_numpy(), lines["quantity"].to_numpy()
-    taken = np.zeros((len(room) + 1, room.shape[1]))
-    np.add.at(taken, (sale[category >= 0], category[category >= 0]), quantity[category >= 0])
+    sale, quantity = lines["sale"].to_numpy(), standing(lines)
+    left = room - seats_taken(lines, category, standing(lines), room.shape)
     for line in vague:
-        left, own = room - taken[:-1] - taken[-1], choices[kind[line]]
-        left = left.min(axis=0) if sale[line] == len(room) else left[sale[line]]
-        category[line] = own[int(left[own].argmax())]
-        taken[sale[line], category[line]] += quantity[line]
+        games, own = (
+            left if sale[line] == len(room) else left[sale[line], None],
+            choices[kind[line]],
+        )
+        category[line] = own[int(games[:, own].min(axis=0).argmax())]
+        games[:, category[line]] -= quantity[line]
     if len(vague):
         audit.assumptions.append(
             f"{counted(len(vague), 'line')} named no seat category, and went to the emptiest one "

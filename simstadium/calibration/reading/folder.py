@@ -72,7 +72,8 @@ class Exports:
             [column for column in names if column not in _REQUIRED[name]],
             names,
             {key: heading for columns in mapped.values() for key, heading in columns.items()},
-            f'In fit.toml, under [columns.{name}], write which is which: OUR_NAME = "Your heading".',
+            f'In fit.toml, under [columns.{name}], write which is which: OUR_NAME = "Your '
+            'heading".',
             profile if name == "customers" else {},
         )
 

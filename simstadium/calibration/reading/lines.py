@@ -17,7 +17,6 @@ from simstadium.calibration.reading.words import (
 )
 from simstadium.calibration.settings import IGNORE
 from simstadium.errors import listing
-from simstadium.files.labels import as_label
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table
 from simstadium.files.text import folded
@@ -74,13 +73,9 @@ def read_lines(exports: Exports) -> tuple[pd.DataFrame, Iterable[str]]:
 
 def _rows_of_games(exports: Exports, table: Table) -> np.ndarray:
     game, plan = exports.labels(table, "game"), exports.labels(table, "plan")
-    first = np.array([as_label(cell) for cell in next(iter(table.columns.values()))], object)
-    nameless = (game == "") & (plan == "")
-    is_total = meanings(game, TOTALS) == "total"
-    is_total[nameless] = meanings(first[nameless], TOTALS) == "total"
+    nameless, is_total = (game == "") & (plan == ""), meanings(game, TOTALS) == "total"
     for rows, reason in (
-        (is_total, "a total"),
-        (nameless, "names no game"),
+        (is_total | nameless, "a total, or names no game"),
         (game == IGNORE, "a game that fit.toml ignores"),
     ):
         exports.audit.set_aside(TRANSACTIONS, np.flatnonzero(rows), reason)

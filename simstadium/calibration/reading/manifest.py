@@ -43,8 +43,10 @@ def read_areas(exports: Exports, games: list[str]) -> Areas | None:
             )
     rows = _rows(exports, table)
     game = match(rows["game"], games)
-    if (strange := (game < 0) & (rows["game"] != "")).any():
-        raise table.error(strange.idxmax(), unknown("game", rows["game"][strange].iloc[0], games))
+    if (strange := (rows["game"] != "") & (game < 0)).any():
+        raise table.error(
+            rows.index[strange][0], unknown("game", rows["game"][strange].iloc[0], games)
+        )
     # A row for one game may name only its section.
     bare = (game >= 0) & (rows["category"] == "") & (rows["point"] == "")
     usual = rows[game < 0].drop_duplicates("section").set_index("section")
@@ -52,10 +54,10 @@ def read_areas(exports: Exports, games: list[str]) -> Areas | None:
     for key in _KEYS[1:] if bare.any() else ():
         rows.loc[bare, key] = rows["section"][bare].map(usual[key])
     if (uncounted := rows["capacity"].isna() & ~bare).any():
-        raise table.error(uncounted.idxmax(), "capacity is blank. Give the number of seats.")
+        raise table.error(rows.index[uncounted][0], "capacity is blank. Give the number of seats.")
     area = rows.groupby(_KEYS, sort=False).ngroup()
     capacity, held = (_by_game(rows[key], game, area, len(games)) for key in ("capacity", "held"))
-    if (crowded := (held > capacity).any(axis=0)).any():
+    if (crowded := np.asarray((held > capacity).any(axis=0))).any():
         raise exports.audit.error(
             "seats", rows.index[crowded[area]], "more seats are held than exist. Mend one."
         )
@@ -82,7 +84,7 @@ def _rows(exports: Exports, table: Table) -> pd.DataFrame:
         rows.loc[is_seat & rows["capacity"].isna(), "capacity"] = 1
     elif not table.unread and (again := rows.duplicated()).any():
         raise table.error(
-            int(again.idxmax()), "it repeats an earlier row. Keep one, or add them up."
+            rows.index[again][0], "it repeats an earlier row. Keep one, or add them up."
         )
     name = (rows["section"] + rows["category"] + rows["point"]).to_numpy(object)
     is_total = (name == "") | (meanings(name, TOTALS) == "total")
@@ -95,7 +97,7 @@ def _rows(exports: Exports, table: Table) -> pd.DataFrame:
         "distance"
     ].notna().any():
         raise table.error(
-            int(unmeasured.idxmax()), "distance is blank. Give one for all or for none."
+            rows.index[unmeasured][0], "distance is blank. Give one for all or for none."
         )
     return rows.fillna({"distance": 0.0})
 

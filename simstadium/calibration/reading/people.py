@@ -97,13 +97,14 @@ def _positions(known: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
 
 
 def _channels(customers: pd.DataFrame, choices: pd.DataFrame, audit: Audit) -> pd.Series:
-    """Where the list has none: season for holders, and for all of a segment where only they bought."""
+    """Where the list has none: season for holders, and for all of a segment where only they
+    bought."""
     blank = customers["channel"] == ""
     if not blank.any():
         return customers["channel"]
     audit.assumptions.append(
-        f"The list gives no channel for {counted(blank.sum(), 'customer')}. Those who bought season "
-        "tickets are season customers, and the others are in the pre-sale."
+        f"The list gives no channel for {counted(blank.sum(), 'customer')}. Those who bought "
+        "season tickets are season customers, and the others are in the pre-sale."
     )
     holds = customers["who"].isin(choices["who"][choices["is_season"]])
     only_single = customers["who"].isin(choices["who"]) & ~holds

@@ -61,7 +61,8 @@ def place_lines(
         raise audit.error(
             TRANSACTIONS,
             lines["origin"][unsure[kind]],
-            "these seats could be in several price points. Add a price list, or a price_point column.",
+            "these seats could be in several price points. Add a price list, or a price_point "
+            "column.",
         )
     if prices is not None:
         _settle_by_price(kinds, np.bincount(kind), options, unsure, points, prices, audit)

@@ -56,7 +56,7 @@ def read_record(exports: Exports) -> Record:
     reason = np.append(orders["reason"].to_numpy(object), "no order")[order_of_line]
     outside = lines[reason != ""]
     audit.set_aside(TRANSACTIONS, outside["origin"], reason[reason != ""])
-    taken = seats_taken(*outside[["sale", "seat", "kept"]].to_numpy().T, venue.capacity.shape)
+    taken = seats_taken(outside, outside["seat"], outside["kept"], venue.capacity.shape)
     _report_outside(exports, orders)
     return Record(
         venue,
@@ -78,5 +78,6 @@ def _report_outside(exports: Exports, orders: pd.DataFrame) -> None:
         notes.append(
             f"{counted(outside['tickets'].sum(), 'paid ticket')} ({share:.1%}), worth "
             f"{outside['revenue'].sum():,.0f}, lie outside the model, most often as "
-            f"{outside['reason'].mode().iloc[0]}. The scenario has neither their seats nor their revenue."
+            f"{outside['reason'].mode().iloc[0]}. The scenario has neither their seats nor their "
+            "revenue."
         )

@@ -164,7 +164,8 @@ def _described(rolled: pd.DataFrame, prices: np.ndarray, audit: Audit) -> pd.Dat
     if alike and rolled["price_point"].nunique() > 1:
         audit.assumptions.append(
             "No distance or direction tells good seats from poor ones, and price would be credited "
-            "with the difference. So each price point has an effect of its own, kept as a direction."
+            "with the difference. So each price point has an effect of its own, kept as a "
+            "direction."
         )
         rolled = rolled.assign(direction=rolled["price_point"])
     return rolled
