@@ -24,6 +24,7 @@ lint: $(VENV)/.installed-dev
 benchmark: install
 	$(INSTALL) -e ".[benchmark]"
 	$(BIN)/python -m experiments.benchmarks.pricing
+	$(BIN)/python -m experiments.benchmarks.search
 	$(BIN)/python -m experiments.benchmarks.estimation
 	$(BIN)/python -m experiments.benchmarks.calibration
 

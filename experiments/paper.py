@@ -63,6 +63,20 @@ COVARIANCE = {
     "Alumni": [[2.0558, 1.6950], [1.6950, 1.4191]],
     "Parents": [[8.4892, 4.7301], [4.7301, 2.6356]],
 }
+_SINGLE_GAME_TERMS = ["price", "distance", "var.price", "var.distance", "cov.price.distance"]
+_SINGLE_GAME_TERMS += ["seats_left.400", "seats_left.200", "seats_left.100"]
+STANDARD_ERRORS = {
+    "Big donors": {"price": 0.0663},
+    "Public": {"price": 0.0464, "distance": 0.1131},
+    "Employees": {"price": 0.5301},
+} | {
+    name: dict(zip(_SINGLE_GAME_TERMS, errors, strict=True))
+    for name, errors in {
+        "Donors": [0.0641, 0.0514, 0.1155, 0.0753, 0.0901, 0.0869, 0.0571, 0.0360],
+        "Alumni": [0.0790, 0.0649, 0.0933, 0.0558, 0.0703, 0.0801, 0.0519, 0.0318],
+        "Parents": [0.5206, 0.3470, 1.7361, 0.5470, 0.9626, 0.3693, 0.2011, 0.1080],
+    }.items()
+}
 
 # Table 12.
 TIERED_GAIN, FIGURE_5_GAIN, FIGURE_6_GAIN = -0.0470, 0.0762, 0.1148

@@ -58,6 +58,7 @@ def stadium_toml(withheld: Withheld) -> str:
         *_seat_categories(withheld.seats),
         "[prices]  # published (Table 1); a season ticket costs the sum over the games",
         *prices,
+        *_prices_seen(),
         *(line for segment in paper.TABLE_3.index for line in _segment(segment, withheld)),
     ]
     return "\n".join(lines) + "\n"
@@ -116,7 +117,27 @@ def _segment(name: str, withheld: Withheld) -> list[str]:
     if single_game:
         lines += ['\n[segments.random]\nnames = ["price", "distance"]']
         lines += marked({"covariance": paper.COVARIANCE[name]}, "published (Table 6)")
-    return lines
+    return lines + _estimates(name)
+
+
+def _estimates(name: str) -> list[str]:
+    errors = paper.STANDARD_ERRORS[name]
+    return [
+        "\n[segments.estimates]  # their correlations are withheld, and assumed to be 0",
+        f"names = {_inline(list(errors))}",
+        f"standard_errors = {_inline(list(errors.values()))}  # published (Tables 5 to 7)",
+    ]
+
+
+def _prices_seen() -> list[str]:
+    seen = {
+        point: {"game": [c, a], "season": [round(2 * (a + b + c), 2)] * 2}
+        for point, (_, a, b, c) in paper.PRICE_POINTS.items()
+    }
+    return [
+        "\n[prices_seen]  # published (Table 1)",
+        *(f'"{p}" = {_inline(seen[p])}' for p in seen),
+    ]
 
 
 def _inline(value: Any) -> str:

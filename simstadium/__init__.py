@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from simstadium.calibration import fit, simulate_exports
     from simstadium.choice import fit_logit
     from simstadium.evaluation import evaluate
-    from simstadium.runs import simulate, study
+    from simstadium.runs import frontier, simulate, study
     from simstadium.scenario import (
         Scenario,
         load_prices,
@@ -28,6 +28,7 @@ __all__ = [
     "evaluate",
     "fit",
     "fit_logit",
+    "frontier",
     "load_policy",
     "load_prices",
     "load_scenario",
@@ -45,7 +46,7 @@ _HOMES = {
     "choice": ("fit_logit",),
     "evaluation": ("evaluate",),
     "search": ("Policy", "load_policy", "optimize"),
-    "runs": ("simulate", "study"),
+    "runs": ("frontier", "simulate", "study"),
     "calibration": ("fit", "simulate_exports"),
 }
 

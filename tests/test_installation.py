@@ -68,7 +68,7 @@ def test_an_installed_copy_runs_the_study_from_a_read_only_folder(package, sourc
     finally:
         for folder in folders:
             folder.chmod(0o755)
-    assert len(json.loads(out)["policies"]) == 4
+    assert len(json.loads(out)["policies"]) == 7
     assert (tmp_path / "out" / "report.html").exists()
     assert sorted(site.rglob("*")) == before
 

@@ -4,13 +4,9 @@ python -m experiments.benchmarks.pricing
 """
 
 import os
-import resource
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from timeit import timeit
 
@@ -18,21 +14,12 @@ from threadpoolctl import threadpool_limits
 
 import simstadium as ss
 from experiments.benchmarks.baseline import baseline_pass, idle_simpy
-
-Work = Callable[[], object]
-
-
-def seconds(work: Work) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+from experiments.benchmarks.timing import Work, peak_megabytes, turns
 
 
 def compare(name: str, work: Work, yardstick: Work, goal: float, rounds: int, per: int = 1) -> None:
-    """Medians of turns taken in alternation, so that a drift in the machine's speed cancels."""
-    work(), yardstick()
-    turns = [(seconds(work) / per, seconds(yardstick)) for _ in range(rounds)]
-    ours, theirs = map(statistics.median, zip(*turns, strict=True))
+    ours, theirs = turns(work, yardstick, rounds)
+    ours /= per
     verdict = "met" if ours / theirs <= goal else "MISSED"
     times = f"{ours * 1e3:10.2f}{theirs * 1e3:14.2f}"
     print(f"{name:34}{times}{ours / theirs:10.4g}{goal:9.4g}  {verdict}")
@@ -73,8 +60,7 @@ def main() -> None:
         15,
     )
     compare("study, with start-up", study_in_a_new_process, one_pass, 1500, 3)
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    megabytes = peak_megabytes(of_children=True)
     print(f"\nThe study's peak memory: {megabytes:,.0f} MB (goal: 1,024)")
 
 

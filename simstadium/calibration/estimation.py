@@ -69,7 +69,7 @@ def estimate_segment(replay: Replay, settings: Settings, seed: int, audit: Audit
     if not group.is_season:
         # One who declines keeps the effect of a game that everyone bought from being infinite.
         choices = choices.with_non_buyers(max(size - len(choices), all_bought_some_game(choices)))
-    draws = 0 if group.is_season else settings.draws
+    draws = 0 if group.is_season or settings.tastes == "fixed" else settings.draws
     sample = within_memory(choices, len(terms), draws, seed)
     if len(sample) < len(choices):
         audit.assumptions.append(
@@ -81,7 +81,7 @@ def estimate_segment(replay: Replay, settings: Settings, seed: int, audit: Audit
     found = SegmentFit(replay, sample, plain, plain, size, basis)
     if basis == "assumed":
         found = next(_conditional_fits(found, settings, seed), found)
-    elif not group.is_season:
+    elif draws:
         found = replace(found, best=next(mixed_models(sample, plain, draws, seed), plain))
     _report_size(found, audit)
     return found
@@ -97,7 +97,8 @@ def _conditional_fits(assumed: SegmentFit, settings: Settings, seed: int) -> Ite
     plain = replace(
         plain, dropped=assumed.plain.dropped | plain.dropped, stands_for=assumed.plain.stands_for
     )
-    for model in chain(mixed_models(sample, plain, settings.draws, seed), [plain]):
+    mixed = mixed_models(sample, plain, settings.draws, seed) if settings.tastes == "random" else ()
+    for model in chain(mixed, [plain]):
         assert model.fit is not None
         market = model.fit.market_size(sample.table(model.terms))
         is_sure = market.standard_error < _MOST_RELATIVE_ERROR * market.size

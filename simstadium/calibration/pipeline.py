@@ -59,7 +59,8 @@ def fit(
         progress("Fitting", len(fits), len(replays))
         fits.append(estimate_segment(each, opened.settings, seed, audit))
         audit.warnings += price_cautions(fits[-1])
-        audit.assumptions += taste_cautions(fits[-1])
+        if opened.settings.tastes == "random":
+            audit.assumptions += taste_cautions(fits[-1])
     progress("Fitting", len(fits), len(replays))
     scenario = _scenario(opened, record, fits)
     tested = backtest(scenario, fits, seed, progress)

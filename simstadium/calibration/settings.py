@@ -69,6 +69,7 @@ class Settings(Section):
     )
     quantity_seats_left: bool = False
     largest_party: PartySize = 20
+    tastes: Literal["random", "fixed"] = "random"
     draws: Annotated[int, Field(ge=64, le=10_000), Numeric] = 256
     day_first: bool | None = None
     files: dict[TableName, Annotated[Source, BeforeValidator(_as_source)]] = Field(default={})

@@ -8,9 +8,8 @@ from simstadium.errors import InputError
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(
-            stream, "reconfigure"
-        ):  # A name that the terminal cannot show is no reason to fail.
+        # A name that the terminal cannot show is no reason to fail.
+        if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
         app(prog_name="simstadium")

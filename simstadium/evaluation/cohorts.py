@@ -7,6 +7,7 @@ A *wave* is the cohorts that arrive over one stretch of time, evenly mixed.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -46,14 +47,12 @@ def draw_cohorts(market: Market, seed: int) -> Cohorts:
         own = segment == number
         if not own.any():
             continue
-        rng = np.random.default_rng([seed, number])
-        points = sobol_points(int(own.sum()) * LANES, 1 + len(crowd.taste_factor), rng)
-        uniforms = points[:, 0].reshape(-1, LANES)
+        uniforms, normals = _points(int(own.sum()), len(crowd.taste_factor), seed, number)
         if crowd.listed is None or market.scenario.segments[number].channel == SEASON:
             party[own] = crowd.parties(uniforms)
         else:
             party[own] = _listed_parties(crowd.listed, customers[own], uniforms)
-        drawn = crowd.tastes(standard_normals(points[:, 1:]))
+        drawn = crowd.tastes(normals)
         tastes[own] = drawn.reshape(own.sum(), LANES, -1).transpose(0, 2, 1)
     return Cohorts(
         wave_start=np.cumsum([0, *map(len, waves)]),
@@ -63,6 +62,12 @@ def draw_cohorts(market: Market, seed: int) -> Cohorts:
         party=party,
         tastes=tastes,
     )
+
+
+@lru_cache(maxsize=8)  # Draws of a scenario's coefficients all ask for the same ones.
+def _points(cohorts: int, tastes: int, seed: int, segment: int) -> tuple[np.ndarray, np.ndarray]:
+    points = sobol_points(cohorts * LANES, 1 + tastes, np.random.default_rng([seed, segment]))
+    return points[:, 0].reshape(-1, LANES).copy(), standard_normals(points[:, 1:])
 
 
 def _listed_parties(listed: Applicants, customers: np.ndarray, uniforms: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstadium.evaluation.cohorts import draw_cohorts
+from simstadium.evaluation.cohorts import Cohorts, draw_cohorts
 from simstadium.evaluation.flow import Ledger, Tape, run_flow, value_seats
 from simstadium.evaluation.levels import find_levels
 from simstadium.evaluation.menu import Menu, new_menu
@@ -23,13 +23,48 @@ class Slopes(NamedTuple):
     gradient: np.ndarray  # [sale, category]: each price on its own, the season's too
 
 
+class Flow:
+    """The season as it sells at one price list."""
+
+    def __init__(
+        self, model: Model, offer: Offer, stock: Stock, menu: Menu, tape: Tape, ledger: Ledger
+    ) -> None:
+        self._parts = model, offer, stock, menu, tape, ledger
+        self._tape, self._ledger = tape, ledger
+        self._crossings = run_flow(*self._parts, False, False)
+        self.prices, self.sold = offer.price, ledger.sold.copy()
+        self.tickets = self.sold.sum(axis=0)
+
+    @property
+    def revenue(self) -> float:
+        return float((self.sold * self.prices).sum())
+
+    @property
+    def attendance(self) -> np.ndarray:
+        """By game, with season tickets."""
+        return self.tickets[:-1].sum(axis=1) + self.tickets[-1].sum()
+
+    def seat_worth(self, payoff: np.ndarray) -> np.ndarray:
+        """What one more seat adds to tickets times `payoff`. The last row is for all games."""
+        self._ledger.payoff[:], self._ledger.worth[:] = payoff, 0.0
+        value_seats(self._ledger.payoff, self._tape, self._crossings, self._ledger.worth)
+        return self._ledger.worth.copy()
+
+    def response(self, payoff: np.ndarray, season_only: bool = False) -> np.ndarray:
+        """The derivative of tickets times a fixed `payoff` by each price, or each season price."""
+        self.seat_worth(payoff)
+        self._ledger.gradient[:] = 0.0
+        run_flow(*self._parts, True, season_only)
+        return self._ledger.gradient.copy()
+
+
 class Evaluator:
     """Fixes a population once. Prices are matrices of sales by seat categories."""
 
-    def __init__(self, market: Market, seed: int) -> None:
+    def __init__(self, market: Market, seed: int, cohorts: Cohorts | None = None) -> None:
         utilities = market.utilities
         levels = find_levels(market)
-        cohorts = draw_cohorts(market, seed)
+        cohorts = cohorts or draw_cohorts(market, seed)
         self._model = Model(utilities, levels, cohorts, market.capacity)
         self._widest_wave = int(np.diff(cohorts.wave_start).max(initial=1))
         self._kind = _kinds(market)
@@ -51,19 +86,17 @@ class Evaluator:
 
     def sales(self, prices: np.ndarray) -> np.ndarray:
         """Expected tickets by segment, sale and seat category."""
-        offer, stock, menu, tape, ledger = self._prepare(prices)
-        run_flow(self._model, offer, stock, menu, tape, ledger, False)
-        return ledger.sold
+        return self.flow(prices).sold
 
     def revenue(self, prices: np.ndarray) -> float:
-        return float((self.sales(prices) * prices).sum())
+        return self.flow(prices).revenue
 
     def slopes(self, prices: np.ndarray) -> Slopes:
-        offer, stock, menu, tape, ledger = self._prepare(prices)
-        crossings = run_flow(self._model, offer, stock, menu, tape, ledger, False)
-        value_seats(offer.price, tape, crossings, ledger.worth)
-        run_flow(self._model, offer, stock, menu, tape, ledger, True)
-        return Slopes(float((ledger.sold * prices).sum()), ledger.gradient)
+        flow = self.flow(prices)
+        return Slopes(flow.revenue, flow.tickets + flow.response(flow.prices))
+
+    def flow(self, prices: np.ndarray) -> Flow:
+        return Flow(self._model, *self._prepare(prices))
 
     def _prepare(self, prices: np.ndarray) -> tuple[Offer, Stock, Menu, Tape, Ledger]:
         prices = np.array(prices, float, order="C")
@@ -92,8 +125,9 @@ class Evaluator:
             ),
             Ledger(
                 np.empty(by_segment),
-                np.zeros(shape),
-                np.zeros(shape),
+                np.empty(shape),
+                np.empty(shape),
+                np.empty(shape),
                 np.empty((self._widest_wave, categories)),
                 np.empty((3, categories)),
             ),

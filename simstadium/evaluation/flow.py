@@ -24,8 +24,9 @@ class Tape(NamedTuple):
 
 class Ledger(NamedTuple):
     sold: np.ndarray  # [segment, sale, category]
+    payoff: np.ndarray  # [sale, category]: what a ticket counts for
     worth: np.ndarray  # [sale, category]: of one more seat
-    gradient: np.ndarray  # [sale, category]
+    gradient: np.ndarray  # [sale, category]: of `sold` times `payoff`, by each price
     demand: np.ndarray  # scratch: [cohort of a wave, category]
     sums: np.ndarray  # scratch: [3, category]
 
@@ -39,6 +40,7 @@ def run_flow(
     tape: Tape,
     ledger: Ledger,
     differentiate: bool,
+    season_only: bool,
 ) -> int:
     """Sell the season and return the number of crossings.
 
@@ -46,6 +48,7 @@ def run_flow(
     """
     cohorts, season = model.cohorts, len(offer.price) - 1
     ledger.sold[:] = 0.0
+    menu.row_tag[:] = -1
     crossings = 0
     for first_sale, end_sale, first_wave, end_wave in (
         (season, season + 1, 0, cohorts.season_waves),
@@ -58,6 +61,8 @@ def run_flow(
                 crossings = _sell_to_wave(
                     model, offer, stock, menu, tape, ledger, wave, sale, crossings, differentiate
                 )
+        if season_only:
+            break
     return crossings
 
 
@@ -82,7 +87,7 @@ def _sell_to_wave(
     remaining, crossed, crossed_rate = 1.0, -1, 0.0
     while True:
         for category in range(len(margin)):
-            margin[category] = offer.price[sale, category] - ledger.worth[sale, category]
+            margin[category] = ledger.payoff[sale, category] - ledger.worth[sale, category]
             response[category] = 0.0
         rate[:] = 0.0
         for position in range(end - first):
@@ -109,7 +114,7 @@ def _sell_to_wave(
         for category in range(categories):
             left[category] -= share * rate[category]
         for category in range(len(margin)):
-            ledger.gradient[sale, category] += share * (rate[category] + response[category])
+            ledger.gradient[sale, category] += share * response[category]
         if crossed < 0:
             return crossings
 
@@ -125,24 +130,26 @@ def _sell_to_wave(
 
 
 @kernel
-def value_seats(price: np.ndarray, tape: Tape, crossings: int, worth: np.ndarray) -> None:
+def value_seats(payoff: np.ndarray, tape: Tape, crossings: int, worth: np.ndarray) -> None:
     """Work back to the worth of one more seat as each sale opens. `worth` comes in as zeros."""
-    season, end = len(price) - 1, crossings
+    season, end = len(payoff) - 1, crossings
     while end > 0 and tape.sale[end - 1] != season:
         end -= 1
-        _undo_crossing(price, tape, end, worth)
+        _undo_crossing(payoff, tape, end, worth)
     for game in range(season):
-        for category in range(price.shape[1]):
+        for category in range(payoff.shape[1]):
             worth[season, category] += worth[game, category]
     for crossing in range(end - 1, -1, -1):
-        _undo_crossing(price, tape, crossing, worth)
+        _undo_crossing(payoff, tape, crossing, worth)
 
 
 @inlined
-def _undo_crossing(price: np.ndarray, tape: Tape, crossing: int, worth: np.ndarray) -> None:
+def _undo_crossing(payoff: np.ndarray, tape: Tape, crossing: int, worth: np.ndarray) -> None:
     sale, crossed = tape.sale[crossing], tape.category[crossing]
     tape.worth_after[crossing] = worth[sale, crossed]
     gain = 0.0
-    for category in range(price.shape[1]):
-        gain += tape.diversion[crossing, category] * (price[sale, category] - worth[sale, category])
+    for category in range(payoff.shape[1]):
+        gain += tape.diversion[crossing, category] * (
+            payoff[sale, category] - worth[sale, category]
+        )
     worth[sale, crossed] += gain

@@ -59,6 +59,17 @@ class Evaluation:
         slopes = self._evaluator.slopes(self._prices)
         return price_table(self._market, self._prices).assign(gradient=slopes.gradient.T.ravel())
 
+    @cached_property
+    def seat_worth(self) -> pd.DataFrame:
+        """The price list, with what one more seat would earn; for `season`, in all games."""
+        worth = self._evaluator.flow(self._prices).seat_worth(self._prices)
+        # A seat in the one game that has fewest also makes room for a season ticket.
+        is_fewest = self._market.capacity[:-1] == self._market.capacity[-1]
+        worth[:-1] += (is_fewest & (is_fewest.sum(axis=0) == 1)) * (
+            worth[-1] - worth[:-1].sum(axis=0)
+        )
+        return price_table(self._market, self._prices).assign(worth=worth.T.ravel())
+
     @property
     def notes(self) -> list[str]:
         """Reasons to doubt the figures."""

@@ -71,7 +71,9 @@ Name = Annotated[
 
 # For a setting that is either one value for all or a table of values by name.
 One, ByName = Tag("[one]"), Tag("[by name]")
-Either = Discriminator(lambda value: "[by name]" if isinstance(value, Mapping) else "[one]")
+Either = Discriminator(
+    lambda value: "[by name]" if isinstance(value, Mapping | BaseModel) else "[one]"
+)
 
 
 def locate(name_or_path: PathLike, bundled: Path, kind: str) -> Path:
@@ -129,7 +131,7 @@ def _place(steps: Sequence[str | int], content: Any) -> str:
     """A path such as `segments["Donors"].utility.price`."""
     place = ""
     for step in steps:
-        if step in ("[one]", "[by name]", "[key]"):
+        if step in ("[one]", "[by name]", "[word]", "[key]"):
             continue
         if isinstance(step, int) and isinstance(content, Sequence):
             content = content[step] if step < len(content) else None

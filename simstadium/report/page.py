@@ -6,7 +6,16 @@ import pandas as pd
 
 from simstadium.report.figures import colour_reach, plot_price_changes
 from simstadium.report.rendering import embedded, render
-from simstadium.report.tables import StudyTables, as_grid, formatted_results, price_changes
+from simstadium.report.tables import (
+    StudyTables,
+    amount,
+    formatted_constraints,
+    formatted_doubts,
+    formatted_grid,
+    formatted_payers,
+    formatted_results,
+    price_changes,
+)
 
 
 def study_page(study: StudyTables) -> str:
@@ -16,7 +25,6 @@ def study_page(study: StudyTables) -> str:
     }
     reach = colour_reach(list(changes.values()))
     ranked = study.results.sort_values("simulated_revenue", ascending=False, kind="stable")
-    order = [*(name for name in ranked["name"] if name != baseline), baseline]
     return render(
         "study.html",
         study=study,
@@ -24,7 +32,8 @@ def study_page(study: StudyTables) -> str:
         baseline=baseline,
         best=ranked.iloc[0].to_dict(),
         results=formatted_results(study.results),
-        policies=[_section(study, name, changes[name], reach, name == baseline) for name in order],
+        doubts=formatted_doubts(study.results.iloc[1:]),
+        policies=[_section(study, n, changes[n], reach, n == baseline) for n in ranked["name"]],
     )
 
 
@@ -32,24 +41,23 @@ def _section(
     study: StudyTables, name: str, changes: pd.DataFrame, reach: float, is_baseline: bool
 ) -> dict[str, Any]:
     games = study.games[name]
-    margin = (games["revenue_high"] - games["revenue"]).map("± {:,.0f}".format, na_action="ignore")
     return {
         "name": name,
         "description": study.descriptions[name],
+        "warnings": study.warnings[name],
         "figure": "" if is_baseline else embedded(plot_price_changes(changes, reach=reach)),
-        "prices": as_grid(changes, "price")
-        .map("{:,.2f}".format)
-        .reset_index(names="Price point", allow_duplicates=True),
+        "prices": formatted_grid(changes, "price"),
+        "constraints": formatted_constraints(study.constraints[name]),
+        "payers": formatted_payers(study.segments[name]),
+        "worth": formatted_grid(study.seat_worth[name], "worth"),
         "games": pd.DataFrame(
             {
                 "Game": games["game"],
-                "Revenue": games["revenue"].map("{:,.0f}".format),
-                "95% margin": margin,
-                "Tickets": games["tickets"].map("{:,.0f}".format),
-                "Seats filled": games["fill"].map("{:.1%}".format, na_action="ignore"),
-                "Turned away": games["turned_away"].map("{:,.0f}".format),
+                "Revenue": games["revenue"].map(amount),
+                "95% margin": (games["revenue_high"] - games["revenue"]).map(amount),
+                "Tickets": games["tickets"].map(amount),
+                "Seats filled": games["fill"].map(amount, form=".1%"),
+                "Turned away": games["turned_away"].map(amount),
             }
-        )
-        .astype(object)
-        .fillna("-"),
+        ),
     }

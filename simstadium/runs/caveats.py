@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from statistics import NormalDist
 
+import pandas as pd
+
 from simstadium.errors import listing
 from simstadium.runs.result import Simulation
-from simstadium.scenario import SEASON, Market
+from simstadium.scenario import SEASON, Scenario
 from simstadium.scenario.schema import Segment
 from simstadium.search import Optimum
 
@@ -13,14 +15,20 @@ _LARGE_CHANGE = 0.5
 _LARGE_ERROR = 0.005
 
 
-def caveats_of(market: Market, optima: list[Optimum], simulated: list[Simulation]) -> Iterator[str]:
-    scenario = market.scenario
+def caveats_of(scenario: Scenario) -> Iterator[str]:
+    """Those that hold for any prices."""
     if scenario.note:
         yield scenario.note
-    yield (
-        "The intervals cover chance in who comes and what they choose. They do not cover error in "
-        "the scenario's own coefficients, which is usually larger."
-    )
+    if not (known := [segment.name for segment in scenario.segments if segment.estimates]):
+        yield (
+            "The intervals cover chance in who comes and what they choose. They do not cover error "
+            "in the scenario's own coefficients, which is usually larger."
+        )
+    else:
+        yield (
+            "The range under the estimates covers the coefficients whose standard errors the "
+            f"scenario gives, for {listing(known)}. It takes the form of the model to be right."
+        )
     if any(segment.channel == SEASON and segment.size for segment in scenario.segments):
         yield "In this model, season customers change seats when prices rise but never walk away."
     shares = {segment.name: _share_drawn_to_high_prices(segment) for segment in scenario.segments}
@@ -29,21 +37,23 @@ def caveats_of(market: Market, optima: list[Optimum], simulated: list[Simulation
             "Some customers have a positive price coefficient, so a higher price attracts them: "
             f"{listing(eager)}. Only a policy's constraints hold their prices down."
         )
-    yield from dict.fromkeys(note for optimum in optima for note in optimum.notes)
-    today = optima[0].prices["price"]
-    for optimum, simulation in zip(optima, simulated, strict=True):
-        name, (low, high) = optimum.policy.name, simulation.revenue_ci
-        change = (optimum.prices["price"] / today.where(today > 0) - 1).dropna()
-        if optimum.policy.prices == "optimal" and change.abs().max() > _LARGE_CHANGE:
-            yield (
-                f"Policy {name} moves prices by {change.min():+.0%} to {change.max():+.0%}. "
-                "Demand that far from today's is an extrapolation; floors and ceilings limit it."
-            )
-        if max(low - optimum.revenue, optimum.revenue - high) > _LARGE_ERROR * simulation.revenue:
-            yield (
-                f"For policy {name}, the evaluator is more than {_LARGE_ERROR:.1%} from the "
-                "simulator's interval. Trust the simulated figure."
-            )
+
+
+def warnings_of(optimum: Optimum, simulation: Simulation, today: pd.DataFrame) -> Iterator[str]:
+    """Those about one policy's prices."""
+    yield from optimum.notes
+    name, (low, high) = optimum.policy.name, simulation.revenue_ci
+    change = (optimum.prices["price"] / today["price"].where(today["price"] > 0) - 1).dropna()
+    if optimum.policy.prices == "optimal" and change.abs().max() > _LARGE_CHANGE:
+        yield (
+            f"Policy {name} moves prices by {change.min():+.0%} to {change.max():+.0%}. "
+            "Demand that far from today's is an extrapolation; max_change limits it."
+        )
+    if max(low - optimum.revenue, optimum.revenue - high) > _LARGE_ERROR * simulation.revenue:
+        yield (
+            f"For policy {name}, the evaluator is more than {_LARGE_ERROR:.1%} from the "
+            "simulator's interval. Trust the simulated figure."
+        )
 
 
 def _share_drawn_to_high_prices(segment: Segment) -> float:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from simstadium.errors import InputError, listing
 from simstadium.scenario import Market
-from simstadium.search import STUDY_POLICIES, Policy, PolicyDoesNotFit, PolicyLike
+from simstadium.search import STUDY_POLICIES, PolicyDoesNotFit, PolicyLike
 from simstadium.search.optimization import Pricing
 
 
 def line_up(
-    market: Market, policies: Sequence[PolicyLike] | None
+    market: Market, policies: Sequence[PolicyLike] | PolicyLike | None
 ) -> tuple[list[Pricing], list[str]]:
-    """The policies to compare, today's prices first, and those that do not fit."""
-    if isinstance(policies, str | Path | dict | Policy):
+    """The policies to compare, today's prices first, and the names of those that do not fit."""
+    if policies is not None and (isinstance(policies, str) or not isinstance(policies, Sequence)):
         policies = [policies]
     pricings, left_out = [], []
     for policy, is_optional in _candidates(policies):
@@ -24,8 +24,8 @@ def line_up(
             if not is_optional:
                 raise
             left_out.append(Path(str(policy)).stem)
-    pricings.sort(key=lambda pricing: pricing.policy.prices != "current")
-    if not pricings or pricings[0].policy.prices != "current":
+    pricings.sort(key=lambda pricing: not pricing.is_today)
+    if not pricings or not pricings[0].is_today:
         pricings.insert(0, Pricing(market, "current"))
     names = [pricing.policy.name for pricing in pricings]
     stems = [file_stem(name).casefold() for name in names]

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from simstadium.evaluation.uncertainty import drawn_gains, gain_interval
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder, write_table, write_text
 from simstadium.progress import Progress, silent
 from simstadium.report import StudyTables, formatted_results, study_page
-from simstadium.runs.caveats import caveats_of
+from simstadium.runs.caveats import caveats_of, warnings_of
 from simstadium.runs.lineup import file_stem, line_up
 from simstadium.runs.replications import Replications, check_run_settings
 from simstadium.runs.result import Simulation
@@ -60,7 +61,7 @@ class Study:
 
 def study(
     scenario: ScenarioLike = "college-football",
-    policies: Sequence[PolicyLike] | None = None,
+    policies: Sequence[PolicyLike] | PolicyLike | None = None,
     *,
     runs: int = 200,
     seed: int = 0,
@@ -78,11 +79,14 @@ def study(
     pricings, left_out = line_up(market, policies)
     if out is not None:
         check_folder(Path(out, "prices"))
-    optima = {p.policy.name: p.solve(DEFAULT_STARTS, seed, progress) for p in pricings}
+    found = [pricing.solve(DEFAULT_STARTS, seed, progress) for pricing in pricings]
+    optima = {p.policy.name: p.improved(own, found) for p, own in zip(pricings, found, strict=True)}
     price_lists = [price_matrix(market, optimum.prices) for optimum in optima.values()]
     simulated = Replications(market, price_lists, seed, "compiled").run(runs, workers, progress)
     simulations = dict(zip(optima, simulated, strict=True))
     replays = _replay_in_simpy(market, price_lists, simulated, progress)
+    draws = drawn_gains(market, price_lists, progress=progress)
+    today = found[0].prices
     tables = StudyTables(
         scenario=market.scenario.name,
         customers=market.scenario.customers,
@@ -90,13 +94,22 @@ def study(
         seed=seed,
         replays=replays,
         results=pd.DataFrame(
-            [_row(optima[name], simulations[name], simulated[0]) for name in optima]
+            [
+                _row(optima[name], simulations[name], simulated[0], gains)
+                for name, gains in zip(optima, draws, strict=True)
+            ]
         ),
         descriptions={name: optimum.policy.description for name, optimum in optima.items()},
         prices={name: optimum.prices for name, optimum in optima.items()},
         games={name: simulation.by_game for name, simulation in simulations.items()},
+        constraints={name: optimum.constraints for name, optimum in optima.items()},
+        seat_worth={name: optimum.seat_worth for name, optimum in optima.items()},
+        segments={name: optimum.by_segment for name, optimum in optima.items()},
+        warnings={
+            name: list(warnings_of(optima[name], simulations[name], today)) for name in optima
+        },
         left_out=left_out,
-        caveats=list(caveats_of(market, list(optima.values()), simulated)),
+        caveats=list(caveats_of(market.scenario)),
     )
     result = Study(optima, simulations, tables)
     if out is not None:
@@ -124,7 +137,9 @@ def _replay_in_simpy(
     return len(checks)
 
 
-def _row(optimum: Optimum, simulation: Simulation, today: Simulation) -> dict[str, str | float]:
+def _row(
+    optimum: Optimum, simulation: Simulation, today: Simulation, draws: np.ndarray
+) -> dict[str, str | float]:
     gain, (low, high) = paired_gain(simulation.run_revenues, today.run_revenues)
     return {
         "name": optimum.policy.name,
@@ -137,4 +152,7 @@ def _row(optimum: Optimum, simulation: Simulation, today: Simulation) -> dict[st
         "simulated_gain_low": low,
         "simulated_gain_high": high,
         "evaluator_error": gain_over(optimum.revenue, simulation.revenue),
+        **dict(zip(("gain_low", "gain_high"), gain_interval(draws), strict=True)),
+        "positive_coefficient_gain": optimum.positive_coefficient_gain,
+        "attendance_change": optimum.attendance_change,
     }

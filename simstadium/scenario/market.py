@@ -5,6 +5,7 @@ A *sale* is a game's single tickets or, in the last row of each array, the seaso
 
 import json
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from simstadium.scenario.applicants import with_applicants
-from simstadium.scenario.crowds import Crowd, crowd_of
+from simstadium.scenario.crowds import Applicants, Crowd, crowd_of
 from simstadium.scenario.loading import ScenarioLike, load_scenario
 from simstadium.scenario.schema import SEASON, Scenario
 from simstadium.scenario.utilities import Utilities, utilities_of
@@ -40,7 +41,11 @@ def market_of(scenario: ScenarioLike) -> Market:
 
 @lru_cache(maxsize=4)
 def _market(content: str, applicants_stamp: int) -> Market:
-    scenario, applicants = with_applicants(load_scenario(json.loads(content)))
+    return build_market(*with_applicants(load_scenario(json.loads(content))))
+
+
+def build_market(scenario: Scenario, applicants: Mapping[str, Applicants | None]) -> Market:
+    """Of a scenario that is already checked."""
     games, seats = scenario.games, scenario.seat_categories
     capacity = np.array(
         [

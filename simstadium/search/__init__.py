@@ -1,6 +1,6 @@
 """Pricing policies, their constraints, and the search for their best prices."""
 
-from simstadium.search.optimization import Optimum, optimize
+from simstadium.search.optimization import optimize
 from simstadium.search.policy import (
     BUNDLED_POLICIES,
     STUDY_POLICIES,
@@ -9,6 +9,7 @@ from simstadium.search.policy import (
     PolicyLike,
     load_policy,
 )
+from simstadium.search.result import Optimum
 
 __all__ = [
     "BUNDLED_POLICIES",

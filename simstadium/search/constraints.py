@@ -1,117 +1,182 @@
-"""A policy's constraints as linear rules on whole cents, each with a name that a manager knows."""
+"""A policy's constraints on prices, as linear rules."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise, product
 
 import numpy as np
-from scipy import sparse
 
 from simstadium.errors import InputError, unknown
-from simstadium.scenario import Scenario
-from simstadium.search.policy import Constraints
+from simstadium.scenario import SEASON, Market
+from simstadium.search.policy import Constraints, Frozen
+from simstadium.search.rules import Rule, Rules
 from simstadium.search.variables import Variables
 
-# Its name, the variables added, the variables taken away, and the most that this may come to.
-_Rule = tuple[str, Iterable[int], Iterable[int], int]
 
-
-@dataclass(frozen=True, eq=False)
-class Rules:
-    """`matrix @ cents <= limits`, all in whole numbers, and `cents >= least`."""
-
-    names: list[str]
-    matrix: sparse.csr_array
-    limits: np.ndarray
-    least: np.ndarray  # one cent, or nothing for a price that is free today
-
-    def allow(self, cents: np.ndarray) -> bool:
-        return bool((self.matrix @ cents <= self.limits).all() and (cents >= self.least).all())
-
-    def broken_by(self, cents: np.ndarray) -> list[str]:
-        rows = np.flatnonzero(self.matrix @ cents > self.limits + 1e-3)
-        return list(dict.fromkeys(self.names[row] for row in rows))
-
-    def only(self, names: list[str]) -> "Rules":
-        rows = np.flatnonzero(np.isin(self.names, names))
-        kept = [self.names[row] for row in rows]
-        return Rules(kept, self.matrix[rows], self.limits[rows], self.least)
-
-
-def rules_of(
-    scenario: Scenario, variables: Variables, constraints: Constraints, source: str
-) -> Rules:
-    rules = list(_bounds(variables, constraints, source))
+def rules_of(market: Market, variables: Variables, constraints: Constraints, source: str) -> Rules:
+    place = f"{source}: constraints"
+    frozen = list(_frozen(market, variables, constraints.frozen, place))
+    rules = [
+        *_bounds(variables, constraints, place),
+        *_changes(variables, constraints, place),
+        *frozen,
+    ]
     if constraints.max_season_increase is not None:
         rules += _season_caps(variables, constraints.max_season_increase)
+    if constraints.season_discount:
+        rules += _discount(variables, constraints)
     if constraints.price_order:
-        rules += _price_order(variables, scenario.price_order)
+        rules += _price_order(variables, market.scenario.price_order, constraints.min_gap)
     if constraints.game_order:
         rules += _game_order(variables)
-    matrix = sparse.dok_array((len(rules), variables.count))
-    for row, (_, added, taken, _) in enumerate(rules):
-        for sign, members in ((1, added), (-1, taken)):
-            for variable in members:
-                matrix[row, variable] += sign
-    limits = np.array([rule[3] for rule in rules], float)
-    least = np.sign(variables.today_values())
-    return Rules([rule[0] for rule in rules], matrix.tocsr(), limits, least)
+    step = np.full(variables.count, float(round(constraints.grid * 100)))
+    step[[next(iter(rule.terms)) for rule in frozen if len(rule.terms) == 1]] = 1
+    return Rules.of(rules, np.sign(variables.today_values()) * step, step)
 
 
-def _exact(number: float) -> Fraction:
-    """The decimal that was written: 1.1 times 1250 must be 1375 and not a hair less."""
-    return Fraction(repr(float(number)))
+def exact_cents(amount: float) -> Fraction:
+    """From the decimal that was written: 1.1 times 1250 must be 1375 and not a hair less."""
+    return Fraction(repr(float(amount))) * 100
 
 
-def _bounds(variables: Variables, constraints: Constraints, source: str) -> Iterator[_Rule]:
-    points = variables.price_points
-    for key, given in (("floor", constraints.floor), ("ceiling", constraints.ceiling)):
-        if given is None:
-            continue
-        for point, amount in (
-            given if isinstance(given, dict) else dict.fromkeys(points, given)
-        ).items():
-            if point not in points:
-                raise InputError(
-                    f"{source}: constraints.{key}: {unknown('price point', point, points)}"
-                )
-            cents, name = _exact(amount) * 100, f"{key} ({point}: {amount:,.2f})"
+def at_most(name: str, parts: Iterable[int], cents: Fraction, prices: int = 1) -> Rule:
+    return Rule(
+        name, {int(v): n for v, n in Counter(parts).items()}, math.floor(cents) * prices, prices
+    )
+
+
+def _at_least(name: str, parts: Iterable[int], cents: Fraction) -> Rule:
+    return Rule(name, {int(v): -n for v, n in Counter(parts).items()}, -math.ceil(cents))
+
+
+def _by_point(
+    variables: Variables, constraints: Constraints, key: str, place: str
+) -> Iterator[tuple[str, int, float]]:
+    """Each column that a setting covers, with its price point and the setting's value."""
+    given, points = getattr(constraints, key), variables.price_points
+    for point, value in (
+        given if isinstance(given, dict) else dict.fromkeys(points, given)
+    ).items():
+        if point not in points:
+            raise InputError(f"{place}.{key}: {unknown('price point', point, points)}")
+        yield from ((point, c, value) for c in variables.columns_in(point) if value is not None)
+
+
+def _bounds(variables: Variables, constraints: Constraints, place: str) -> Iterator[Rule]:
+    for key, limit in (("floor", _at_least), ("ceiling", at_most)):
+        for point, column, amount in _by_point(variables, constraints, key, place):
             for games in variables.groups.values():
-                price = [variables.index[games[0], points.index(point)]]
-                yield (
-                    (name, [], price, -math.ceil(cents))
-                    if key == "floor"
-                    else (name, price, [], math.floor(cents))
+                name = f"{key} ({point}: {amount:,.2f})"
+                yield limit(name, variables.parts(games[0], column), exact_cents(amount))
+
+
+def _changes(variables: Variables, constraints: Constraints, place: str) -> Iterator[Rule]:
+    for key in ("max_change", "max_increase", "max_decrease"):
+        for point, column, share in _by_point(variables, constraints, key, place):
+            name, change = f"{key} ({point}: {share * 100:g}%)", exact_cents(share) / 100
+            for sale, today in enumerate(variables.today[:, column]):
+                parts = variables.parts(sale, column)
+                # A summed season price moves with its games.
+                if sale < len(variables.index) and key != "max_decrease":
+                    yield at_most(name, parts, exact_cents(today) * (1 + change))
+                if sale < len(variables.index) and key != "max_increase":
+                    yield _at_least(name, parts, exact_cents(today) * (1 - change))
+
+
+def sales_named(market: Market, name: str) -> list[int]:
+    """A game, the games of one of today's categories, or the season."""
+    if name in market.sales:
+        return [market.sales.index(name)]
+    return [n for n, game in enumerate(market.scenario.games) if game.category == name]
+
+
+def _frozen(
+    market: Market, variables: Variables, entries: list[str | Frozen], place: str
+) -> Iterator[Rule]:
+    points, games = variables.price_points, [*market.sales, *market.scenario.game_categories]
+    for entry in entries:
+        if isinstance(entry, str):
+            if entry in points and entry in games:
+                raise InputError(
+                    f'{place}.frozen: "{entry}" is both a price point and a game. Write '
+                    f'{{ price_point = "{entry}" }} or {{ game = "{entry}" }}.'
                 )
+            if entry not in (*points, *games):
+                raise InputError(
+                    f"{place}.frozen: {unknown('price point or game', entry, points + games)}"
+                )
+            entry = Frozen(price_point=entry) if entry in points else Frozen(game=entry)
+        for kind, name, known in (
+            ("price point", entry.price_point, points),
+            ("game", entry.game, games),
+        ):
+            if name is not None and name not in known:
+                raise InputError(f"{place}.frozen: {unknown(kind, name, known)}")
+        # Without a game named, a summed season price is held by its games alone.
+        sales = sales_named(market, entry.game) if entry.game else range(len(variables.index))
+        for point in [entry.price_point] if entry.price_point else points:
+            name = f"frozen ({point}{f' in {entry.game}' if entry.game else ''})"
+            for sale, column in product(sales, variables.columns_in(point)):
+                cents = Fraction(round(variables.today[sale, column] * 100))
+                yield at_most(name, variables.parts(sale, column), cents)
+                yield _at_least(name, variables.parts(sale, column), cents)
 
 
-def _season_caps(variables: Variables, increase: float) -> Iterator[_Rule]:
-    for number, point in enumerate(variables.price_points):
-        cap = math.floor(_exact(variables.today[-1, number]) * (1 + _exact(increase)) * 100)
-        name = f"max_season_increase ({point}: season price at most {cap / 100:,.2f})"
-        yield name, variables.season_price(number), [], cap
+def _season_caps(variables: Variables, increase: float) -> Iterator[Rule]:
+    """On the mean over a price point's columns (the paper's section 6.4)."""
+    for point in variables.price_points:
+        columns = variables.columns_in(point)
+        cap = exact_cents(variables.today[-1, columns[0]]) * (1 + exact_cents(increase) / 100)
+        name = f"max_season_increase ({point}: {SEASON} price at most {math.floor(cap) / 100:,.2f})"
+        yield at_most(name, variables.parts(-1, columns), cap, len(columns))
 
 
-def _price_order(variables: Variables, chains: list[list[str]] | None) -> Iterator[_Rule]:
+def _discount(variables: Variables, constraints: Constraints) -> Iterator[Rule]:
+    """The season price is the discounted sum, to the nearest step of the grid."""
+    for column, today in enumerate(variables.today.T):
+        discount = constraints.season_discount
+        if not isinstance(discount, float):
+            discount = 1 - today[-1] / today[:-1].sum() if today[:-1].any() else 0.0
+        name = (
+            f"season_discount ({variables.price_points[variables.point_of[column]]}: "
+            f"{discount:.1%})"
+        )
+        *games, season = variables.index[:, column].tolist()
+        terms = {game: n * (discount - 1) for game, n in Counter(games).items()} | {season: 1.0}
+        for sign in (1, -1):
+            yield Rule(name, {v: sign * value for v, value in terms.items()}, constraints.grid * 50)
+
+
+def _price_order(
+    variables: Variables, chains: list[list[str]] | None, gap: float
+) -> Iterator[Rule]:
+    """Every column of a better price point costs at least as much as every column of a worse."""
     points, seen = variables.price_points, set()
-    listed = [
-        (points.index(a), points.index(b)) for chain in chains or () for a, b in pairwise(chain)
-    ]
+    listed = [pair for chain in chains or () for pair in pairwise(chain)]
+    first = [variables.columns_in(point)[0] for point in points]
     for index, today in zip(variables.index, variables.today, strict=False):
-        for upper, lower in _steps_down(today.tolist()) if chains is None else listed:
-            if (pair := (index[upper], index[lower])) not in seen:
-                seen.add(pair)
-                yield f"price_order ({points[upper]} >= {points[lower]})", [pair[1]], [pair[0]], 0
+        steps = [(points[a], points[b]) for a, b in _steps_down(today[first].tolist())]
+        for upper, lower in steps if chains is None else listed:
+            name = f"price_order ({upper} >= {lower})"
+            name = f"min_gap ({upper} >= {lower} + {gap:,.2f})" if gap else name
+            for pair in product(
+                index[variables.columns_in(upper)], index[variables.columns_in(lower)]
+            ):
+                if pair not in seen:
+                    seen.add(pair)
+                    yield Rule(name, {pair[1]: 1, pair[0]: -1}, -math.ceil(exact_cents(gap)))
 
 
-def _game_order(variables: Variables) -> Iterator[_Rule]:
+def _game_order(variables: Variables) -> Iterator[Rule]:
     names, members = list(variables.groups), list(variables.groups.values())
     for upper, lower in _steps_down(variables.standing):
         rows = variables.index[members[upper][0]], variables.index[members[lower][0]]
         for dearer, cheaper in zip(*rows, strict=True):
-            yield f"game_order ({names[upper]} >= {names[lower]})", [cheaper], [dearer], 0
+            yield Rule(
+                f"game_order ({names[upper]} >= {names[lower]})", {cheaper: 1, dearer: -1}, 0
+            )
 
 
 def _steps_down(values: list[float]) -> Iterator[tuple[int, int]]:

@@ -1,100 +1,141 @@
-"""`optimize`, and what it returns."""
+"""`optimize`: a policy, applied to a market."""
 
-from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from simstadium.errors import InputError, check_count, check_seed, listing, unknown
-from simstadium.evaluation import DEFAULT_SEED, evaluate, evaluator_of
+from simstadium.evaluation import evaluate
 from simstadium.progress import Progress, silent
-from simstadium.scenario import Market, ScenarioLike, market_of, price_table
+from simstadium.scenario import SEASON, Market, ScenarioLike, market_of, price_matrix, price_table
 from simstadium.scenario.market import season_sum
-from simstadium.search.constraints import rules_of
-from simstadium.search.feasibility import check_rules, whole_cents
-from simstadium.search.gradient import MOST_FURTHER_CLIMBS, GradientSearch
-from simstadium.search.policy import Policy, PolicyLike, load_policy, source_of
-from simstadium.search.starts import starting_prices
-from simstadium.search.variables import variables_of
+from simstadium.scenario.uncertainty import uncertain_numbers
+from simstadium.search.feasibility import check_rules
+from simstadium.search.groupings import in_order, stated_grouping
+from simstadium.search.nelder_mead import DEFAULT_EVALUATIONS
+from simstadium.search.objectives import Objective
+from simstadium.search.policy import PolicyDoesNotFit, PolicyLike, load_policy, source_of
+from simstadium.search.problem import Problem, problem_of
+from simstadium.search.result import Optimum, beyond_the_data
+from simstadium.search.solver import Solution, Solver
 
-METHODS = ("gradient",)
+METHODS = ("gradient", "nelder-mead")
 DEFAULT_STARTS = 11
 MOST_STARTS = 1_000
+MOST_EVALUATIONS = 1_000_000
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Optimum:
-    """A policy's prices, their expected revenue, and its gain as a fraction of today's."""
-
-    policy: Policy
-    prices: pd.DataFrame
-    revenue: float
-    gain: float
-    evaluations: int
-    notes: list[str]
-
-    def __repr__(self) -> str:
-        grid = self.prices.pivot_table("price", "price_point", "game", sort=False)
-        return (
-            f"Policy {self.policy.name}: expected revenue {self.revenue:,.2f}, {self.gain:+.2%} "
-            f"against today's prices\n\n"
-            + grid.rename_axis(index=None, columns=None).to_string(float_format="{:,.2f}".format)
-        )
+_USUAL_FURTHER_STEPS = 13
 
 
 class Pricing:
-    """A policy applied to a market. Making one refuses a bad policy before any search."""
+    """Making one refuses a bad policy before any search."""
 
     def __init__(self, market: Market, policy: PolicyLike) -> None:
-        self.market, self.policy = market, load_policy(policy)
-        if self.policy.prices == "optimal":
-            source = source_of(policy)
-            self._variables = variables_of(market, self.policy, source)
-            self._rules = rules_of(
-                market.scenario, self._variables, self.policy.constraints, source
-            )
-            check_rules(self._rules, self._variables, source)
-
-    def solve(self, starts: int, seed: int, progress: Progress) -> Optimum:
-        market = self.market
-        if self.policy.prices == "optimal":
-            prices, evaluations = self._search(starts, seed, progress)
-            notes = self._clashes_with_today()
+        self.market, self.policy, self._source = market, load_policy(policy), source_of(policy)
+        self._given: np.ndarray | None = None
+        self._solver: Solver | None = None
+        if callable(policy):
+            self._given = self._from_function(policy(market.scenario.model_copy(deep=True)))
+        elif self.policy.prices != "optimal":
+            self._given = market.prices if self.is_today else _averaged(market.prices)
         else:
-            prices = market.prices if self.policy.prices == "current" else _averaged(market.prices)
-            evaluations, notes = 0, []
-        table = price_table(market, prices)
-        new, today = evaluate(market.scenario, table), evaluate(market.scenario)
-        gain = gain_over(new.revenue, today.revenue)
-        return Optimum(self.policy, table, new.revenue, gain, evaluations + 2, notes + today.notes)
+            self._check()
 
-    def _search(self, starts: int, seed: int, progress: Progress) -> tuple[np.ndarray, int]:
-        variables, rules = self._variables, self._rules
-        search = GradientSearch(evaluator_of(self.market, DEFAULT_SEED), variables, rules)
-        task, most = f"Optimising {self.policy.name}", starts + MOST_FURTHER_CLIMBS
-        progress(task, 0, most)
+    @property
+    def is_today(self) -> bool:
+        return self.policy.prices == "current"
+
+    def solve(
+        self, starts: int, seed: int, progress: Progress, simplex_evaluations: int | None = None
+    ) -> Optimum:
+        if self._given is not None:
+            return self._optimum(self._given, None)
+        task, usual = f"Optimising {self.policy.name}", starts + _USUAL_FURTHER_STEPS
+        steps = count(1)
+
+        def tick() -> None:
+            done = next(steps)
+            progress(task, done, usual * (done // usual + 1))
+
+        progress(task, 0, usual)
         with threadpool_limits(1):  # Threads only slow such small matrices, and vary their sums.
-            for done, summit in enumerate(
-                search.run(starting_prices(variables, rules, starts, seed))
-            ):
-                best = summit
-                progress(task, done + 1, most)
-        progress(task, most, most)
-        return variables.prices(whole_cents(rules, best.cents)) / 100, search.evaluations
-
-    def _clashes_with_today(self) -> list[str]:
-        """Why a policy may earn less than today's prices: it does not allow them."""
-        variables, name, notes = self._variables, self.policy.name, []
-        today = variables.today
-        if variables.season_is_sum and not np.allclose(today[-1], today[:-1].sum(axis=0), atol=0.5):
-            notes.append(
-                f"Today's season prices are not the sum of their games, but policy {name} makes "
-                "them so. To keep a discount, set season_is_sum = false and a ceiling."
+            self._solver = Solver(
+                self.market, self.policy, self._source, starts, seed, simplex_evaluations, tick
             )
-        elif broken := self._rules.broken_by(variables.today_values() * 100):
-            notes.append(f"Today's prices break policy {name}'s {listing(broken, 4)}.")
-        return notes
+            solution = self._solver.solve()
+        progress(task, usual, usual)
+        return self._optimum(solution.prices, solution)
+
+    def improved(self, optimum: Optimum, rivals: list[Optimum]) -> Optimum:
+        """At least as good as any rival's prices that this policy allows."""
+        if self._solver is None or (solution := optimum._solution) is None:
+            return optimum
+        with threadpool_limits(1):
+            for rival in rivals:
+                solution = self._solver.improved(solution, price_matrix(self.market, rival.prices))
+        return (
+            optimum if solution is optimum._solution else self._optimum(solution.prices, solution)
+        )
+
+    def _from_function(self, prices: object) -> np.ndarray:
+        if prices is None:
+            raise InputError(f"{self._source}: it returned nothing. Return a price list.")
+        try:
+            return price_matrix(self.market, prices)  # type: ignore[arg-type]
+        except InputError as error:
+            raise InputError(f"{self._source}: {error}") from None
+
+    def _check(self) -> None:
+        market, policy, games = self.market, self.policy, self.market.scenario.game_names
+        if policy.worst_share and not uncertain_numbers(market):
+            raise PolicyDoesNotFit(
+                f"{self._source}: worst_share: the scenario does not say how uncertain it is. Fit "
+                "it with simstadium fit, or give its segments estimates."
+            )
+        grouping = stated_grouping(market, policy, self._source)
+        if policy.best_categories:
+            parts = np.array_split(np.arange(len(games)), min(policy.best_categories, len(games)))
+            grouping = in_order(games, [part.tolist() for part in parts])
+        problem = problem_of(Objective(market, policy), policy, grouping, self._source)
+        check_rules(
+            problem.rules, problem.variables, self._source, may_clash=bool(policy.best_categories)
+        )
+
+    def _optimum(self, prices: np.ndarray, solution: Solution | None) -> Optimum:
+        market, table = self.market, price_table(self.market, prices)
+        new, today = evaluate(market.scenario, table), evaluate(market.scenario)
+        notes = self._clashes_with_today(solution.problem) if solution else []
+        notes += [] if self.is_today else beyond_the_data(market, table, self.policy.name)
+        return Optimum(
+            self.policy,
+            table,
+            new.revenue,
+            gain_over(new.revenue, today.revenue),
+            (self._solver.evaluations if self._solver else 0) + 2,
+            notes + today.notes,
+            _market=market,
+            _solution=solution,
+        )
+
+    def _clashes_with_today(self, problem: Problem) -> list[str]:
+        """Why a policy may earn less than today's prices: it does not allow them."""
+        variables, name, today = problem.variables, self.policy.name, problem.variables.today
+        is_sold = any(segment.channel == SEASON for segment in self.market.scenario.segments)
+        if (
+            is_sold
+            and variables.season_is_sum
+            and not np.allclose(today[-1], today[:-1].sum(axis=0), atol=0.5)
+        ):
+            return [
+                f"Today's season prices are not the sum of their games, but policy {name} makes "
+                'them so. To keep the discount, set season_discount = "today".'
+            ]
+        if self.policy.constraints.grid == 0.01 and (
+            broken := problem.rules.broken_by(variables.today_values() * 100)
+        ):
+            return [f"Today's prices break policy {name}'s {listing(broken, 4)}."]
+        return []
 
 
 def gain_over(revenue: float, baseline: float) -> float:
@@ -114,15 +155,24 @@ def optimize(
     *,
     method: str = "gradient",
     starts: int = DEFAULT_STARTS,
+    evaluations: int = DEFAULT_EVALUATIONS,
     seed: int = 0,
     progress: Progress = silent,
 ) -> Optimum:
     """The prices that a policy gives: for most, the best that its constraints allow, to the cent.
 
-    `seed` sets where the search starts, and barely moves the result.
+    "gradient" climbs from so many `starts`, which `seed` sets and which barely moves the result.
+    "nelder-mead", the paper's method, spends so many `evaluations` from today's prices.
     """
     if method not in METHODS:
         raise InputError(f"method: {unknown('method', str(method), METHODS)}")
     check_count("starts", starts, 1, MOST_STARTS)
+    check_count("evaluations", evaluations, 10, MOST_EVALUATIONS)
     check_seed(seed)
-    return Pricing(market_of(scenario), policy).solve(starts, seed, progress)
+    pricing = Pricing(market_of(scenario), policy)
+    if method == "nelder-mead" and (pricing.policy.best_categories or pricing.policy.worst_share):
+        raise InputError(
+            f"method: {source_of(policy)} has best_categories or worst_share, which need the "
+            "gradient. Leave the method out."
+        )
+    return pricing.solve(starts, seed, progress, evaluations if method == "nelder-mead" else None)

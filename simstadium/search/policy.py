@@ -1,12 +1,14 @@
 """The policy format, and loading it."""
 
-from collections.abc import Mapping
+import inspect
+import os
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
-from simstadium.errors import InputError
+from simstadium.errors import InputError, listing
 from simstadium.files.documents import (
     ByName,
     Either,
@@ -18,10 +20,19 @@ from simstadium.files.documents import (
     read_toml,
     validate,
 )
+from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
-from simstadium.scenario.schema import Money, Names
+from simstadium.scenario.schema import MOST_GAMES, Money, Names, Scenario, Seats
 
-STUDY_POLICIES = ("current", "tiered", "optimal", "optimal-1-2-3")
+STUDY_POLICIES = (
+    "current",
+    "tiered",
+    "optimal",
+    "optimal-1-2-3",
+    "optimal-1-2-3-asym",
+    "season-frozen",
+    "season-blind",
+)
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel has the policies inside the package, and a checkout beside it.
@@ -32,13 +43,42 @@ Sizes = Annotated[list[Annotated[int, Field(ge=1), Numeric]], Field(min_length=1
 
 
 class PolicyDoesNotFit(InputError):
-    """A sound policy that was written for another number of games."""
+    """A sound policy that was written for another kind of scenario."""
 
 
 def _fraction(value: float) -> float:
     if value > 1:
         raise ValueError(f"{value:g} would be {value:.0%}. Give a fraction up to 1: 0.1 for 10%.")
     return value
+
+
+def _whole_cents(amount: float) -> float:
+    if abs(amount * 100 - round(amount * 100)) > 1e-6:
+        raise ValueError(
+            f"{amount:g} is not a whole number of cents. Give a step such as 0.5 or 5."
+        )
+    return amount
+
+
+def _as_list(given: Any) -> Any:
+    return [given] if isinstance(given, str | Mapping) else given
+
+
+Fraction = Annotated[float, Field(ge=0), Numeric, AfterValidator(_fraction)]
+Change = Annotated[Annotated[Fraction, One] | Annotated[dict[Name, Fraction], ByName], Either]
+Heads = Annotated[float, Field(ge=0, le=1e10), Numeric]
+_Word = Tag("[word]")
+
+
+class Frozen(Section):
+    price_point: Name | None = None
+    game: Name | None = None
+
+
+class Affordable(Section):
+    seats: Seats
+    price: Money
+    games: Names | None = None
 
 
 class Constraints(Section):
@@ -50,6 +90,29 @@ class Constraints(Section):
     game_order: bool = True
     floor: Bound | None = None
     ceiling: Bound | None = None
+    max_change: Change | None = None
+    max_increase: Change | None = None
+    max_decrease: Change | None = None
+    frozen: Annotated[
+        list[Annotated[Annotated[Name, One] | Annotated[Frozen, ByName], Either]],
+        BeforeValidator(_as_list),
+    ] = Field(default=[])
+    min_gap: Money = 0
+    season_discount: (
+        Annotated[
+            Annotated[Fraction, One] | Annotated[Literal["today"], _Word],
+            Discriminator(lambda given: "[word]" if isinstance(given, str) else "[one]"),
+        ]
+        | None
+    ) = None
+    min_attendance: (
+        Annotated[Annotated[Heads, One] | Annotated[dict[Name, Heads], ByName], Either] | None
+    ) = None
+    min_total_attendance: Heads | None = None
+    affordable: Annotated[list[Affordable], BeforeValidator(_as_list), Field(max_length=10)] = (
+        Field(default=[])
+    )
+    grid: Annotated[Money, Field(ge=0.01), AfterValidator(_whole_cents)] = 0.01
 
 
 class Policy(Section):
@@ -62,35 +125,73 @@ class Policy(Section):
     game_categories: (
         Annotated[Annotated[Sizes, One] | Annotated[dict[Name, Names], ByName], Either] | None
     ) = None
+    best_categories: Annotated[int, Field(ge=1, le=MOST_GAMES), Numeric] | None = None
+    asymmetric: bool = False
+    objective: Literal["revenue", "single-game"] = "revenue"
+    spend_per_head: Money = 0
+    worst_share: Annotated[Fraction, Field(ge=0.01)] | None = None
     constraints: Constraints = Constraints()
 
 
-PolicyLike = Policy | PathLike | Mapping[str, Any]
+PriceFunction = Callable[[Scenario], TableLike]
+"""A policy of the user's own: it is given the scenario, and returns a price list."""
+
+PolicyLike = Policy | PathLike | Mapping[str, Any] | PriceFunction
 
 
 def source_of(policy: PolicyLike) -> str:
     """What to call a policy in an error message."""
-    if isinstance(policy, Policy):
-        return f'policy "{policy.name}"'
+    if isinstance(policy, Policy) or callable(policy):
+        return f'policy "{load_policy(policy).name if callable(policy) else policy.name}"'
     return "the policy" if isinstance(policy, Mapping) else str(policy)
 
 
 def load_policy(policy: PolicyLike = "optimal") -> Policy:
-    """Read and check a policy: a bundled name, a TOML file, or the same content as a dict."""
+    """Read and check a policy: a bundled name, a TOML file, or the same content as a dict.
+
+    Of a function, this gives only the name and description.
+    """
     content: Mapping[str, Any]
+    if callable(policy):
+        name = getattr(policy, "__name__", "<").partition("<")[0] or "custom"
+        return Policy(
+            name=name[:100],
+            description=(inspect.getdoc(policy) or "") if inspect.isfunction(policy) else "",
+        )
     if isinstance(policy, Policy):
         content = policy.model_dump(warnings=False)
     elif isinstance(policy, Mapping):
         content = policy
-    else:
+    elif isinstance(policy, str | os.PathLike):
         path = locate(policy, BUNDLED_POLICIES, "policy")
         content = {"name": path.stem[:100], **read_toml(path)}
-    loaded = validate(Policy, content, source_of(policy))
-    if loaded.prices != "optimal" and (
-        loaded.game_categories or loaded.constraints != Constraints()
-    ):
+    else:
         raise InputError(
-            f'{source_of(policy)}: prices: "{loaded.prices}" prices are not searched for, so '
-            'constraints and game_categories would do nothing. Remove them, or write "optimal".'
+            f"A {type(policy).__name__} is not a policy. Give a name, a path, a dict or a function."
         )
+    loaded = validate(Policy, content, source_of(policy))
+    for place, problem in _clashes(loaded):
+        raise InputError(f"{source_of(policy)}: {place}: {problem}")
     return loaded
+
+
+def _clashes(policy: Policy) -> Iterator[tuple[str, str]]:
+    rules = policy.constraints
+    idle = policy.to_dict().keys() - {"name", "description", "prices"}
+    if policy.prices != "optimal" and idle:
+        yield (
+            "prices",
+            (
+                f'"{policy.prices}" prices are not searched for, so {listing(sorted(idle))} would '
+                'do nothing. Remove that, or write "optimal".'
+            ),
+        )
+    if policy.best_categories and policy.game_categories:
+        yield "best_categories", "it searches for what game_categories states. Keep one."
+    if rules.min_gap and not rules.price_order:
+        yield "constraints.min_gap", "it is a gap in the price order. Set price_order = true."
+    if rules.season_discount is not None and not rules.season_is_sum:
+        yield (
+            "constraints.season_discount",
+            "it is off the sum of the games. Set season_is_sum = true.",
+        )

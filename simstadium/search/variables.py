@@ -1,12 +1,14 @@
-"""The prices that a policy may move: one for each price point and group of games."""
+"""The prices that a policy may move: one for each group of games and each *column*, which is a
+price point or, if opposite sides are priced apart, a seat category."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from simstadium.errors import InputError, listing, unknown
+from simstadium.errors import InputError
 from simstadium.scenario import SEASON, Market
-from simstadium.search.policy import Policy, PolicyDoesNotFit
+from simstadium.search.groupings import Grouping
+from simstadium.search.policy import Policy
 
 MOST_VARIABLES = 1_000
 
@@ -14,13 +16,13 @@ MOST_VARIABLES = 1_000
 @dataclass(frozen=True, eq=False)
 class Variables:
     price_points: list[str]
+    columns: list[str]
+    point_of: np.ndarray  # [column]
+    column_of: np.ndarray  # [category]
     groups: dict[str, list[int]]  # the games of each group
     standing: list[float]  # [group]: a group that stands higher may not be cheaper
-    index: (
-        np.ndarray
-    )  # [sale, price point]: the variable that is this price; no season row if summed
-    today: np.ndarray  # [sale, price point]
-    point_of: np.ndarray  # [category]
+    index: np.ndarray  # [sale, column]: the variable that is this price; no season row if summed
+    today: np.ndarray  # [sale, column]
 
     @property
     def count(self) -> int:
@@ -30,98 +32,59 @@ class Variables:
     def season_is_sum(self) -> bool:
         return len(self.index) < len(self.today)
 
-    def season_price(self, point: int) -> np.ndarray:
-        """The variables that add up to a season price; one that counts twice appears twice."""
-        return self.index[:, point] if self.season_is_sum else self.index[-1:, point]
+    def columns_in(self, point: str) -> np.ndarray:
+        return np.flatnonzero(self.point_of == self.price_points.index(point))
+
+    def parts(self, sale: int, columns: np.ndarray | int) -> np.ndarray:
+        """The variables that add up to these prices; one that counts twice appears twice."""
+        is_summed = self.season_is_sum and sale in (-1, len(self.index))
+        return np.ravel(self.index[:, columns] if is_summed else self.index[sale, columns])
 
     def prices(self, values: np.ndarray) -> np.ndarray:
         """The matrix of sales by seat categories."""
-        rows = values[self.index[:, self.point_of]]
+        rows = values[self.index[:, self.column_of]]
         return np.vstack([rows, rows.sum(axis=0)]) if self.season_is_sum else rows
+
+    def values(self, prices: np.ndarray) -> np.ndarray:
+        """The mean of the entries of `prices` that each variable stands for."""
+        flat = self.index[:, self.column_of].ravel()
+        return np.bincount(flat, prices[: len(self.index)].ravel()) / np.bincount(flat)
 
     def gradient(self, by_price: np.ndarray) -> np.ndarray:
         """Turn a gradient by the entries of `prices` into one by the variables."""
         rows = by_price[:-1] + by_price[-1] if self.season_is_sum else by_price
-        return np.bincount(self.index[:, self.point_of].ravel(), rows.ravel())
+        return np.bincount(self.index[:, self.column_of].ravel(), rows.ravel())
 
     def today_values(self) -> np.ndarray:
-        flat = self.index.ravel()
-        return np.bincount(flat, self.today[: len(self.index)].ravel()) / np.bincount(flat)
+        return self.values(self.today[:, self.column_of])
 
     def name(self, variable: int) -> str:
-        group, point = divmod(variable, len(self.price_points))
-        return f"{self.price_points[point]} in {[*self.groups, SEASON][group]}"
+        group, column = divmod(variable, len(self.columns))
+        return f"{self.columns[column]} in {[*self.groups, SEASON][group]}"
 
 
-def variables_of(market: Market, policy: Policy, source: str) -> Variables:
-    scenario = market.scenario
+def variables_of(market: Market, policy: Policy, grouping: Grouping, source: str) -> Variables:
+    scenario, rules = market.scenario, policy.constraints
     points = scenario.price_points
     point_of = np.array([points.index(seats.price_point) for seats in scenario.seat_categories])
-    today = market.prices[:, np.unique(point_of, return_index=True)[1]]
-    level = today[:-1].sum(axis=1).round(6)
-    if policy.game_categories is None:
-        groups = {
-            name: [n for n, game in enumerate(scenario.games) if game.priced_as == name]
-            for name in scenario.game_categories
-        }
-        standing = [float(level[games[0]]) for games in groups.values()]
-    else:
-        if isinstance(policy.game_categories, dict):
-            groups = _named_groups(scenario.game_names, policy.game_categories, source)
-        else:
-            groups = _ranked_groups(market, level, policy.game_categories, source)
-        standing = [-float(rank) for rank in range(len(groups))]
-    group_of = np.full(len(market.sales), len(groups))
-    for number, games in enumerate(groups.values()):
+    columns = market.categories if policy.asymmetric else points
+    column_of = np.arange(len(columns)) if policy.asymmetric else point_of
+    first = np.unique(column_of, return_index=True)[1]
+    group_of = np.full(len(market.sales), len(grouping.groups))
+    for number, games in enumerate(grouping.groups.values()):
         group_of[games] = number
     on_sale = any(segment.channel == SEASON for segment in scenario.segments)
-    # A season price that nobody pays and nothing caps need not be searched for.
-    if policy.constraints.season_is_sum or not (
-        on_sale or policy.constraints.max_season_increase is not None
-    ):
+    # A season price that nobody pays and nothing holds need not be searched for.
+    matters = on_sale or rules.max_season_increase is not None or bool(rules.frozen)
+    if not rules.season_discount and (rules.season_is_sum or not matters):
         group_of = group_of[:-1]
-    index = np.add.outer(group_of * len(points), np.arange(len(points)))
-    variables = Variables(points, groups, standing, index, today, point_of)
+    index = np.add.outer(group_of * len(columns), np.arange(len(columns)))
+    variables = Variables(
+        points, columns, point_of[first], column_of, *grouping, index, market.prices[:, first]
+    )
     if variables.count > MOST_VARIABLES:
         raise InputError(
             f"{source}: game_categories: {variables.count:,} prices to search for is past the "
             f"limit of {MOST_VARIABLES:,}. Use fewer game categories or fewer price points."
         )
     return variables
-
-
-def _named_groups(
-    games: list[str], given: dict[str, list[str]], source: str
-) -> dict[str, list[int]]:
-    named = [game for members in given.values() for game in members]
-    for game in named:
-        if game not in games:
-            raise InputError(f"{source}: game_categories: {unknown('game', game, games)}")
-    if astray := [game for game in games if named.count(game) != 1]:
-        raise InputError(
-            f"{source}: game_categories: put {listing(astray)} in exactly one category."
-        )
-    return {name: [games.index(game) for game in members] for name, members in given.items()}
-
-
-def _ranked_groups(
-    market: Market, level: np.ndarray, sizes: list[int], source: str
-) -> dict[str, list[int]]:
-    """Deal out the games from the dearest today to the cheapest; among equals, by their appeal."""
-    games, segments = market.scenario.game_names, market.scenario.segments
-    if sum(sizes) != len(games):
-        raise PolicyDoesNotFit(
-            f"{source}: game_categories: {sizes} is for {sum(sizes)} games, and the scenario has "
-            f"{len(games)}. Give sizes that add up to {len(games)}."
-        )
-
-    def appeal(game: str) -> float:
-        buyers = [
-            s for s in segments if s.channel != SEASON and s.size and game in (s.games or games)
-        ]
-        effects = [s.utility.game.get(game, 0.0) for s in buyers]
-        return float(np.average(effects, weights=[s.size for s in buyers])) if buyers else -np.inf
-
-    ranked = sorted(range(len(games)), key=lambda n: (-level[n], -appeal(games[n])))
-    parts = np.split(ranked, np.cumsum(sizes)[:-1])
-    return {"/".join(games[n] for n in part): part.tolist() for part in parts}

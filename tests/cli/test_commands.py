@@ -59,6 +59,20 @@ def test_optimised_prices_evaluate_and_simulate(fields):
     assert simulated["revenue_ci"][0] < simulated["revenue"] < simulated["revenue_ci"][1]
 
 
+def test_optimize_explains_itself_and_has_the_papers_method(run, fields):
+    explained = fields("optimize", TINY, "--explain")
+    assert explained["gain_interval"] == [None, None] and len(explained["seat_worth"]) == 9
+    assert explained["constraints"][0]["constraint"] in run("optimize", TINY, "--explain")[1]
+    simplex = fields("optimize", TINY, "--method", "nelder-mead")
+    assert simplex["revenue"] == pytest.approx(explained["revenue"], rel=0.002)
+
+
+def test_the_frontiers_prices_earn_what_it_says(fields):
+    last = fields("frontier", DATA / "plain.toml", "--points", 3, "--out", "out")["points"][-1]
+    prices = f"out/prices/{last['point']}.csv"
+    assert fields("evaluate", DATA / "plain.toml", "--prices", prices)["revenue"] == last["revenue"]
+
+
 def test_events_default_to_one_run_whose_interval_is_null(fields):
     result = fields("simulate", TINY, "--events", "log.csv")
     assert result["revenue_ci"] == [None, None]
@@ -98,7 +112,15 @@ def test_a_study_uses_the_edited_policies_in_a_folder(fields):
     optimal = Path("mine/policies/optimal.toml")
     optimal.write_text(optimal.read_text().replace("0.10", "0.02"))
     policies = fields("study", TINY, "--policy", "mine/policies", "--runs", 2, "--out", "out")
-    assert [policy["name"] for policy in policies["policies"]] == ["current", "optimal", "tiered"]
+    names = [policy["name"] for policy in policies["policies"]]
+    assert names == [
+        "current",
+        "best-categories",
+        "optimal",
+        "season-blind",
+        "season-frozen",
+        "tiered",
+    ]
     assert pd.read_csv("out/prices/optimal.csv")["price"].iloc[-1] == 127.5
 
 

@@ -5,26 +5,55 @@ import pytest
 import simstadium as ss
 from experiments import paper
 from simstadium.runs.statistics import paired_gain
+from simstadium.search import STUDY_POLICIES
 from simstadium.simulation import ENGINES
 
 
 def test_the_evaluator_is_within_15_basis_points_for_every_policy(full_study):
     table = full_study.table
-    assert table["name"].tolist() == ["current", "tiered", "optimal", "optimal-1-2-3"]
+    assert table["name"].tolist() == list(STUDY_POLICIES)
     assert (table["revenue"] / table["simulated_revenue"] - 1).abs().max() < 0.0015
 
 
-def test_optimal_beats_figure_5_in_the_simulator(stadium, full_study):
-    theirs = ss.simulate(stadium, paper.figure_prices(5)).run_revenues
-    _, (low, _) = paired_gain(full_study.simulations["optimal"].run_revenues, theirs)
+@pytest.mark.parametrize(("policy", "figure"), [("optimal", 5), ("optimal-1-2-3", 6)])
+def test_our_prices_beat_the_papers_in_the_simulator(stadium, full_study, policy, figure):
+    theirs = ss.simulate(stadium, paper.figure_prices(figure)).run_revenues
+    _, (low, _) = paired_gain(full_study.simulations[policy].run_revenues, theirs)
     assert low > 0
+
+
+def test_more_freedom_never_earns_less(full_study):
+    revenue = full_study.table.set_index("name")["revenue"]
+    assert (
+        revenue["optimal"] >= revenue[["current", "tiered", "season-frozen", "season-blind"]].max()
+    )
+    assert revenue["season-frozen"] >= revenue["current"]
+    assert revenue["optimal-1-2-3-asym"] >= revenue["optimal-1-2-3"]
+
+
+def test_a_function_is_a_policy(tiny):
+    def dearer(scenario):
+        """Everything a tenth dearer."""
+        prices = ss.load_prices(scenario)
+        return prices.assign(price=prices["price"] * 1.1)
+
+    result = ss.study(tiny, dearer, runs=2)
+    assert result.tables.descriptions == {"current": "Today's prices.", "dearer": dearer.__doc__}
+    expected = ss.evaluate(tiny, dearer(ss.load_scenario(tiny))).revenue
+    assert result.table["revenue"].iloc[1] == pytest.approx(expected)
 
 
 def test_saved_prices_give_the_saved_results(tiny, tmp_path):
     result = ss.study(tiny, runs=20, seed=4, out=tmp_path)
-    assert result.tables.left_out == ["optimal-1-2-3"]
+    assert result.tables.left_out == ["optimal-1-2-3", "optimal-1-2-3-asym"]
     saved = pd.read_csv(tmp_path / "results.csv")
-    assert saved["name"].tolist() == ["current", "tiered", "optimal"]
+    assert saved["name"].tolist() == [
+        "current",
+        "tiered",
+        "optimal",
+        "season-frozen",
+        "season-blind",
+    ]
     for row in saved.itertuples():
         prices = tmp_path / "prices" / f"{row.name}.csv"
         assert ss.evaluate(tiny, prices).revenue == pytest.approx(row.revenue)

@@ -53,7 +53,7 @@ def test_the_bundled_stadiums_prices_meet_every_constraint(stadium, full_study, 
     assert best.gain == best.revenue / ss.evaluate(stadium).revenue - 1
 
 
-@pytest.mark.parametrize("policy", ["optimal", "optimal-1-2-3"])
+@pytest.mark.parametrize("policy", ["optimal", "optimal-1-2-3", "optimal-1-2-3-asym"])
 def test_other_seeds_find_the_same_revenue(stadium, policy):
     revenues = [ss.optimize(stadium, policy, seed=seed).revenue for seed in range(5)]
     assert np.ptp(revenues) < 0.0005 * max(revenues)
@@ -120,7 +120,9 @@ def test_notes_say_when_a_policy_does_not_allow_todays_prices(plain):
         "ceiling (Club: 200.00)" in ss.optimize(plain, {"constraints": {"ceiling": 200}}).notes[0]
     )
     plain["prices"]["Club"]["season"] = 500
-    assert "season_is_sum = false" in ss.optimize(plain).notes[0]
+    assert 'season_discount = "today"' in ss.optimize(plain).notes[0]
+    del plain["segments"][0]
+    assert ss.optimize(plain, {"constraints": {"ceiling": 900, "season_is_sum": False}}).notes == []
 
 
 def test_a_season_price_that_nobody_pays_needs_no_bound(plain):

@@ -1,0 +1,158 @@
+"""The commands that find and test prices."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import simstadium as ss
+from simstadium.cli.options import Json, Policy, Prices, Runs, Scenario, Seed, Workers
+from simstadium.cli.output import note, progress_bars, show
+
+
+def study(
+    out: Annotated[
+        Path, Option(metavar="DIR", help="For results.csv, the prices and report.html.")
+    ],
+    scenario: Scenario = "college-football",
+    policy: Annotated[
+        list[str] | None,
+        Option(help="A policy, or a folder of them; may be repeated. Default: the bundled ones."),
+    ] = None,
+    runs: Runs = 200,
+    seed: Seed = 0,
+    workers: Workers = 1,
+    as_json: Json = False,
+) -> None:
+    """Optimise each policy, simulate it, and write a report."""
+    with progress_bars() as progress:
+        result = ss.study(
+            scenario,
+            policy or None,
+            runs=runs,
+            seed=seed,
+            workers=workers,
+            out=out,
+            progress=progress,
+        )
+    keys = ("name", "revenue", "gain", "simulated_revenue", "simulated_gain")
+    policies = [
+        {key: row[key] for key in keys}
+        | {"simulated_gain_ci": [row["simulated_gain_low"], row["simulated_gain_high"]]}
+        for row in result.table.to_dict("records")
+    ]
+    note(*dict.fromkeys(each for optimum in result.optima.values() for each in optimum.notes))
+    for name in result.tables.left_out:
+        note(f"Left out {name}, which is for another kind of scenario.")
+    show(result, {"policies": policies}, as_json)
+    note(f"Prices and caveats: {out / 'report.html'}")
+
+
+def evaluate(scenario: Scenario, prices: Prices = None, as_json: Json = False) -> None:
+    """Work out the expected revenue of a price list."""
+    with progress_bars():
+        result = ss.evaluate(scenario, prices)
+    note(*result.notes)
+    show(result, {"revenue": result.revenue, "season_revenue": result.season_revenue}, as_json)
+
+
+def simulate(
+    scenario: Scenario,
+    prices: Prices = None,
+    runs: Annotated[
+        int | None,
+        Option(
+            metavar="N", help="Seasons to simulate. Default: 200, or 1 with --events or --exports."
+        ),
+    ] = None,
+    seed: Seed = 0,
+    workers: Workers = 1,
+    engine: Annotated[
+        str, Option(metavar="auto|simpy|compiled", help="All give the same sales.")
+    ] = "auto",
+    events: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write every decision to this CSV or Parquet file."),
+    ] = None,
+    exports: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Write the first season as exports, which fit reads."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate seasons, customer by customer."""
+    from simstadium.files.writing import check_table_file, write_table
+
+    if events:
+        check_table_file(events, inputs=[scenario, prices])
+    if runs is None:
+        runs = 1 if events or exports else 200
+    if exports:
+        from simstadium.calibration.exporting import check_exports_folder
+
+        check_exports_folder(exports)
+    with progress_bars() as progress:
+        result = ss.simulate(
+            scenario, prices, runs, seed, engine, workers, events=bool(events), progress=progress
+        )
+    if events and result.events is not None:
+        write_table(events, result.events)
+        note(f"Events: {events}")
+    if exports:
+        ss.simulate_exports(scenario, exports, prices, seed=seed)
+        note(f"Exports: {exports}")
+    fields = {
+        "revenue": result.revenue,
+        "revenue_ci": result.revenue_ci,
+        "run_revenues": result.run_revenues.tolist(),
+    }
+    show(result, fields, as_json)
+
+
+def optimize(
+    scenario: Scenario,
+    policy: Policy = "optimal",
+    method: Annotated[
+        str,
+        Option(metavar="gradient|nelder-mead", help="The second is the paper's, as a baseline."),
+    ] = "gradient",
+    seed: Seed = 0,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the price list here.")] = None,
+    explain: Annotated[
+        bool, Option("--explain", help="Add what binds, who pays and how sure the gain is.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Find the best prices that a policy allows."""
+    from simstadium.files.writing import check_table_file
+
+    if out:
+        check_table_file(out, inputs=[scenario, policy])
+    with progress_bars() as progress:
+        result = ss.optimize(scenario, policy, method=method, seed=seed, progress=progress)
+    note(*result.notes)
+    if out:
+        ss.save_prices(result.prices, out)
+        note(f"Prices: {out}")
+    fields = {"revenue": result.revenue, "gain": result.gain, "evaluations": result.evaluations}
+    if not explain:
+        return show(result, fields, as_json)
+    from simstadium.cli.explaining import explanation, explanation_fields
+
+    show(f"{result}\n\n{explanation(result)}", fields | explanation_fields(result), as_json)
+
+
+def frontier(
+    scenario: Scenario,
+    policy: Policy = "optimal",
+    points: Annotated[int, Option(metavar="N", help="Levels of attendance.")] = 8,
+    seed: Seed = 0,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For results.csv and the prices.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Trace the most revenue at each level of attendance."""
+    with progress_bars() as progress:
+        result = ss.frontier(scenario, policy, points=points, seed=seed, out=out, progress=progress)
+    show(result, {"points": result.table.to_dict("records")}, as_json)

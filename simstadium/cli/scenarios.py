@@ -1,0 +1,76 @@
+"""The commands that make a scenario."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import simstadium as ss
+from simstadium.cli.options import Json, Seed
+from simstadium.cli.output import note, progress_bars, show
+
+
+def fit(
+    exports: Annotated[
+        Path, Argument(help="A folder of exports, a workbook of them, or the transactions alone.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE", help="Write the scenario here.")],
+    settings: Annotated[
+        Path | None, Option(metavar="FILE", help="Default: the fit.toml among the exports.")
+    ] = None,
+    applicants: Annotated[
+        Path | None, Option(metavar="FILE", help="Next season's customer list.")
+    ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="The fit report. Default: beside the scenario.")
+    ] = None,
+    validate: Annotated[bool, Option(help="Compare and cross-validate the models.")] = True,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Calibrate a scenario from last season's exports."""
+    from simstadium.calibration.result import companions
+
+    with progress_bars() as progress:
+        result = ss.fit(
+            exports,
+            settings,
+            applicants=applicants,
+            validate=validate,
+            seed=seed,
+            out=out,
+            report=report,
+            progress=progress,
+        )
+    dropped = result.estimates.query("dropped != ''")
+    note(*(f"Assumed: {each}" for each in result.assumptions))
+    note(
+        *(
+            f"Dropped: {s}: {term}, as {why}."
+            for s, term, why in dropped[["segment", "term", "dropped"]].to_numpy()
+        )
+    )
+    note(*(f"Warning: {each}" for each in result.warnings))
+    fields = {
+        key: getattr(result, key)
+        for key in ("tickets", "revenue", "comps", "warnings", "assumptions")
+    }
+    report = report or companions(out)[0]
+    show(
+        result,
+        fields | {"segments": result.segments.to_dict("records"), "report": str(report)},
+        as_json,
+    )
+    note(f"Scenario: {out}", f"Fit report: {report}")
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")], as_json: Json = False
+) -> None:
+    """Write a scenario, a price list and policies to edit."""
+    from simstadium.cli.starter import write_starter
+
+    files = [str(path) for path in write_starter(folder)]
+    show("\n".join(files), {"files": files}, as_json)
+    command = f"simstadium study {files[0]} --policy {folder / 'policies'} --out results"
+    note(f"Edit them, then run: {command}")

@@ -1,0 +1,106 @@
+"""The frontier of revenue against attendance."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from simstadium.errors import InputError, check_count, check_seed
+from simstadium.files.text import PathLike
+from simstadium.files.writing import check_folder, write_table
+from simstadium.progress import Progress, silent
+from simstadium.scenario import ScenarioLike, market_of
+from simstadium.search.optimization import DEFAULT_STARTS, Pricing
+from simstadium.search.policy import PolicyLike, load_policy, source_of
+from simstadium.search.result import Optimum
+
+MOST_POINTS = 100
+
+_FURTHER_STARTS = 3
+_OVERRIDING_SPEND = 30  # Times the dearest price: attendance then outweighs revenue.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frontier:
+    """`optima` run from the most revenue to the most attendance."""
+
+    optima: list[Optimum]
+    today: Optimum
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """With today's prices first. Attendance is expected seats filled, summed over the games."""
+        points = [self.today, *self.optima]
+        return pd.DataFrame(
+            {
+                "point": ["today", *map(str, range(1, len(points)))],
+                "attendance": [point.attendance.sum() for point in points],
+                "revenue": [point.revenue for point in points],
+                "gain": [point.gain for point in points],
+            }
+        )
+
+    def save(self, folder: PathLike) -> None:
+        """Write results.csv, and a price list for each point."""
+        for number, optimum in enumerate(self.optima, 1):
+            write_table(Path(folder, "prices", f"{number}.csv"), optimum.prices)
+        write_table(Path(folder, "results.csv"), self.table)
+
+    def __repr__(self) -> str:
+        whole, signed = "{:,.0f}".format, "{:+.2%}".format
+        return self.table.to_string(
+            index=False, formatters={"attendance": whole, "revenue": whole, "gain": signed}
+        )
+
+
+def frontier(
+    scenario: ScenarioLike,
+    policy: PolicyLike = "optimal",
+    *,
+    points: int = 8,
+    seed: int = 0,
+    out: PathLike | None = None,
+    progress: Progress = silent,
+) -> Frontier:
+    """The most revenue that a policy allows at evenly spaced levels of attendance.
+
+    There are fewer `points` if some are beaten in both.
+    """
+    check_count("points", points, 2, MOST_POINTS)
+    check_seed(seed)
+    market, base = market_of(scenario), load_policy(policy)
+    if callable(policy) or base.prices != "optimal":
+        raise InputError(
+            f"{source_of(policy)}: it has no search to make. Give a policy such as optimal."
+        )
+
+    if out is not None:
+        check_folder(Path(out, "prices"))
+
+    def solved(starts: int, spend: float = 0, **constraints: float) -> tuple[Pricing, Optimum]:
+        rules = base.constraints.model_copy(update=constraints)
+        pricing = Pricing(
+            market, base.model_copy(update={"spend_per_head": spend, "constraints": rules})
+        )
+        return pricing, pricing.solve(starts, seed, silent)
+
+    progress("Tracing the frontier", 0, points)
+    found = [
+        solved(DEFAULT_STARTS),
+        solved(DEFAULT_STARTS, min(_OVERRIDING_SPEND * market.prices[:-1].max(), 1e9)),
+    ]
+    low, high = (optimum.attendance.sum() for _, optimum in found)
+    for level in np.linspace(low, high, points)[1:-1] if high > low + points else ():
+        progress("Tracing the frontier", len(found), points)
+        found.append(solved(_FURTHER_STARTS, min_total_attendance=float(level)))
+    progress("Tracing the frontier", points, points)
+    optima = [pricing.improved(own, [other for _, other in found]) for pricing, own in found]
+    kept: list[Optimum] = []
+    for optimum in sorted(optima, key=lambda each: -each.revenue):
+        if not kept or optimum.attendance.sum() > kept[-1].attendance.sum() + 0.5:
+            kept.append(optimum)
+    result = Frontier(kept, Pricing(market, "current").solve(1, seed, silent))
+    if out is not None:
+        result.save(out)
+    return result

@@ -1,0 +1,99 @@
+"""What a search maximises, as a function of the matrix of prices."""
+
+import math
+
+import numpy as np
+
+from simstadium.evaluation import DEFAULT_SEED, Evaluator, Flow, evaluator_of
+from simstadium.evaluation.uncertainty import drawn_evaluators
+from simstadium.scenario import Market
+from simstadium.search.policy import Policy
+
+_SPARE_DRAWS = 8
+
+
+class Objective:
+    """Expected revenue, plus what those who attend spend besides."""
+
+    def __init__(self, market: Market, policy: Policy) -> None:
+        self.evaluations = 0
+        self.market, self._evaluator = market, evaluator_of(market, DEFAULT_SEED)
+        self._is_blind = policy.objective == "single-game"
+        games = len(market.sales) - 1
+        self._spend = policy.spend_per_head * np.append(np.ones(games), games)[:, None]
+        self._latest: Flow | None = None
+
+    def flow(self, prices: np.ndarray) -> Flow:
+        """At the scenario's own coefficients."""
+        if self._latest is None or not np.array_equal(prices, self._latest.prices):
+            self._latest = self._run(self._evaluator, prices)
+        return self._latest
+
+    def value(self, prices: np.ndarray) -> float:
+        return self._worth(self.flow(self._as_seen(prices)))
+
+    def gradient(self, prices: np.ndarray) -> np.ndarray:
+        return self._slopes(self.flow(self._as_seen(prices)))
+
+    def by_game(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each game's part of the value, and that part's gradient."""
+        flow = self.flow(self._as_seen(prices))
+        values = (flow.tickets * (flow.prices + self._spend)).sum(axis=1)
+        return values[:-1], self._slopes(flow)[:-1]
+
+    def _run(self, evaluator: Evaluator, prices: np.ndarray) -> Flow:
+        self.evaluations += 1
+        return evaluator.flow(prices)
+
+    def _as_seen(self, prices: np.ndarray) -> np.ndarray:
+        """A blind objective takes season tickets to sell as they do today."""
+        return np.vstack([prices[:-1], self.market.prices[-1]]) if self._is_blind else prices
+
+    def _worth(self, flow: Flow) -> float:
+        return float((flow.tickets * (flow.prices + self._spend)).sum())
+
+    def _slopes(self, flow: Flow) -> np.ndarray:
+        gradient = flow.tickets + flow.response(flow.prices + self._spend)
+        gradient[-1] *= not self._is_blind
+        return gradient
+
+
+class WorstDraws(Objective):
+    """The mean gain over the worst draws of the estimates, scaled to the size of today's revenue.
+
+    A climb looks only at the draws in focus, which hold the worst wherever `refocus` was called.
+    """
+
+    def __init__(self, market: Market, policy: Policy) -> None:
+        super().__init__(market, policy)
+        self._draws = list(drawn_evaluators(market))
+        today = np.array([self._worth(self._run(draw, market.prices)) for draw in self._draws])
+        self._scales = today.mean() / np.maximum(today, 1e-9)
+        self._count = math.ceil((policy.worst_share or 1) * len(self._draws) - 1e-9)
+        self._focus = set(range(len(self._draws)))
+        self._worst: tuple[np.ndarray, list[tuple[float, int, Flow]]] | None = None
+
+    def refocus(self, prices: np.ndarray, anew: bool = False) -> bool:
+        """Whether one of the worst draws at these prices was out of focus."""
+        before = set() if anew else self._focus
+        self.widen()
+        ranked = [draw for _, draw, _ in self._ranked(prices)]
+        self._focus = before | set(ranked[: self._count + _SPARE_DRAWS])
+        return not before.issuperset(ranked[: self._count])
+
+    def widen(self) -> None:
+        self._focus, self._worst = set(range(len(self._draws))), None
+
+    def value(self, prices: np.ndarray) -> float:
+        return float(np.mean([value for value, _, _ in self._ranked(prices)[: self._count]]))
+
+    def gradient(self, prices: np.ndarray) -> np.ndarray:
+        worst = self._ranked(prices)[: self._count]
+        return np.mean([self._scales[n] * self._slopes(flow) for _, n, flow in worst], axis=0)
+
+    def _ranked(self, prices: np.ndarray) -> list[tuple[float, int, Flow]]:
+        if self._worst is None or not np.array_equal(prices, self._worst[0]):
+            flows = {n: self._run(self._draws[n], self._as_seen(prices)) for n in self._focus}
+            values = [(self._scales[n] * self._worth(flow), n, flow) for n, flow in flows.items()]
+            self._worst = prices, sorted(values, key=lambda each: each[:2])
+        return self._worst[1]

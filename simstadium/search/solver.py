@@ -1,0 +1,188 @@
+"""The stages of a search: grouping, summits, affordable seats, the worst draws, the grid."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from simstadium.errors import InputError, listing
+from simstadium.scenario import Market
+from simstadium.search.affordable import ways_to_meet
+from simstadium.search.feasibility import can_meet, nearest_allowed
+from simstadium.search.gradient import FINE, climb, explore
+from simstadium.search.groupings import Grouping, in_order, stated_grouping
+from simstadium.search.nelder_mead import nelder_mead
+from simstadium.search.objectives import Objective, WorstDraws
+from simstadium.search.policy import Policy
+from simstadium.search.problem import Problem, Summit, highest, problem_of
+from simstadium.search.regrouping import Parts, Regrouping, Trial
+from simstadium.search.rounding import rounded
+from simstadium.search.starts import starting_prices
+
+_GROUPINGS_SEARCHED, _QUICK_STARTS = 4, 2
+_WAYS_TRIED, _MOST_WAYS = 6, 50
+_SUMMITS_KEPT = 3
+_MOST_REFOCUSINGS, _WORST_TOLERANCE = 5, 1e-7
+
+
+class Solution(NamedTuple):
+    problem: Problem
+    summit: Summit  # before rounding
+    final: Summit
+
+    @property
+    def prices(self) -> np.ndarray:
+        return self.problem.prices(self.final.cents)
+
+
+def _best(solutions: list[Solution]) -> Solution:
+    return max(solutions, key=lambda solution: solution.final.merit)
+
+
+@dataclass
+class Solver:
+    market: Market
+    policy: Policy
+    source: str
+    starts: int
+    seed: int
+    simplex_evaluations: int | None  # For Nelder and Mead's method; None for the gradient.
+    tick: Callable[[], None]
+
+    def __post_init__(self) -> None:
+        self._objective = Objective(self.market, self.policy)
+        self._worst = WorstDraws(self.market, self.policy) if self.policy.worst_share else None
+
+    @property
+    def evaluations(self) -> int:
+        return self._objective.evaluations + (self._worst.evaluations if self._worst else 0)
+
+    def solve(self) -> Solution:
+        if self.policy.best_categories:
+            solutions = self._regrouped(self.policy.best_categories)
+        else:
+            solutions = self._search(stated_grouping(self.market, self.policy, self.source))
+        if not solutions:
+            wanted = "best_categories" if self.policy.best_categories else "affordable"
+            raise InputError(
+                f"{self.source}: constraints: infeasible: no prices meet {wanted} together with "
+                "the other constraints. Relax or remove one."
+            )
+        best = _best(solutions)
+        if self.simplex_evaluations is None:
+            best = self.improved(best, self.market.prices)
+        problem, _, final = best
+        if final.shortfall:
+            surplus = zip(problem.attendance.names, problem.surplus(final.cents), strict=True)
+            missed = [f"{name} by {-heads:,.1f}" for name, heads in surplus if heads < 0]
+            raise InputError(
+                f"{self.source}: constraints: infeasible: the closest prices found miss "
+                f"{listing(missed, 6)}. Lower that, or relax the constraints that hold prices up."
+            )
+        return best
+
+    def improved(self, solution: Solution, prices: np.ndarray) -> Solution:
+        """By a climb from `prices`, if the rules allow them and they are better."""
+        problem = solution.problem
+        cents = problem.variables.values(prices * 100).round()
+        same = np.allclose(problem.prices(cents), prices, rtol=0, atol=1e-6)
+        if not (same and problem.rules.allow(cents) and not (cents % problem.rules.step).any()):
+            return solution
+        if (there := problem.at(cents)).merit <= solution.final.merit:
+            return solution
+        summit = climb(problem, cents, FINE)
+        return Solution(problem, summit, highest(there, rounded(problem, summit)))
+
+    def _problem(self, grouping: Grouping, **changes: object) -> Problem:
+        policy = self.policy.model_copy(update=changes)
+        return problem_of(self._objective, policy, grouping, self.source)
+
+    def _search(self, grouping: Grouping, hints: Sequence[np.ndarray] = ()) -> list[Solution]:
+        problem = self._problem(grouping)
+        if self.policy.asymmetric and self.simplex_evaluations is None:
+            symmetric = self._problem(grouping, asymmetric=False)
+            if can_meet(symmetric.rules) and (found := self._solved(symmetric, self.starts, hints)):
+                # Starting where the symmetric search ends, it cannot end lower.
+                prices = _best(found).prices
+                own = self._solved(problem, min(self.starts, _QUICK_STARTS), [*hints, prices])
+                return [self.improved(solution, prices) for solution in own]
+        return self._solved(problem, self.starts, hints)
+
+    def _solved(self, problem: Problem, starts: int, hints: Sequence[np.ndarray]) -> list[Solution]:
+        summits = self._summits(problem, starts, hints)
+        solutions = []
+        for narrowed, own in self._affordable(problem, summits):
+            if self._worst is not None:
+                narrowed = replace(narrowed, objective=self._worst)
+                own = [self._climb_worst(narrowed, self._worst, each.cents) for each in own]
+            is_coarse = narrowed.rules.step.max() > 1
+            for summit in own if is_coarse else [highest(*own)]:
+                solutions.append(Solution(narrowed, summit, rounded(narrowed, summit)))
+                self.tick()
+        return solutions
+
+    def _summits(self, problem: Problem, starts: int, hints: Sequence[np.ndarray]) -> list[Summit]:
+        """The best few that differ."""
+        if self.simplex_evaluations is not None:
+            return [nelder_mead(problem, self.simplex_evaluations, self.tick)]
+        variables, rules = problem.variables, problem.rules
+        firsts = [nearest_allowed(rules, variables.values(hint * 100)) for hint in hints]
+        kept: list[Summit] = []
+        for summit in explore(
+            problem, [*firsts, *starting_prices(variables, rules, starts, self.seed)], self.tick
+        ):
+            if not any(np.allclose(summit.cents, other.cents, rtol=0.1) for other in kept):
+                kept.append(summit)
+        return kept[:_SUMMITS_KEPT]
+
+    def _affordable(
+        self, problem: Problem, summits: list[Summit]
+    ) -> list[tuple[Problem, list[Summit]]]:
+        """The problem with ceilings that meet its quotas, for each way worth trying."""
+        if not problem.quotas:
+            return [(problem, summits)]
+        ways = islice(ways_to_meet(problem.quotas, problem.rules, summits[0].cents), _MOST_WAYS)
+        rules = islice(filter(can_meet, map(problem.rules.plus, ways)), _WAYS_TRIED)
+        hints, starts = [problem.prices(summits[0].cents)], min(self.starts, _QUICK_STARTS)
+        narrowed = [replace(problem, rules=each) for each in rules]
+        return [(each, self._summits(each, starts, hints)[:1]) for each in narrowed]
+
+    def _climb_worst(self, problem: Problem, worst: WorstDraws, cents: np.ndarray) -> Summit:
+        first = problem.at(cents)
+        worst.refocus(problem.prices(cents), anew=True)
+        for _ in range(_MOST_REFOCUSINGS):
+            cents = climb(problem, cents, _WORST_TOLERANCE).cents
+            self.tick()
+            if not worst.refocus(problem.prices(cents)):
+                break
+        worst.widen()
+        return highest(first, problem.at(cents))
+
+    def _regrouped(self, count: int) -> list[Solution]:
+        """Groupings are screened by quick climbs, and the best few and today's searched in full."""
+        games = self.market.scenario.game_names
+        today = stated_grouping(self.market, self.policy, self.source)
+        ranked = sorted(zip(today.standing, today.groups.values(), strict=True), reverse=True)
+        firsts = [tuple(tuple(part) for _, part in ranked)] * (len(ranked) <= count)
+
+        def grouping(parts: Parts) -> Grouping:
+            return in_order(games, [list(part) for part in parts])
+
+        def attempt(parts: Parts, hint: np.ndarray | None) -> Trial | None:
+            problem = self._problem(grouping(parts))
+            variables, rules = problem.variables, problem.rules
+            self.tick()
+            if not can_meet(rules):
+                return None
+            hinted = self.market.prices * 1.1 if hint is None else hint
+            start = nearest_allowed(rules, variables.values(hinted * 100))
+            return Trial(problem, climb(problem, start, 1e-4 if hint is None else 1e-5))
+
+        search = Regrouping(self.market, count, attempt)
+        ranking = search.run(firsts)
+        hints = {parts: [search.prices_of(parts)] for parts in ranking[:_GROUPINGS_SEARCHED]}
+        # Today's is searched just as a policy without best_categories would search it.
+        finalists = [*hints.items(), *((parts, []) for parts in firsts if parts in ranking)]
+        return [each for parts, own in finalists for each in self._search(grouping(parts), own)]
