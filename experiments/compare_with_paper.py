@@ -38,6 +38,11 @@ def gains(stadium: ss.Scenario, price_lists: dict[str, pd.DataFrame]) -> pd.Data
     expected = np.array([ss.evaluate(stadium, prices).revenue for prices in price_lists.values()])
     simulated = [ss.simulate(stadium, p, LONG_RUNS, workers=2) for p in price_lists.values()]
     means = np.array([each.revenue for each in simulated])
+    for ours, theirs in (("optimal", "Figure 5"), ("optimal-1-2-3", "Figure 6")):
+        a, b = (simulated[list(price_lists).index(name)].run_revenues for name in (ours, theirs))
+        lead = 100 * (a - b) / means[0]
+        margin = 1.96 * lead.std(ddof=1) / len(lead) ** 0.5
+        print(f"{ours} beats {theirs} by {lead.mean():.3f} ± {margin:.3f} points, paired")
     columns = {
         "expected gain": expected / expected[0] - 1,
         "simulated gain": means / means[0] - 1,
@@ -52,6 +57,12 @@ def main() -> None:
     study = ss.study(stadium)
     price_lists = {name: optimum.prices for name, optimum in study.optima.items()}
     price_lists |= {f"Figure {figure}": paper.figure_prices(figure) for figure in (5, 6)}
+    price_lists |= {
+        name: ss.optimize(stadium, name).prices for name in ("best-categories", "robust")
+    }
+    for name in ("optimal", "optimal-1-2-3", "optimal-1-2-3-asym"):
+        revenues = [ss.optimize(stadium, name, seed=seed).revenue for seed in range(5)]
+        print(f"{name}: five seeds lie within {np.ptp(revenues) / max(revenues):.4%}")
     print(f"Seats: {sum(seats.capacity for seats in stadium.seat_categories):,}")
     print(purchases(stadium).round(2).to_string(), study.simulations["current"], study, sep="\n\n")
     print(gains(stadium, price_lists).round(3).to_string())

@@ -4,15 +4,14 @@ python -m experiments.benchmarks.calibration
 """
 
 import multiprocessing
-import resource
 import statistics
-import sys
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
 import simstadium as ss
+from experiments.benchmarks.timing import peak_megabytes
 from simstadium.calibration import models
 from simstadium.calibration.reading.folder import open_exports
 from simstadium.calibration.reading.record import read_record
@@ -47,10 +46,7 @@ def whole_fit(folder: Path) -> None:
             f"{seconds / sum(inside.values()):.2f} times its likelihood fits (goal: 2), "
             f"{seconds / inside['Fitting']:.2f} times those of the scenario's own models"
         )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(
-        f"Peak memory {peak / (2**20 if sys.platform == 'darwin' else 2**10):,.0f} MB (goal: 2,000)"
-    )
+    print(f"Peak memory {peak_megabytes():,.0f} MB (goal: 2,000)")
 
 
 def read_and_replay(folder: Path) -> float:

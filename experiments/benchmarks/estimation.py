@@ -6,7 +6,6 @@ The Electricity data (Train; in R's mlogit) are not ours to ship. Give them as a
 """
 
 import multiprocessing
-import resource
 import statistics
 import sys
 import time
@@ -17,6 +16,7 @@ import pandas as pd
 from xlogit import MixedLogit
 
 import simstadium as ss
+from experiments.benchmarks.timing import peak_megabytes
 from experiments.simulated_choices import stadium_choices
 
 INDEPENDENT = [[1.0, 0.0], [0.0, 0.5]]
@@ -63,8 +63,7 @@ def largest_segment() -> None:
     table, truth = stadium_choices(9_681, [[2.0558, 1.695], [1.695, 1.4191]], seed=0)
     start = time.perf_counter()
     fit = ss.fit_logit(table, list(truth), random=TASTES, correlated=True, outside_option=True)
-    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    seconds, megabytes = time.perf_counter() - start, peak_megabytes()
     print(f"9,681 people, 500 draws: {seconds:.1f} s, converged {fit.converged}")
     print(f"  peak memory with the table {megabytes:,.0f} MB (goal: 1,500)", flush=True)
 

@@ -40,8 +40,7 @@ def large_arena() -> None:
         print(
             f"41 games, 30 categories, 100,000 customers, {policy}: {found[0].gain:+.2%} in "
             f"{took:.0f} s and {found[0].evaluations:,} evaluations; peak {peak_megabytes():,.0f} "
-            "MB "
-            "(goal 2,048)"
+            "MB (goal 2,048)"
         )
 
 

@@ -1,11 +1,14 @@
 """Why these prices: the constraints that bind, and what a little leeway in each would earn."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.optimize import Bounds, nnls
 
 from simstadium.search.feasibility import solve_linear
+from simstadium.search.gradient import FINE, climb
 from simstadium.search.solver import Solution
 
 COLUMNS = ["constraint", "relaxed_by", "earns"]
@@ -44,14 +47,24 @@ def binding_constraints(solution: Solution) -> pd.DataFrame:
         friction = 1e-5 * np.abs(pull).max() + 1e-12
         both_ways = sparse.csr_array(np.hstack([matrix, -matrix]))
     for name in (name for name in dict.fromkeys(names[binds]) if name != _LEAST_PRICE):
+        if name in problem.attendance.names:
+            rows.append((name, f"{_HEADS} people", _with_fewer_people(solution, name)))
+            continue
         limits = np.where(binds, 0, slack) + leeway * (names == name)
         move = solve_linear(
             np.append(-pull, pull) + friction, both_ways, limits, Bounds(0, np.inf)
         ).x
         earns = 0.0 if move is None else max(float(pull @ (move[:count] - move[count:])), 0.0)
-        rows.append(
-            (name, f"{_HEADS} people" if name in problem.attendance.names else "1.00", earns)
-        )
+        rows.append((name, "1.00", earns))
     if (step := rules.step.max()) > 1:
         rows.append((f"grid ({step / 100:,.2f})", "to cents", max(summit.value - final.value, 0.0)))
     return pd.DataFrame(sorted(rows, key=lambda row: -row[2]), columns=COLUMNS)
+
+
+def _with_fewer_people(solution: Solution, rule: str) -> float:
+    """By a new climb: attendance bends sharply at thresholds, where first order is far off."""
+    problem, summit, _ = solution
+    attendance = problem.attendance
+    least = attendance.least - _HEADS * (np.array(attendance.names) == rule)
+    relaxed = replace(problem, attendance=attendance._replace(least=least))
+    return max(climb(relaxed, summit.cents, FINE).value - summit.value, 0.0)
