@@ -7,10 +7,12 @@ from simstadium.errors import InputError
 from simstadium.version import __version__
 
 if TYPE_CHECKING:
+    from simstadium import plot
     from simstadium.calibration import fit, simulate_exports
     from simstadium.choice import fit_logit
     from simstadium.evaluation import evaluate
-    from simstadium.runs import frontier, simulate, study
+    from simstadium.report import load_results
+    from simstadium.runs import frontier, simulate, stress, study, sweep
     from simstadium.scenario import (
         Scenario,
         load_prices,
@@ -31,13 +33,17 @@ __all__ = [
     "frontier",
     "load_policy",
     "load_prices",
+    "load_results",
     "load_scenario",
     "optimize",
+    "plot",
     "save_prices",
     "save_scenario",
     "simulate",
     "simulate_exports",
+    "stress",
     "study",
+    "sweep",
 ]
 
 # Imported on first use, so that `simstadium --help` does not wait for numba.
@@ -46,12 +52,15 @@ _HOMES = {
     "choice": ("fit_logit",),
     "evaluation": ("evaluate",),
     "search": ("Policy", "load_policy", "optimize"),
-    "runs": ("frontier", "simulate", "study"),
+    "runs": ("frontier", "simulate", "stress", "study", "sweep"),
+    "report": ("load_results",),
     "calibration": ("fit", "simulate_exports"),
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("simstadium.plot")
     for package, names in _HOMES.items():
         if name in names:
             globals()[name] = getattr(import_module(f"simstadium.{package}"), name)

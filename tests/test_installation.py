@@ -53,7 +53,7 @@ def test_an_installed_copy_runs_the_study_from_a_read_only_folder(package, sourc
         folder.chmod(0o555)
     try:
         there = {"cwd": site, "env": {**os.environ, "PYTHONPATH": str(site)}}
-        where = "from simstadium.search.policy import BUNDLED_POLICIES as p; print(p)"
+        where = "from simstadium.files.bundled import BUNDLED_POLICIES as p; print(p)"
         assert run(sys.executable, "-c", where, **there).startswith(str(site))
         out = run(
             site / "bin" / "simstadium",

@@ -13,7 +13,8 @@ from simstadium.calibration.reading.record import Record
 from simstadium.calibration.reading.venue import Venue
 from simstadium.calibration.uncertainty import estimates_of
 from simstadium.files.times import DAY
-from simstadium.scenario.schema import LAST_DAY, SEASON
+from simstadium.scenario.schema import SEASON
+from simstadium.scenario.values import LAST_DAY
 
 _TRIMMED = 0.02
 

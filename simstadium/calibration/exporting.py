@@ -12,7 +12,15 @@ from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder, write_table, write_text
 from simstadium.runs import simulate
-from simstadium.scenario import SEASON, Market, ScenarioLike, market_of, price_matrix, price_table
+from simstadium.scenario import (
+    SEASON,
+    Market,
+    ScenarioLike,
+    market_of,
+    price_matrix,
+    price_table,
+    source_of,
+)
 from simstadium.scenario.checks import thresholds_of
 
 _OPENING = pd.Timestamp("2025-04-28")
@@ -24,7 +32,7 @@ def simulate_exports(
 ) -> list[Path]:
     """Write run 0 of `simulate` with this seed as a ticket office's exports. Nothing is
     overwritten."""
-    paths = check_exports_folder(folder)
+    paths = check_exportable(scenario, folder)
     market = market_of(scenario)
     events = simulate(scenario, prices, runs=1, seed=seed, events=True).events
     assert events is not None
@@ -51,7 +59,12 @@ def simulate_exports(
     return paths
 
 
-def check_exports_folder(folder: PathLike) -> list[Path]:
+def check_exportable(scenario: ScenarioLike, folder: PathLike) -> list[Path]:
+    if market_of(scenario).scenario.sale is not None:
+        raise InputError(
+            f"{source_of(scenario)}: sale: exports are written for a sale without frictions, which "
+            "is what fit takes them for. Remove the [sale] tables."
+        )
     check_folder(folder)
     paths = [Path(folder, name) for name in _FILES]
     if taken := [path.name for path in paths if path.exists()]:

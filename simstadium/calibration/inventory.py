@@ -6,7 +6,7 @@ import pandas as pd
 from simstadium.calibration.reading.capacity import seats_taken
 from simstadium.calibration.reading.record import Record
 from simstadium.calibration.reading.words import RETURNED
-from simstadium.scenario.schema import MOST_SEATS
+from simstadium.scenario.values import MOST_SEATS
 
 _MISSED_SALES = 10
 

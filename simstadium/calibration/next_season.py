@@ -12,7 +12,7 @@ from simstadium.files.labels import match
 from simstadium.files.tables import read_wanted
 from simstadium.files.text import PathLike
 from simstadium.files.times import DAY
-from simstadium.scenario.schema import LARGEST_PARTY, LAST_DAY
+from simstadium.scenario.values import LARGEST_PARTY, LAST_DAY
 
 
 def read_applicants(exports: Exports, path: PathLike, segments: list[str]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from simstadium.calibration.audit import Audit, counted
 from simstadium.calibration.reading.segments import Group
 from simstadium.errors import listing
 from simstadium.scenario.applicants import evenly_mixed
-from simstadium.scenario.schema import LARGEST_PARTY
+from simstadium.scenario.values import LARGEST_PARTY
 
 _FEWEST_AT_LIMIT = 5
 _LEAST_AGREEMENT = 0.9

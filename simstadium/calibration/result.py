@@ -7,7 +7,8 @@ import pandas as pd
 
 from simstadium.files.text import PathLike
 from simstadium.files.writing import write_table, write_text
-from simstadium.report import FitTables, fit_page, formatted_segments
+from simstadium.report import FitTables, formatted_segments
+from simstadium.report.fit_page import fit_page
 from simstadium.scenario import Scenario, save_scenario
 
 

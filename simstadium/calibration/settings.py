@@ -9,8 +9,16 @@ from simstadium.errors import InputError, unknown
 from simstadium.files.documents import Name, Numeric, Section, read_toml, validate
 from simstadium.files.text import PathLike
 from simstadium.files.usual_names import USUAL_NAMES
-from simstadium.scenario import schema
-from simstadium.scenario.schema import Names, PartySize, Threshold, TicketLimits
+from simstadium.scenario.values import (
+    MOST_CUSTOMERS,
+    MOST_THRESHOLDS,
+    Names,
+    PartySize,
+    PriceOrder,
+    PriceUnit,
+    Threshold,
+    TicketLimits,
+)
 
 TABLES = ("transactions", "customers", "seats", "prices")
 IGNORE = "ignore"
@@ -53,7 +61,7 @@ class SegmentSettings(Section):
     games: Names | None = None
     price_points: Names | None = None
     ticket_limit: TicketLimits | None = None
-    size: Annotated[int, Field(ge=1, le=schema.MOST_CUSTOMERS), Numeric] | None = None
+    size: Annotated[int, Field(ge=1, le=MOST_CUSTOMERS), Numeric] | None = None
     buyers_only: bool | None = None
 
 
@@ -62,9 +70,9 @@ class Settings(Section):
 
     format: Literal[1] = 1
     name: Name | None = None
-    price_unit: schema.PriceUnit = 100
-    price_order: schema.PriceOrder | None = None
-    seats_left: Annotated[list[Threshold], Field(max_length=schema.MOST_THRESHOLDS)] = Field(
+    price_unit: PriceUnit = 100
+    price_order: PriceOrder | None = None
+    seats_left: Annotated[list[Threshold], Field(max_length=MOST_THRESHOLDS)] = Field(
         default=[400, 200, 100]
     )
     quantity_seats_left: bool = False
@@ -87,7 +95,7 @@ SettingsLike = PathLike | Mapping[str, Any]
 def load_settings(given: SettingsLike) -> tuple[Settings, str]:
     """The settings, and what to call them in a message."""
     content, source = (
-        (given, "fit.toml") if isinstance(given, Mapping) else (read_toml(given), str(given))
+        (given, "fit.toml") if isinstance(given, Mapping) else (read_toml(given, may_be_empty=True), str(given))
     )
     settings = validate(Settings, content, source)
     for table, columns in settings.columns.items():

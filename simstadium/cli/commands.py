@@ -7,6 +7,7 @@ from typer import Option
 
 import simstadium as ss
 from simstadium.cli.pricing import evaluate, frontier, optimize, simulate, study
+from simstadium.cli.rehearsing import report, stress, sweep
 from simstadium.cli.scenarios import fit, init
 
 app = typer.Typer(
@@ -16,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for command in (init, fit, study, evaluate, simulate, optimize, frontier):
+for command in (init, fit, study, evaluate, simulate, optimize, frontier, stress, sweep, report):
     app.command()(command)
 
 

@@ -3,12 +3,8 @@
 import math
 from typing import Any
 
-from simstadium.report.tables import (
-    formatted_constraints,
-    formatted_grid,
-    formatted_payers,
-    percent,
-)
+from simstadium.report.study_tables import formatted_constraints, formatted_payers
+from simstadium.report.tables import formatted_grid, percent
 from simstadium.search import Optimum
 
 

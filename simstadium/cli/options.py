@@ -14,5 +14,9 @@ Policy = Annotated[
 ]
 Runs = Annotated[int, Option(metavar="N", help="Seasons to simulate.")]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
-Workers = Annotated[int, Option(metavar="N", help="Processes that share the seasons.")]
+Workers = Annotated[int, Option(metavar="N", help="Processes that share the work.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Out = Annotated[Path, Option(metavar="DIR", help="For the results and report.html.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://HOST:8786.")
+]

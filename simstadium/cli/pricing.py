@@ -6,14 +6,22 @@ from typing import Annotated
 from typer import Option
 
 import simstadium as ss
-from simstadium.cli.options import Json, Policy, Prices, Runs, Scenario, Seed, Workers
+from simstadium.cli.options import (
+    Json,
+    Out,
+    Policy,
+    Prices,
+    Runs,
+    Scenario,
+    Scheduler,
+    Seed,
+    Workers,
+)
 from simstadium.cli.output import note, progress_bars, show
 
 
 def study(
-    out: Annotated[
-        Path, Option(metavar="DIR", help="For results.csv, the prices and report.html.")
-    ],
+    out: Out,
     scenario: Scenario = "college-football",
     policy: Annotated[
         list[str] | None,
@@ -22,6 +30,7 @@ def study(
     runs: Runs = 200,
     seed: Seed = 0,
     workers: Workers = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Optimise each policy, simulate it, and write a report."""
@@ -32,6 +41,7 @@ def study(
             runs=runs,
             seed=seed,
             workers=workers,
+            scheduler=scheduler,
             out=out,
             progress=progress,
         )
@@ -41,7 +51,10 @@ def study(
         | {"simulated_gain_ci": [row["simulated_gain_low"], row["simulated_gain_high"]]}
         for row in result.table.to_dict("records")
     ]
-    note(*dict.fromkeys(each for optimum in result.optima.values() for each in optimum.notes))
+    note(
+        *result.tables.warnings[result.tables.best],
+        *filter(None, [result.tables.origin["content"].get("note")]),
+    )
     for name in result.tables.left_out:
         note(f"Left out {name}, which is for another kind of scenario.")
     show(result, {"policies": policies}, as_json)
@@ -88,9 +101,9 @@ def simulate(
     if runs is None:
         runs = 1 if events or exports else 200
     if exports:
-        from simstadium.calibration.exporting import check_exports_folder
+        from simstadium.calibration.exporting import check_exportable
 
-        check_exports_folder(exports)
+        check_exportable(scenario, exports)
     with progress_bars() as progress:
         result = ss.simulate(
             scenario, prices, runs, seed, engine, workers, events=bool(events), progress=progress
@@ -148,7 +161,7 @@ def frontier(
     points: Annotated[int, Option(metavar="N", help="Levels of attendance.")] = 8,
     seed: Seed = 0,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="For results.csv and the prices.")
+        Path | None, Option(metavar="DIR", help="For the results, prices and report.html.")
     ] = None,
     as_json: Json = False,
 ) -> None:

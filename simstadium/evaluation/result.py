@@ -71,17 +71,28 @@ class Evaluation:
         return price_table(self._market, self._prices).assign(worth=worth.T.ravel())
 
     @property
+    def seats_sold(self) -> float:
+        """Over all games; a season ticket counts in each."""
+        tickets = self._sold.sum(axis=(0, 2))
+        return float((tickets[:-1] + tickets[-1]).sum())
+
+    @property
     def notes(self) -> list[str]:
         """Reasons to doubt the figures."""
         market, takings = self._market, (self._sold * self._prices).sum(axis=0)
         party = (market.utilities.party_limit[:, :, None] * market.utilities.allowed).max(axis=0)
         share = takings[market.capacity < _PARTIES_IN_A_LARGE_CATEGORY * party].sum()
-        if share <= _NOTABLE_SHARE * self.revenue:
-            return []
-        return [
-            f"{share / self.revenue:.0%} of the expected revenue is from seat categories that hold "
-            "only a few parties, where the evaluator can be far off. Trust the simulator."
-        ]
+        notes = []
+        if share > _NOTABLE_SHARE * self.revenue:
+            notes.append(
+                f"{share / self.revenue:.0%} of the expected revenue is from seat categories that "
+                "hold only a few parties, where the evaluator can be far off. Trust the simulator."
+            )
+        if market.scenario.sale is not None:
+            notes.append(
+                "Expected figures leave out the scenario's [sale]. Simulated ones have it."
+            )
+        return notes
 
     def _totals(self, label: str) -> pd.DataFrame:
         return self.sales.groupby(label, sort=False)[["tickets", "revenue"]].sum().reset_index()

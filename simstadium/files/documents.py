@@ -1,5 +1,6 @@
 """TOML documents: reading them, validating them, and saying what is wrong and where."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -61,6 +62,7 @@ def _refuse_control_characters(name: str) -> str:
     return name
 
 
+OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str | Mapping) else given)
 Numeric = BeforeValidator(_refuse_non_numbers)
 Name = Annotated[
     str,
@@ -90,8 +92,8 @@ def locate(name_or_path: PathLike, bundled: Path, kind: str) -> Path:
     return path
 
 
-def read_toml(path: PathLike) -> dict[str, Any]:
-    text = decode(read_bytes(path, MOST_MEGABYTES), str(path))
+def read_toml(path: PathLike, may_be_empty: bool = False) -> dict[str, Any]:
+    text = decode(read_bytes(path, MOST_MEGABYTES), str(path), may_be_empty=may_be_empty)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -101,6 +103,18 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         if re.search("[“”‘’]", line):
             mend += " (use straight quotes)"
         raise InputError(f"{path}: not valid TOML: {error}. {mend}") from None
+
+
+def open_document(
+    model: type[Document], given: PathLike | Mapping[str, Any], kind: str
+) -> tuple[Document, str, Path]:
+    """From a file or a dict; with what to call it, and the folder that its paths start from."""
+    if isinstance(given, Mapping):
+        return validate(model, given, f"the {kind}"), f"the {kind}", Path()
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{given!r} is not a {kind}. Give the path of a TOML file, or a dict.")
+    content = {"name": Path(given).stem[:100], **read_toml(given)}
+    return validate(model, content, str(given)), str(given), Path(given).parent
 
 
 def toml_text(content: Mapping[str, Any]) -> str:
@@ -113,8 +127,8 @@ def toml_text(content: Mapping[str, Any]) -> str:
 
 
 def validate(model: type[Document], content: Mapping[str, Any], source: str) -> Document:
-    newest = model.model_fields["format"].default
-    if isinstance(stated := content.get("format"), int) and stated > newest:
+    newest = getattr(model.model_fields.get("format"), "default", None)
+    if newest and isinstance(stated := content.get("format"), int) and stated > newest:
         raise InputError(
             f"{source}: format: this is format {stated}, and this version of simstadium reads up "
             f"to format {newest}. Upgrade simstadium."
@@ -155,6 +169,8 @@ def _explain(error: ErrorDetails) -> str:
             return f"{shown} is not a finite number. Give an ordinary number."
         case "greater_than_equal":
             return f"{shown} is too small. Give {context['ge']:,.12g} or more."
+        case "greater_than":
+            return f"{shown} is too small. Give more than {context['gt']:,.12g}."
         case "less_than_equal":
             return f"{shown} is past the limit. Give {context['le']:,.12g} or less."
         case "too_long":

@@ -38,7 +38,7 @@ def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
     return content
 
 
-def decode(content: bytes, source: str, guess: bool = False) -> str:
+def decode(content: bytes, source: str, guess: bool = False, may_be_empty: bool = False) -> str:
     """Text with Unix line ends, plain spaces, composed accents and no byte-order mark.
 
     Unicode and Western Windows are recognised. Other code pages can only be guessed at, which is
@@ -61,7 +61,7 @@ def decode(content: bytes, source: str, guess: bool = False) -> str:
         raise InputError(f"{source}: not a text file: it holds zero bytes. Save it as UTF-8 text.")
     text = (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).replace("\xa0", " ")
     text = unicodedata.normalize("NFC", text).lstrip("\ufeff").rstrip("\x1a")
-    if not text.strip():
+    if not (text.strip() or may_be_empty):
         raise InputError(f"{source}: the file is empty. Save or export it again.")
     return text
 
@@ -70,9 +70,14 @@ def _from_code_page(content: bytes, guess: bool) -> str | None:
     # A few accents are too little for detection, and Western Windows is by far the likeliest.
     if _looks_western(content):
         partly_utf_8 = not content.decode("utf-8", "ignore").isascii()
-        return None if partly_utf_8 else content.decode("cp1252")
+        return None if partly_utf_8 else content.decode(_latin_page(content), "replace")
     best = from_bytes(content).best() if guess else None
     return None if best is None else str(best)
+
+
+def _latin_page(content: bytes) -> str:
+    """Polish letters come out as ³, ¹ and the like in the Western page, inside words."""
+    return "cp1250" if re.search(rb"[A-Za-z][\xb3\xb9\xbf\xa3\xaf\xa5][a-z]", content) else "cp1252"
 
 
 def _looks_western(content: bytes) -> bool:

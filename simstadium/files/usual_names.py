@@ -17,7 +17,8 @@ _SECTION = """section_name section_code section_id sec block seat_zone zone area
 _CUSTOMER = """acct_id account_id customer customer_number customer_no cust_id account
     account_number acct patron_id patron member_id client_id kunde kundennummer kunden_nr kundennr
     client cliente klant"""
-_QUANTITY = """num_seats e_oqty qty tickets ticket_quantity number_of_tickets num_tickets seats
+_QUANTITY = """num_seats e_oqty qty qty_sold quantity_sold tickets_sold tickets
+    ticket_quantity number_of_tickets num_tickets seats
     e_qty anzahl menge quantite cantidad quantita aantal"""
 
 _NAMES = {
@@ -41,9 +42,11 @@ _NAMES = {
             transaction_time order_datetime purchased_at timestamp datetime date_time created_at
             bestellzeit heure_de_commande heure_de_la_commande hora_del_pedido time uhrzeit zeit
             heure hora ora tijd""",
-        "date": """order_date purchase_date sale_date transaction_date bestelldatum kaufdatum
+        "date": """order_date purchase_date sale_date transaction_date sold_on date_sold
+            bestelldatum kaufdatum
             date_de_commande date_de_la_commande fecha_del_pedido date datum fecha data""",
-        "status": "ticket_status order_status attendee_status bestellstatus statut estado stato",
+        "status": """ticket_status order_status attendee_status payment_status bestellstatus statut
+            estado stato""",
         "return_time": "return_datetime return_date returned_at refund_date refunded_at",
     },
     "customers": {
@@ -62,6 +65,7 @@ _NAMES = {
         "direction": "side richtung direccion",
         "capacity": "seats num_seats seat_count kapazitat platze capacite capacidad capaciteit",
         "seat": "seat_num seat_number platz sitz siege asiento",
+        "row": "row_name row_number reihe sitzreihe rang fila rij",
         "held": "held_back holds hold seats_held kills gesperrt",
         "game": _GAME,
     },

@@ -15,6 +15,7 @@ from simstadium.files.text import PathLike
 
 # A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
 _FORMULA_START = r"'*[=+\-@\t\r]"
+MOST_WORKBOOK_ROWS = 1_048_575
 
 
 def as_text(cell: object) -> object:
@@ -27,7 +28,7 @@ def from_text(cell: str) -> str:
 
 
 @contextmanager
-def _reporting(path: PathLike) -> Iterator[None]:
+def reporting_failure(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -38,7 +39,7 @@ def _reporting(path: PathLike) -> Iterator[None]:
 
 def check_folder(folder: PathLike) -> None:
     """Refuse a folder that could not be made or written to, before long work and not after."""
-    with _reporting(folder):
+    with reporting_failure(folder):
         path = Path(folder).absolute()
         nearest = next(place for place in (path, *path.parents) if place.exists())
         tempfile.TemporaryFile(dir=nearest).close()
@@ -55,18 +56,18 @@ def check_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
 
 def check_table_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
     check_file(path, inputs)
-    if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path}: workbooks are not written. End the name in .csv or .parquet.")
+    if Path(path).suffix.lower() in (".xls", ".ods"):
+        raise InputError(f"{path}: that kind of workbook is not written. End the name in .xlsx.")
 
 
 @contextmanager
-def _replacing(path: PathLike) -> Iterator[Path]:
+def replacing(path: PathLike) -> Iterator[Path]:
     """A temporary file that takes the place of `path` once it is complete."""
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: not an ordinary file. Give the name of one.")
     draft = target.with_name(f".{secrets.token_hex(6)}.part")
-    with _reporting(path):
+    with reporting_failure(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft
@@ -79,7 +80,7 @@ def _replacing(path: PathLike) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    with _replacing(path) as draft:
+    with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
 
 
@@ -89,17 +90,22 @@ def _unambiguous(number: object) -> str:
 
 
 def write_table(path: PathLike, table: pd.DataFrame) -> None:
-    """Write Parquet or TSV if the name ends so, and otherwise CSV."""
+    """Write Parquet, xlsx or TSV if the name ends so, and otherwise CSV."""
     check_table_file(path)
     suffix = Path(path).suffix.lower()
-    with _replacing(path) as draft:
+    with replacing(path) as draft:
         if suffix == ".parquet":
             table.to_parquet(draft, index=False)
             return
+        if suffix == ".xlsx":
+            _write_workbook(draft, table, path)
+            return
         labels = table.select_dtypes(exclude=["number", "bool", "datetime"])
         safe = table.assign(**{name: labels[name].map(as_text) for name in labels.columns})
+        safe = safe.rename(columns=as_text)
         # Without a byte-order mark, Excel garbles accents.
         plain = all(str(cell).isascii() for name in labels for cell in labels[name].unique())
+        plain = plain and str(list(table.columns)).isascii()
         safe.to_csv(
             draft,
             index=False,
@@ -108,3 +114,28 @@ def write_table(path: PathLike, table: pd.DataFrame) -> None:
             lineterminator="\n",
             encoding="utf-8" if plain else "utf-8-sig",
         )
+
+
+def _write_workbook(draft: Path, table: pd.DataFrame, path: PathLike) -> None:
+    """Text goes into text cells, which a spreadsheet never runs."""
+    import xlsxwriter
+
+    if len(table) > MOST_WORKBOOK_ROWS:
+        raise InputError(
+            f"{path}: {len(table):,} rows do not fit in a workbook. End the name in .csv or "
+            ".parquet."
+        )
+    options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
+    with draft.open("wb") as file, xlsxwriter.Workbook(file, options) as workbook:
+        sheet, bold = workbook.add_worksheet(), workbook.add_format({"bold": True})
+        sheet.freeze_panes(1, 0)
+        for column, name in enumerate(map(str, table.columns)):
+            sheet.set_column(column, column, min(max(len(name) + 2, 14), 40))
+            sheet.write_string(0, column, name, bold)
+        for row, cells in enumerate(table.itertuples(index=False, name=None), 1):
+            for column, cell in enumerate(cells):
+                if isinstance(cell, str) and cell:
+                    # Reading takes one apostrophe off whatever looks guarded.
+                    sheet.write_string(row, column, as_text(cell) if cell[0] == "'" else cell)
+                elif not pd.isna(cell):
+                    sheet.write(row, column, cell)

@@ -1,16 +1,16 @@
-"""Figures and the HTML report, made from result tables only."""
+"""Figures and the HTML reports, made from result tables only."""
 
-from simstadium.report.fit_page import fit_page
 from simstadium.report.fit_tables import FitTables, formatted_segments
-from simstadium.report.page import study_page
-from simstadium.report.tables import StudyTables, formatted_results, price_changes
+from simstadium.report.results import FrontierTables, StressTables, StudyTables, SweepTables
+from simstadium.report.storage import load_results, save_results
 
 __all__ = [
     "FitTables",
+    "FrontierTables",
+    "StressTables",
     "StudyTables",
-    "fit_page",
-    "formatted_results",
+    "SweepTables",
     "formatted_segments",
-    "price_changes",
-    "study_page",
+    "load_results",
+    "save_results",
 ]

@@ -1,7 +1,7 @@
 """The fit's report: one HTML file that needs nothing else."""
 
 from simstadium.report import fit_tables
-from simstadium.report.fit_figures import plot_backtest, plot_pace
+from simstadium.report.figures.fits import plot_backtest, plot_pace
 from simstadium.report.fit_tables import FitTables, formatted_measures
 from simstadium.report.rendering import embedded, render
 
@@ -15,7 +15,7 @@ def fit_page(fit: FitTables) -> str:
     return render(
         "fit.html",
         fit=fit,
-        seed=fit.seed,
+        origin={"seed": fit.seed},
         error=predicted / actual - 1 if actual else float("nan"),
         segments=fit_tables.formatted_segments(fit),
         statistics=fit_tables.formatted_statistics(fit.segments),

@@ -3,11 +3,15 @@
 import base64
 
 import jinja2
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
-from simstadium.report.figures import as_svg
-from simstadium.report.tables import percent
+from simstadium.report.figures.saving import rendered
+from simstadium.report.tables import amount, percent
 from simstadium.version import __version__
+
+_COLUMNS_ON_PAPER = 10
 
 
 def render(template: str, **values: object) -> str:
@@ -18,9 +22,16 @@ def render(template: str, **values: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["percent"] = percent
+    environment.filters.update(percent=percent, amount=amount, parts=_parts)
     return environment.get_template(template).render(version=__version__, **values)
 
 
 def embedded(ax: Axes) -> str:
-    return base64.b64encode(as_svg(ax)).decode()
+    return base64.b64encode(rendered(ax, "svg")).decode()
+
+
+def _parts(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """A wide table in parts that each fit on paper, and each have its first column."""
+    others = np.arange(1, table.shape[1])
+    count = max(-(-len(others) // _COLUMNS_ON_PAPER), 1)
+    return [table.iloc[:, [0, *part]] for part in np.array_split(others, count)]

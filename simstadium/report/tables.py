@@ -1,30 +1,8 @@
-"""A study's result tables, and the forms in which people read them."""
+"""Numbers and price tables in the forms in which people read them."""
 
 import math
-from dataclasses import dataclass
 
 import pandas as pd
-
-
-@dataclass(frozen=True, eq=False)
-class StudyTables:
-    """All that a report needs. Dictionaries are by policy, with today's prices first."""
-
-    scenario: str
-    customers: int
-    runs: int
-    seed: int
-    replays: int
-    results: pd.DataFrame
-    descriptions: dict[str, str]
-    prices: dict[str, pd.DataFrame]
-    games: dict[str, pd.DataFrame]
-    constraints: dict[str, pd.DataFrame]
-    seat_worth: dict[str, pd.DataFrame]
-    segments: dict[str, pd.DataFrame]
-    warnings: dict[str, list[str]]
-    left_out: list[str]
-    caveats: list[str]
 
 
 def percent(fraction: float, digits: int = 2) -> str:
@@ -42,55 +20,6 @@ def spans(lows: pd.Series, highs: pd.Series) -> list[str]:
         "-" if low == high == 0 or math.isnan(low) else f"{percent(low)} to {percent(high)}"
         for low, high in zip(lows, highs, strict=True)
     ]
-
-
-def formatted_results(results: pd.DataFrame) -> pd.DataFrame:
-    """The results as text, with the columns of the paper's Table 12."""
-    return pd.DataFrame(
-        {
-            "Policy": results["name"],
-            "Expected revenue": results["revenue"].map(amount),
-            "Expected gain": results["gain"].map(percent),
-            "Evaluator error": results["evaluator_error"].map(percent),
-            "Simulated gain": results["simulated_gain"].map(percent),
-            "95% interval": spans(results["simulated_gain_low"], results["simulated_gain_high"]),
-        }
-    )
-
-
-def formatted_doubts(results: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "Policy": results["name"],
-            "Expected gain": results["gain"].map(percent),
-            "95% range under the estimates": spans(results["gain_low"], results["gain_high"]),
-            "From positive price coefficients": results["positive_coefficient_gain"].map(percent),
-            "Attendance": results["attendance_change"].map(percent),
-        }
-    )
-
-
-def formatted_constraints(constraints: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "Constraint that binds": constraints["constraint"],
-            "Relaxed by": constraints["relaxed_by"],
-            "Earns": constraints["earns"].map(amount),
-        }
-    )
-
-
-def formatted_payers(segments: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "Segment": segments["segment"],
-            "Same seats cost": segments["same_seats_change"].map(percent, digits=1),
-            "Mean price today": segments["mean_price_today"].map(amount, form=",.2f"),
-            "New mean price": segments["mean_price"].map(amount, form=",.2f"),
-            "Tickets": segments["tickets_change"].map(percent, digits=1),
-            "Revenue": segments["revenue_change"].map(amount, form="+z,.0f"),
-        }
-    )
 
 
 def formatted_grid(table: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -119,3 +48,21 @@ def as_grid(table: pd.DataFrame, column: str) -> pd.DataFrame:
     seats = "seat_category" if "seat_category" in table else "price_point"
     grid = table.pivot(index=seats, columns="game", values=column)
     return grid.loc[table[seats].unique(), table["game"].unique()]
+
+
+def alike_games(grid: pd.DataFrame) -> list[list[str]]:
+    """The columns of a grid of prices, grouped where they are the same."""
+    groups: dict[bytes, list[str]] = {}
+    for game, prices in grid.items():
+        groups.setdefault(prices.to_numpy().tobytes(), []).append(str(game))
+    return list(groups.values())
+
+
+def with_margin(table: pd.DataFrame, column: str, form: str) -> list[str]:
+    """Each mean, and half the width of its interval if it has one that would show."""
+    margins = table.get(f"{column}_high", table[column]) - table[column]
+    halves = [amount(margin, form.lstrip("+")) for margin in margins]
+    return [
+        amount(value, form) + (f" ± {half}" if half.strip("-0.,%") else "")
+        for value, half in zip(table[column], halves, strict=True)
+    ]

@@ -15,20 +15,12 @@ _LARGE_CHANGE = 0.5
 _LARGE_ERROR = 0.005
 
 
-def caveats_of(scenario: Scenario) -> Iterator[str]:
+def caveats_of(scenario: Scenario, has_intervals: bool = True) -> Iterator[str]:
     """Those that hold for any prices."""
     if scenario.note:
         yield scenario.note
-    if not (known := [segment.name for segment in scenario.segments if segment.estimates]):
-        yield (
-            "The intervals cover chance in who comes and what they choose. They do not cover error "
-            "in the scenario's own coefficients, which is usually larger."
-        )
-    else:
-        yield (
-            "The range under the estimates covers the coefficients whose standard errors the "
-            f"scenario gives, for {listing(known)}. It takes the form of the model to be right."
-        )
+    if has_intervals:
+        yield _reach_of_intervals(scenario)
     if any(segment.channel == SEASON and segment.size for segment in scenario.segments):
         yield "In this model, season customers change seats when prices rise but never walk away."
     shares = {segment.name: _share_drawn_to_high_prices(segment) for segment in scenario.segments}
@@ -49,10 +41,26 @@ def warnings_of(optimum: Optimum, simulation: Simulation, today: pd.DataFrame) -
             f"Policy {name} moves prices by {change.min():+.0%} to {change.max():+.0%}. "
             "Demand that far from today's is an extrapolation; max_change limits it."
         )
-    if max(low - optimum.revenue, optimum.revenue - high) > _LARGE_ERROR * simulation.revenue:
+    if (
+        simulation.engine == "compiled"
+        and max(low - optimum.revenue, optimum.revenue - high) > _LARGE_ERROR * simulation.revenue
+    ):
         yield (
             f"For policy {name}, the evaluator is more than {_LARGE_ERROR:.1%} from the "
             "simulator's interval. Trust the simulated figure."
+        )
+
+
+def _reach_of_intervals(scenario: Scenario) -> str:
+    if not (known := [segment.name for segment in scenario.segments if segment.estimates]):
+        return (
+            "The intervals cover chance in who comes and what they choose. They do not cover error "
+            "in the scenario's own coefficients, which is usually larger."
+        )
+    else:
+        return (
+            "The range under the estimates covers the coefficients whose standard errors the "
+            f"scenario gives, for {listing(known)}. It takes the form of the model to be right."
         )
 
 

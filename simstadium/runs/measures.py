@@ -1,5 +1,7 @@
 """What is measured in each season, and the tables that the measures are averaged into."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -16,12 +18,15 @@ _LABELS = {
     "by_segment": ["segment"],
     "by_game_and_category": ["game", "seat_category"],
     "sales": ["segment", "game", "seat_category"],
+    "sell_through": ["game", "step"],
+    "service": ["row"],
 }
+PACE_STEPS = 61
 
 
-def measure(market: Market, prices: np.ndarray, season: Season) -> Measures:
-    sold, takings = season.sold, season.sold * prices
-    capacity, occupied = market.capacity, market.capacity - season.left
+def measure(market: Market, season: Season) -> Measures:
+    sold, takings = season.sold, season.takings
+    capacity, occupied = market.capacity, season.occupied
     bought, declined, turned_away = season.outcomes.transpose(2, 0, 1)
     shut_out = (turned_away[:, :, None] * market.utilities.allowed).sum(axis=0)
     day = season.sold_out_day
@@ -53,14 +58,33 @@ def measure(market: Market, prices: np.ndarray, season: Season) -> Measures:
     return {(table, column): values for table in tables for column, values in tables[table].items()}
 
 
+def sell_through(
+    market: Market, season: Season, wanted: np.ndarray | None, last_day: float
+) -> Measures:
+    """Each game's share of seats sold by evenly spaced days. `wanted` are the tickets that each
+    customer asks for in each sale; without them the shares are blank."""
+    days = np.linspace(0, last_day, PACE_STEPS)
+    shares = np.full((len(market.sales), PACE_STEPS), np.nan)
+    if wanted is not None:
+        customer, sale = np.nonzero(season.choice >= 0)
+        step = np.searchsorted(days[:-1], season.served_at[customer])
+        sold = np.bincount(sale * PACE_STEPS + step, wanted[customer, sale], shares.size)
+        sold = sold.reshape(shares.shape).cumsum(axis=1)
+        sold[:-1] += sold[-1]
+        shares = sold / np.maximum(market.capacity.sum(axis=1, keepdims=True), 1)
+    return {("sell_through", "day"): np.tile(days, len(shares)), ("sell_through", "fill"): shares}
+
+
 class Summary:
     """The measures' means and intervals over the seasons added so far."""
 
     def __init__(self, market: Market, first: Measures) -> None:
-        self._names = {
+        self._names: dict[str, Sequence[object]] = {
             "segment": [segment.name for segment in market.scenario.segments],
             "game": market.sales,
             "seat_category": market.categories,
+            "step": range(PACE_STEPS),
+            "row": [0],
         }
         ends = np.cumsum([values.size for values in first.values()]).tolist()
         self._spans = dict(zip(first, map(slice, [0, *ends], ends), strict=False))

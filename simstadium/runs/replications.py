@@ -10,19 +10,30 @@ import pandas as pd
 from simstadium.errors import InputError, check_count, check_seed
 from simstadium.files.tables import TableLike
 from simstadium.progress import Progress, silent
-from simstadium.runs.executor import MOST_WORKERS, run_in_order
-from simstadium.runs.measures import Measures, Summary, measure
+from simstadium.runs.executor import Executor
+from simstadium.runs.measures import Measures, Summary, measure, sell_through
 from simstadium.runs.result import Simulation
-from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix
+from simstadium.runs.service import service_of
+from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, source_of
 from simstadium.scenario.population import draw_population
-from simstadium.simulation import choose_engine, event_log, run_season
+from simstadium.simulation import (
+    RunningSale,
+    Season,
+    Stage,
+    choose_engine,
+    event_log,
+    run_season,
+    stage_of,
+)
+from simstadium.simulation.process.plugins import RuleFunction
 
 MOST_RUNS = 1_000_000
 MOST_EVENTS = 30_000_000
 _RUNS_PER_TASK = 10
+_RUNS_TRACED = 10  # For sell-through, which takes a fifth as long as a season.
 
 
-class _Record(NamedTuple):
+class Record(NamedTuple):
     revenue: float
     measures: Measures
     events: pd.DataFrame | None
@@ -36,16 +47,19 @@ class Replications:
     price_lists: Sequence[np.ndarray]
     seed: int
     engine: str
+    stage: Stage | None = None  # For a sale with frictions.
     events: bool = False
+    in_detail: bool = False  # Adds sell-through, and each game's change from the first list.
 
-    def run(self, runs: int, workers: int, progress: Progress) -> list[Simulation]:
+    def run(self, runs: int, executor: Executor, progress: Progress) -> list[Simulation]:
         """One result for each price list. Runs are summed in order, whatever the workers."""
         revenues = np.empty((len(self.price_lists), runs))
         summaries: list[Summary] = []
         logs: list[list[pd.DataFrame]] = [[] for _ in self.price_lists]
+        market = self.stage.market if self.stage else self.market
         progress("Simulating", 0, runs)
-        for run, records in enumerate(self._records(runs, workers)):
-            summaries = summaries or [Summary(self.market, record.measures) for record in records]
+        for run, records in enumerate(self._records(runs, executor)):
+            summaries = summaries or [Summary(market, record.measures) for record in records]
             for number, record in enumerate(records):
                 revenues[number, run] = record.revenue
                 summaries[number].add(record.measures)
@@ -63,31 +77,60 @@ class Replications:
             for own, log, summary in zip(revenues, logs, summaries, strict=True)
         ]
 
-    def _records(self, runs: int, workers: int) -> Iterator[list[_Record]]:
-        workers = min(workers, runs)
-        size = 1 if workers == 1 else min(_RUNS_PER_TASK, runs // workers)
-        batches = (range(start, min(start + size, runs)) for start in range(0, runs, size))
-        for batch in run_in_order(self._run_batch, batches, workers):
-            yield from batch
-
-    def _run_batch(self, runs: range) -> list[list[_Record]]:
-        return [list(self._run_once(run)) for run in runs]
-
-    def _run_once(self, run: int) -> Iterator[_Record]:
-        population = draw_population(self.market, self.seed, run)
-        for prices in self.price_lists:
-            season = run_season(self.market, prices, population, self.engine)
-            log = event_log(self.market, prices, population, season) if self.events else None
+    def run_once(self, run: int) -> Iterator[Record]:
+        first = None
+        for season, more, log in self._seasons(run):
+            measures = measure(self.stage.market if self.stage else self.market, season) | more
+            if self.in_detail:
+                first = first or measures
+                change = measures["by_game", "revenue"] - first["by_game", "revenue"]
+                measures["by_game", "revenue_change"] = change
             if log is not None:
                 log.insert(0, "run", run)
-            yield _Record(
-                float((season.sold * prices).sum()), measure(self.market, prices, season), log
-            )
+            yield Record(float(season.takings.sum()), measures, log)
+
+    def _records(self, runs: int, executor: Executor) -> Iterator[list[Record]]:
+        size = min(_RUNS_PER_TASK, max(runs // (2 * executor.workers), 1))
+        size = 1 if executor.is_here or self.stage else size
+        batches = (range(start, min(start + size, runs)) for start in range(0, runs, size))
+        for batch in executor.in_order(self._run_batch, batches):
+            yield from batch
+
+    def _run_batch(self, runs: range) -> list[list[Record]]:
+        return [list(self.run_once(run)) for run in runs]
+
+    def _seasons(self, run: int) -> Iterator[tuple[Season, Measures, pd.DataFrame | None]]:
+        market, is_traced = self.market, run < _RUNS_TRACED
+        if self.stage:
+            for prices in self.price_lists:
+                sale = RunningSale(self.stage, prices, self.seed, run, self.events).run()
+                season, tickets = sale.season(), sale.inventory.office.ledger.tickets
+                more = {("service", name): np.array([v]) for name, v in service_of(sale).items()}
+                if self.in_detail:
+                    more |= sell_through(market, season, tickets, self.stage.last_day)
+                yield season, more, sale.events()
+            return
+        people, last_day = draw_population(market, self.seed, run), market.last_day
+        limits = market.utilities.party_limit
+        wanted = (
+            np.minimum(people.party[:, None], limits[people.segment])
+            if self.in_detail and is_traced
+            else None
+        )
+        for prices in self.price_lists:
+            season = run_season(market, prices, people, self.engine)
+            more = sell_through(market, season, wanted, last_day) if self.in_detail else {}
+            yield season, more, event_log(market, prices, people, season) if self.events else None
 
 
-def check_run_settings(runs: int, seed: int, workers: int) -> None:
+def stage_if_needed(
+    market: Market, source: str, rules: Sequence[RuleFunction] = ()
+) -> Stage | None:
+    return stage_of(market, source, rules) if rules or market.scenario.sale is not None else None
+
+
+def check_runs(runs: int, seed: int) -> None:
     check_count("runs", runs, 1, MOST_RUNS)
-    check_count("workers", workers, 1, MOST_WORKERS)
     check_seed(seed)
 
 
@@ -100,24 +143,29 @@ def simulate(
     workers: int = 1,
     *,
     events: bool = False,
+    rules: Sequence[RuleFunction] = (),
     progress: Progress = silent,
 ) -> Simulation:
     """Simulate `runs` seasons at `prices`, each with a fresh population.
 
     The result depends on `seed`, but not on `engine` ("simpy", "compiled" or "auto") or `workers`.
-    With `events`, it keeps a log of every decision in every run.
+    With `events`, it keeps a log of every decision in every run. `rules` are functions that are
+    shown the live sale once a day.
     """
-    check_run_settings(runs, seed, workers)
-    market = market_of(scenario)
+    check_runs(runs, seed)
+    executor, market = Executor(workers), market_of(scenario)
+    stage = stage_if_needed(market, source_of(scenario), [rules] if callable(rules) else rules)
     if events:
-        _check_log_size(market, runs)
-    plan = Replications(market, [price_matrix(market, prices)], seed, choose_engine(engine), events)
-    return plan.run(runs, workers, progress)[0]
+        _check_log_size(stage.market if stage else market, runs, stage is not None)
+    engine = choose_engine(engine, stage is not None)
+    plan = Replications(market, [price_matrix(market, prices)], seed, engine, stage, events)
+    return plan.run(runs, executor, progress)[0]
 
 
-def _check_log_size(market: Market, runs: int) -> None:
-    sales_offered = market.utilities.allowed.any(axis=2).sum(axis=1)
-    per_run = int(sales_offered @ [segment.size for segment in market.scenario.segments])
+def _check_log_size(market: Market, runs: int, has_frictions: bool) -> None:
+    records = market.utilities.allowed.any(axis=2).sum(axis=1)
+    records = 2 * records + 6 if has_frictions else records
+    per_run = int(records @ [segment.size for segment in market.scenario.segments])
     if per_run * runs > MOST_EVENTS:
         raise InputError(
             f"events: {runs:,} runs of {per_run:,} events are past the log's limit of "

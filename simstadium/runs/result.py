@@ -57,6 +57,20 @@ class Simulation:
     def sales(self) -> pd.DataFrame:
         return self._summary.table("sales")
 
+    @cached_property
+    def sell_through(self) -> pd.DataFrame:
+        """Each game's `fill` by `day`. Only a study traces it."""
+        table = self._summary.table("sell_through")
+        return table.filter(["game", "day", "fill", "fill_low", "fill_high"])
+
+    @cached_property
+    def service(self) -> pd.DataFrame:
+        """Waits, losses and the like, by `measure`. Empty for a sale without frictions."""
+        row = self._summary.table("service").iloc[0, 1:]
+        cells = row.to_numpy(float).reshape(-1, 3)
+        names = pd.Index(row.index[::3], name="measure")
+        return pd.DataFrame(cells, names, ["mean", "low", "high"])
+
     def __repr__(self) -> str:
         runs, (low, high) = len(self.run_revenues), self.revenue_ci
         basis = f"95% interval {low:,.2f} to {high:,.2f}, {runs:,} runs" if runs > 1 else "one run"
@@ -71,4 +85,6 @@ class Simulation:
         table = self.by_game[["game", *formats]].to_string(
             index=False, formatters=formats, na_rep="-"
         )
+        service = self.service[self.service["mean"] > 0]
+        table += f"\n\n{service.to_string(float_format='{:,.2f}'.format)}" if len(service) else ""
         return f"Mean revenue {self.revenue:,.2f} ({basis})\n\n{table}"

@@ -9,22 +9,23 @@ import pandas as pd
 
 from simstadium.evaluation.uncertainty import drawn_gains, gain_interval
 from simstadium.files.text import PathLike
-from simstadium.files.writing import check_folder, write_table, write_text
+from simstadium.files.writing import check_folder, write_table
 from simstadium.progress import Progress, silent
-from simstadium.report import StudyTables, formatted_results, study_page
+from simstadium.report import StudyTables, save_results
+from simstadium.report.study_tables import formatted_results
 from simstadium.runs.caveats import caveats_of, warnings_of
+from simstadium.runs.executor import Executor
 from simstadium.runs.lineup import file_stem, line_up
-from simstadium.runs.replications import Replications, check_run_settings
+from simstadium.runs.provenance import origin_of
+from simstadium.runs.replications import Replications, check_runs, stage_if_needed
 from simstadium.runs.result import Simulation
 from simstadium.runs.statistics import paired_gain
-from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix
+from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, source_of
 from simstadium.scenario.population import draw_population
 from simstadium.search import Optimum, PolicyLike
 from simstadium.search.optimization import DEFAULT_STARTS, gain_over
-from simstadium.simulation import run_season
-from simstadium.version import __version__
+from simstadium.simulation import choose_engine, run_season
 
-RESULTS_FORMAT = 1
 _REPLAYS_PER_POLICY = 2
 
 
@@ -43,17 +44,9 @@ class Study:
 
     def save(self, folder: PathLike) -> None:
         """Write results.csv, a price list for each policy, and report.html."""
-        page, facts = study_page(self.tables), self.tables
-        origin: dict[str, str | int] = {
-            "scenario": facts.scenario,
-            "runs": facts.runs,
-            "seed": facts.seed,
-            "version": __version__,
-        }
         for name, optimum in self.optima.items():
             write_table(Path(folder, "prices", f"{file_stem(name)}.csv"), optimum.prices)
-        write_table(Path(folder, "results.csv"), self.table.assign(**origin, format=RESULTS_FORMAT))
-        write_text(Path(folder, "report.html"), page)
+        save_results(self.tables, folder)
 
     def __repr__(self) -> str:
         return formatted_results(self.table).to_string(index=False)
@@ -66,6 +59,7 @@ def study(
     runs: int = 200,
     seed: int = 0,
     workers: int = 1,
+    scheduler: str | None = None,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Study:
@@ -74,24 +68,25 @@ def study(
     A folder stands for the policies in it that fit. All policies meet the same `runs` fresh
     populations. With `out`, the study is saved there.
     """
-    check_run_settings(runs, seed, workers)
-    market = market_of(scenario)
+    check_runs(runs, seed)
+    executor, market = Executor(workers, scheduler), market_of(scenario)
+    stage = stage_if_needed(market, source_of(scenario))
     pricings, left_out = line_up(market, policies)
     if out is not None:
         check_folder(Path(out, "prices"))
+    executor.check()
     found = [pricing.solve(DEFAULT_STARTS, seed, progress) for pricing in pricings]
     optima = {p.policy.name: p.improved(own, found) for p, own in zip(pricings, found, strict=True)}
     price_lists = [price_matrix(market, optimum.prices) for optimum in optima.values()]
-    simulated = Replications(market, price_lists, seed, "compiled").run(runs, workers, progress)
+    engine = choose_engine("auto", stage is not None)
+    plan = Replications(market, price_lists, seed, engine, stage, in_detail=True)
+    simulated = plan.run(runs, executor, progress)
     simulations = dict(zip(optima, simulated, strict=True))
-    replays = _replay_in_simpy(market, price_lists, simulated, progress)
+    replays = 0 if stage else _replay_in_simpy(market, price_lists, simulated, progress)
     draws = drawn_gains(market, price_lists, progress=progress)
     today = found[0].prices
     tables = StudyTables(
-        scenario=market.scenario.name,
-        customers=market.scenario.customers,
-        runs=runs,
-        seed=seed,
+        origin=origin_of(market.scenario, runs, seed),
         replays=replays,
         results=pd.DataFrame(
             [
@@ -102,6 +97,8 @@ def study(
         descriptions={name: optimum.policy.description for name, optimum in optima.items()},
         prices={name: optimum.prices for name, optimum in optima.items()},
         games={name: simulation.by_game for name, simulation in simulations.items()},
+        fills={name: each.by_game_and_category for name, each in simulations.items()},
+        sell_through={name: each.sell_through for name, each in simulations.items()},
         constraints={name: optimum.constraints for name, optimum in optima.items()},
         seat_worth={name: optimum.seat_worth for name, optimum in optima.items()},
         segments={name: optimum.by_segment for name, optimum in optima.items()},

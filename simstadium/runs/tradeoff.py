@@ -10,6 +10,10 @@ from simstadium.errors import InputError, check_count, check_seed
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder, write_table
 from simstadium.progress import Progress, silent
+from simstadium.report import FrontierTables, save_results
+from simstadium.report.study_tables import formatted_frontier
+from simstadium.runs.caveats import caveats_of
+from simstadium.runs.provenance import origin_of
 from simstadium.scenario import ScenarioLike, market_of
 from simstadium.search.optimization import DEFAULT_STARTS, Pricing
 from simstadium.search.policy import PolicyLike, load_policy, source_of
@@ -26,32 +30,21 @@ class Frontier:
     """`optima` run from the most revenue to the most attendance."""
 
     optima: list[Optimum]
-    today: Optimum
+    tables: FrontierTables
 
     @property
     def table(self) -> pd.DataFrame:
         """With today's prices first. Attendance is expected seats filled, summed over the games."""
-        points = [self.today, *self.optima]
-        return pd.DataFrame(
-            {
-                "point": ["today", *map(str, range(1, len(points)))],
-                "attendance": [point.attendance.sum() for point in points],
-                "revenue": [point.revenue for point in points],
-                "gain": [point.gain for point in points],
-            }
-        )
+        return self.tables.results
 
     def save(self, folder: PathLike) -> None:
-        """Write results.csv, and a price list for each point."""
+        """Write results.csv, a price list for each point, and report.html."""
         for number, optimum in enumerate(self.optima, 1):
             write_table(Path(folder, "prices", f"{number}.csv"), optimum.prices)
-        write_table(Path(folder, "results.csv"), self.table)
+        save_results(self.tables, folder)
 
     def __repr__(self) -> str:
-        whole, signed = "{:,.0f}".format, "{:+.2%}".format
-        return self.table.to_string(
-            index=False, formatters={"attendance": whole, "revenue": whole, "gain": signed}
-        )
+        return formatted_frontier(self.table).to_string(index=False)
 
 
 def frontier(
@@ -100,7 +93,17 @@ def frontier(
     for optimum in sorted(optima, key=lambda each: -each.revenue):
         if not kept or optimum.attendance.sum() > kept[-1].attendance.sum() + 0.5:
             kept.append(optimum)
-    result = Frontier(kept, Pricing(market, "current").solve(1, seed, silent))
+    every = [Pricing(market, "current").solve(1, seed, silent), *kept]
+    table = pd.DataFrame(
+        {
+            "point": ["today", *map(str, range(1, len(every)))],
+            "attendance": [point.attendance.sum() for point in every],
+            "revenue": [point.revenue for point in every],
+            "gain": [point.gain for point in every],
+        }
+    )
+    origin, caveats = origin_of(market.scenario, 0, seed), list(caveats_of(market.scenario, False))
+    result = Frontier(kept, FrontierTables(origin, table, base.name, caveats))
     if out is not None:
         result.save(out)
     return result

@@ -1,6 +1,6 @@
 """What is sold and to whom, as plain data."""
 
-from simstadium.scenario.loading import ScenarioLike, load_scenario, save_scenario
+from simstadium.scenario.loading import ScenarioLike, load_scenario, save_scenario, source_of
 from simstadium.scenario.market import Market, market_of
 from simstadium.scenario.prices import load_prices, price_matrix, price_table, save_prices
 from simstadium.scenario.schema import SEASON, Scenario
@@ -17,4 +17,5 @@ __all__ = [
     "price_table",
     "save_prices",
     "save_scenario",
+    "source_of",
 ]

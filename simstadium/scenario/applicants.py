@@ -11,7 +11,8 @@ from simstadium.files.times import DAY, read_moments
 from simstadium.files.usual_names import USUAL_NAMES
 from simstadium.scenario.checks import check_scenario
 from simstadium.scenario.crowds import Applicants, crowd_of
-from simstadium.scenario.schema import LARGEST_PARTY, LAST_DAY, SEASON, Scenario
+from simstadium.scenario.schema import SEASON, Scenario
+from simstadium.scenario.values import LARGEST_PARTY, LAST_DAY
 
 _COLUMNS = Wanted(
     ["segment"], ["day", "selection_time", "selection_date", "quantity"], USUAL_NAMES["customers"]

@@ -5,13 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
-from simstadium.errors import InputError, unknown
+from simstadium.errors import InputError
 from simstadium.files.text import folded
-from simstadium.scenario import schema
+from simstadium.scenario import values
+from simstadium.scenario.faults import Faults, absentees, repeats, strangers
+from simstadium.scenario.sale_checks import sale_faults
 from simstadium.scenario.schema import SEASON, Estimates, Scenario, Segment
-
-Faults = Iterator[tuple[str, str]]
-"""Places, each with what is wrong there and its mend."""
 
 _SHARE_TOLERANCE = 1e-3  # Shares rounded to a few decimals rarely sum to exactly 1.
 _CORRELATION_TOLERANCE = 1e-4  # The same goes for a singular covariance.
@@ -42,15 +41,15 @@ def _faults(scenario: Scenario) -> Faults:
     for seats in scenario.seat_categories:
         if isinstance(seats.capacity, dict):
             place = f'seat_categories["{seats.name}"].capacity'
-            yield from _strangers(place, "game", seats.capacity, games)
-            yield from _absentees(place, "game", seats.capacity, games)
-    yield from _strangers("prices", "price point", scenario.prices, price_points)
-    yield from _absentees("prices", "price point", scenario.prices, price_points)
+            yield from strangers(place, "game", seats.capacity, games)
+            yield from absentees(place, "game", seats.capacity, games)
+    yield from strangers("prices", "price point", scenario.prices, price_points)
+    yield from absentees("prices", "price point", scenario.prices, price_points)
     categories = scenario.game_categories
     for name, prices in scenario.prices.items():
-        yield from _strangers(f"prices.{name}", "game category", prices, [*categories, SEASON])
-        yield from _absentees(f"prices.{name}", "game category", prices, categories)
-    yield from _strangers("prices_seen", "price point", scenario.prices_seen, price_points)
+        yield from strangers(f"prices.{name}", "game category", prices, [*categories, SEASON])
+        yield from absentees(f"prices.{name}", "game category", prices, categories)
+    yield from strangers("prices_seen", "price point", scenario.prices_seen, price_points)
     for name, seen in scenario.prices_seen.items():
         if any(ends and ends[0] > ends[1] for ends in (seen.game, seen.season)):
             yield (
@@ -58,32 +57,35 @@ def _faults(scenario: Scenario) -> Faults:
                 "the ends are the wrong way round. Write [lowest, highest].",
             )
     for chain in scenario.price_order or ():
-        yield from _strangers("price_order", "price point", chain, price_points)
-        yield from _repeats("price_order", chain)
+        yield from strangers("price_order", "price point", chain, price_points)
+        yield from repeats("price_order", chain)
     for segment in scenario.segments:
         for place, problem in _segment_faults(scenario, segment):
             yield f'segments["{segment.name}"].{place}', problem
+    if scenario.sale is not None:
+        for place, problem in sale_faults(scenario, scenario.sale):
+            yield f"sale.{place}", problem
 
 
 def _size_faults(scenario: Scenario) -> Faults:
     games = len(scenario.games)
     random_terms = {name for s in scenario.segments if s.random for name in s.random.names}
     for place, what, count, limit in (
-        ("segments", "customers", scenario.customers, schema.MOST_CUSTOMERS),
-        ("segments", "customers times games", scenario.customers * games, schema.MOST_DECISIONS),
-        ("segments", "seats_left thresholds", len(thresholds_of(scenario)), schema.MOST_THRESHOLDS),
-        ("segments", "random terms", len(random_terms), schema.MOST_RANDOM_TERMS),
+        ("segments", "customers", scenario.customers, values.MOST_CUSTOMERS),
+        ("segments", "customers times games", scenario.customers * games, values.MOST_DECISIONS),
+        ("segments", "seats_left thresholds", len(thresholds_of(scenario)), values.MOST_THRESHOLDS),
+        ("segments", "random terms", len(random_terms), values.MOST_RANDOM_TERMS),
         (
             "segments",
             "customers times random terms",
             scenario.customers * len(random_terms),
-            schema.MOST_DECISIONS,
+            values.MOST_DECISIONS,
         ),
         (
             "seat_categories",
             "seat categories times games",
             len(scenario.seat_categories) * games,
-            schema.MOST_OFFERS,
+            values.MOST_OFFERS,
         ),
     ):
         if count > limit:
@@ -91,12 +93,12 @@ def _size_faults(scenario: Scenario) -> Faults:
 
 
 def _name_faults(scenario: Scenario) -> Faults:
-    yield from _repeats("games", scenario.game_names)
-    yield from _repeats("games (category)", scenario.game_categories)
-    yield from _repeats("seat_categories", [seats.name for seats in scenario.seat_categories])
-    yield from _repeats("seat_categories (price_point)", scenario.price_points)
-    yield from _repeats("seat_categories (direction)", scenario.directions)
-    yield from _repeats("segments", [segment.name for segment in scenario.segments])
+    yield from repeats("games", scenario.game_names)
+    yield from repeats("games (category)", scenario.game_categories)
+    yield from repeats("seat_categories", [seats.name for seats in scenario.seat_categories])
+    yield from repeats("seat_categories (price_point)", scenario.price_points)
+    yield from repeats("seat_categories (direction)", scenario.directions)
+    yield from repeats("segments", [segment.name for segment in scenario.segments])
     for game in scenario.games:
         if SEASON in (folded(game.name), folded(game.priced_as)):
             yield f'games["{game.name}"]', '"season" stands for season tickets. Use another name.'
@@ -115,16 +117,16 @@ def _segment_faults(scenario: Scenario, segment: Segment) -> Faults:
             yield key, "a season ticket covers every game, so this cannot be by game. Remove it."
         if segment.window:
             yield "window", "season customers come in random order before the pre-sale. Remove it."
-    yield from _strangers("games", "game", segment.games or (), games)
-    yield from _strangers("ticket_limit", "game", limits, games)
-    yield from _strangers("price_points", "price point", segment.price_points or (), price_points)
-    yield from _strangers("utility.game", "game", utility.game, games)
-    yield from _strangers("utility.direction", "direction", utility.direction, scenario.directions)
-    yield from _strangers("utility.quantity", "price point", utility.quantity, price_points)
+    yield from strangers("games", "game", segment.games or (), games)
+    yield from strangers("ticket_limit", "game", limits, games)
+    yield from strangers("price_points", "price point", segment.price_points or (), price_points)
+    yield from strangers("utility.game", "game", utility.game, games)
+    yield from strangers("utility.direction", "direction", utility.direction, scenario.directions)
+    yield from strangers("utility.quantity", "price point", utility.quantity, price_points)
     if segment.random:
         names = segment.random.names
-        yield from _strangers("random.names", "term", names, _terms(scenario, segment))
-        yield from _repeats("random.names", names)
+        yield from strangers("random.names", "term", names, _terms(scenario, segment))
+        yield from repeats("random.names", names)
         for problem in _covariance_faults(names, segment.random.covariance):
             yield "random.covariance", problem
     if segment.estimates:
@@ -134,8 +136,8 @@ def _segment_faults(scenario: Scenario, segment: Segment) -> Faults:
 def _estimate_faults(scenario: Scenario, segment: Segment, estimates: Estimates) -> Faults:
     names, random = estimates.names, segment.random.names if segment.random else []
     known = [*_terms(scenario, segment), *spread_names(random), "size"]
-    yield from _strangers("estimates.names", "term", names, known)
-    yield from _repeats("estimates.names", names)
+    yield from strangers("estimates.names", "term", names, known)
+    yield from repeats("estimates.names", names)
     if (estimates.covariance is None) == (estimates.standard_errors is None):
         yield "estimates", "give either covariance or standard_errors."
     elif estimates.covariance is not None:
@@ -177,19 +179,3 @@ def _covariance_faults(names: list[str], rows: list[list[float]]) -> Iterator[st
             "nothing can vary so, since it is not positive semi-definite. Shrink the values off "
             "the diagonal: none may exceed the root of the product of its two variances."
         )
-
-
-def _strangers(place: str, kind: str, given: Iterable[str], known: list[str]) -> Faults:
-    return ((place, unknown(kind, name, known)) for name in given if name not in known)
-
-
-def _absentees(place: str, kind: str, given: Iterable[str], needed: list[str]) -> Faults:
-    return ((place, f'nothing for {kind} "{n}". Add it.') for n in needed if n not in given)
-
-
-def _repeats(place: str, names: Iterable[str]) -> Faults:
-    seen = set()
-    for name in names:
-        if folded(name) in seen:
-            yield place, f'"{name}" appears twice, ignoring case. Rename or remove one.'
-        seen.add(folded(name))

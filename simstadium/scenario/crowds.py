@@ -65,12 +65,16 @@ def _principal_factor(covariance: np.ndarray) -> np.ndarray:
     return (axes * np.sqrt(np.maximum(variances, 0))).T[::-1]
 
 
+def end_of_presale(scenario: Scenario) -> float:
+    presales = [s for s in scenario.segments if s.channel == "presale"]
+    ends = [s.window[1] for s in presales if s.window]
+    return max(ends, default=DEFAULT_SALE_DAYS if presales else 0.0)
+
+
 def _timing(scenario: Scenario, segment: Segment) -> tuple[tuple[float, float], float]:
     if segment.channel == SEASON:
         return SEASON_WINDOW, SEASON_WINDOW[0]
-    presales = [s for s in scenario.segments if s.channel == "presale"]
-    ends = [s.window[1] for s in presales if s.window]
-    presale_end = max(ends, default=DEFAULT_SALE_DAYS if presales else 0.0)
+    presale_end = end_of_presale(scenario)
     if segment.channel == "presale":
         return segment.window or (0.0, presale_end), 0.0
     return segment.window or (presale_end, presale_end + DEFAULT_SALE_DAYS), presale_end

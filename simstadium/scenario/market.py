@@ -29,6 +29,10 @@ class Market:
     utilities: Utilities
     crowds: list[Crowd]
 
+    @property
+    def last_day(self) -> float:
+        return max(0.0, *(max(crowd.window[1], crowd.not_before) for crowd in self.crowds))
+
 
 def market_of(scenario: ScenarioLike) -> Market:
     """The scenario's arrays. Cached by content, so an edited scenario is checked and built anew."""
@@ -47,13 +51,7 @@ def _market(content: str, applicants_stamp: int) -> Market:
 def build_market(scenario: Scenario, applicants: Mapping[str, Applicants | None]) -> Market:
     """Of a scenario that is already checked."""
     games, seats = scenario.games, scenario.seat_categories
-    capacity = np.array(
-        [
-            [s.capacity[g.name] if isinstance(s.capacity, dict) else s.capacity for s in seats]
-            for g in games
-        ],
-        float,
-    )
+    capacity = np.array([[s.seats_at(g.name) for s in seats] for g in games], float)
     listed = [scenario.prices[s.price_point] for s in seats]
     prices = np.array([[by_category[g.priced_as] for by_category in listed] for g in games])
     season = [p.get(SEASON, total) for p, total in zip(listed, season_sum(prices), strict=True)]

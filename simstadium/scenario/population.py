@@ -23,8 +23,11 @@ class Population(NamedTuple):
     order: np.ndarray  # customers in the order in which they are served
 
 
-def draw_population(market: Market, seed: int, run: int) -> Population:
-    """Nothing here depends on prices, and no segment's draws depend on another's."""
+def draw_population(market: Market, seed: int, run: int, extra: int = 0) -> Population:
+    """Nothing here depends on prices, and no segment's draws depend on another's.
+
+    Each `extra` number gives other customers for the same run, for a market that grows.
+    """
     segments = market.scenario.segments
     sizes = [segment.size for segment in segments]
     count, games = sum(sizes), len(market.sales) - 1
@@ -34,11 +37,11 @@ def draw_population(market: Market, seed: int, run: int) -> Population:
     first = 0
     for segment, crowd in zip(segments, market.crowds, strict=True):
         own = slice(first, first := first + segment.size)
-        key = (run, zlib.crc32(segment.name.encode()))
-        _stream(seed, *key, _ARRIVAL).random(out=lottery[own])
+        key = (run, zlib.crc32(segment.name.encode()), *[extra][:extra])
+        stream(seed, *key, _ARRIVAL).random(out=lottery[own])
         if crowd.listed is None:
             lottery[own].sort()  # The engines then read memory in order, which is a third faster.
-            party[own] = crowd.parties(_stream(seed, *key, _PARTY).random(segment.size))
+            party[own] = crowd.parties(stream(seed, *key, _PARTY).random(segment.size))
         else:
             turn = np.lexsort((lottery[own], crowd.listed.days))
             lottery[own], party[own] = lottery[own][turn], crowd.listed.parties[turn]
@@ -47,14 +50,14 @@ def draw_population(market: Market, seed: int, run: int) -> Population:
         else:
             wished[own] = crowd.listed.days
         time[own] = np.maximum(wished[own], crowd.not_before)
-        normals = _stream(seed, *key, _TASTE).standard_normal(
+        normals = stream(seed, *key, _TASTE).standard_normal(
             (segment.size, len(crowd.taste_factor))
         )
         tastes[own] = crowd.tastes(normals)
         if segment.channel == SEASON:
-            luck[own, 0] = _stream(seed, *key, _CHOICE).random(segment.size)
+            luck[own, 0] = stream(seed, *key, _CHOICE).random(segment.size)
         else:
-            _stream(seed, *key, _CHOICE).random(out=luck[own])
+            stream(seed, *key, _CHOICE).random(out=luck[own])
     of_segment = np.repeat(np.arange(len(segments)), sizes)
     order = np.argsort(time, kind="stable")
     if (np.diff(time[order]) == 0).any():
@@ -63,5 +66,5 @@ def draw_population(market: Market, seed: int, run: int) -> Population:
     return Population(of_segment, time, party, tastes, luck, order)
 
 
-def _stream(seed: int, *key: int) -> np.random.Generator:
+def stream(seed: int, *key: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))

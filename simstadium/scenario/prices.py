@@ -17,7 +17,8 @@ from simstadium.files.usual_names import USUAL_NAMES
 from simstadium.files.writing import write_table
 from simstadium.scenario.loading import ScenarioLike
 from simstadium.scenario.market import Market, market_of, season_sum
-from simstadium.scenario.schema import HIGHEST_PRICE, MOST_GAMES, SEASON
+from simstadium.scenario.schema import SEASON
+from simstadium.scenario.values import HIGHEST_PRICE, MOST_GAMES
 
 PRICE_COLUMNS = Wanted(("price_point", "game", "price"), ("seat_category",), USUAL_NAMES["prices"])
 

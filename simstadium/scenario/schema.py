@@ -5,38 +5,31 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from simstadium.files.documents import ByName, Either, Name, Numeric, One, Section
+from simstadium.scenario.sale import Sale
+from simstadium.scenario.values import (
+    MOST_CUSTOMERS,
+    MOST_ESTIMATES,
+    MOST_GAMES,
+    MOST_RANDOM_TERMS,
+    MOST_SEAT_CATEGORIES,
+    MOST_SEGMENTS,
+    Coefficient,
+    Day,
+    FilePath,
+    Money,
+    Names,
+    PartySize,
+    PriceOrder,
+    PriceUnit,
+    Seats,
+    Share,
+    Threshold,
+    TicketLimit,
+    TicketLimits,
+)
 
 SEASON = "season"
 """Stands for the season ticket wherever games are named."""
-
-MOST_GAMES = 200
-MOST_SEAT_CATEGORIES = 500
-MOST_SEGMENTS = 100
-MOST_CUSTOMERS = 2_000_000
-MOST_DECISIONS = 50_000_000  # customers times games
-MOST_OFFERS = 10_000  # games times seat categories
-MOST_THRESHOLDS = 20
-MOST_RANDOM_TERMS = 100
-MOST_ESTIMATES = 1_000
-MOST_SEATS = 100_000_000
-LAST_DAY = 10_000
-LARGEST_PARTY = 100
-HIGHEST_PRICE = 1e9
-
-Coefficient = Annotated[float, Field(ge=-1e6, le=1e6), Numeric]
-Money = Annotated[float, Field(ge=0, le=HIGHEST_PRICE), Numeric]
-Seats = Annotated[int, Field(ge=0, le=MOST_SEATS), Numeric]
-Threshold = Annotated[int, Field(ge=1, le=MOST_SEATS)]
-PartySize = Annotated[int, Field(ge=1, le=LARGEST_PARTY)]
-TicketLimit = Annotated[int, Field(ge=1, le=MOST_SEATS), Numeric]
-Share = Annotated[float, Field(ge=0, le=1), Numeric]
-Day = Annotated[float, Field(ge=0, le=LAST_DAY), Numeric]
-Names = Annotated[list[Name], Field(min_length=1)]
-TicketLimits = Annotated[
-    Annotated[TicketLimit, One] | Annotated[dict[Name, TicketLimit], ByName], Either
-]
-PriceUnit = Annotated[float, Field(ge=1e-3, le=HIGHEST_PRICE), Numeric]
-PriceOrder = list[Annotated[list[Name], Field(min_length=2)]]
 
 
 class Game(Section):
@@ -56,6 +49,9 @@ class SeatCategory(Section):
     capacity: Annotated[Annotated[Seats, One] | Annotated[dict[Name, Seats], ByName], Either]
     distance: Coefficient = 0.0
     direction: Name | None = None
+
+    def seats_at(self, game: str) -> int:
+        return self.capacity[game] if isinstance(self.capacity, dict) else self.capacity
 
 
 class Utility(Section):
@@ -109,7 +105,7 @@ class Scenario(Section):
     name: Name = "Unnamed stadium"
     note: str = ""
     price_unit: PriceUnit = 1.0
-    applicants: Annotated[str, Field(min_length=1, max_length=4_000)] | None = None
+    applicants: FilePath | None = None
     price_order: PriceOrder | None = None
     games: Annotated[list[Game], Field(min_length=1, max_length=MOST_GAMES)]
     seat_categories: Annotated[
@@ -118,6 +114,7 @@ class Scenario(Section):
     prices: dict[Name, dict[Name, Money]]
     prices_seen: dict[Name, PricesSeen] = Field(default={})
     segments: Annotated[list[Segment], Field(min_length=1, max_length=MOST_SEGMENTS)]
+    sale: Sale | None = None
 
     @property
     def game_names(self) -> list[str]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from simstadium.scenario.checks import spread_names
 from simstadium.scenario.market import Market, build_market
-from simstadium.scenario.schema import MOST_CUSTOMERS, Estimates, RandomTastes, Segment, Utility
+from simstadium.scenario.schema import Estimates, RandomTastes, Segment, Utility
+from simstadium.scenario.values import MOST_CUSTOMERS
 
 
 def uncertain_numbers(market: Market) -> int:

@@ -2,7 +2,6 @@
 
 from simstadium.search.optimization import optimize
 from simstadium.search.policy import (
-    BUNDLED_POLICIES,
     STUDY_POLICIES,
     Policy,
     PolicyDoesNotFit,
@@ -12,7 +11,6 @@ from simstadium.search.policy import (
 from simstadium.search.result import Optimum
 
 __all__ = [
-    "BUNDLED_POLICIES",
     "STUDY_POLICIES",
     "Optimum",
     "Policy",

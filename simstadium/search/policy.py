@@ -3,18 +3,19 @@
 import inspect
 import os
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
+from pydantic import AfterValidator, Discriminator, Field, Tag
 
 from simstadium.errors import InputError, listing
+from simstadium.files.bundled import BUNDLED_POLICIES
 from simstadium.files.documents import (
     ByName,
     Either,
     Name,
     Numeric,
     One,
+    OneOrMore,
     Section,
     locate,
     read_toml,
@@ -22,7 +23,8 @@ from simstadium.files.documents import (
 )
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
-from simstadium.scenario.schema import MOST_GAMES, Money, Names, Scenario, Seats
+from simstadium.scenario.schema import Scenario
+from simstadium.scenario.values import MOST_GAMES, Money, Names, Seats
 
 STUDY_POLICIES = (
     "current",
@@ -33,10 +35,6 @@ STUDY_POLICIES = (
     "season-frozen",
     "season-blind",
 )
-
-_PACKAGE = Path(__file__).parents[1]
-# A wheel has the policies inside the package, and a checkout beside it.
-BUNDLED_POLICIES = (_PACKAGE if (_PACKAGE / "policies").is_dir() else _PACKAGE.parent) / "policies"
 
 Bound = Annotated[Annotated[Money, One] | Annotated[dict[Name, Money], ByName], Either]
 Sizes = Annotated[list[Annotated[int, Field(ge=1), Numeric]], Field(min_length=1)]
@@ -58,10 +56,6 @@ def _whole_cents(amount: float) -> float:
             f"{amount:g} is not a whole number of cents. Give a step such as 0.5 or 5."
         )
     return amount
-
-
-def _as_list(given: Any) -> Any:
-    return [given] if isinstance(given, str | Mapping) else given
 
 
 Fraction = Annotated[float, Field(ge=0), Numeric, AfterValidator(_fraction)]
@@ -95,7 +89,7 @@ class Constraints(Section):
     max_decrease: Change | None = None
     frozen: Annotated[
         list[Annotated[Annotated[Name, One] | Annotated[Frozen, ByName], Either]],
-        BeforeValidator(_as_list),
+        OneOrMore,
     ] = Field(default=[])
     min_gap: Money = 0
     season_discount: (
@@ -109,9 +103,7 @@ class Constraints(Section):
         Annotated[Annotated[Heads, One] | Annotated[dict[Name, Heads], ByName], Either] | None
     ) = None
     min_total_attendance: Heads | None = None
-    affordable: Annotated[list[Affordable], BeforeValidator(_as_list), Field(max_length=10)] = (
-        Field(default=[])
-    )
+    affordable: Annotated[list[Affordable], OneOrMore, Field(max_length=10)] = Field(default=[])
     grid: Annotated[Money, Field(ge=0.01), AfterValidator(_whole_cents)] = 0.01
 
 
@@ -169,9 +161,13 @@ def load_policy(policy: PolicyLike = "optimal") -> Policy:
         raise InputError(
             f"A {type(policy).__name__} is not a policy. Give a name, a path, a dict or a function."
         )
-    loaded = validate(Policy, content, source_of(policy))
+    return checked_policy(content, source_of(policy))
+
+
+def checked_policy(content: Mapping[str, Any], source: str) -> Policy:
+    loaded = validate(Policy, content, source)
     for place, problem in _clashes(loaded):
-        raise InputError(f"{source_of(policy)}: {place}: {problem}")
+        raise InputError(f"{source}: {place}: {problem}")
     return loaded
 
 

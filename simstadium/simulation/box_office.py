@@ -42,11 +42,11 @@ def _serve(terms: Terms, books: Books, population: Population, customer: int, no
     first, end = (season, season + 1) if must_buy else (0, season)
     books.served_at[customer] = now
     # Weigh every sale before choosing in any: the arithmetic then runs free of random branches.
-    _weigh(terms, books, segment, party, population.tastes[customer], first, end)
+    weigh(terms, books, segment, party, population.tastes[customer], first, end)
     for sale in range(first, end):
         if limits[sale]:
             luck = population.luck[customer, sale - first]
-            category = _choose(books.scratch[0, sale], books.scratch[1, sale], must_buy, luck)
+            category = choose(books.scratch[0, sale], books.scratch[1, sale], must_buy, luck)
             books.choice[customer, sale] = category
             books.outcomes[segment, sale, max(-category, 0)] += 1
             if category >= 0:
@@ -57,7 +57,7 @@ def _serve(terms: Terms, books: Books, population: Population, customer: int, no
 
 
 @inlined
-def _weigh(
+def weigh(
     terms: Terms, books: Books, segment: int, party: float, tastes: np.ndarray, first: int, end: int
 ) -> None:
     """Put the utilities of these sales, and their exponentials, in the scratch space."""
@@ -88,7 +88,7 @@ def _weigh(
 
 
 @inlined
-def _choose(utility: np.ndarray, weight: np.ndarray, must_buy: bool, luck: float) -> int:
+def choose(utility: np.ndarray, weight: np.ndarray, must_buy: bool, luck: float) -> int:
     """Invert the logit probabilities at `luck`, with not buying first."""
     lanes = spread(0.0)
     for start in range(0, len(weight), WIDTH):

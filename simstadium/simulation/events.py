@@ -1,5 +1,7 @@
 """The event log: one flat record for each decision of each customer, in the order made."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,11 @@ from simstadium.scenario import Market
 from simstadium.scenario.population import PHASES, Population
 from simstadium.simulation.books import NOT_OFFERED
 from simstadium.simulation.season import Season
+
+
+def named(codes: np.ndarray, names: Iterable[str]) -> object:
+    """Blank where the code is -1."""
+    return pd.Categorical.from_codes(codes, pd.Index(list(names)))
 
 
 def event_log(
@@ -24,14 +31,11 @@ def event_log(
     segments = market.scenario.segments
     phases = np.array([PHASES.index(each.channel) for each in segments])
 
-    def named(codes: np.ndarray, names: list[str]) -> object:
-        return pd.Categorical.from_codes(codes, pd.Index(names))
-
     return pd.DataFrame(
         {
             # SimPy adds delays to its clock, which blurs the last bits of a time.
             "time": season.served_at[customer].round(8),
-            "phase": named(phases[segment], list(PHASES)),
+            "phase": named(phases[segment], PHASES),
             "customer": customer,
             "segment": named(segment, [each.name for each in segments]),
             "party": party,

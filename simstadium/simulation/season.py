@@ -19,18 +19,23 @@ class Season:
     """The books at the close of the sale."""
 
     sold: np.ndarray  # [segment, sale, category]
-    left: np.ndarray  # [sale, category]
+    takings: np.ndarray  # [segment, sale, category]
+    occupied: np.ndarray  # [sale, category]: by season tickets too
     sold_out_day: np.ndarray  # [sale, category]: NaN if it never did
     outcomes: np.ndarray  # [segment, sale, 3]: parties that bought, declined, were turned away
     choice: np.ndarray  # [customer, sale]
     served_at: np.ndarray  # [customer]
 
 
-def choose_engine(engine: str) -> str:
+def choose_engine(engine: str, has_frictions: bool) -> str:
     if engine == "auto":
-        return "compiled"  # No scenario has frictions, such as queues, that would need the clock.
+        return "simpy" if has_frictions else "compiled"
     if engine not in ENGINES:
         raise InputError(f"engine: {unknown('engine', str(engine), ['auto', *ENGINES])}")
+    if engine == "compiled" and has_frictions:
+        raise InputError(
+            'engine: "compiled" has no clock, which a [sale] table and sale rules need. Use "auto".'
+        )
     return engine
 
 
@@ -40,7 +45,8 @@ def run_season(market: Market, prices: np.ndarray, population: Population, engin
     real = np.s_[..., : prices.shape[1]]
     return Season(
         sold=books.sold[real],
-        left=books.left[real],
+        takings=books.sold[real] * prices,
+        occupied=market.capacity - books.left[real],
         sold_out_day=books.sold_out_day[real],
         outcomes=books.outcomes,
         choice=books.choice,

@@ -6,7 +6,7 @@ import simstadium as ss
 from experiments import paper
 from simstadium.runs.statistics import paired_gain
 from simstadium.search import STUDY_POLICIES
-from simstadium.simulation import ENGINES
+from simstadium.simulation.season import ENGINES
 
 
 def test_the_evaluator_is_within_15_basis_points_for_every_policy(full_study):

@@ -12,7 +12,8 @@ from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table
 from simstadium.files.text import folded
 from simstadium.files.times import read_moments
-from simstadium.scenario.schema import MOST_SEATS, SEASON
+from simstadium.scenario.schema import SEASON
+from simstadium.scenario.values import MOST_SEATS
 
 _YES_OR_NO = {"true": "yes|y|true|t|1|x|ja|oui|sí|si", "false": "no|n|false|f|0|nein|non|"}
 

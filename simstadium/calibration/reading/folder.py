@@ -73,7 +73,8 @@ class Exports:
             names,
             {key: heading for columns in mapped.values() for key, heading in columns.items()},
             f'In fit.toml, under [columns.{name}], write which is which: OUR_NAME = "Your '
-            'heading".',
+            'heading".'
+            + (" A price list has a row for each price point and game." * (name == "prices")),
             profile if name == "customers" else {},
         )
 
@@ -142,4 +143,5 @@ def _places(file: Path, alone: bool) -> Iterator[tuple[Place, str | None]]:
 
 def _kind(name: str) -> str | None:
     words = re.findall(r"[^\W\d_]+", column_name(name))
-    return next((k for k in TABLES if any(re.fullmatch(_WORDS[k], word) for word in words)), None)
+    kinds = ("prices", *TABLES)  # "Seating prices" are prices.
+    return next((k for k in kinds if any(re.fullmatch(_WORDS[k], word) for word in words)), None)

@@ -9,7 +9,8 @@ from simstadium.calibration.reading.words import SOLD
 from simstadium.errors import InputError, listing, unknown
 from simstadium.files.labels import match, natural_order
 from simstadium.files.tables import Table
-from simstadium.scenario.schema import MOST_GAMES, SEASON
+from simstadium.scenario.schema import SEASON
+from simstadium.scenario.values import MOST_GAMES
 
 
 def find_games(exports: Exports, lines: pd.DataFrame, price_list: Table | None) -> list[str]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from simstadium.calibration.audit import counted
 from simstadium.calibration.reading.folder import DATE_MEND, Exports
+from simstadium.calibration.reading.suspicions import question_lines
 from simstadium.calibration.reading.words import (
     RETURNED,
     SOLD,
@@ -21,9 +22,12 @@ from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table
 from simstadium.files.text import folded
 from simstadium.files.times import read_moments
-from simstadium.scenario.schema import HIGHEST_PRICE, MOST_SEATS, SEASON
+from simstadium.scenario.schema import SEASON
+from simstadium.scenario.values import HIGHEST_PRICE, MOST_SEATS
 
 TRANSACTIONS = "transactions"
+
+_MOST_NAMELESS = 0.02
 
 
 def read_lines(exports: Exports) -> tuple[pd.DataFrame, Iterable[str]]:
@@ -59,7 +63,11 @@ def read_lines(exports: Exports) -> tuple[pd.DataFrame, Iterable[str]]:
             "state": _states(exports, table, returned_at),
         }
     )
-    lines.loc[(lines["state"] == RETURNED) & (lines["quantity"] < 0), "state"] = SOLD
+    # A negative line does the returning, so neither it nor the sale that it undoes is void.
+    is_marked = lines["state"] == RETURNED
+    if (undoes := is_marked & (lines["quantity"] < 0)).any():
+        blocks = [lines[key] for key in ("customer", "game", "section", "category", "level")]
+        lines.loc[is_marked & undoes.groupby(blocks).transform("any"), "state"] = SOLD
     returned = lines["state"] == RETURNED
     audit.set_aside(TRANSACTIONS, lines["origin"][returned], "returned or cancelled")
     audit.set_aside(TRANSACTIONS, lines["origin"][lines["quantity"] == 0], "no tickets")
@@ -68,18 +76,38 @@ def read_lines(exports: Exports) -> tuple[pd.DataFrame, Iterable[str]]:
             f"{counted(untimed, 'returned line')} had no time of return, and held no seats."
         )
     held_seats = (~returned | (lines["returned_at"] > lines["time"])) & (lines["quantity"] != 0)
-    return _with_plans(exports, lines[held_seats]), lines["customer"].unique()
+    standing = _with_plans(exports, lines[held_seats])
+    question_lines(table, standing, "prices" in exports.places, audit)
+    return standing, lines["customer"].unique()
 
 
 def _rows_of_games(exports: Exports, table: Table) -> np.ndarray:
     game, plan = exports.labels(table, "game"), exports.labels(table, "plan")
     nameless, is_total = (game == "") & (plan == ""), meanings(game, TOTALS) == "total"
+    if nameless.any():
+        _question_nameless(exports, table, nameless)
     for rows, reason in (
         (is_total | nameless, "a total, or names no game"),
         (game == IGNORE, "a game that fit.toml ignores"),
     ):
         exports.audit.set_aside(TRANSACTIONS, np.flatnonzero(rows), reason)
     return np.flatnonzero(~(is_total | nameless | (game == IGNORE)))
+
+
+def _question_nameless(exports: Exports, table: Table, nameless: np.ndarray) -> None:
+    """A row that names seats but no game is a sale, and no total."""
+    keys = ("section", "seat_category", "price_point", "product")
+    seats = np.array([exports.labels(table, key) for key in keys])
+    first = exports.labels(table, "customer_id")
+    is_total = np.any([meanings(each, TOTALS) == "total" for each in (first, *seats)], axis=0)
+    rows = np.flatnonzero(nameless & (seats != "").any(axis=0) & ~is_total)
+    problem = "seats are named but no game. Fill it in, with season for a season ticket."
+    if len(rows) > _MOST_NAMELESS * len(table):
+        raise exports.audit.error(TRANSACTIONS, rows, problem)
+    if len(rows):
+        exports.audit.warnings.append(
+            f"Left out {exports.audit.error(TRANSACTIONS, rows, problem)}"
+        )
 
 
 def _amounts(exports: Exports, table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -125,8 +153,11 @@ def _states(exports: Exports, table: Table, returned_at: np.ndarray) -> np.ndarr
 def _customers(exports: Exports, table: Table, clock: np.ndarray) -> np.ndarray:
     """The best that each line has to tell customers apart."""
     keys = exports.labels(table, "customer_id")
+    keys[keys == "0"] = ""  # The usual stand-in for a buyer without an account.
     for column, kind in (("email", "e-mail address"), ("order_id", "order code")):
         labels = exports.labels(table, column)
+        if column == "email":  # Such as Eventbrite's "Info Requested".
+            labels[np.array(["@" not in label for label in labels], bool)] = ""
         if (filled := (keys == "") & (labels != "")).any():
             # The mark keeps an order code apart from an equal customer id.
             keys[filled] = labels[filled] if column == "email" else "\t" + labels[filled]

@@ -12,7 +12,7 @@ from simstadium.errors import InputError, listing, unknown
 from simstadium.files.labels import match
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table
-from simstadium.scenario.schema import MOST_SEATS
+from simstadium.scenario.values import MOST_SEATS
 
 _KEYS = ["section", "category", "point", "distance", "direction"]
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration.audit import Audit, counted
+from simstadium.errors import InputError
 from simstadium.files.labels import match
 from simstadium.files.times import DAY
 from simstadium.scenario.schema import SEASON
@@ -14,7 +15,7 @@ _UNNAMED = {SEASON: "Season tickets", "presale": "Single games", "public": "Publ
 
 
 def number_customers(
-    lines: pd.DataFrame, customers: pd.DataFrame | None, ever_ordered: Iterable[str]
+    lines: pd.DataFrame, customers: pd.DataFrame | None, ever_ordered: Iterable[str], audit: Audit
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Both tables with `who` in place of the customer's id, which goes no further."""
     if customers is None:
@@ -22,6 +23,11 @@ def number_customers(
         customers = pd.DataFrame([blank]).iloc[:0]
     listed, ids = pd.factorize(customers["customer"])
     who = match(lines["customer"], ids)
+    if len(ids) and len(who) and (who < 0).all():
+        raise InputError(
+            f"{audit.tables['customers'].source}: no customer here is in the transactions. Give "
+            "both the same ids, map the right columns in fit.toml, or remove this list."
+        )
     who[who < 0] = len(ids) + pd.factorize(lines["customer"][who < 0])[0]
     return (
         lines.drop(columns="customer").assign(who=who),
@@ -42,6 +48,12 @@ def in_time_order(
         audit.assumptions.append(
             f"{counted(untimed, 'line')} had no time. Each took its customer's selection time or, "
             "without one, its place in the file; season tickets and comps came first."
+        )
+    if (unplaced := (single & time.isna() & slot.isna()).sum()) > single.sum() / 5:
+        audit.warnings.append(
+            f"{counted(unplaced, 'single-game line')} had neither a time of sale nor a selection "
+            "time. Unless the file is in order of sale, what each customer saw is misjudged, and "
+            "prices set on this fit can lose a tenth of revenue. Export the times."
         )
     time = time.where(~(time.isna() | (time == slot // DAY * DAY)), slot.fillna(time))
     start = np.nan_to_num(time.min())

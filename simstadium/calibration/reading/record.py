@@ -16,7 +16,7 @@ from simstadium.calibration.reading.segments import Group, form_groups
 from simstadium.calibration.reading.venue import Venue, read_venue
 from simstadium.calibration.reading.words import COMP, HELD
 from simstadium.errors import InputError
-from simstadium.scenario.schema import MOST_CUSTOMERS, MOST_DECISIONS
+from simstadium.scenario.values import MOST_CUSTOMERS, MOST_DECISIONS
 
 _NOTABLE_SHARE = 0.05
 
@@ -38,7 +38,7 @@ def read_record(exports: Exports) -> Record:
     (lines, ever_ordered), customers = read_lines(exports), read_customers(exports)
     venue, lines = read_venue(exports, lines)
     season = len(venue.games)
-    lines, customers = number_customers(lines, customers, ever_ordered)
+    lines, customers = number_customers(lines, customers, ever_ordered, audit)
     lines = settle_lines(in_time_order(lines, customers, season, audit), venue, audit)
     orders, order_of_line = gather_orders(lines, season, exports.settings.largest_party)
     people, orders["person"] = gather_people(customers, orders, season, audit)

@@ -10,7 +10,8 @@ from simstadium.calibration.reading.venue import Venue
 from simstadium.calibration.settings import SegmentSettings
 from simstadium.errors import InputError, unknown
 from simstadium.files.labels import match
-from simstadium.scenario.schema import MOST_SEGMENTS, SEASON
+from simstadium.scenario.schema import SEASON
+from simstadium.scenario.values import MOST_SEGMENTS
 
 _FEWEST_BUYERS, _LEAST_SHARE = 20, 0.02
 

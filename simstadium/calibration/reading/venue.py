@@ -17,7 +17,8 @@ from simstadium.errors import InputError, listing
 from simstadium.files.labels import match, natural_order
 from simstadium.files.tables import Table
 from simstadium.scenario.market import season_sum
-from simstadium.scenario.schema import MOST_OFFERS, MOST_SEAT_CATEGORIES, SEASON
+from simstadium.scenario.schema import SEASON
+from simstadium.scenario.values import MOST_OFFERS, MOST_SEAT_CATEGORIES
 
 
 @dataclass(frozen=True, eq=False)

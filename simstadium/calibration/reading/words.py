@@ -24,6 +24,7 @@ CHANNELS = {
     "public": "public( sale)?|general( public| sale)?|on ?sale|freier verkauf",
 }
 TOTALS = {"total": r"(grand |sub ?)?totals?:?|sum(me)?:?|gesamt(summe)?:?"}
+_YEARS = r"\b(19|20)?\d\d[/-](19|20)?\d\d\b|\b(19|20)\d\d\b"
 
 
 def meanings(labels: np.ndarray, words: dict[str, str]) -> np.ndarray:
@@ -40,4 +41,5 @@ def with_season(games: np.ndarray, plans: set[str]) -> np.ndarray:
     codes, distinct = pd.factorize(games)
     names = {folded(plan) for plan in plans}
     is_plan = np.array([folded(game) in names for game in distinct], bool)
-    return np.where(is_plan | (meanings(distinct, CHANNELS) == "season"), "season", distinct)[codes]
+    undated = np.array([re.sub(_YEARS, " ", game).strip() for game in distinct], object)
+    return np.where(is_plan | (meanings(undated, CHANNELS) == "season"), "season", distinct)[codes]

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from simstadium.report.figures import BLUE, GREY, ORANGE, new_axes, with_thousands
+from simstadium.report.figures.style import BLUE, GREY, ORANGE, new_axes, with_thousands
 
 
 def plot_backtest(backtest: pd.DataFrame, ax: Axes | None = None) -> Axes:

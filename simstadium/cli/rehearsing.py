@@ -1,0 +1,96 @@
+"""The commands that run many variants of a sale, and the one that rebuilds a report."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import simstadium as ss
+from simstadium.cli.options import Json, Out, Prices, Scheduler, Seed, Workers
+from simstadium.cli.output import note, progress_bars, show
+
+_FAILURES_SHOWN = 5
+
+
+def stress(
+    plan: Annotated[Path, Option(metavar="FILE", help="The cases and limits, in TOML.")],
+    out: Out,
+    scenario: Annotated[
+        str | None, Argument(help="A TOML file, or college-football. Default: the plan's.")
+    ] = None,
+    prices: Prices = None,
+    runs: Annotated[
+        int | None, Option(metavar="N", help="Seasons for each case. Default: the plan's, or 20.")
+    ] = None,
+    seed: Seed = 0,
+    find_capacity: Annotated[
+        bool, Option("--find-capacity", help="Find the fewest sessions that meet the limits.")
+    ] = False,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Run a plan's cases beside the undisturbed sale. Exits 1 if a limit is broken."""
+    with progress_bars() as progress:
+        result = ss.stress(
+            scenario,
+            plan,
+            prices=prices,
+            runs=runs,
+            seed=seed,
+            find_capacity=find_capacity,
+            workers=workers,
+            scheduler=scheduler,
+            out=out,
+            progress=progress,
+        )
+    keys = ("name", "revenue", "revenue_change", "gain", "wait_95", "lost", "least_sessions")
+    cases = [
+        {key: row[key] for key in keys if key in row}
+        | {"revenue_change_ci": [row["revenue_change_low"], row["revenue_change_high"]]}
+        for row in result.table.to_dict("records")
+    ]
+    limits = result.limits.to_dict("records")
+    show(result, {"cases": cases, "passed": result.passed, "limits": limits}, as_json)
+    note(f"Report: {out / 'report.html'}")
+    if not result.passed:
+        raise typer.Exit(1)
+
+
+def sweep(
+    file: Annotated[Path, Argument(help="The sweep, in TOML.")],
+    out: Out,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Cross policies with changes to any setting. Run again, it computes only what is missing."""
+    try:
+        with progress_bars() as progress:
+            result = ss.sweep(
+                file, workers=workers, scheduler=scheduler, out=out, progress=progress
+            )
+    except KeyboardInterrupt:
+        note(f"Stopped. Finished cells are kept in {out}; run the same command to go on.")
+        raise
+    counts = ("cells", "computed", "reused", "failed")
+    show(result, {name: getattr(result, name) for name in counts}, as_json)
+    failures = result.table.query("error != ''").drop_duplicates("error")[:_FAILURES_SHOWN]
+    note(
+        *(f"Cell {cell} failed: {error}" for cell, error in failures[["cell", "error"]].to_numpy())
+    )
+    note(f"Report: {out / 'report.html'}")
+    if result.failed:
+        raise typer.Exit(1)
+
+
+def report(
+    folder: Annotated[Path, Argument(help="The --out folder of study, frontier, stress or sweep.")],
+    as_json: Json = False,
+) -> None:
+    """Rebuild report.html from stored results."""
+    from simstadium.report.storage import write_report
+
+    path = write_report(ss.load_results(folder), folder)
+    show(path, {"report": str(path)}, as_json)

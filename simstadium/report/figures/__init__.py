@@ -1,0 +1,1 @@
+"""Figures. None touches pyplot, or leaves the user's matplotlib settings changed."""

@@ -1,0 +1,95 @@
+"""What a scenario says of its customers: the paper's Figures 4 and 7."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from simstadium.errors import InputError
+from simstadium.report.figures import style
+from simstadium.report.figures.style import Drawn, styled
+from simstadium.report.results import Tables
+
+_LABELS = {
+    "game": ("Game", "Utility, against not going"),
+    "direction": ("Direction", "Utility"),
+    "quantity": ("Price point", "Utility of each ticket in the party"),
+}
+
+
+def content_of(result: Any) -> Mapping[str, Any]:
+    """A scenario's content: its own, that of a fit, or that of a result."""
+    if isinstance(result, str | os.PathLike | Tables) or hasattr(
+        getattr(result, "tables", None), "origin"
+    ):
+        return style.tables_of(result, Tables).origin["content"]
+    if not hasattr(scenario := getattr(result, "scenario", result), "seat_categories"):
+        raise InputError("This figure is of a scenario. Give a loaded one, a fit or a study.")
+    return scenario.to_dict()
+
+
+@styled
+def effects(
+    scenario: object, ax: Axes | None = None, *, kind: str = "game", data: bool = False
+) -> Drawn:
+    """Each segment's "game", "direction" or "quantity" effects, with 95% intervals where known."""
+    content, kind = content_of(scenario), style.chosen("kind", kind, _LABELS, "game")
+    seats, rows = content["seat_categories"], []
+    names = {
+        "game": [game["name"] for game in content["games"]],
+        "direction": [each["direction"] for each in seats if "direction" in each],
+        "quantity": [each["price_point"] for each in seats],
+    }
+    for segment in content["segments"]:
+        known = segment.get("estimates", {"names": []})
+        errors = known.get("standard_errors") or np.diag(known.get("covariance", [])) ** 0.5
+        margins = dict(zip(known["names"], 1.96 * np.ravel(errors), strict=True))
+        for name, value in segment["utility"].get(kind, {}).items():
+            half = margins.get(f"{kind}.{name}", np.nan)
+            rows.append((segment["name"], name, value, value - half, value + half))
+    table = pd.DataFrame(rows, columns=["segment", kind, "effect", "effect_low", "effect_high"])
+    if data:
+        return table
+    ax = _by_segment(table, kind, "effect", list(dict.fromkeys(names[kind])), ax, "none")
+    ax.axhline(0, color=style.GREY, lw=0.8, zorder=0)
+    ax.set(xlabel=_LABELS[kind][0], ylabel=_LABELS[kind][1])
+    return ax
+
+
+@styled
+def party_sizes(scenario: object, ax: Axes | None = None, *, data: bool = False) -> Drawn:
+    """Each segment's customers by the number of tickets that they want."""
+    segments = content_of(scenario)["segments"]
+    sizes = range(1, max(int(size) for each in segments for size in each["quantity"]) + 1)
+    rows = [(s["name"], n, s["quantity"].get(str(n), 0.0)) for s in segments for n in sizes]
+    table = pd.DataFrame(rows, columns=["segment", "tickets", "share"])
+    if data:
+        return table
+    ax = _by_segment(table, "tickets", "share", list(sizes), ax, "-")
+    ax.set(xlabel="Tickets wanted", ylabel="Share of the segment")
+    return style.with_percents(ax, "y")
+
+
+def _by_segment(
+    table: pd.DataFrame, x: str, y: str, names: list[Any], ax: Axes | None, line: str
+) -> Axes:
+    ax, groups = style.new_axes(7.4, 3.8, ax), dict(list(table.groupby("segment", sort=False)))
+    series = [
+        ax.errorbar(
+            own[x].map(names.index) + 0.4 * ((number + 0.5) / len(groups) - 0.5),
+            own[y],
+            style.margins(own, y) if f"{y}_low" in own else None,
+            color=style.COLOURS[number % len(style.COLOURS)],
+            marker=style.MARKERS[number % len(style.MARKERS)],
+            ls=line,
+            lw=1,
+            ms=3.5 if len(names) > 20 else 5,
+        )
+        for number, own in enumerate(groups.values())
+    ]
+    style.name_ticks(ax, "x", names)
+    style.legend(ax, [each.lines[0] for each in series], map(str, groups))
+    return ax

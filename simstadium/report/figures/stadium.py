@@ -1,0 +1,128 @@
+"""Maps of the stadium."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PatchCollection
+from matplotlib.colors import Normalize, to_rgba
+from matplotlib.patches import Rectangle, Wedge
+from matplotlib.ticker import FuncFormatter
+
+from simstadium.report.figures import style
+from simstadium.report.figures.bowl import INNER_RADIUS, wedges
+from simstadium.report.figures.prices import change_scale, study_and_policy
+from simstadium.report.figures.sale import clock_text, stress_and_case
+from simstadium.report.figures.style import Drawn, styled
+from simstadium.report.tables import amount, percent
+
+_Text = Callable[[float], str]
+_share = partial(amount, form=".0%")
+_MOST_NAMED = 24
+
+
+@styled
+def stadium(
+    study: object,
+    ax: Axes | None = None,
+    *,
+    by: str = "price",
+    game: str | None = None,
+    policy: str | None = None,
+    data: bool = False,
+) -> Drawn:
+    """One game's seat categories by "price", its "change" or "fill"; by default the first game."""
+    tables, policy = study_and_policy(study, policy)
+    new, today, games = tables.prices[policy], tables.prices[tables.baseline], tables.games[policy]
+    game = style.chosen("game", game, games["game"], games["game"].iloc[0])
+    table = (
+        new.assign(change=new["price"] / today["price"].where(today["price"] > 0) - 1)
+        .merge(tables.fills[policy][["game", "seat_category", "fill"]])
+        .query("game == @game")
+    )
+    looks: dict[str, tuple[Normalize, _Text, str]] = {
+        "price": (Normalize(0, table["price"].max() or 1), amount, "Price of a ticket"),
+        "change": (change_scale(table["change"]), partial(percent, digits=0), "Change in price"),
+        "fill": (Normalize(0, 1), _share, "Seats sold"),
+    }
+    scale, text, label = looks[style.chosen("by", by, looks, "price")]
+    if data:
+        return table.reset_index(drop=True)
+    ax = ax or style.new_axes(7.4, 6.2)
+    colours = ScalarMappable(scale, style.DIVERGING if by == "change" else style.SEQUENTIAL)
+    values, content = table.set_index("seat_category")[by], tables.origin["content"]
+    _draw(ax, content, values, colours, game, text)
+    _add_bar([ax], colours, text, label)
+    return ax
+
+
+@styled
+def filling(
+    stress: object,
+    ax: Axes | None = None,
+    *,
+    case: str | None = None,
+    game: str | None = None,
+    data: bool = False,
+) -> Drawn:
+    """One game's seats sold as the sale opens, and after each third of the single tickets."""
+    tables, case = stress_and_case(stress, case)
+    fills = tables.fills[case]
+    game = style.chosen("game", game, fills["game"], fills["game"].iloc[0])
+    table = fills[fills["game"] == game].reset_index(drop=True)
+    table["fill"] = table["sold"] / table["capacity"].where(table["capacity"] > 0)
+    if data:
+        return table
+    ax, moments = ax or style.new_axes(8, 2.3), list(table.groupby("moment"))
+    colours = ScalarMappable(Normalize(0, 1), style.SEQUENTIAL)
+    ax.set_axis_off()
+    for number, (_, own) in enumerate(moments):
+        panel = ax.inset_axes((number / len(moments), 0, 1 / len(moments), 0.9))
+        _draw(panel, tables.scenarios[case], own.set_index("seat_category")["fill"], colours, "")
+        panel.set_title(clock_text(own["day"].iloc[0]), size=10, pad=2)
+    _add_bar([ax], colours, _share, f"Seats sold: {style.short(game, 14)}")
+    return ax
+
+
+def _add_bar(axes: list[Axes], colours: ScalarMappable, text: _Text, label: str) -> None:
+    ticks = FuncFormatter(lambda value, _: text(value))
+    axes[0].figure.colorbar(colours, ax=axes, format=ticks, label=label, shrink=0.8, pad=0.01)
+
+
+def _draw(
+    ax: Axes,
+    content: Mapping[str, Any],
+    values: "pd.Series[float]",
+    colours: ScalarMappable,
+    centre: str,
+    text: _Text | None = None,
+) -> None:
+    layout = wedges(content["seat_categories"]).assign(value=values)
+    points = [each["price_point"] for each in content["seat_categories"]]
+    faces = np.array(colours.to_rgba(layout["value"].to_numpy(float)))
+    faces[layout["value"].isna()] = to_rgba("#e4e8ec")
+    shapes = [Wedge((0, 0), o, a, b, width=o - i) for i, o, a, b, _ in layout.to_numpy()]
+    ax.add_collection(PatchCollection(shapes, facecolors=faces, edgecolors="white", lw=0.8))
+    field = INNER_RADIUS * np.array([0.9, 1.5])
+    ax.add_patch(Rectangle(tuple(-field / 2), *field, fill=False, edgecolor=style.GREY, lw=0.8))
+    ax.text(
+        0, 0, style.short(centre, 16), ha="center", va="center", rotation=90 * (len(centre) > 7)
+    )
+    for (inner, outer, start, end, value), point, face in zip(
+        layout.to_numpy(), points, faces, strict=True
+    ):
+        radius, angle = (inner + outer) / 2, np.radians(start + end) / 2
+        room = min(radius * np.radians(end - start), 1.3 * (outer - inner))
+        if text is None or room < 0.1:
+            continue
+        words = [style.short(word, int(room * 46)) for word in point.split(maxsplit=1)]
+        is_named = len(points) <= _MOST_NAMED and room > 0.14
+        label = "\n".join([*(words if is_named else ()), text(value)])
+        place = {"ha": "center", "va": "center", "size": 8, "color": style.ink_on(face)}
+        ax.text(radius * np.cos(angle), radius * np.sin(angle), label, place, in_layout=False)
+    ax.set(xlim=(-1.03, 1.03), ylim=(-1.03, 1.03), aspect="equal")
+    ax.set_axis_off()

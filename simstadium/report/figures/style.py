@@ -1,0 +1,124 @@
+"""The one style, and what all figures do alike."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+
+from simstadium.errors import InputError, unknown
+from simstadium.report.results import Tables
+from simstadium.report.storage import load_results
+
+# Okabe and Ito's, for colour-blind readers. Series also differ in marker or dash.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#000000")
+BLUE, ORANGE, GREY = *COLOURS[:2], "#8c959f"
+MARKERS, DASHES = "osD^vPXh", ("-", "--", "-.", ":")
+SEQUENTIAL, DIVERGING = "cividis_r", "PuOr_r"
+
+Drawn = Any
+"""The axes, or with `data=True` the table that they would show."""
+
+Arguments = ParamSpec("Arguments")
+Kind = TypeVar("Kind", bound=Tables)
+
+_MOST_TICKS, _LONGEST_NAME = 42, 26
+
+
+def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
+    @wraps(draw)
+    def in_style(*arguments: Arguments.args, **settings: Arguments.kwargs) -> Drawn:
+        # Otherwise a name with dollar signs would be read as a formula.
+        with matplotlib.rc_context({"text.parse_math": False, "legend.frameon": False}):
+            return draw(*arguments, **settings)
+
+    return in_style
+
+
+def tables_of(result: object, kind: type[Kind]) -> Kind:
+    """Of a result, or of the folder that it was saved in."""
+    found = load_results(result) if isinstance(result, str | os.PathLike) else result
+    if not isinstance(found := getattr(found, "tables", found), kind):
+        wanted = kind.__name__.removesuffix("Tables").lower()
+        raise InputError(f"This figure is of a {wanted} result. Give one, or its folder.")
+    return found
+
+
+def chosen(kind: str, name: str | None, known: Iterable[str], default: str) -> str:
+    if name is not None and name not in (names := list(known)):
+        raise InputError(f"{kind}: {unknown(kind, str(name), names)}")
+    return default if name is None else name
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def new_axes(width: float = 6.6, height: float = 3.4, given: Axes | None = None) -> Axes:
+    ax = given or new_figure(width, height).subplots()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def with_thousands(ax: Axes, axes: str) -> Axes:
+    for name in axes:
+        getattr(ax, f"{name}axis").set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    if "x" in axes:
+        ax.locator_params("x", nbins=5)
+    return ax
+
+
+def with_percents(ax: Axes, axes: str) -> Axes:
+    for name in axes:
+        getattr(ax, f"{name}axis").set_major_formatter(PercentFormatter(1))
+    return ax
+
+
+def short(name: str, most: int = _LONGEST_NAME) -> str:
+    return name if len(name) <= most else f"{name[: most * 3 // 5 - 1]}…{name[-(most * 2 // 5) :]}"
+
+
+def name_ticks(ax: Axes, axis: str, names: Iterable[object], offset: float = 0) -> None:
+    """Shortened names; of very many, every few, counted from the last. A y axis runs downwards."""
+    texts = [short(str(name)) for name in names]
+    kept = range(len(texts) - 1, -1, -math.ceil(max(len(texts), 1) / _MOST_TICKS))
+    crowded = axis == "x" and len(texts) * (max(map(len, texts), default=0) + 1) > 64
+    getattr(ax, f"set_{axis}ticks")(
+        [n + offset for n in kept],
+        [texts[n] for n in kept],
+        rotation=90 * crowded,
+        size=8 if len(kept) > 25 else None,
+        parse_math=False,
+    )
+    ends = offset - 0.5, max(len(texts), 1) + offset - 0.5
+    ax.set(**{f"{axis}lim": ends if axis == "x" else ends[::-1]})
+
+
+def legend(ax: Axes, artists: Sequence[Artist], names: Iterable[str], beside: bool = True) -> None:
+    """Beside the axes or above them, where it hides nothing."""
+    labels = [short(name, _LONGEST_NAME if beside else 50) for name in names]
+    if beside:
+        columns = math.ceil(max(len(labels), 1) / 14)
+        ax.legend(
+            artists, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, ncols=columns
+        )
+    else:
+        ax.legend(artists, labels, loc="lower right", bbox_to_anchor=(1, 1), fontsize=9, ncols=4)
+
+
+def margins(table: pd.DataFrame, column: str) -> np.ndarray:
+    """For error bars, from the `_low` and `_high` columns."""
+    ends = [table[column] - table[f"{column}_low"], table[f"{column}_high"] - table[column]]
+    return np.nan_to_num(np.array(ends, float)).clip(0)
+
+
+def ink_on(colour: Sequence[float]) -> str:
+    return "white" if np.dot(colour[:3], (0.3, 0.59, 0.11)) < 0.5 else "black"

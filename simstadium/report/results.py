@@ -1,0 +1,80 @@
+"""All that each kind of report needs: tables, and values that JSON can hold."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+Frames = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tables:
+    origin: dict[str, Any]  # scenario, customers, runs, seed, version, versions and content
+    results: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}: {', '.join(vars(self))}\n\n{self.results}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyTables(Tables):
+    """Dictionaries are by policy, with today's prices first."""
+
+    replays: int
+    descriptions: dict[str, str]
+    prices: Frames
+    games: Frames
+    fills: Frames
+    sell_through: Frames
+    constraints: Frames
+    seat_worth: Frames
+    segments: Frames
+    warnings: dict[str, list[str]]
+    left_out: list[str]
+    caveats: list[str]
+
+    @property
+    def baseline(self) -> str:
+        return next(iter(self.prices))
+
+    @property
+    def best(self) -> str:
+        """The policy that earned most in the simulator; among equals, the first."""
+        return str(self.results["name"].iloc[self.results["simulated_revenue"].argmax()])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrontierTables(Tables):
+    policy: str
+    caveats: list[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StressTables(Tables):
+    """Dictionaries are by case, with the undisturbed sale first. Histories are of the first run."""
+
+    title: str
+    notes: list[str]
+    descriptions: dict[str, str]
+    scenarios: dict[str, dict[str, Any]]
+    limits: pd.DataFrame
+    access: pd.DataFrame
+    timelines: Frames
+    fills: Frames
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepTables(Tables):
+    title: str
+    notes: list[str]
+    inputs: list[str]
+    is_grid: bool
+    is_searched_anew: bool
+    measure: str
+    ranking: pd.DataFrame
+
+    @property
+    def varied(self) -> pd.DataFrame:
+        """The cells but for the baseline."""
+        return self.results.iloc[1 if self.inputs else 0 :]

@@ -1,0 +1,88 @@
+"""A results folder. tables.zip holds all that its report is made from, as JSON and Parquet."""
+
+import io
+import json
+import zipfile
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simstadium.errors import InputError
+from simstadium.files.text import PathLike
+from simstadium.files.writing import replacing, write_table, write_text
+from simstadium.report.results import FrontierTables, StressTables, StudyTables, SweepTables, Tables
+
+FORMAT = 1
+
+_KINDS = {
+    "study": StudyTables,
+    "frontier": FrontierTables,
+    "stress": StressTables,
+    "sweep": SweepTables,
+}
+_ARCHIVE, _INDEX, _FRAME = "tables.zip", "index.json", "\0table"  # No name can hold that.
+
+
+def save_results(tables: Tables, folder: PathLike, suffixes: Sequence[str] = (".csv",)) -> None:
+    """The results come first, so that nothing is lost if the report fails."""
+    with replacing(Path(folder, _ARCHIVE)) as draft, zipfile.ZipFile(draft, "w") as archive:
+
+        def put(frame: pd.DataFrame) -> dict[str, str]:
+            name = f"{len(archive.namelist())}.parquet"
+            archive.writestr(zipfile.ZipInfo(name), frame.to_parquet(index=False))
+            return {_FRAME: name}
+
+        index = {"format": FORMAT, "kind": _kind(tables), "tables": vars(tables)}
+        archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index, default=put))
+    origin = {key: tables.origin[key] for key in ("scenario", "runs", "seed", "version")}
+    stamps = {key: value for key, value in origin.items() if key not in tables.results}
+    for suffix in suffixes:
+        write_table(
+            Path(folder, f"results{suffix}"), tables.results.assign(**stamps, format=FORMAT)
+        )
+    write_report(tables, folder)
+
+
+def load_results(folder: PathLike) -> Tables:
+    """The tables that a study, frontier, stress test or sweep left there. They can be plotted."""
+    path = Path(folder, _ARCHIVE)
+    if not path.is_file():
+        raise InputError(
+            f"{folder}: it holds no {_ARCHIVE}. Give the --out folder of study, frontier, stress "
+            "or "
+            "sweep."
+        )
+    try:
+        with zipfile.ZipFile(path) as archive:
+
+            def get(entry: dict[str, Any]) -> Any:
+                if _FRAME not in entry:
+                    return entry
+                return pd.read_parquet(io.BytesIO(archive.read(entry[_FRAME])))
+
+            if (stated := json.loads(text := archive.read(_INDEX))["format"]) <= FORMAT:
+                index = json.loads(text, object_hook=get)
+                return _KINDS[index["kind"]](**index["tables"])
+    except (zipfile.BadZipFile, OSError, ValueError, KeyError, TypeError, EOFError) as error:
+        raise InputError(f"{path}: damaged ({error}). Run its command again.") from None
+    raise InputError(
+        f"{path}: this is format {stated}, and this version of simstadium reads up to format "
+        f"{FORMAT}. Upgrade simstadium."
+    )
+
+
+def write_report(tables: Tables, folder: PathLike) -> Path:
+    write_text(path := Path(folder, "report.html"), page_of(tables))
+    return path
+
+
+def page_of(tables: Tables) -> str:
+    # Imported late, so that a worker never loads matplotlib.
+    return str(import_module(f"simstadium.report.{_kind(tables)}_page").page(tables))
+
+
+def _kind(tables: Tables) -> str:
+    return next(kind for kind, own in _KINDS.items() if isinstance(tables, own))

@@ -1,0 +1,115 @@
+"""A stress test's tables in the forms in which people read them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from simstadium.report.results import StressTables
+from simstadium.report.tables import amount, with_margin
+
+HEADINGS = {
+    "revenue": "Revenue",
+    "seats_sold": "Seats sold",
+    "wait_mean": "Mean wait, minutes",
+    "wait_median": "Median wait, minutes",
+    "wait_95": "95th percentile wait, minutes",
+    "peak_queue": "Longest queue",
+    "lost": "Customers lost",
+    "lost_gave_up": "Lost: gave up waiting",
+    "lost_outage": "Lost: outage",
+    "lost_room_full": "Lost: waiting room full",
+    "lost_hold_expired": "Lost: hold expired",
+    "lost_payment_failed": "Lost: payment failed",
+    "lost_abandoned": "Lost: left the cart",
+    "lost_missed_slot": "Lost: missed the slot",
+    "lost_closed": "Lost: sale closed",
+    "lost_sold_out": "Found no seats",
+    "lost_stayed_away": "Stayed away",
+    "sell_out_minutes": "First game sold out, minute",
+    "falsely_sold_out": "Games falsely sold out, minutes",
+    "category_falsely_sold_out": "Categories falsely sold out, minutes",
+    "stranded_singles": "Stranded single seats",
+    "broker_share": "Brokers' share of single tickets",
+}
+_OVERVIEW = {
+    "wait_95": ("95% wait, min", ",.1f"),
+    "peak_queue": ("Longest queue", ",.0f"),
+    "lost": ("Lost", ",.0f"),
+    "lost_sold_out": ("No seats", ",.0f"),
+    "sell_out_minutes": ("Sold out, min", ",.0f"),
+    "falsely_sold_out": ("Falsely, min", ",.1f"),
+    "broker_share": ("Brokers", ".1%"),
+}
+
+
+def _form(measure: str) -> str:
+    sign = "+" * (measure == "gain" or measure.endswith("_change"))
+    if measure == "gain" or measure.startswith("broker_share"):
+        return f"{sign}z.2%"
+    return f"{sign}z,.{0 if measure.startswith(('revenue', 'seats_sold')) else 1}f"
+
+
+def formatted_cases(results: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that are nil in every case."""
+    columns: dict[str, Any] = {
+        "Case": results["name"],
+        "Revenue": results["revenue"].map(amount),
+        "Change": ["", *with_margin(results, "gain", "+z.2%")[1:]],
+    }
+    for measure, (heading, form) in _OVERVIEW.items():
+        if results[measure].fillna(0).any():
+            columns[heading] = results[measure].map(amount, form=form)
+    return pd.DataFrame(columns)
+
+
+def formatted_case(results: pd.DataFrame, number: int) -> pd.DataFrame:
+    """Every measure that is not nil both here and in the undisturbed sale."""
+    both, own = results.iloc[[0, number]], results.iloc[[number]]
+    rows = [
+        [heading, *(with_margin(own, m, _form(m))[0] for m in (measure, f"{measure}_change"))]
+        for measure, heading in HEADINGS.items()
+        if both[measure].fillna(0).any()
+    ]
+    table = pd.DataFrame(rows, columns=["Measure", "Mean", "Change from undisturbed"])
+    return table if number else table.iloc[:, :2]
+
+
+def formatted_access(access: pd.DataFrame, is_baseline: bool) -> pd.DataFrame:
+    columns: dict[str, Any] = {
+        "Group": access["group"].where(access["by"] == "segment", "Decile " + access["group"]),
+        "Bought": access["bought"].map(amount, form=".1%"),
+        "Change": with_margin(access, "bought_change", "+z.1%"),
+        "Lost": access["lost"].map(amount, form=".1%"),
+        "Mean wait, min": access["wait"].map(amount, form=",.1f"),
+        "Seat quality": access["seat_quality"].map(amount, form=".1%"),
+        "Its change": with_margin(access, "seat_quality_change", "+z.1%"),
+    }
+    return pd.DataFrame(columns).drop(columns=["Change", "Its change"] * is_baseline)
+
+
+def formatted_limits(limits: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        [
+            row["name"],
+            f"{row['measure']} {row['side']} {row['limit']:,.10g}",
+            with_margin(limits.iloc[[number]], "value", _form(row["measure"]))[0],
+            ("Met" if row["is_met"] else "Broken") + ", within chance" * row["is_close"],
+        ]
+        for number, row in enumerate(limits.to_dict("records"))
+    ]
+    return pd.DataFrame(rows, columns=["Case", "Limit", "Mean", "Verdict"])
+
+
+def limit_sentences(stress: StressTables) -> Iterator[str]:
+    limits = formatted_limits(stress.limits)[~stress.limits["is_met"].to_numpy(bool)]
+    for case, limit, mean, verdict in limits.to_numpy():
+        yield f"{verdict}: {limit}. Case {case} has {mean}."
+    if len(stress.limits) and limits.empty:
+        yield "Every limit is met."
+    sized = stress.results[stress.results["name"].isin(stress.limits["name"])]
+    for case, least in zip(sized["name"], sized.get("least_sessions", ()), strict=False):
+        if pd.isna(least):
+            yield f"Case {case} breaks a limit however many sessions there are."
+        else:
+            yield f"Case {case} meets its limits with {least:,} concurrent sessions or more."

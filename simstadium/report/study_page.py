@@ -1,0 +1,49 @@
+"""The study's report: the recommendation, then the evidence and the caveats."""
+
+from typing import Any
+
+from simstadium.report import study_tables
+from simstadium.report.figures import policies, prices, stadium
+from simstadium.report.rendering import embedded, render
+from simstadium.report.results import StudyTables
+from simstadium.report.tables import formatted_grid
+
+
+def page(study: StudyTables) -> str:
+    ranked = study.results.sort_values("simulated_revenue", ascending=False, kind="stable")
+    figures = {
+        "stadium": stadium.stadium(study),
+        "sell_through": policies.sell_through(study),
+        "check": policies.evaluator_check(study),
+    }
+    if len(ranked) > 1:
+        figures["gains"] = policies.gains(study)
+    if study.best != study.baseline:
+        figures["changes"] = prices.price_changes(study)
+        figures["revenue"] = prices.revenue_changes(study)
+    return render(
+        "study.html",
+        study=study,
+        origin=study.origin,
+        best=ranked.iloc[0].to_dict(),
+        today=study.results.iloc[0].to_dict(),
+        figures={name: embedded(ax) for name, ax in figures.items()},
+        results=study_tables.formatted_results(study.results),
+        doubts=study_tables.formatted_doubts(study.results.iloc[1:]),
+        policies=[_section(study, name) for name in ranked["name"]],
+    )
+
+
+def _section(study: StudyTables, name: str) -> dict[str, Any]:
+    price_list, key = study_tables.price_list(prices.changes_of(study, name))
+    return {
+        "name": name,
+        "description": study.descriptions[name],
+        "warnings": study.warnings[name],
+        "prices": price_list,
+        "key": key,
+        "constraints": study_tables.formatted_constraints(study.constraints[name]),
+        "payers": study_tables.formatted_payers(study.segments[name]),
+        "worth": formatted_grid(study.seat_worth[name], "worth"),
+        "games": study_tables.formatted_games(study.games[name]),
+    }

@@ -1,0 +1,149 @@
+"""The two kinds of worker: processes on this machine, and those of a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from functools import lru_cache
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from simstadium.errors import InputError
+from simstadium.version import __version__
+
+Work = Callable[[Any], Any]
+
+_SECONDS_TO_CONNECT, _SECONDS_WITHOUT_WORKERS = 5, 60
+_own_work: Work
+_one_at_a_time = threading.Lock()
+
+
+class Processes:
+    def __init__(self, size: int, work: Work) -> None:
+        self.size, self._work = size, work
+        self._pool = self._start()
+
+    def submit(self, task: Any) -> Future[Any]:
+        try:
+            return self._pool.submit(_do_own_work, task)
+        except BrokenProcessPool:
+            self.close()
+            self._pool = self._start()
+            return self._pool.submit(_do_own_work, task)
+
+    def result(self, future: Future[Any]) -> Any:
+        return future.result()
+
+    def check(self) -> None:
+        """A pool of processes reports its own failure, through its futures."""
+
+    def close(self) -> None:
+        # Workers write nothing, so none needs to finish its task.
+        for process in list((self._pool._processes or {}).values()):
+            process.kill()
+        self._pool.shutdown()
+
+    def _start(self) -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(self.size, initializer=_start_worker, initargs=(self._work,))
+
+
+def _start_worker(work: Work) -> None:
+    global _own_work
+    _own_work = work
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
+    threadpool_limits(1)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+
+
+def _die_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _do_own_work(task: Any) -> Any:
+    return _own_work(task)
+
+
+class Cluster:
+    def __init__(self, address: str, work: Work | None) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                "scheduler: Dask is not installed. Install simstadium with its extra: "
+                "pip install '.[dask]'."
+            ) from None
+        self._address, self._last_staffed = address, time.monotonic()
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+        try:
+            if not isinstance(address, str) or not address.strip():
+                raise ValueError  # Dask would start a cluster of its own.
+            self._client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+        except Exception:
+            raise self._error("no Dask scheduler answers there") from None
+        self.size = 1
+        self.check()
+        # The result of a task, unlike scattered data, outlives the worker that held it.
+        self._work = self._client.submit(bytes, pickle.dumps(work), pure=False) if work else None
+
+    def submit(self, task: Any) -> Any:
+        try:
+            return self._client.submit(_do_sent_work, __version__, self._work, task, pure=False)
+        except Exception:
+            raise self._error("the scheduler has gone") from None
+
+    def result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            return future.result()
+        except KilledWorker:
+            raise BrokenProcessPool from None
+        except (CancelledError, OSError):
+            raise self._error("the scheduler has gone") from None
+
+    def check(self) -> None:
+        try:
+            workers = len(self._client.nthreads())
+        except Exception:
+            raise self._error("the scheduler has gone") from None
+        if workers:
+            self.size, self._last_staffed = workers, time.monotonic()
+        elif time.monotonic() - self._last_staffed > _SECONDS_WITHOUT_WORKERS:
+            raise InputError(
+                f"scheduler: {self._address} has had no worker for a minute. Start some: "
+                f"dask worker {self._address} --nthreads 1"
+            )
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _error(self, problem: str) -> InputError:
+        return InputError(
+            f"scheduler: {self._address}: {problem}. Check the address, which looks like "
+            "tcp://HOST:8786, and that `dask scheduler` is running."
+        )
+
+
+def _do_sent_work(version: str, work: bytes, task: Any) -> Any:
+    if version != __version__:
+        raise InputError(
+            f"scheduler: a worker has simstadium {__version__}, and this is {version}. Install the "
+            "same on all."
+        )
+    with _one_at_a_time:  # Cached evaluators are not for several threads.
+        return _received(work)(task)
+
+
+@lru_cache(maxsize=1)
+def _received(work: bytes) -> Work:
+    threadpool_limits(1)
+    return pickle.loads(work)

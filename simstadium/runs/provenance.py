@@ -1,0 +1,37 @@
+"""What results record of where they came from."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from simstadium.files.bundled import BUNDLED_POLICIES
+from simstadium.scenario import Scenario
+from simstadium.scenario.attachments import with_paths
+from simstadium.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "numba", "simpy")
+
+
+def origin_of(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
+    return {
+        "scenario": scenario.name,
+        "customers": scenario.customers,
+        "runs": int(runs),
+        "seed": int(seed),
+        "version": __version__,
+        "versions": versions(),
+        "content": with_paths(scenario, lambda _, path: Path(path).name).to_dict(),
+    }
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Of all that the numbers depend on. `source` tells apart the commits between two releases."""
+    digest = hashlib.sha256()
+    for path in sorted({*Path(__file__).parents[1].rglob("*.py"), *BUNDLED_POLICIES.glob("*.py")}):
+        digest.update(path.read_bytes())
+    own = {"source": digest.hexdigest()[:12], "python": platform.python_version()}
+    return {"simstadium": __version__, **own, **{name: version(name) for name in _LIBRARIES}}

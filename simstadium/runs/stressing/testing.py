@@ -1,0 +1,117 @@
+"""`stress`, and what it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simstadium.errors import InputError
+from simstadium.files.documents import open_document
+from simstadium.files.tables import TableLike
+from simstadium.files.text import PathLike
+from simstadium.files.writing import check_folder, write_table
+from simstadium.progress import Progress, silent
+from simstadium.report import StressTables, save_results
+from simstadium.report.stress_tables import formatted_cases, limit_sentences
+from simstadium.runs.executor import Executor
+from simstadium.runs.provenance import origin_of
+from simstadium.runs.replications import check_runs
+from simstadium.runs.stressing.capacity import least_sessions
+from simstadium.runs.stressing.plan import Plan, cases_of
+from simstadium.runs.stressing.trials import Trials, verdicts
+from simstadium.scenario import ScenarioLike, load_scenario
+from simstadium.scenario.loading import scenario_named
+
+_VERDICT = ["name", "measure", "side", "limit", "value", "value_low", "value_high", "is_met"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stress:
+    tables: StressTables
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each case, the undisturbed sale first. See docs/stress.md for the columns."""
+        return self.tables.results
+
+    @property
+    def access(self) -> pd.DataFrame:
+        return self.tables.access
+
+    @property
+    def limits(self) -> pd.DataFrame:
+        return self.tables.limits
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.limits["is_met"].all())
+
+    def save(self, folder: PathLike) -> None:
+        """Write results.csv, access.csv and report.html."""
+        write_table(Path(folder, "access.csv"), self.access)
+        save_results(self.tables, folder)
+
+    def __repr__(self) -> str:
+        table = formatted_cases(self.table).to_string(index=False)
+        return "\n".join([table, "", *limit_sentences(self.tables)]).rstrip()
+
+
+def stress(
+    scenario: ScenarioLike | None,
+    plan: PathLike | Mapping[str, Any],
+    *,
+    prices: TableLike | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    find_capacity: bool = False,
+    workers: int = 1,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    progress: Progress = silent,
+) -> Stress:
+    """Run each case of a plan beside the undisturbed sale, on common random numbers.
+
+    A `scenario` or `runs` of None is the plan's own. `find_capacity` adds the fewest concurrent
+    sessions with which each case meets its limits.
+    """
+    stated, source, folder = open_document(Plan, plan, "plan")
+    runs = stated.runs if runs is None else runs
+    check_runs(runs, seed)
+    executor = Executor(workers, scheduler)
+    base = load_scenario(scenario_named(stated.scenario, folder) if scenario is None else scenario)
+    cases = cases_of(stated, base, prices, source, folder)
+    if find_capacity and not any(case.limits.to_dict() for case in cases):
+        raise InputError(f"{source}: limits: a search for capacity needs some to meet. Add them.")
+    if out is not None:
+        check_folder(out)
+    means = Trials(cases, seed).run(runs, executor, progress, "Simulating")
+    results = means.results()
+    limits = [
+        each for n, case in enumerate(cases) for each in verdicts(case.limits, results.iloc[n])
+    ]
+    if find_capacity:
+        least = [
+            least_sessions(case, cases[0], runs, seed, executor, progress)
+            if case.limits.to_dict()
+            else None
+            for case in cases
+        ]
+        results["least_sessions"] = pd.array(least, "Int64")
+    tables = StressTables(
+        origin=origin_of(base, runs, seed),
+        results=results,
+        title=stated.name,
+        notes=[note for note in (stated.note, base.note) if note],
+        descriptions={case.name: case.description for case in cases},
+        scenarios={case.name: case.stage.market.scenario.to_dict() for case in cases},
+        limits=pd.DataFrame(limits, columns=[*_VERDICT, "is_close"]),
+        access=means.access(),
+        timelines={name: history.timeline for name, history in means.histories.items()},
+        fills={name: history.fills for name, history in means.histories.items()},
+    )
+    result = Stress(tables)
+    if out is not None:
+        result.save(out)
+    return result

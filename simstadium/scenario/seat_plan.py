@@ -1,0 +1,120 @@
+"""Numbered seats, from a manifest or made up from capacities."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simstadium.errors import InputError, unknown
+from simstadium.files.headers import Wanted
+from simstadium.files.labels import match, natural_order, read_labels
+from simstadium.files.numbers import read_counts, read_numbers
+from simstadium.files.tables import Table, read_wanted
+from simstadium.files.usual_names import USUAL_NAMES
+from simstadium.scenario.market import Market
+from simstadium.scenario.sale import Seating
+from simstadium.scenario.sale_checks import MOST_SEATS_NUMBERED
+
+_COLUMNS = Wanted(
+    ["section"], ["seat_category", "row", "seat", "capacity", "rank"], USUAL_NAMES["seats"]
+)
+
+
+class Row(NamedTuple):
+    """Seats side by side. A row that an aisle cuts is two."""
+
+    category: int
+    rank: float
+    section: str
+    row: str
+    first_seat: int
+    step: int  # 2 where one side has the odd numbers
+    length: int
+
+
+def seat_rows(market: Market, seating: Seating) -> pd.DataFrame:
+    """Each `Row`, by category and best first. A standing category has none."""
+    rows = list(_listed(market, seating, seating.manifest)) if seating.manifest else []
+    needed = market.capacity.max(axis=0).astype(int)
+    listed = np.bincount([r.category for r in rows], [r.length for r in rows], len(needed))
+    for category, name in enumerate(market.categories):
+        if name in seating.standing:
+            rows = [row for row in rows if row.category != category]
+        elif not listed[category]:
+            size = seating.row_length * seating.section_rows
+            for number, first in enumerate(range(0, needed[category], size), 1):
+                seats = min(size, needed[category] - first)
+                rows += _made_up(category, 0, f"{name} {number}", seats, seating)
+        elif listed[category] < needed[category]:
+            raise InputError(
+                f'{seating.manifest}: "{name}" has {listed[category]:,.0f} seats here and '
+                f"{needed[category]:,} in the scenario. List them all, or lower its capacity."
+            )
+    return pd.DataFrame(sorted(rows, key=_standing_of), columns=list(Row._fields))
+
+
+def _standing_of(row: Row) -> tuple[object, ...]:
+    """Row 2 comes before row 10, and Z before AA."""
+    front = len(row.row) if row.row.isalpha() else 0, natural_order(row.row.casefold())
+    return row.category, row.rank, front, natural_order(row.section.casefold()), row.first_seat
+
+
+def _made_up(category: int, rank: float, section: str, seats: int, seating: Seating) -> list[Row]:
+    full = seating.row_length
+    return [
+        Row(category, rank, section, str(number), 1, 1, min(full, seats - first))
+        for number, first in enumerate(range(0, seats, full), 1)
+    ]
+
+
+def _listed(market: Market, seating: Seating, manifest: str) -> Iterator[Row]:
+    table = read_wanted(manifest, _COLUMNS)
+    lines = _lines(table, market.categories)
+    for (category, section, row), own in lines.groupby(["category", "section", "row"]):
+        place = int(category), own["rank"].min(), str(section)  # type: ignore[call-overload]
+        if own["seat"].notna().all():
+            numbers = np.sort(own["seat"].to_numpy(int))
+            gaps = np.diff(numbers)
+            step = 2 if len(gaps) and gaps.min() == 2 else 1
+            for part in np.split(numbers, np.flatnonzero(gaps != step) + 1):
+                yield Row(*place, str(row), int(part[0]), step, len(part))
+        elif len(own) > 1:
+            raise table.error(
+                own.index[1], f'"{section}" appears again with no seat number. Keep one line.'
+            )
+        elif not row:
+            yield from _made_up(*place, int(own["capacity"].iloc[0]), seating)
+        elif seats := int(own["capacity"].iloc[0]):
+            yield Row(*place, str(row), 1, 1, seats)
+
+
+def _lines(table: Table, categories: list[str]) -> pd.DataFrame:
+    sections, named = read_labels(table, "section"), read_labels(table, "seat_category")
+    named = np.where(named == "", sections, named)
+    ranks = read_numbers(table, "rank", blanks=True) if "rank" in table.columns else np.nan
+    lines = pd.DataFrame(
+        {
+            "category": match(named, categories),
+            "section": sections,
+            "row": read_labels(table, "row"),
+            "seat": read_counts(table, "seat", 0, 10**9),
+            "capacity": read_counts(table, "capacity", 0, MOST_SEATS_NUMBERED),
+            "rank": ranks,
+        }
+    ).fillna({"rank": np.inf if "rank" in table.columns else 0})
+    for index in lines.index[lines["category"] < 0]:
+        problem = unknown("seat category", named[index], categories)
+        raise table.error(index, f"{problem} Name it in a seat_category column.")
+    for index in lines.index[lines["seat"].isna() & lines["capacity"].isna()]:
+        raise table.error(index, "it has no seat and no capacity. Give a seat's number or a count.")
+    for index in lines.index[lines.duplicated(["section", "row", "seat"]) & lines["seat"].notna()]:
+        raise table.error(index, "this seat is listed twice. Remove one, or add a row column.")
+    if (seats := lines["capacity"].where(lines["seat"].isna(), 1).sum()) > MOST_SEATS_NUMBERED:
+        raise InputError(
+            f"{table.source}: {seats:,.0f} seats are past the limit of {MOST_SEATS_NUMBERED:,}. "
+            "List fewer."
+        )
+    if lines.empty:
+        raise InputError(f"{table.source}: it lists no seats. Add them, or remove the manifest.")
+    return lines

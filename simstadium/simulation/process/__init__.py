@@ -1,0 +1,1 @@
+"""A sale with frictions, in SimPy: slots, a waiting room, carts, real seats and mishaps."""

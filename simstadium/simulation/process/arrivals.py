@@ -1,0 +1,153 @@
+"""Who comes when, and each customer's draws for the process.
+
+As in the plain sale, no draw depends on prices or on what others do, so cases share them.
+"""
+
+import math
+import zlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from simstadium.scenario.population import Population, draw_population, stream
+from simstadium.scenario.sale import MINUTE
+from simstadium.scenario.sale_checks import growth_of
+from simstadium.simulation.process.fates import ABSENT, MISSED_SLOT, STAYED_AWAY, UNDECIDED
+from simstadium.simulation.process.staging import Stage, slot_start
+
+_TIMING, _CHANCES, _BROWSING, _PAYING = range(10, 14)
+
+
+class Arrivals(NamedTuple):
+    people: Population  # With the times at which they really come, and in that order.
+    priority: np.ndarray  # From 0, the first, towards 1, among single-game customers.
+    fate: np.ndarray  # UNDECIDED for those who come.
+
+
+class Visit(NamedTuple):
+    """One customer's draws for one visit. Times are in days."""
+
+    patience: float
+    browsing: float
+    paying: float
+    lottery: float
+    seat_luck: float
+    abandons: float
+    payment_fails: float
+    back_after: float  # Infinite if they would not try again.
+
+
+class Draws:
+    def __init__(self, stage: Stage, seed: int, run: int) -> None:
+        self._stage, self._seed, self._run = stage, seed, run
+        self._growth = growth_of(stage.sale)
+        self.arrivals = self._arrivals()
+        self._visits: list[np.ndarray] = []
+
+    def visit(self, customer: int, number: int) -> Visit:
+        if number == len(self._visits):
+            self._visits.append(self._draw_visits(number))
+        return Visit._make(self._visits[number][customer].tolist())
+
+    def _each(
+        self, draw: Callable[[np.random.Generator, int], np.ndarray], *key: int
+    ) -> np.ndarray:
+        return np.concatenate(
+            [
+                draw(
+                    stream(self._seed, self._run, zlib.crc32(s.name.encode()), extra, *key), s.size
+                )
+                for extra in range(self._growth)
+                for s in self._stage.market.scenario.segments
+            ]
+        )
+
+    def _arrivals(self) -> Arrivals:
+        market = self._stage.market
+        chances = np.split(self._each(lambda rng, n: rng.random((n, 7)), _TIMING), self._growth)
+        parts = [
+            _timed(self._stage, draw_population(market, self._seed, self._run, extra), extra, own)
+            for extra, own in enumerate(chances)
+        ]
+        people = Population(*map(np.concatenate, zip(*(p.people for p in parts), strict=True)))
+        size = len(parts[0].fate)
+        order = people.order + np.arange(self._growth).repeat(size) * size
+        return Arrivals(
+            people._replace(order=order[np.argsort(people.time[order], kind="stable")]),
+            np.concatenate([part.priority for part in parts]),
+            np.concatenate([part.fate for part in parts]),
+        )
+
+    def _draw_visits(self, number: int) -> np.ndarray:
+        stage, segment = self._stage, self.arrivals.people.segment
+        office, carts = stage.sale.box_office, stage.sale.carts
+        chances = self._each(lambda rng, n: rng.random((n, 7)), _CHANCES, number).T
+        is_fan = segment < stage.fan_segments
+        speed = np.array([1.0] * stage.fan_segments + [b.speed for b in stage.sale.brokers])[
+            segment
+        ]
+
+        def lasting(minutes: float, purpose: int) -> np.ndarray:
+            if not minutes or (spread := office.variation**2) < 1e-12:
+                return minutes * MINUTE / speed
+            lengths = self._each(lambda rng, n: rng.gamma(1 / spread, spread, n), purpose, number)
+            return lengths * minutes * MINUTE / speed
+
+        patience = _exponential(chances[0], office.patience_minutes or 0)
+        retries = ((chances[5] < office.retry) | ~is_fan) & (number < office.most_retries)
+        visits = (
+            np.where(is_fan & (office.patience_minutes is not None), patience, math.inf),
+            lasting(office.browse_minutes, _BROWSING),
+            lasting(office.payment_minutes, _PAYING),
+            chances[1],
+            chances[2],
+            is_fan & (chances[3] < carts.abandon),
+            chances[4] < carts.payment_failure,
+            np.where(retries, _exponential(chances[6], office.retry_minutes) / speed, math.inf),
+        )
+        return np.column_stack(visits)
+
+
+def _exponential(uniforms: np.ndarray, minutes: float) -> np.ndarray:
+    return -np.log1p(-uniforms) * minutes * MINUTE
+
+
+def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) -> Arrivals:
+    sale, segments, order = stage.sale, stage.market.scenario.segments, people.order
+    late, miss, come_back, away, rushes, rush_place, comes = chances.T
+    is_fan = people.segment < stage.fan_segments
+    presale, public = (
+        is_fan & np.array([each.channel == channel for each in segments])[people.segment]
+        for channel in ("presale", "public")
+    )
+    time, fate = people.time.copy(), np.full(len(order), UNDECIDED)
+    time[public] = np.maximum(time[public] + stage.public_delay, stage.public_opens)
+    if slots := sale.slots:
+        missed = presale & (miss < slots.miss)
+        delay = np.where(
+            missed,
+            slots.minutes * MINUTE + _exponential(away, slots.come_back_minutes),
+            _exponential(late, slots.late_minutes),
+        )
+        time = np.where(presale, slot_start(slots, _ranks(presale, order)) + delay, time)
+        fate[missed & (come_back >= slots.come_back)] = MISSED_SLOT
+    if rush := sale.rush:
+        own, opens = (public, stage.public_opens) if rush.channel == "public" else (presale, 0.0)
+        time = np.where(
+            own & (rushes < rush.share), opens + rush_place * rush.minutes * MINUTE, time
+        )
+    market = np.ones(len(order))
+    for shock in (shock for shock in sale.shocks if shock.market is not None):
+        touched = np.array([each.name in (shock.segments or [each.name]) for each in segments])
+        market[(presale | public) & touched[people.segment] & (time >= shock.start)] *= shock.market
+    fate[extra + comes >= market] = ABSENT if extra else STAYED_AWAY
+    priority = _ranks(presale | public, order) / max((presale | public).sum(), 1)
+    return Arrivals(people._replace(time=time), priority, fate)
+
+
+def _ranks(among: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """For each customer, how many of `among` come before them."""
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = np.cumsum(among[order]) - among[order]
+    return ranks

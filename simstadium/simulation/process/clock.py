@@ -1,0 +1,63 @@
+"""The clock, and the calendar of outages and slowdowns."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from heapq import heappush
+
+import simpy
+from simpy.events import NORMAL, EventPriority
+
+from simstadium.scenario.sale import MINUTE, Sale
+from simstadium.simulation.process.fates import CLOSED, OUTAGE
+
+FIRST, LAST = EventPriority(-1), EventPriority(2)
+
+
+class Clock(simpy.Environment):
+    def at(self, day: float, priority: EventPriority = NORMAL) -> simpy.Event:
+        """A timeout to an exact moment. Adding a delay could land a hair before an outage ends."""
+        event = simpy.Event(self)
+        event._ok, event._value = True, None
+        heappush(self._queue, (day, priority, next(self._eid), event))
+        return event
+
+    def call_at(
+        self, day: float, action: Callable[[], object], priority: EventPriority = NORMAL
+    ) -> None:
+        self.at(day, priority).callbacks.append(lambda _: action())  # type: ignore[arg-type]
+
+
+class Calendar:
+    """The box office's speed in each stretch of time. It is known beforehand, so a step's end can
+    be worked out at its start and nobody need be interrupted."""
+
+    def __init__(self, sale: Sale) -> None:
+        self.closes = sale.closes or math.inf
+        spells = [(s.start, s.start + s.minutes * MINUTE, 1 / s.factor) for s in sale.slowdowns]
+        spells += [(o.start, o.start + o.minutes * MINUTE, 0.0) for o in sale.outages]
+        spells.append((self.closes, math.inf, 0.0))
+        self._ends = sorted({moment for start, end, _ in spells for moment in (start, end)})
+        self._speeds = [
+            math.prod(speed for start, end, speed in spells if start <= moment < end)
+            for moment in (-math.inf, *self._ends[:-1])
+        ]
+
+    def finish(self, now: float, work: float) -> tuple[float, int | None]:
+        """When so many days of work at full speed end, and the fate that cuts them short if any."""
+        stretch = bisect_right(self._ends, now)
+        while speed := self._speeds[stretch]:
+            if (done := now + work / speed) < (end := self._ends[stretch]):
+                return done, None
+            work, now, stretch = max(work - (end - now) * speed, 0.0), end, stretch + 1
+        return now, CLOSED if now >= self.closes else OUTAGE
+
+    def next_open(self, now: float) -> float:
+        stretch = bisect_right(self._ends, now)
+        while stretch < len(self._speeds) and not self._speeds[stretch]:
+            now, stretch = self._ends[stretch], stretch + 1
+        return now
+
+    def was_down(self, since: float, now: float) -> bool:
+        first, last = (bisect_right(self._ends, moment) for moment in (since, now))
+        return not all(self._speeds[first : last + 1])

@@ -1,0 +1,136 @@
+"""Customers as SimPy processes: queue, browse, fill a cart, pay, and perhaps try again."""
+
+import math
+from collections.abc import Generator
+from functools import partial
+from itertools import count
+from typing import Any
+
+import simpy
+
+from simstadium.scenario.sale import MINUTE, Sale
+from simstadium.simulation.process import fates
+from simstadium.simulation.process.arrivals import Draws, Visit
+from simstadium.simulation.process.clock import LAST, Calendar, Clock
+from simstadium.simulation.process.inventory import Inventory
+from simstadium.simulation.process.log import Log
+from simstadium.simulation.process.waiting_room import WaitingRoom
+
+Steps = Generator[simpy.Event, Any, None]
+StepsToFate = Generator[simpy.Event, Any, int]
+
+
+class Customers:
+    def __init__(
+        self, sale: Sale, draws: Draws, clock: Clock, inventory: Inventory, log: Log | None
+    ) -> None:
+        self._calendar = Calendar(sale)
+        self.room = WaitingRoom(clock, self._calendar, sale.box_office)
+        self.fates: list[int] = draws.arrivals.fate.tolist()
+        self.waits = [0.0] * len(self.fates)
+        self.undecided = self.fates.count(fates.UNDECIDED)
+        self._draws, self._clock, self._inventory, self._log = draws, clock, inventory, log
+        self._order, self._extends = sale.box_office.order, sale.carts.extend_for_payment
+        self._hold = sale.carts.hold_minutes * MINUTE if sale.carts.hold_minutes else None
+        self._left_carts: dict[int, tuple[float, int]] = {}  # When each expires, and its cause.
+
+    def arrive(self) -> Steps:
+        """Start each customer as they come, which keeps SimPy's own queue short. Those who come at
+        one instant do so in order of priority, and after whatever else happens then."""
+        people, clock = self._draws.arrivals.people, self._clock
+        order = people.order[self._draws.arrivals.fate[people.order] != fates.ABSENT]
+        for customer, day in zip(order.tolist(), people.time[order].tolist(), strict=True):
+            yield clock.at(day, LAST)
+            if self.fates[customer] != fates.UNDECIDED:
+                self._note("done", customer, self.fates[customer])
+            elif day >= self._calendar.closes:
+                self._finish(customer, fates.CLOSED)
+            elif day < 0:  # Season tickets are renewed beforehand, and not at the box office.
+                fate = self._inventory.hold(customer, self._draws.visit(customer, 0).seat_luck)
+                if fate == fates.UNDECIDED:
+                    self._inventory.settle(customer)
+                self._finish(customer, fates.BOUGHT if fate == fates.UNDECIDED else fate)
+            else:
+                simpy.Process(clock, self._customer(customer))
+
+    def _customer(self, customer: int) -> Steps:
+        clock, room = self._clock, self.room
+        for number in count():
+            visit, fate = self._draws.visit(customer, number), None
+            self._note("arrived", customer)
+            while fate is None:
+                if not room.walk_in(clock.now):
+                    fate = yield from self._wait(customer, visit)
+                if fate is None:
+                    self._note("entered", customer)
+                    fate = yield from self._session(customer, visit)
+                    self._note("exited", customer, fate)
+                    room.end_session()
+                    if fate == fates.OUTAGE:  # Thrown out, they wait for the site to come back.
+                        fate = None
+            back_at = clock.now + visit.back_after
+            if fate not in fates.WORTH_A_RETRY or back_at >= self._calendar.closes:
+                return self._finish(customer, fate)
+            yield clock.at(back_at)
+
+    def _wait(self, customer: int, visit: Visit) -> Generator[simpy.Event, Any, int | None]:
+        since = self._clock.now
+        if self.room.is_full:
+            return fates.OUTAGE if self._calendar.was_down(since, since) else fates.ROOM_FULL
+        if self._order == "priority":
+            standing = float(self._draws.arrivals.priority[customer])
+        else:
+            standing = visit.lottery if self._order == "lottery" else since
+        self._note("queued", customer)
+        fate: int | None = yield self.room.join(since, standing, visit.patience)
+        self.waits[customer] += self._clock.now - since
+        self._note("unqueued", customer, fate)
+        return fate
+
+    def _session(self, customer: int, visit: Visit) -> StepsToFate:
+        clock, inventory = self._clock, self._inventory
+        now, cut = self._calendar.finish(clock.now, visit.browsing)
+        if visit.browsing:
+            yield clock.at(now)
+        if cut:
+            return cut
+        if customer in self._left_carts:  # An account has one cart.
+            inventory.settle(customer, self._left_carts.pop(customer)[1])
+        if (fate := inventory.hold(customer, visit.seat_luck)) != fates.UNDECIDED:
+            return fate
+        if visit.abandons:
+            return self._leave_cart(customer, now, fates.ABANDONED)
+        paid_at, cut = self._calendar.finish(now, visit.paying)
+        if not self._extends and (expiry := now + (self._hold or math.inf)) < paid_at:
+            yield clock.at(expiry)
+            inventory.settle(customer, fates.HOLD_EXPIRED)
+            yield clock.at(paid_at)  # They find out when the payment ends.
+            return cut or fates.HOLD_EXPIRED
+        if visit.paying:
+            yield clock.at(paid_at)
+        if cut:
+            return self._leave_cart(customer, now, cut)
+        inventory.settle(customer, fates.PAYMENT_FAILED if visit.payment_fails else None)
+        return fates.PAYMENT_FAILED if visit.payment_fails else fates.BOUGHT
+
+    def _leave_cart(self, customer: int, held_at: float, cause: int) -> int:
+        expiry = min(held_at + (self._hold or 0.0), self._calendar.closes)
+        if expiry <= self._clock.now:
+            self._inventory.settle(customer, cause)
+        else:
+            self._left_carts[customer] = expiry, cause
+            self._clock.call_at(expiry, partial(self._expire, customer, (expiry, cause)))
+        return cause
+
+    def _expire(self, customer: int, cart: tuple[float, int]) -> None:
+        if self._left_carts.get(customer) == cart:
+            self._inventory.settle(customer, self._left_carts.pop(customer)[1])
+
+    def _finish(self, customer: int, fate: int) -> None:
+        self.fates[customer] = fate
+        self.undecided -= 1
+        self._note("done", customer, fate)
+
+    def _note(self, event: str, customer: int, fate: int | None = None) -> None:
+        if self._log:
+            self._log.add(event, customer, fate)

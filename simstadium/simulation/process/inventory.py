@@ -1,0 +1,86 @@
+"""Live seats, prices and limits. Every change goes through here, and so into the log."""
+
+import numpy as np
+
+from simstadium.scenario.population import Population
+from simstadium.scenario.withholding import apportioned, withheld_seats
+from simstadium.simulation.books import open_books
+from simstadium.simulation.process.carts import Ledger, Office, fill_cart, settle_cart, withhold
+from simstadium.simulation.process.clock import Clock
+from simstadium.simulation.process.log import Log
+from simstadium.simulation.process.seating import SHUT, lay_out
+from simstadium.simulation.process.staging import Stage
+
+
+class Inventory:
+    def __init__(
+        self, stage: Stage, prices: np.ndarray, people: Population, clock: Clock, log: Log | None
+    ) -> None:
+        market, sale = stage.market, stage.sale
+        terms, books = open_books(market, prices, len(people.order))
+        ledger = Ledger(
+            in_state=np.zeros((SHUT, *books.left.shape)),
+            takings=np.zeros(books.sold.shape),
+            tickets=np.zeros(books.choice.shape, np.int16),
+            first_seat=np.zeros(books.choice.shape, np.int32),
+            price=np.zeros(books.choice.shape),
+            falsely_out=np.zeros(2),
+        )
+        self.office = Office(
+            terms, books, people, ledger, lay_out(market, stage.seating, stage.rows)
+        )
+        self.single_games = np.s_[:-1, : len(market.categories)]
+        self.pools: dict[str, np.ndarray] = {}
+        self._clock, self._log = clock, log
+        self._own_limits = terms.party_limit.copy(), terms.smallest_party.copy()
+        if sale.ticket_limit:
+            self.set_limit(sale.ticket_limit, np.ones(len(prices) - 1, bool))
+        if log:
+            log.add_seats("stocked", market.capacity[:-1])
+        for name, seats in withheld_seats(market.scenario, sale).items():
+            self.withhold(name, seats)
+        # A season ticket needs its seats in every game.
+        season = np.zeros(prices.shape, np.int64)
+        season[-1] = market.capacity[-1] - books.left[self.single_games].min(axis=0)
+        withhold(self.office, season, clock.now)
+
+    def hold(self, customer: int, seat_luck: float) -> int:
+        fate = fill_cart(self.office, customer, self._clock.now, seat_luck)
+        if self._log:
+            self._log.add_cart("held", self.office, customer)
+        return fate
+
+    def settle(self, customer: int, lost_to: int | None = None) -> None:
+        """Sell the cart's seats, or free them for that cause."""
+        if self._log:
+            event = "bought" if lost_to is None else "released"
+            self._log.add_cart(event, self.office, customer, lost_to)
+        settle_cart(self.office, customer, self._clock.now, lost_to is None)
+
+    def withhold(self, pool: str, seats: np.ndarray) -> None:
+        """By game and category. Negative numbers go back on sale."""
+        self.pools[pool] = self.pools.get(pool, 0) + seats
+        withhold(self.office, np.ascontiguousarray(seats, np.int64), self._clock.now)
+        if self._log:
+            self._log.add_seats("withheld", np.maximum(seats, 0), pool)
+            self._log.add_seats("opened", np.maximum(-seats, 0), pool)
+
+    def release(self, pool: str, seats: int | None, games: np.ndarray | bool = True) -> None:
+        """So many seats in each of the `games`, or all that the pool has."""
+        held_back = self.pools[pool] * np.reshape(games, (-1, 1))
+        if seats is not None:
+            held_back = np.array([apportioned(seats, row) for row in held_back])
+        self.withhold(pool, -held_back)
+
+    def set_prices(self, prices: np.ndarray) -> None:
+        current = self.office.terms.price[self.single_games]
+        if self._log:
+            self._log.add_prices(prices, prices != current)
+        current[:] = prices
+
+    def set_limit(self, tickets: float, games: np.ndarray) -> None:
+        """On top of the scenario's own limits."""
+        terms, (limits, smallest) = self.office.terms, self._own_limits
+        for game in np.flatnonzero(games):
+            terms.party_limit[:, game] = np.minimum(limits[:, game], tickets)
+            terms.smallest_party[game] = np.minimum(smallest[game], tickets)

@@ -1,0 +1,93 @@
+"""The event log of a sale with frictions: one flat record for everything that happens."""
+
+from array import array
+
+import numpy as np
+import pandas as pd
+
+from simstadium.scenario.population import PHASES, Population
+from simstadium.simulation.books import DECLINED, TURNED_AWAY
+from simstadium.simulation.events import named
+from simstadium.simulation.process.carts import Office
+from simstadium.simulation.process.clock import Clock
+from simstadium.simulation.process.fates import FATES
+from simstadium.simulation.process.staging import Stage
+
+_OF_SEATS = ("bought", "declined", "turned_away", "held", "released")
+_OF_STOCK = ("stocked", "withheld", "opened", "repriced")
+_OF_VISITS = ("arrived", "queued", "unqueued", "entered", "exited", "done")
+_EVENTS = {name: code for code, name in enumerate(_OF_SEATS + _OF_STOCK + _OF_VISITS)}
+_FIELDS = ("time", "event", "customer", "detail", "sale", "category", "quantity", "price", "seat")
+
+
+class Log:
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._records = clock, array("d")
+        self._details = {name: code for code, name in enumerate(FATES)}
+
+    def add(self, event: str, customer: int, fate: int | None = None) -> None:
+        self._add(event, customer, -1 if fate is None else fate, -1, -1, 0, np.nan, -1)
+
+    def add_cart(self, event: str, office: Office, customer: int, fate: int | None = None) -> None:
+        ledger = office.ledger
+        for sale, category in enumerate(office.books.choice[customer].tolist()):
+            if category >= 0:
+                order = (
+                    f[customer, sale] for f in (ledger.tickets, ledger.price, ledger.first_seat)
+                )
+                self._add(event, customer, -1 if fate is None else fate, sale, category, *order)
+            elif event == "held" and category in (DECLINED, TURNED_AWAY):
+                self._add(_OF_SEATS[-category], customer, -1, sale, -1, 0, np.nan, -1)
+
+    def add_seats(self, event: str, seats: np.ndarray, pool: str | None = None) -> None:
+        detail = self._details.setdefault(pool, len(self._details)) if pool else -1
+        for sale, category in np.argwhere(seats):
+            self._add(event, -1, detail, sale, category, seats[sale, category], np.nan, -1)
+
+    def add_prices(self, prices: np.ndarray, is_new: np.ndarray) -> None:
+        for sale, category in np.argwhere(is_new):
+            self._add("repriced", -1, -1, sale, category, 0, prices[sale, category], -1)
+
+    def _add(self, event: str, *fields: float) -> None:
+        self._records.extend((self._clock.now, _EVENTS[event], *fields))
+
+    def table(self, stage: Stage, people: Population) -> pd.DataFrame:
+        raw = dict(
+            zip(_FIELDS, np.frombuffer(self._records).reshape(-1, len(_FIELDS)).T, strict=True)
+        )
+        code = {
+            name: raw[name].astype(np.int64) for name in _FIELDS if name not in ("time", "price")
+        }
+        market, rows, customer = stage.market, stage.rows, code["customer"]
+        segments = market.scenario.segments
+
+        def picked(values: object, index: np.ndarray, blank: int = -1) -> np.ndarray:
+            return np.append(np.asarray(values, np.int64), blank)[index]
+
+        segment = picked(people.segment, customer)
+        first_seat = np.append(0, np.cumsum(rows["length"].to_numpy(np.int64)))
+        row = np.searchsorted(first_seat, code["seat"], "right") - 1
+        along = code["seat"] - first_seat[row]
+        number = picked(rows["first_seat"], row) + picked(rows["step"], row) * along
+        labels = {name: pd.factorize(rows[name]) for name in ("section", "row")}
+        is_sale = code["event"] == _EVENTS["bought"]
+        return pd.DataFrame(
+            {
+                "time": raw["time"],
+                "phase": named(
+                    picked([PHASES.index(s.channel) for s in segments], segment), PHASES
+                ),
+                "customer": customer,
+                "segment": named(segment, [each.name for each in segments]),
+                "party": picked(people.party, customer, 0),
+                "event": named(code["event"], _EVENTS),
+                "game": named(code["sale"], market.sales),
+                "seat_category": named(code["category"], market.categories),
+                "quantity": code["quantity"],
+                "price": raw["price"],
+                "revenue": np.where(is_sale, code["quantity"] * raw["price"], 0.0),
+                "detail": named(code["detail"], self._details),
+                **{name: named(picked(of, row), names) for name, (of, names) in labels.items()},
+                "seat": pd.arrays.IntegerArray(number, row < 0),
+            }
+        )

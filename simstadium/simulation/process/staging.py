@@ -1,0 +1,124 @@
+"""All that a sale needs besides prices, read and checked once. Workers then need no files."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from simstadium.errors import InputError
+from simstadium.scenario import SEASON, Market
+from simstadium.scenario.crowds import end_of_presale
+from simstadium.scenario.market import build_market
+from simstadium.scenario.sale import MINUTE, Broker, Sale, Seating, Slots
+from simstadium.scenario.schema import Segment, Utility
+from simstadium.scenario.seat_plan import Row, seat_rows
+from simstadium.simulation.process.plugins import Plugin, RuleFunction, plugins_of
+
+_CERTAIN = 100.0  # A utility that no choice passes over.
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    market: Market  # Its last segments are the brokers.
+    sale: Sale
+    seating: Seating
+    rows: pd.DataFrame  # None at all without real seats.
+    plugins: list[Plugin]
+    public_opens: float
+    public_delay: float  # Against the windows of the public's segments.
+
+    @property
+    def fan_segments(self) -> int:
+        return len(self.market.crowds) - len(self.sale.brokers)
+
+    @property
+    def last_day(self) -> float:
+        """The close, or else when the last customers are due."""
+        sale, fans, days = self.sale, self.market.scenario.segments[: self.fan_segments], [0.0]
+        for segment, crowd in zip(fans, self.market.crowds, strict=False):
+            if segment.channel == "public":
+                days.append(max(crowd.window[1] + self.public_delay, self.public_opens))
+            elif segment.channel == "presale":
+                days.append(_end_of_slots(fans, sale.slots) if sale.slots else crowd.window[1])
+        return sale.closes or max(days)
+
+
+def stage_of(market: Market, source: str, rules: Sequence[RuleFunction] = ()) -> Stage:
+    scenario = market.scenario
+    sale, usual = scenario.sale or Sale(), end_of_presale(scenario)
+    opens = max(usual, _end_of_slots(scenario.segments, sale.slots)) if sale.slots else usual
+    opens = opens if sale.public_opens is None else sale.public_opens
+    market = _with_brokers(market, sale, opens)
+    rows = seat_rows(market, sale.seats) if sale.seats else pd.DataFrame(columns=list(Row._fields))
+    if len(rows) and not (sale.seats and sale.seats.standing):
+        limits = market.utilities.party_limit * market.utilities.allowed.any(axis=2)
+        largest = max(min(limits[:, :-1].max(), sale.ticket_limit or math.inf), limits[:, -1].max())
+        too_small = market.capacity.max() < largest
+        if largest > (longest := rows["length"].max()) and not too_small:
+            raise InputError(
+                f"{source}: sale.seats: no row has over {longest} seats, so a party of "
+                f"{largest:.0f} could never sit together. Raise row_length, or set a ticket limit."
+            )
+    seating = sale.seats or Seating()
+    if not seating.seats_left_effects:
+        market = _without_scarcity(market)
+    return Stage(market, sale, seating, rows, plugins_of(sale, rules), opens, opens - usual)
+
+
+def slot_start(slots: Slots, rank: np.ndarray) -> np.ndarray:
+    slot = rank // slots.size
+    if slots.hours_a_day == 24:
+        return slot * slots.minutes * MINUTE
+    day, number = np.divmod(slot, int(slots.hours_a_day * 60 / slots.minutes + 1e-9))
+    return day + number * slots.minutes * MINUTE
+
+
+def _end_of_slots(fans: list[Segment], slots: Slots) -> float:
+    waiting = sum(each.size for each in fans if each.channel == "presale")
+    return float(slot_start(slots, np.array(max(waiting - 1, 0)))) + slots.minutes * MINUTE
+
+
+def _with_brokers(market: Market, sale: Sale, public_opens: float) -> Market:
+    if not sale.brokers:
+        return market
+    scenario = market.scenario
+    segments = [*scenario.segments, *(_segment_of(market, broker) for broker in sale.brokers)]
+    wider = build_market(scenario.model_copy(update={"segments": segments}), {})
+    crowds = list(market.crowds)
+    for broker, crowd in zip(sale.brokers, wider.crowds[len(crowds) :], strict=True):
+        start = public_opens if broker.channel == "public" else 0.0
+        window = start, start + broker.minutes * MINUTE
+        crowds.append(crowd._replace(window=window, not_before=start))
+    return replace(wider, crowds=crowds)
+
+
+def _segment_of(market: Market, broker: Broker) -> Segment:
+    """Accounts that take the best price point with room, whatever it costs."""
+    scenario = market.scenario
+    points = [seats.price_point for seats in scenario.seat_categories]
+    standing = np.unique(market.prices[:-1].mean(axis=0), return_inverse=True)[1]
+    return Segment(
+        name=broker.name,
+        channel=broker.channel,
+        size=broker.accounts,
+        quantity={broker.tickets: 1.0},
+        games=broker.games,
+        price_points=broker.price_points,
+        utility=Utility(
+            price=0,
+            game={sale: 2 * _CERTAIN for sale in market.sales if sale != SEASON},
+            quantity=dict(zip(points, (_CERTAIN * standing).tolist(), strict=True)),
+        ),
+    )
+
+
+def _without_scarcity(market: Market) -> Market:
+    old = market.utilities
+    utilities = old._replace(
+        scarcity=old.scarcity * 0,
+        scarcity_per_ticket=old.scarcity_per_ticket * 0,
+        random_value=old.random_value * np.isinf(old.random_below)[:, None, None],
+    )
+    return replace(market, utilities=utilities)
