@@ -27,6 +27,8 @@ benchmark: install
 	$(BIN)/python -m experiments.benchmarks.search
 	$(BIN)/python -m experiments.benchmarks.estimation
 	$(BIN)/python -m experiments.benchmarks.calibration
+	$(BIN)/python -m experiments.benchmarks.stress
+	$(BIN)/python -m experiments.benchmarks.sweeps
 
 figures: install
 	$(BIN)/python -m experiments.compare_with_paper

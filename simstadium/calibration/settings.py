@@ -95,7 +95,9 @@ SettingsLike = PathLike | Mapping[str, Any]
 def load_settings(given: SettingsLike) -> tuple[Settings, str]:
     """The settings, and what to call them in a message."""
     content, source = (
-        (given, "fit.toml") if isinstance(given, Mapping) else (read_toml(given, may_be_empty=True), str(given))
+        (given, "fit.toml")
+        if isinstance(given, Mapping)
+        else (read_toml(given, may_be_empty=True), str(given))
     )
     settings = validate(Settings, content, source)
     for table, columns in settings.columns.items():

@@ -39,7 +39,7 @@ class WaitingRoom:
 
     def join(self, now: float, standing: float, patience: float) -> simpy.Event:
         """The event's value is None once the customer has a session, or else their fate."""
-        turn = self._clock.event()
+        turn = simpy.Event(self._clock)
         heappush(self._heap, (standing, next(self._arrivals), turn))
         self.waiting += 1
         self.peak = max(self.peak, self.waiting)
