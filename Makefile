@@ -31,7 +31,7 @@ benchmark: install
 	$(BIN)/python -m experiments.benchmarks.sweeps
 
 figures: install
-	$(BIN)/python -m experiments.compare_with_paper
+	$(BIN)/python -m experiments.draw_figures
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

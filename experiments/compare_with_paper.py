@@ -1,19 +1,14 @@
-"""Print the tables of docs/college-football.md, and draw figures/price-changes.png.
+"""Print the tables of docs/college-football.md.
 
 python -m experiments.compare_with_paper
 """
-
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import simstadium as ss
 from experiments import paper
-from simstadium.report import price_changes
-from simstadium.report.figures import plot_price_changes
 
-FIGURES = Path(__file__).parents[1] / "figures"
 LOGGED_RUNS, LONG_RUNS = 50, 5_000
 
 
@@ -66,10 +61,6 @@ def main() -> None:
     print(f"Seats: {sum(seats.capacity for seats in stadium.seat_categories):,}")
     print(purchases(stadium).round(2).to_string(), study.simulations["current"], study, sep="\n\n")
     print(gains(stadium, price_lists).round(3).to_string())
-
-    ax = plot_price_changes(price_changes(price_lists["optimal"], price_lists["current"]))
-    ax.set_title("Policy optimal against today's prices")
-    ax.figure.savefig(FIGURES / "price-changes.png", dpi=110)
 
 
 if __name__ == "__main__":

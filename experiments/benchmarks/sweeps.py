@@ -32,9 +32,7 @@ def evaluated(cells: int) -> None:
 
 def main() -> None:
     one, two = turns(partial(simulated, 1), partial(simulated, 2), 2)
-    print(
-        f"100 cells of 40 seasons: {one:.1f} s; on 2 workers {one / two:.2f} times as fast (goal: 1.7)"
-    )
+    print(f"100 simulated cells: {one:.1f} s; 2 workers {one / two:.2f} times as fast (goal: 1.7)")
     large, small = turns(partial(evaluated, 10_000), partial(evaluated, 1_000), 1, warm_up=False)
     print(f"10,000 cells: {large:.1f} s, {large / small:.1f} times as long as 1,000 (goal: 11)")
     small, large = (peak_megabytes_of(evaluated, cells) for cells in (1_000, 10_000))

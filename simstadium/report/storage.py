@@ -52,8 +52,7 @@ def load_results(folder: PathLike) -> Tables:
     if not path.is_file():
         raise InputError(
             f"{folder}: it holds no {_ARCHIVE}. Give the --out folder of study, frontier, stress "
-            "or "
-            "sweep."
+            "or sweep."
         )
     try:
         with zipfile.ZipFile(path) as archive:

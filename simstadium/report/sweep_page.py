@@ -9,16 +9,14 @@ _CELLS_SHOWN, _FAILURES_SHOWN, _MOST_POLICIES_DRAWN = 30, 20, 4
 
 
 def page(sweep: SweepTables) -> str:
-    results, done = sweep.results, sweep.results.dropna(subset="revenue")
+    results = sweep.results
     ranked = sweep.ranking["policy"].unique()[-_MOST_POLICIES_DRAWN:]
-    best = done.iloc[int(done["revenue"].argmax())].to_dict() if len(done) else {}
     failures = results[results["error"] != ""].groupby("error", sort=False)["cell"]
     return render(
         "sweep.html",
         sweep=sweep,
         origin=sweep.origin,
-        best=best,
-        settings=[f"{n} = {sweep_tables.level_text(best[n])}" for n in sweep.inputs if best],
+        findings=list(sweep_tables.findings(sweep)),
         measure=sweep_tables.heading_of(sweep.measure),
         cells=sweep_tables.formatted_cells(sweep, _CELLS_SHOWN),
         ranking=sweep_tables.formatted_ranking(sweep),
@@ -29,7 +27,7 @@ def page(sweep: SweepTables) -> str:
             policy: embedded(sweeps.heat_map(sweep, policy=policy))
             for policy in (ranked if sweep.inputs[1:] else ranked[:1])
         },
-        failed=len(results) - len(done),
+        failed=int((results["error"] != "").sum()),
         failures=[
             f"Cell {cells.iloc[0]}{f' and {len(cells) - 1:,} more' * (len(cells) > 1)}: {error}"
             for error, cells in list(failures)[:_FAILURES_SHOWN]

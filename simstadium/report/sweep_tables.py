@@ -1,5 +1,8 @@
 """A sweep's tables in the forms in which people read them."""
 
+import re
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,21 +10,19 @@ import pandas as pd
 
 from simstadium.report.results import SweepTables
 from simstadium.report.stress_tables import HEADINGS
-from simstadium.report.tables import amount, with_margin
+from simstadium.report.tables import amount, percent, with_margin
 
 _BINS = 5
+_MORE_IS_BETTER = ("revenue", "seats_sold", "gain")
+_PLAIN_STEPS = re.compile(r"^(segments|seat_categories|sale|policy(\.constraints)?)\.|utility\.")
 
 
-def level_text(value: Any) -> str:
+def level_text(value: Any, digits: int = 6) -> str:
     if pd.isna(value):
         return "as it is"
-    return (
-        value
-        if isinstance(value, str)
-        else f"{value:,.6g}"
-        if abs(value) < 1e6
-        else f"{value:,.0f}"
-    )
+    if isinstance(value, str):
+        return value
+    return f"{value:,.{digits}g}" if abs(value) < 10**digits - 1 else f"{value:,.0f}"
 
 
 def levels_of(column: "pd.Series[Any]", is_grid: bool) -> "pd.Series[Any]":
@@ -37,7 +38,7 @@ def levels_of(column: "pd.Series[Any]", is_grid: bool) -> "pd.Series[Any]":
 
 
 def heading_of(measure: str) -> str:
-    own = {"revenue_change": "Change from baseline", "gain": "Gain over first policy"}
+    own = {"revenue_change": "Change from baseline", "gain": "Gain"}
     return (HEADINGS | own).get(measure, measure)
 
 
@@ -48,22 +49,55 @@ def form_for(measure: str, values: Any) -> str:
     return f"{'+' * measure.endswith('_change')}z,.{digits}f"
 
 
+def brief_names(inputs: list[str]) -> dict[str, str]:
+    """Without the steps of a path that say little, if the names still differ."""
+    brief = [_PLAIN_STEPS.sub("", name) for name in inputs]
+    return dict(zip(inputs, brief if len(set(brief)) == len(inputs) else inputs, strict=True))
+
+
+def best_first(sweep: SweepTables) -> pd.DataFrame:
+    """The cells that have a value of the sweep's measure."""
+    measure = sweep.measure if sweep.measure in sweep.results else "revenue"
+    cells = sweep.results.dropna(subset=measure)
+    return cells.sort_values(measure, ascending=measure not in _MORE_IS_BETTER, kind="stable")
+
+
 def formatted_cells(sweep: SweepTables, most: int) -> pd.DataFrame:
-    """Those with most revenue."""
-    done = sweep.results[sweep.results["error"] == ""]
-    cells = done.sort_values("revenue", ascending=False, kind="stable")[:most]
-    measures = ["revenue", "revenue_change", *["gain"] * (sweep.results["policy"].nunique() > 1)]
-    columns = {
-        "Cell": cells["cell"].astype(str),
-        "Policy": cells["policy"],
-        **{name: cells[name].astype(object).map(level_text) for name in sweep.inputs},
-        **{
-            heading_of(name): with_margin(cells, name, form_for(name, cells[name]))
-            for name in dict.fromkeys([*measures, sweep.measure])
+    cells = best_first(sweep)[:most]
+    has_rivals = sweep.results["policy"].nunique() > 1
+    measures = ["revenue", "gain" if has_rivals else "revenue_change", sweep.measure]
+    text = partial(level_text, digits=6 if sweep.is_grid else 3)
+    columns = [
+        ("Cell", cells["cell"].astype(str)),
+        *[("Policy", cells["policy"])] * has_rivals,
+        *((b, cells[n].astype(object).map(text)) for n, b in brief_names(sweep.inputs).items()),
+        *(
+            (heading_of(name), with_margin(cells, name, form_for(name, cells[name])))
+            for name in dict.fromkeys(measures)
             if name in cells
-        },
-    }
-    return pd.DataFrame(columns)
+        ),
+    ]
+    return pd.DataFrame(
+        zip(*(values for _, values in columns), strict=True), columns=[n for n, _ in columns]
+    )
+
+
+def findings(sweep: SweepTables) -> Iterator[str]:
+    """The range of each policy's gain, and that of the sweep's measure."""
+    cells, first = sweep.varied, sweep.results["policy"].iloc[0]
+    for policy, gains in cells.dropna(subset="gain").groupby("policy", sort=False)["gain"]:
+        if policy != first:
+            ends = dict.fromkeys(map(percent, (gains.min(), gains.max())))
+            yield f"Policy {policy} gains {' to '.join(ends)} over {first}."
+    if sweep.measure != "gain" and sweep.measure in cells and cells[sweep.measure].notna().any():
+        values = cells[sweep.measure]
+        ends = dict.fromkeys(
+            amount(end, form_for(sweep.measure, values)) for end in (values.min(), values.max())
+        )
+        yield f"{heading_of(sweep.measure)}: {' to '.join(ends)}."
+    if len(sweep.inputs) > 1 and len(ranked := sweep.ranking):
+        own = ranked[ranked["policy"] == ranked["policy"].iloc[-1]]
+        yield f"The input that matters most is {own['input'].iloc[0]}."
 
 
 def formatted_ranking(sweep: SweepTables) -> pd.DataFrame:

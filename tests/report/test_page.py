@@ -6,7 +6,8 @@ from xml.etree import ElementTree
 import pytest
 
 import simstadium as ss
-from simstadium.report import price_changes, study_page
+from simstadium.report.storage import page_of as study_page
+from simstadium.report.tables import price_changes
 from tests.worlds import DATA
 
 

@@ -90,8 +90,7 @@ def _question_accounts(single: pd.DataFrame, audit: Audit) -> None:
         number = audit.tables["transactions"].row_numbers[rows.iloc[0]]
         audit.warnings.append(
             f"The account in row {number} bought for one game {lines[busy].max():,} separate "
-            "times. "
-            "If it stands for walk-up buyers, leave its id blank so that each is a customer."
+            "times. If it stands for walk-up buyers, leave its id blank so that each is a customer."
         )
 
 

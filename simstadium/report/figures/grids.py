@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
-from matplotlib.ticker import FuncFormatter
 
-from simstadium.report.figures.style import ink_on, name_ticks, new_axes
+from simstadium.report.figures.style import colour_bar, ink_on, name_ticks, new_axes
 
 _MOST_LABELLED_ROWS, _CHARACTERS_ACROSS = 30, 72
 
@@ -35,7 +34,5 @@ def heat(
     name_ticks(ax, "y", grid.index, 0.5)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    bar = ax.figure.colorbar(mesh, ax=ax, format=FuncFormatter(lambda v, _: text(v)), label=label)
-    bar.solids.set_rasterized(False)  # type: ignore[union-attr]
-    bar.solids.set_edgecolor("face")  # type: ignore[union-attr]
+    colour_bar(ax, mesh, text, label=label)
     return ax

@@ -11,7 +11,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PatchCollection
 from matplotlib.colors import Normalize, to_rgba
 from matplotlib.patches import Rectangle, Wedge
-from matplotlib.ticker import FuncFormatter
 
 from simstadium.report.figures import style
 from simstadium.report.figures.bowl import INNER_RADIUS, wedges
@@ -56,7 +55,7 @@ def stadium(
     colours = ScalarMappable(scale, style.DIVERGING if by == "change" else style.SEQUENTIAL)
     values, content = table.set_index("seat_category")[by], tables.origin["content"]
     _draw(ax, content, values, colours, game, text)
-    _add_bar([ax], colours, text, label)
+    style.colour_bar(ax, colours, text, label=label, shrink=0.8, pad=0.01)
     return ax
 
 
@@ -84,13 +83,9 @@ def filling(
         panel = ax.inset_axes((number / len(moments), 0, 1 / len(moments), 0.9))
         _draw(panel, tables.scenarios[case], own.set_index("seat_category")["fill"], colours, "")
         panel.set_title(clock_text(own["day"].iloc[0]), size=10, pad=2)
-    _add_bar([ax], colours, _share, f"Seats sold: {style.short(game, 14)}")
+    label = f"Seats sold: {style.short(game, 14)}"
+    style.colour_bar(ax, colours, _share, label=label, shrink=0.8, pad=0.01)
     return ax
-
-
-def _add_bar(axes: list[Axes], colours: ScalarMappable, text: _Text, label: str) -> None:
-    ticks = FuncFormatter(lambda value, _: text(value))
-    axes[0].figure.colorbar(colours, ax=axes, format=ticks, label=label, shrink=0.8, pad=0.01)
 
 
 def _draw(

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from simstadium.errors import InputError, unknown
 from simstadium.report.results import Tables
@@ -112,6 +114,18 @@ def legend(ax: Axes, artists: Sequence[Artist], names: Iterable[str], beside: bo
         )
     else:
         ax.legend(artists, labels, loc="lower right", bbox_to_anchor=(1, 1), fontsize=9, ncols=4)
+
+
+def colour_bar(
+    ax: Axes, colours: ScalarMappable, text: Callable[[float], str], **more: Any
+) -> None:
+    bar = ax.figure.colorbar(colours, ax=ax, format=FuncFormatter(lambda v, _: text(v)), **more)
+    if isinstance(scale := colours.norm, TwoSlopeNorm):  # Each half has a scale of its own.
+        low, high = scale.vmin or 0, scale.vmax or 0
+        ticks = np.concatenate([MaxNLocator(4).tick_values(0, end) for end in (low, high)])
+        bar.set_ticks(np.unique(ticks[(low <= ticks) & (ticks <= high)]).tolist())
+    if bar.solids:
+        bar.solids.set(rasterized=False, edgecolor="face")
 
 
 def margins(table: pd.DataFrame, column: str) -> np.ndarray:

@@ -13,7 +13,7 @@ from simstadium.progress import silent
 from simstadium.runs.sweeping.cells import POLICY, Cell, Method
 from simstadium.runs.sweeping.design import count_cells, points_of
 from simstadium.runs.sweeping.parcel import Parcel
-from simstadium.runs.sweeping.specification import Input, Specification, inputs_of
+from simstadium.runs.sweeping.specification import PLAIN_MEASURES, Input, Specification, inputs_of
 from simstadium.scenario import Scenario, load_prices, load_scenario, market_of
 from simstadium.scenario.attachments import with_paths
 from simstadium.scenario.changes import changed, flattened
@@ -138,7 +138,7 @@ def _check_fit(planned: Planned, paths: list[str], source: str) -> None:
                 f'{source}: vary.{path}: only the simulator knows the sale. Set mode = "simulate".'
             )
     has_sale = planned.scenario.sale or any(path.partition(".")[0] == "sale" for path in varied)
-    if planned.stated.measure not in planned.stated.measures[:2] and not has_sale:
+    if planned.stated.measure not in PLAIN_MEASURES and not has_sale:
         raise InputError(f"{source}: measure: it needs a sale. Set something such as sale.closes.")
 
 

@@ -14,7 +14,7 @@ from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder, write_table
 from simstadium.progress import Progress, silent
 from simstadium.report import SweepTables, save_results
-from simstadium.report.sweep_tables import formatted_cells, formatted_ranking
+from simstadium.report.sweep_tables import findings, formatted_cells, formatted_ranking
 from simstadium.runs.executor import Executor, WorkerLost
 from simstadium.runs.provenance import origin_of
 from simstadium.runs.sweeping.assembly import assemble
@@ -60,11 +60,14 @@ class Sweep:
         save_results(self.tables, folder, (".csv", ".parquet", ".xlsx"))
 
     def __repr__(self) -> str:
-        parts = [
+        lines = [
             f"{self.cells:,} cells: {self.computed:,} computed, {self.reused:,} reused, "
-            f"{self.failed:,} failed. Those with most revenue:",
-            formatted_cells(self.tables, _CELLS_SHOWN).to_string(index=False),
+            f"{self.failed:,} failed.",
+            *findings(self.tables),
         ]
+        parts = ["\n".join(lines)]
+        if len(best := formatted_cells(self.tables, _CELLS_SHOWN)):
+            parts.append(f"The best cells:\n{best.to_string(index=False)}")
         if len(self.ranking):
             parts.append(formatted_ranking(self.tables).to_string(index=False))
         return "\n\n".join(parts)

@@ -16,12 +16,15 @@ _COLUMNS = ["policy", "input", *_SHARES, "least_at", "least", "most_at", "most",
 
 
 def ranking(planned: Planned, table: pd.DataFrame) -> pd.DataFrame:
-    """By policy and input, the weightiest first. A policy with a failed cell has no shares."""
+    """By policy and input, the weightiest first.
+
+    A policy that no input moves is left out, and one with a failed cell has no shares.
+    """
     rows, measure = [], planned.stated.measure
     varied = table.iloc[1:] if planned.inputs and measure in table else table.iloc[:0]
     for policy, own in varied.groupby("policy", sort=False):
         values = own[measure].to_numpy()
-        if np.isnan(values).all():
+        if np.isnan(values).all() or np.ptp(values) <= 1e-12 * np.abs(values).max():
             continue
         found: list[list[Any]] = []
         for each, shares in zip(planned.inputs, _shares(planned, values), strict=True):
@@ -35,7 +38,7 @@ def ranking(planned: Planned, table: pd.DataFrame) -> pd.DataFrame:
 
 def _shares(planned: Planned, values: np.ndarray) -> Iterator[tuple[float, ...]]:
     count, stated = len(planned.inputs), planned.stated
-    if np.isnan(values).any() or np.ptp(values) <= 1e-12 * np.abs(values).max():
+    if np.isnan(values).any():
         yield from [(np.nan,) * len(_SHARES)] * count
     elif stated.design == "grid":  # Every combination is there, so nothing need be estimated.
         grid = values.reshape([each.count for each in planned.inputs])

@@ -14,6 +14,7 @@ from simstadium.scenario.values import FilePath
 
 MOST_CELLS = 1_000_000
 MOST_INPUTS = 50
+PLAIN_MEASURES = ("revenue", "seats_sold", "gain")
 
 Runs = Annotated[int, Field(ge=1, le=MOST_RUNS), Numeric]
 Number = Annotated[float, Field(ge=-1e15, le=1e15), Numeric]
@@ -52,13 +53,15 @@ class Specification(Section):
             raise ValueError('points is for design = "sobol". Set that, or remove points.')
         if self.points & (self.points - 1):
             raise ValueError(f"points = {self.points} is not a power of two. Give 32, 64, 128...")
+        if self.measure == "gain" and len(self.policies) < 2:
+            raise ValueError('measure = "gain" is over the first policy. Add a second one.')
         if self.until and self.until.most_runs < self.runs:
             raise ValueError("until.most_runs is less than runs, with which cells start. Raise it.")
         return self
 
     @property
     def measures(self) -> tuple[str, ...]:
-        return MEASURES if self.mode == "simulate" else MEASURES[:2]
+        return (*PLAIN_MEASURES, *MEASURES[2:] * (self.mode == "simulate"))
 
 
 class Range(Section):

@@ -1,6 +1,6 @@
 """The state of every seat, and the kernels that find a party seats side by side."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ from simstadium.numerics import inlined
 from simstadium.scenario import Market
 from simstadium.scenario.sale import Seating
 
-FREE, HELD, SOLD, WITHHELD, SHUT = np.arange(5)  # numba would compile anew for each plain int.
+_STATES: Any = np.arange(5)  # numba would compile anew for each plain int.
+FREE, HELD, SOLD, WITHHELD, SHUT = _STATES
 """SHUT seats are past a game's capacity."""
 
 
