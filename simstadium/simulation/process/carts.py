@@ -138,7 +138,8 @@ def _recount(
     elif has_room and not math.isnan(since[category]):
         if old == HELD:  # It only looked sold out.
             game_since = -math.inf
-            for day in since:
+            for other in range(len(office.seats.first_row) - 1):  # Not the padding.
+                day = since[other]
                 game_since = math.inf if math.isnan(day) else max(game_since, day)
             ledger.falsely_out[0] += max(now - game_since, 0.0)
             ledger.falsely_out[1] += now - since[category]
