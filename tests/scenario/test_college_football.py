@@ -69,9 +69,8 @@ def test_calibrated_effects_keep_the_papers_ranges_and_order(stadium):
 
 def test_every_number_is_marked():
     text = (BUNDLED_SCENARIOS / "college-football.toml").read_text(encoding="utf-8")
-    numbers = [
-        line for line in text.split("[[segments]]", 1)[1].splitlines() if re.search(r"= .*\d", line)
-    ]
+    lines = text.split("[[segments]]", 1)[1].splitlines()
+    numbers = [line for line in lines if re.search(r"= .*\d", re.sub('".*?"', "", line))]
     assert len(numbers) > 40
     assert [
         line for line in numbers if not re.search("# .*(published|calibrated|assumed)", line)
