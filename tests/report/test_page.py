@@ -23,7 +23,9 @@ def test_the_page_holds_the_table_and_figures_and_refers_to_nothing_else(full_st
             f"<td>{row.revenue:,.0f}</td>" in page and f"<td>{row.simulated_gain:+.2%}</td>" in page
         )
     assert page.count("<img") == 6
-    assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert all(
+        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
+    )
     assert "<script" not in page and "nan<" not in page
     assert {"Preferred West", "A1", "season", "+10%"} <= set(figure_texts(page))
 

@@ -1,0 +1,71 @@
+import pandas as pd
+import pytest
+
+import simstadium as ss
+from tests.simulation.process.sales import event, fan
+
+RUSH = event(fan("Fans", size=12), capacity=20, box_office={"sessions": 2, "browse_minutes": 10})
+
+
+def test_a_case_that_changes_nothing_differs_by_exactly_nothing(tiny):
+    sale = {"box_office": {"sessions": 1, "browse_minutes": 900, "patience_minutes": 500}}
+    table = ss.stress(tiny, {"sale": sale, "cases": [{"name": "same"}]}, runs=5).table
+    assert table["revenue_high"][1] > table["revenue_low"][1]
+    assert (table.filter(regex="_change|gain").fillna(0) == 0).all(axis=None)
+
+
+def test_changes_are_paired_differences_of_what_simulate_gives(tiny):
+    sale = {"carts": {"abandon": 0.3}}
+    case = ss.stress(tiny, {"cases": [{"name": "carts", "sale": sale}]}, runs=30).table.iloc[1]
+    ours, theirs = (ss.simulate(s, runs=30).run_revenues for s in (tiny | {"sale": sale}, tiny))
+    differences = pd.Series(ours - theirs)
+    assert case["revenue_change"] == pytest.approx(differences.mean())
+    margin = case["revenue_change_high"] - case["revenue_change"]
+    assert margin == pytest.approx(2.04523 * differences.sem(), rel=1e-5)
+
+
+def test_access_is_by_segment_and_decile():
+    fans = [fan(name, minute, size=10) for name, minute in (("Early", 0), ("Late", 5))]
+    access = ss.stress(event(*fans, capacity=12), {}, runs=2).access.set_index("group")
+    assert access["bought"].to_dict() == {"Early": 1, "Late": 0.2} | {
+        str(decile): float(decile <= 6) for decile in range(1, 11)
+    }
+
+
+def test_the_least_capacity_is_the_one_worked_out_by_hand():
+    """Twelve at once, for ten minutes each: c sessions leave the last waiting 10(12/c - 1)."""
+    slow = {"name": "slow", "sale": {"box_office": {"browse_minutes": 20}}}
+    hopeless = {"name": "hopeless", "sale": {"outages": [{"minutes": 30}]}}
+    plan = {"limits": {"at_most": {"wait_95": 21}}, "cases": [slow, hopeless]}
+    result = ss.stress(RUSH, plan, runs=1, find_capacity=True)
+    assert result.table["wait_95"].tolist() == pytest.approx([50, 100, 80])
+    assert result.table["least_sessions"].tolist() == [4, 6, pd.NA] and not result.passed
+
+
+def test_workers_change_nothing(tiny):
+    plan = {"cases": [{"name": "carts", "sale": {"carts": {"abandon": 0.3}, "seats": {}}}]}
+    one, two = (ss.stress(tiny, plan, runs=6, workers=workers) for workers in (1, 2))
+    pd.testing.assert_frame_equal(one.table, two.table, check_exact=True)
+    pd.testing.assert_frame_equal(one.access, two.access, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        ({"sale": {"outage": []}}, r'cases\["bad"\].*outage.*outages'),
+        ({"sale": {"outages": [{"minutes": -1}]}}, r'cases\["bad"\].*outages.*minutes'),
+        ({"sale": {"carts": {"abandon": 30}}}, r"carts.abandon"),
+        ({"sale": {"allotments": [{"name": "V", "seats": 21}]}}, "has only 20"),
+        ({"sale": {"brokers": [{"accounts": 1, "games": ["H"]}]}}, '"H"'),
+        ({"sale": {"rules": [{"rule": "missing.py"}]}}, "missing.py"),
+        ({"set": {"segments.Fan.size": 3}}, '"Fan".*"Fans"'),
+        ({"limits": {"at_most": {"wait95": 3}}}, "wait95.*wait_95"),
+        ({"limits": {"at_most": {"stranded_singles": 3}}}, "needs seats"),
+        ({"name": "good"}, "good"),
+    ],
+)
+def test_a_bad_plan_is_refused_before_anything_runs(tmp_path, case, message):
+    plan = {"cases": [{"name": "good"}, {"name": "bad"} | case]}
+    with pytest.raises(ss.InputError, match=message):
+        ss.stress(RUSH, plan, out=tmp_path / "out", progress=lambda *_: pytest.fail("It ran."))
+    assert not (tmp_path / "out").exists()
