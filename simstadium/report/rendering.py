@@ -1,6 +1,7 @@
 """Filling a template. Every value is escaped, and figures are part of the page."""
 
 import base64
+from typing import NamedTuple
 
 import jinja2
 import numpy as np
@@ -12,6 +13,12 @@ from simstadium.report.tables import amount, percent
 from simstadium.version import __version__
 
 _COLUMNS_ON_PAPER = 10
+_NARROW_INCHES = 5  # Its text is still legible when it is shrunk to a phone's width.
+
+
+class Picture(NamedTuple):
+    svg: str  # in base64
+    points_wide: int
 
 
 def render(template: str, **values: object) -> str:
@@ -26,8 +33,14 @@ def render(template: str, **values: object) -> str:
     return environment.get_template(template).render(version=__version__, **values)
 
 
-def embedded(ax: Axes) -> str:
-    return base64.b64encode(rendered(ax, "svg")).decode()
+def embedded(ax: Axes, is_narrow: bool = False) -> Picture:
+    """On a phone a narrow figure fits, and any other scrolls sideways."""
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    if is_narrow:
+        figure.set_figwidth(_NARROW_INCHES)
+    svg = base64.b64encode(rendered(figure, "svg")).decode()
+    return Picture(svg, round(72 * figure.get_figwidth()))
 
 
 def _parts(table: pd.DataFrame) -> list[pd.DataFrame]:

@@ -23,6 +23,7 @@ class StudyTables(Tables):
 
     replays: int
     descriptions: dict[str, str]
+    spends: dict[str, float]  # spend_per_head
     prices: Frames
     games: Frames
     fills: Frames
@@ -40,7 +41,7 @@ class StudyTables(Tables):
 
     @property
     def best(self) -> str:
-        """The policy that earned most in the simulator; among equals, the first."""
+        """The policy whose tickets earned most in the simulator; among equals, the first."""
         return str(self.results["name"].iloc[self.results["simulated_revenue"].argmax()])
 
 

@@ -1,9 +1,11 @@
 """A results folder. tables.zip holds all that its report is made from, as JSON and Parquet."""
 
+import hashlib
 import io
 import json
 import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,14 @@ import pandas as pd
 from simstadium.errors import InputError
 from simstadium.files.text import PathLike
 from simstadium.files.writing import replacing, write_table, write_text
-from simstadium.report.results import FrontierTables, StressTables, StudyTables, SweepTables, Tables
+from simstadium.report.results import (
+    Frames,
+    FrontierTables,
+    StressTables,
+    StudyTables,
+    SweepTables,
+    Tables,
+)
 
 FORMAT = 1
 
@@ -24,10 +33,17 @@ _KINDS = {
     "sweep": SweepTables,
 }
 _ARCHIVE, _INDEX, _FRAME = "tables.zip", "index.json", "\0table"  # No name can hold that.
+_DAMAGE = (zipfile.BadZipFile, OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError)
 
 
-def save_results(tables: Tables, folder: PathLike, suffixes: Sequence[str] = (".csv",)) -> None:
+def save_results(
+    tables: Tables,
+    folder: PathLike,
+    suffixes: Sequence[str] = (".csv",),
+    price_lists: Frames | None = None,
+) -> None:
     """The results come first, so that nothing is lost if the report fails."""
+    written = _replace_price_lists(price_lists, folder) if price_lists else {}
     with replacing(Path(folder, _ARCHIVE)) as draft, zipfile.ZipFile(draft, "w") as archive:
 
         def put(frame: pd.DataFrame) -> dict[str, str]:
@@ -36,6 +52,7 @@ def save_results(tables: Tables, folder: PathLike, suffixes: Sequence[str] = (".
             return {_FRAME: name}
 
         index = {"format": FORMAT, "kind": _kind(tables), "tables": vars(tables)}
+        index["price_lists"] = written
         archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index, default=put))
     origin = {key: tables.origin[key] for key in ("scenario", "runs", "seed", "version")}
     stamps = {key: value for key, value in origin.items() if key not in tables.results}
@@ -44,6 +61,25 @@ def save_results(tables: Tables, folder: PathLike, suffixes: Sequence[str] = (".
             Path(folder, f"results{suffix}"), tables.results.assign(**stamps, format=FORMAT)
         )
     write_report(tables, folder)
+
+
+def _replace_price_lists(price_lists: Frames, folder: PathLike) -> dict[str, str]:
+    """Returns each file's digest, by which the next run tells our files from the user's."""
+    with suppress(*_DAMAGE), zipfile.ZipFile(Path(folder, _ARCHIVE)) as archive:
+        earlier = dict(json.loads(archive.read(_INDEX))["price_lists"])
+        for path in Path(folder, "prices").glob("*.csv"):
+            is_stale = path.stem in earlier and path.stem not in price_lists
+            if is_stale and _digest(path) == earlier[path.stem]:
+                path.unlink()
+    digests = {}
+    for stem, prices in price_lists.items():
+        write_table(path := Path(folder, "prices", f"{stem}.csv"), prices)
+        digests[stem] = _digest(path)
+    return digests
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def load_results(folder: PathLike) -> Tables:
@@ -65,7 +101,7 @@ def load_results(folder: PathLike) -> Tables:
             if (stated := json.loads(text := archive.read(_INDEX))["format"]) <= FORMAT:
                 index = json.loads(text, object_hook=get)
                 return _KINDS[index["kind"]](**index["tables"])
-    except (zipfile.BadZipFile, OSError, ValueError, KeyError, TypeError, EOFError) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path}: damaged ({error}). Run its command again.") from None
     raise InputError(
         f"{path}: this is format {stated}, and this version of simstadium reads up to format "

@@ -1,12 +1,13 @@
 """A stress test's tables in the forms in which people read them."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 from simstadium.report.results import StressTables
-from simstadium.report.tables import amount, with_margin
+from simstadium.report.tables import amount, percent, with_margin
 
 HEADINGS = {
     "revenue": "Revenue",
@@ -37,8 +38,8 @@ _OVERVIEW = {
     "peak_queue": ("Longest queue", ",.0f"),
     "lost": ("Lost", ",.0f"),
     "lost_sold_out": ("No seats", ",.0f"),
-    "sell_out_minutes": ("Sold out, min", ",.0f"),
-    "falsely_sold_out": ("Falsely, min", ",.1f"),
+    "sell_out_minutes": ("Sold out at minute", ",.0f"),
+    "falsely_sold_out": ("Falsely sold out, min", ",.1f"),
     "broker_share": ("Brokers", ".1%"),
 }
 
@@ -76,16 +77,19 @@ def formatted_case(results: pd.DataFrame, number: int) -> pd.DataFrame:
 
 
 def formatted_access(access: pd.DataFrame, is_baseline: bool) -> pd.DataFrame:
+    def with_change(measure: str) -> Any:
+        shares = access[measure].map(amount, form=".1%")
+        changes = with_margin(access, f"{measure}_change", "+z.1%")
+        return shares if is_baseline else shares + "\n" + changes
+
     columns: dict[str, Any] = {
         "Group": access["group"].where(access["by"] == "segment", "Decile " + access["group"]),
-        "Bought": access["bought"].map(amount, form=".1%"),
-        "Change": with_margin(access, "bought_change", "+z.1%"),
+        "Bought": with_change("bought"),
         "Lost": access["lost"].map(amount, form=".1%"),
         "Mean wait, min": access["wait"].map(amount, form=",.1f"),
-        "Seat quality": access["seat_quality"].map(amount, form=".1%"),
-        "Its change": with_margin(access, "seat_quality_change", "+z.1%"),
+        "Seat quality": with_change("seat_quality"),
     }
-    return pd.DataFrame(columns).drop(columns=["Change", "Its change"] * is_baseline)
+    return pd.DataFrame(columns)
 
 
 def formatted_limits(limits: pd.DataFrame) -> pd.DataFrame:
@@ -107,9 +111,22 @@ def limit_sentences(stress: StressTables) -> Iterator[str]:
         yield f"{verdict}: {limit}. Case {case} has {mean}."
     if len(stress.limits) and limits.empty:
         yield "Every limit is met."
-    sized = stress.results[stress.results["name"].isin(stress.limits["name"])]
-    for case, least in zip(sized["name"], sized.get("least_sessions", ()), strict=False):
-        if pd.isna(least):
-            yield f"Case {case} breaks a limit however many sessions there are."
-        else:
-            yield f"Case {case} meets its limits with {least:,} concurrent sessions or more."
+    for case in stress.results[stress.results["name"].isin(stress.limits["name"])].to_dict(
+        "records"
+    ):
+        if "least_sessions" in case:
+            yield _capacity_sentence(case)
+
+
+def _capacity_sentence(case: dict[Any, Any]) -> str:
+    name, least = case["name"], case["least_sessions"]
+    if pd.isna(least):
+        return f"Case {name} breaks a limit however many sessions there are."
+    sessions = f"{least:,} concurrent sessions" if least != 1 else "1 session"
+    costs = []
+    if pd.notna(lost := case.get("least_sessions_lost", math.nan)):
+        costs.append(f"{lost:,.0f} {'customer is' if round(lost) == 1 else 'customers are'} lost")
+    if pd.notna(gain := case.get("least_sessions_gain", math.nan)):
+        costs.append(f"revenue is {percent(gain)} against no limit on sessions")
+    cost = f" At that size {', and '.join(costs)}." if costs else ""
+    return f"Case {name} meets its limits with {sessions} or more.{cost}"

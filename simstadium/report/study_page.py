@@ -12,22 +12,24 @@ from simstadium.report.tables import formatted_grid
 def page(study: StudyTables) -> str:
     ranked = study.results.sort_values("simulated_revenue", ascending=False, kind="stable")
     figures = {
-        "stadium": stadium.stadium(study),
-        "sell_through": policies.sell_through(study),
-        "check": policies.evaluator_check(study),
+        "stadium": embedded(stadium.stadium(study)),
+        "sell_through": embedded(policies.sell_through(study), is_narrow=True),
+        "check": embedded(policies.evaluator_check(study), is_narrow=True),
     }
     if len(ranked) > 1:
-        figures["gains"] = policies.gains(study)
+        figures["gains"] = embedded(policies.gains(study), is_narrow=True)
     if study.best != study.baseline:
-        figures["changes"] = prices.price_changes(study)
-        figures["revenue"] = prices.revenue_changes(study)
+        figures["changes"] = embedded(prices.price_changes(study))
+        figures["revenue"] = embedded(prices.revenue_changes(study))
     return render(
         "study.html",
         study=study,
         origin=study.origin,
         best=ranked.iloc[0].to_dict(),
         today=study.results.iloc[0].to_dict(),
-        figures={name: embedded(ax) for name, ax in figures.items()},
+        figures=figures,
+        merged=study_tables.key_to(prices.change_groups(prices.changes_of(study, study.best))),
+        spending=list(study_tables.spend_sentences(study)),
         results=study_tables.formatted_results(study.results),
         doubts=study_tables.formatted_doubts(study.results.iloc[1:]),
         policies=[_section(study, name) for name in ranked["name"]],

@@ -1,8 +1,21 @@
 """A study's tables in the forms in which people read them."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
-from simstadium.report.tables import alike_games, amount, as_grid, formatted_grid, percent, spans
+from simstadium.report.results import StudyTables
+from simstadium.report.tables import (
+    alike_games,
+    amount,
+    as_grid,
+    formatted_grid,
+    group_heading,
+    percent,
+    spans,
+)
+
+_MOST_PRICE_COLUMNS = 9
 
 
 def formatted_results(results: pd.DataFrame) -> pd.DataFrame:
@@ -80,14 +93,43 @@ def formatted_frontier(points: pd.DataFrame) -> pd.DataFrame:
 
 def price_list(changes: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     """Games with the same prices share a column. If some headings are too long to list their
-    games, a key to those comes too."""
-    grid, key = as_grid(changes, "price"), {}
-    groups = alike_games(grid.iloc[:, :-1])
-    headings = [", ".join(games) for games in groups]
-    for number, games in enumerate(groups):
-        if len(games) > 3:
-            headings[number] = f"{games[0]} and {len(games) - 1} more"
-            key[headings[number]] = games
-    shown = changes[changes["game"].isin([*(games[0] for games in groups), grid.columns[-1]])]
+    games, a key to those comes too. Today's prices go under the new, unless that would split the
+    games into too many columns."""
+    new, today = (as_grid(changes, column) for column in ("price", "today"))
+    groups, finer = (alike_games(grid.iloc[:, :-1]) for grid in (new, pd.concat([new, today])))
+    has_today = len(finer) <= max(len(groups), _MOST_PRICE_COLUMNS) and not new.equals(today)
+    groups = finer if has_today else groups
+    shown = changes[changes["game"].isin([*(games[0] for games in groups), new.columns[-1]])]
     table = formatted_grid(shown, "price")
-    return table.set_axis([table.columns[0], *headings, "Season"], axis=1), key
+    if has_today:
+        table.iloc[:, 1:] += "\ntoday " + formatted_grid(shown, "today").iloc[:, 1:]
+    headings = [table.columns[0], *map(group_heading, groups), "Season"]
+    return table.set_axis(headings, axis=1), key_to(groups)
+
+
+def key_to(groups: list[list[str]]) -> dict[str, list[str]]:
+    return {group_heading(games): games for games in groups if len(games) > 3}
+
+
+def spend_sentences(study: StudyTables) -> Iterator[str]:
+    """What each policy with a spend_per_head gains by it, and what the best rival would."""
+    revenue = study.results.set_index("name")["simulated_revenue"]
+    seats = pd.Series({name: _seats_filled(games) for name, games in study.games.items()})
+    tickets, seats = (each - each[study.baseline] for each in (revenue, seats))
+    for name, spend in study.spends.items():
+        if not spend or name == study.baseline:
+            continue
+        total = tickets + spend * seats
+        yield (
+            f"Counting {spend:,.2f} spent for each seat filled, policy {name} "
+            f"{'gains' if total[name] >= 0 else 'loses'} {abs(total[name]):,.0f} a season: "
+            f"{tickets[name]:+z,.0f} in tickets and {spend * seats[name]:+z,.0f} in spending."
+        )
+        for rival in dict.fromkeys([study.best, str(total.idxmax())]):
+            if rival not in (name, study.baseline):
+                yield f"Counted the same way, policy {rival} comes to {total[rival]:+z,.0f}."
+
+
+def _seats_filled(games: pd.DataFrame) -> float:
+    """The last row is of season tickets, each of which fills a seat at every game."""
+    return float((games["tickets"].iloc[:-1] + games["tickets"].iloc[-1]).sum())

@@ -10,11 +10,20 @@ import pandas as pd
 
 from simstadium.report.results import SweepTables
 from simstadium.report.stress_tables import HEADINGS
-from simstadium.report.tables import amount, percent, with_margin
+from simstadium.report.tables import amount, with_margin
+
+FRACTIONS = ("gain", "broker_share")
 
 _BINS = 5
 _MORE_IS_BETTER = ("revenue", "seats_sold", "gain")
-_PLAIN_STEPS = re.compile(r"^(segments|seat_categories|sale|policy(\.constraints)?)\.|utility\.")
+_NO_SHARE = 0.0005  # Shown as 0.0%.
+_WORDINGS = {
+    r"utility\.price times$": "price sensitivity times",
+    r"utility\.price\b": "price coefficient",
+    r"^segments\.\*\.": "All segments: ",
+    r"^segments\.([^.]+)\.": r"\1: ",
+    r"^(seat_categories|sale|policy(\.constraints)?)\.": "",
+}
 
 
 def level_text(value: Any, digits: int = 6) -> str:
@@ -43,16 +52,23 @@ def heading_of(measure: str) -> str:
 
 
 def form_for(measure: str, values: Any) -> str:
-    if measure in ("gain", "broker_share"):
+    if measure in FRACTIONS:
         return "+z.2%" if measure == "gain" else ".1%"
     digits = 0 if np.nanmax(np.abs(np.asarray(values, float)), initial=0) >= 100 else 2
     return f"{'+' * measure.endswith('_change')}z,.{digits}f"
 
 
 def brief_names(inputs: list[str]) -> dict[str, str]:
-    """Without the steps of a path that say little, if the names still differ."""
-    brief = [_PLAIN_STEPS.sub("", name) for name in inputs]
+    """Paths in plainer words, if the names still differ."""
+    brief = inputs
+    for pattern, words in _WORDINGS.items():
+        brief = [re.sub(pattern, words, name) for name in brief]
     return dict(zip(inputs, brief if len(set(brief)) == len(inputs) else inputs, strict=True))
+
+
+def is_inert(ranking: pd.DataFrame) -> "pd.Series[bool]":
+    """Inputs with no share of the variance. In a quasi-random design their swing is all noise."""
+    return ranking["total_margin"].notna() & (ranking["total"].abs() < _NO_SHARE)
 
 
 def best_first(sweep: SweepTables) -> pd.DataFrame:
@@ -70,12 +86,12 @@ def formatted_cells(sweep: SweepTables, most: int) -> pd.DataFrame:
     columns = [
         ("Cell", cells["cell"].astype(str)),
         *[("Policy", cells["policy"])] * has_rivals,
-        *((b, cells[n].astype(object).map(text)) for n, b in brief_names(sweep.inputs).items()),
         *(
             (heading_of(name), with_margin(cells, name, form_for(name, cells[name])))
             for name in dict.fromkeys(measures)
             if name in cells
         ),
+        *((b, cells[n].astype(object).map(text)) for n, b in brief_names(sweep.inputs).items()),
     ]
     return pd.DataFrame(
         zip(*(values for _, values in columns), strict=True), columns=[n for n, _ in columns]
@@ -85,19 +101,26 @@ def formatted_cells(sweep: SweepTables, most: int) -> pd.DataFrame:
 def findings(sweep: SweepTables) -> Iterator[str]:
     """The range of each policy's gain, and that of the sweep's measure."""
     cells, first = sweep.varied, sweep.results["policy"].iloc[0]
-    for policy, gains in cells.dropna(subset="gain").groupby("policy", sort=False)["gain"]:
+    for policy, own in cells.dropna(subset="gain").groupby("policy", sort=False):
         if policy != first:
-            ends = dict.fromkeys(map(percent, (gains.min(), gains.max())))
-            yield f"Policy {policy} gains {' to '.join(ends)} over {first}."
+            yield f"Policy {policy} gains {_range_of(own, 'gain')} over {first}."
     if sweep.measure != "gain" and sweep.measure in cells and cells[sweep.measure].notna().any():
-        values = cells[sweep.measure]
-        ends = dict.fromkeys(
-            amount(end, form_for(sweep.measure, values)) for end in (values.min(), values.max())
-        )
-        yield f"{heading_of(sweep.measure)}: {' to '.join(ends)}."
+        yield f"{heading_of(sweep.measure)}: {_range_of(cells, sweep.measure)}."
     if len(sweep.inputs) > 1 and len(ranked := sweep.ranking):
         own = ranked[ranked["policy"] == ranked["policy"].iloc[-1]]
-        yield f"The input that matters most is {own['input'].iloc[0]}."
+        name = re.sub(" (times|plus)$", "", brief_names(sweep.inputs)[own["input"].iloc[0]])
+        yield f'The input that matters most is "{name}".'
+
+
+def _range_of(cells: pd.DataFrame, measure: str) -> str:
+    """The least and the most, each with its interval if it has one."""
+    text, ends = partial(amount, form=form_for(measure, cells[measure])), {}
+    for _, cell in cells.loc[[cells[measure].idxmin(), cells[measure].idxmax()]].iterrows():
+        low, high = (text(cell.get(measure + end, np.nan)) for end in ("_low", "_high"))
+        ends[text(cell[measure])] = f" (95% interval {low} to {high})" * (low != high)
+    return "from " * (len(ends) > 1) + " to ".join(
+        value + interval for value, interval in ends.items()
+    )
 
 
 def formatted_ranking(sweep: SweepTables) -> pd.DataFrame:
@@ -107,10 +130,10 @@ def formatted_ranking(sweep: SweepTables) -> pd.DataFrame:
     )
     return pd.DataFrame(
         {
-            "Input": table["input"],
+            "Input": table["input"].map(brief_names(sweep.inputs)),
             "Policy": table["policy"],
             "Share alone": with_margin(shares, "first_order", "z.1%"),
             "With the others": with_margin(shares, "total", "z.1%"),
-            "Swing": swing.map(amount, form=form_for(sweep.measure, swing)),
+            "Swing": swing.mask(is_inert(table)).map(amount, form=form_for(sweep.measure, swing)),
         }
     )

@@ -58,6 +58,10 @@ def alike_games(grid: pd.DataFrame) -> list[list[str]]:
     return list(groups.values())
 
 
+def group_heading(games: list[str]) -> str:
+    return ", ".join(games) if len(games) <= 3 else f"{games[0]} and {len(games) - 1} more"
+
+
 def with_margin(table: pd.DataFrame, column: str, form: str) -> list[str]:
     """Each mean, and half the width of its interval if it has one that would show."""
     margins = table.get(f"{column}_high", table[column]) - table[column]

@@ -35,12 +35,9 @@ def warnings_of(optimum: Optimum, simulation: Simulation, today: pd.DataFrame) -
     """Those about one policy's prices."""
     yield from optimum.notes
     name, (low, high) = optimum.policy.name, simulation.revenue_ci
-    change = (optimum.prices["price"] / today["price"].where(today["price"] > 0) - 1).dropna()
+    change = _changes(optimum, today)
     if optimum.policy.prices == "optimal" and change.abs().max() > _LARGE_CHANGE:
-        yield (
-            f"Policy {name} moves prices by {change.min():+.0%} to {change.max():+.0%}. "
-            "Demand that far from today's is an extrapolation; max_change limits it."
-        )
+        yield _extrapolation(f"Policy {name} moves", change)
     if (
         simulation.engine == "compiled"
         and max(low - optimum.revenue, optimum.revenue - high) > _LARGE_ERROR * simulation.revenue
@@ -49,6 +46,29 @@ def warnings_of(optimum: Optimum, simulation: Simulation, today: pd.DataFrame) -
             f"For policy {name}, the evaluator is more than {_LARGE_ERROR:.1%} from the "
             "simulator's interval. Trust the simulated figure."
         )
+
+
+def frontier_warnings(points: list[Optimum], today: pd.DataFrame) -> Iterator[str]:
+    """The first point is the one recommended, so it has warnings of its own."""
+    yield from points[0].notes
+    changes = {str(n): _changes(point, today) for n, point in enumerate(points, 1)}
+    large = {n: change for n, change in changes.items() if change.abs().max() > _LARGE_CHANGE}
+    if "1" in large:
+        yield _extrapolation("Point 1 moves", large.pop("1"))
+    if large:
+        subject = "Points {} move" if len(large) > 1 else "Point {} moves"
+        yield _extrapolation(subject.format(", ".join(large)), pd.concat(list(large.values())))
+
+
+def _changes(optimum: Optimum, today: pd.DataFrame) -> "pd.Series[float]":
+    return (optimum.prices["price"] / today["price"].where(today["price"] > 0) - 1).dropna()
+
+
+def _extrapolation(subject: str, change: "pd.Series[float]") -> str:
+    return (
+        f"{subject} prices by {change.min():+.0%} to {change.max():+.0%}. "
+        "Demand that far from today's is an extrapolation; max_change limits it."
+    )
 
 
 def _reach_of_intervals(scenario: Scenario) -> str:

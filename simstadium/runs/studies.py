@@ -9,7 +9,7 @@ import pandas as pd
 
 from simstadium.evaluation.uncertainty import drawn_gains, gain_interval
 from simstadium.files.text import PathLike
-from simstadium.files.writing import check_folder, write_table
+from simstadium.files.writing import check_folder
 from simstadium.progress import Progress, silent
 from simstadium.report import StudyTables, save_results
 from simstadium.report.study_tables import formatted_results
@@ -44,9 +44,8 @@ class Study:
 
     def save(self, folder: PathLike) -> None:
         """Write results.csv, a price list for each policy, and report.html."""
-        for name, optimum in self.optima.items():
-            write_table(Path(folder, "prices", f"{file_stem(name)}.csv"), optimum.prices)
-        save_results(self.tables, folder)
+        lists = {file_stem(name): optimum.prices for name, optimum in self.optima.items()}
+        save_results(self.tables, folder, price_lists=lists)
 
     def __repr__(self) -> str:
         return formatted_results(self.table).to_string(index=False)
@@ -95,6 +94,7 @@ def study(
             ]
         ),
         descriptions={name: optimum.policy.description for name, optimum in optima.items()},
+        spends={name: optimum.policy.spend_per_head for name, optimum in optima.items()},
         prices={name: optimum.prices for name, optimum in optima.items()},
         games={name: simulation.by_game for name, simulation in simulations.items()},
         fills={name: each.by_game_and_category for name, each in simulations.items()},

@@ -8,11 +8,11 @@ import pandas as pd
 
 from simstadium.errors import InputError, check_count, check_seed
 from simstadium.files.text import PathLike
-from simstadium.files.writing import check_folder, write_table
+from simstadium.files.writing import check_folder
 from simstadium.progress import Progress, silent
 from simstadium.report import FrontierTables, save_results
 from simstadium.report.study_tables import formatted_frontier
-from simstadium.runs.caveats import caveats_of
+from simstadium.runs.caveats import caveats_of, frontier_warnings
 from simstadium.runs.provenance import origin_of
 from simstadium.scenario import ScenarioLike, market_of
 from simstadium.search.optimization import DEFAULT_STARTS, Pricing
@@ -39,9 +39,8 @@ class Frontier:
 
     def save(self, folder: PathLike) -> None:
         """Write results.csv, a price list for each point, and report.html."""
-        for number, optimum in enumerate(self.optima, 1):
-            write_table(Path(folder, "prices", f"{number}.csv"), optimum.prices)
-        save_results(self.tables, folder)
+        lists = {str(number): optimum.prices for number, optimum in enumerate(self.optima, 1)}
+        save_results(self.tables, folder, price_lists=lists)
 
     def __repr__(self) -> str:
         return formatted_frontier(self.table).to_string(index=False)
@@ -102,7 +101,8 @@ def frontier(
             "gain": [point.gain for point in every],
         }
     )
-    origin, caveats = origin_of(market.scenario, 0, seed), list(caveats_of(market.scenario, False))
+    origin = origin_of(market.scenario, 0, seed)
+    caveats = [*frontier_warnings(kept, every[0].prices), *caveats_of(market.scenario, False)]
     result = Frontier(kept, FrontierTables(origin, table, base.name, caveats))
     if out is not None:
         result.save(out)

@@ -27,7 +27,10 @@ def content_of(result: Any) -> Mapping[str, Any]:
     ):
         return style.tables_of(result, Tables).origin["content"]
     if not hasattr(scenario := getattr(result, "scenario", result), "seat_categories"):
-        raise InputError("This figure is of a scenario. Give a loaded one, a fit or a study.")
+        raise InputError(
+            f"This figure is of a scenario, and this {type(result).__name__} holds none. Give the "
+            "scenario itself, a fit, or a study, frontier, stress test or sweep."
+        )
     return scenario.to_dict()
 
 

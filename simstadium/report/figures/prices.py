@@ -11,10 +11,10 @@ from simstadium.report.figures import style
 from simstadium.report.figures.grids import heat
 from simstadium.report.figures.style import BLUE, GREY, ORANGE, Drawn, styled
 from simstadium.report.results import StudyTables
-from simstadium.report.tables import alike_games, as_grid, percent
+from simstadium.report.tables import alike_games, as_grid, group_heading, percent
 from simstadium.report.tables import price_changes as changes_between
 
-_MOST_BARS = 42
+_MOST_BARS, _MOST_GAMES_APART = 42, 12
 
 
 def study_and_policy(result: object, policy: str | None) -> tuple[StudyTables, str]:
@@ -24,6 +24,14 @@ def study_and_policy(result: object, policy: str | None) -> tuple[StudyTables, s
 
 def changes_of(study: StudyTables, policy: str) -> pd.DataFrame:
     return changes_between(study.prices[policy], study.prices[study.baseline])
+
+
+def change_groups(changes: pd.DataFrame) -> list[list[str]]:
+    """Of many games, those with equal changes go together. The season comes last, alone."""
+    grid = as_grid(changes, "change").round(4) + 0.0  # Adding turns -0.0 into 0.0.
+    if grid.shape[1] - 1 <= _MOST_GAMES_APART:
+        return [[game] for game in grid.columns]
+    return [*alike_games(grid.iloc[:, :-1]), [grid.columns[-1]]]
 
 
 def change_scale(changes: "pd.Series[float]") -> TwoSlopeNorm:
@@ -40,6 +48,9 @@ def price_changes(
     if data:
         return changes
     grid, scale = as_grid(changes, "change"), change_scale(changes["change"])
+    groups = change_groups(changes)
+    headings = [group_heading(g).replace(" and ", "\nand ", len(g) > 3) for g in groups]
+    grid = grid[[games[0] for games in groups]].set_axis(headings, axis=1)
     ax = heat(grid, ax, style.DIVERGING, scale, partial(percent, digits=0), "Change from today")
     ax.set_xlabel("Game")
     return ax

@@ -76,15 +76,15 @@ def filling(
     table["fill"] = table["sold"] / table["capacity"].where(table["capacity"] > 0)
     if data:
         return table
-    ax, moments = ax or style.new_axes(8, 2.3), list(table.groupby("moment"))
+    ax, moments = ax or style.new_axes(8, 2.1), list(table.groupby("moment"))
     colours = ScalarMappable(Normalize(0, 1), style.SEQUENTIAL)
     ax.set_axis_off()
     for number, (_, own) in enumerate(moments):
         panel = ax.inset_axes((number / len(moments), 0, 1 / len(moments), 0.9))
         _draw(panel, tables.scenarios[case], own.set_index("seat_category")["fill"], colours, "")
         panel.set_title(clock_text(own["day"].iloc[0]), size=10, pad=2)
-    label = f"Seats sold: {style.short(game, 14)}"
-    style.colour_bar(ax, colours, _share, label=label, shrink=0.8, pad=0.01)
+    ax.set_title(f"Game {style.short(game)}", size=10)
+    style.colour_bar(ax, colours, _share, label="Seats sold", shrink=0.8, pad=0.01)
     return ax
 
 

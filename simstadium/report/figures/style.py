@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
+from inspect import signature
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
@@ -13,7 +14,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import TwoSlopeNorm
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from simstadium.errors import InputError, unknown
@@ -38,11 +39,33 @@ _MOST_TICKS, _LONGEST_NAME = 42, 26
 def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
     @wraps(draw)
     def in_style(*arguments: Arguments.args, **settings: Arguments.kwargs) -> Drawn:
+        given: Any = arguments
+        if len(given) > 1:
+            given = (given[0], _axes_of(given[1], draw), *given[2:])
+        elif "ax" in settings:
+            settings["ax"] = _axes_of(settings["ax"], draw)
         # Otherwise a name with dollar signs would be read as a formula.
         with matplotlib.rc_context({"text.parse_math": False, "legend.frameon": False}):
-            return draw(*arguments, **settings)
+            return draw(*given, **settings)
 
     return in_style
+
+
+def _axes_of(given: object, draw: Callable[..., Drawn]) -> Axes | None:
+    if given is None or isinstance(given, Axes):
+        return given
+    if isinstance(given, FigureBase) and not given.axes:
+        return given.add_subplot()
+    if isinstance(given, str):
+        options = ", ".join(f"{name}=" for name in list(signature(draw).parameters)[2:])
+        raise InputError(
+            f'ax: "{given}" is not matplotlib axes. Give options by name; {draw.__name__} '
+            f"has {options}."
+        )
+    raise InputError(
+        f"ax: this {type(given).__name__} is not one set of matplotlib axes. Give one, such as "
+        "figure.axes[0], or leave it out."
+    )
 
 
 def tables_of(result: object, kind: type[Kind]) -> Kind:
@@ -92,7 +115,8 @@ def name_ticks(ax: Axes, axis: str, names: Iterable[object], offset: float = 0) 
     """Shortened names; of very many, every few, counted from the last. A y axis runs downwards."""
     texts = [short(str(name)) for name in names]
     kept = range(len(texts) - 1, -1, -math.ceil(max(len(texts), 1) / _MOST_TICKS))
-    crowded = axis == "x" and len(texts) * (max(map(len, texts), default=0) + 1) > 64
+    widest = max((len(line) for text in texts for line in text.splitlines()), default=0)
+    crowded = axis == "x" and len(texts) * (widest + 1) > 64
     getattr(ax, f"set_{axis}ticks")(
         [n + offset for n in kept],
         [texts[n] for n in kept],

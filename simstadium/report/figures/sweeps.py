@@ -11,7 +11,14 @@ from simstadium.report.figures import style
 from simstadium.report.figures.grids import heat
 from simstadium.report.figures.style import BLUE, ORANGE, Drawn, styled
 from simstadium.report.results import SweepTables
-from simstadium.report.sweep_tables import form_for, heading_of, levels_of
+from simstadium.report.sweep_tables import (
+    FRACTIONS,
+    brief_names,
+    form_for,
+    heading_of,
+    is_inert,
+    levels_of,
+)
 from simstadium.report.tables import amount
 
 _MOST_BARS = 15
@@ -44,6 +51,8 @@ def heat_map(
         raise InputError("A heat map needs an input that varies. Add one under [vary].")
     x = style.chosen("input", x, known, next(name for name in known if name != y))
     y = style.chosen("input", y, known, next(name for name in known if name != x))
+    if x == y:
+        raise InputError(f"x and y are both {x}. Give two different inputs.")
     cells = tables.varied
     measure = style.chosen(
         "measure", measure, cells.select_dtypes("number").columns, tables.measure
@@ -57,7 +66,8 @@ def heat_map(
     scale = Normalize(*((values.min(), values.max()) if len(values) else (0, 1)))
     text = partial(amount, form=form_for(measure, values))
     ax = heat(grid, ax, style.SEQUENTIAL, scale, text, heading_of(measure))
-    ax.set(xlabel=style.short(x, 60), ylabel=_broken(y, 24))
+    names = brief_names(tables.inputs) | {"policy": "Policy"}
+    ax.set(xlabel=style.short(names[x], 60), ylabel=_broken(names[y], 24))
     return ax
 
 
@@ -68,6 +78,14 @@ def tornado(
     """How far each input moves the sweep's measure from its mean, and at which of its values."""
     tables, policy = _sweep_and_policy(sweep, policy)
     table = tables.ranking[tables.ranking["policy"] == policy]
+    if table.empty:
+        raise InputError(
+            f"No input moves the {tables.measure} of policy {policy}, so there is nothing to rank. "
+            "Choose another policy, or add an input under [vary]."
+        )
+    table = table.assign(
+        **{end: table[end].mask(is_inert(table), table["mean"]) for end in ("least", "most")}
+    )
     table = table.iloc[np.argsort((table["least"] - table["most"]).to_numpy(), kind="stable")]
     if data:
         return table.reset_index(drop=True)
@@ -84,15 +102,17 @@ def tornado(
     ax.axvline(0, color="black", lw=0.8)
     ax.use_sticky_edges = False
     ax.margins(x=0.3)
-    style.name_ticks(ax, "y", table["input"])
-    ax.set_yticks(rows, [_broken(name, 28) for name in table["input"]], size=9, parse_math=False)
+    names = table["input"].map(brief_names(tables.inputs))
+    style.name_ticks(ax, "y", names)
+    ax.set_yticks(rows, [_broken(name, 28) for name in names], size=9, parse_math=False)
     ax.set_xlabel(f"{heading_of(tables.measure)}, against its mean")
-    return style.with_thousands(ax, "x")
+    style.with_thousands(ax, "x")
+    return style.with_percents(ax, "x") if tables.measure in FRACTIONS else ax
 
 
 def _broken(path: str, width: int) -> str:
-    """On two lines if it is long, split at the dot nearest its middle."""
-    dots = [n for n, character in enumerate(path) if character == "."]
+    """On two lines if it is long, split at the dot or space nearest its middle."""
+    dots = [n for n, character in enumerate(path) if character in ". "]
     if len(path) <= width or not dots:
         return style.short(path, width + 8)
     cut = min(dots, key=lambda n: abs(2 * n - len(path))) + 1

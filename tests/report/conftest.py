@@ -1,0 +1,29 @@
+import pytest
+
+import simstadium as ss
+from tests.report import samples
+
+
+@pytest.fixture(scope="session")
+def saved(tmp_path_factory):
+    """The folder of a kind of result, made when first asked for."""
+    root, scenario = tmp_path_factory.mktemp("results"), samples.scenario()
+
+    def fit(out):
+        ss.simulate_exports(scenario, root / "exports")
+        ss.fit(root / "exports", out=out / "fitted.toml", report=out / "report.html")
+
+    makers = {
+        "study": lambda out: ss.study(scenario, ["tiered", "optimal"], runs=60, out=out),
+        "frontier": lambda out: ss.frontier(scenario, points=2, out=out),
+        "stress": lambda out: ss.stress(scenario, samples.PLAN, runs=2, out=out),
+        "sweep": lambda out: ss.sweep({"scenario": scenario, **samples.SWEEP}, out=out),
+        "fit": fit,
+    }
+
+    def folder_of(kind):
+        if not (root / kind).exists():
+            makers[kind](root / kind)
+        return root / kind
+
+    return folder_of

@@ -1,0 +1,53 @@
+import json
+import shutil
+import sys
+import zipfile
+
+import pytest
+
+import simstadium as ss
+from simstadium.cli import main
+from tests.report.samples import KINDS
+
+
+@pytest.fixture
+def report(monkeypatch, capsys):
+    def report(folder):
+        monkeypatch.setattr(sys, "argv", ["simstadium", "report", str(folder)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, " ".join(capsys.readouterr().err.split())
+
+    return report
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_archive_alone_rebuilds_the_same_report(saved, report, kind, tmp_path):
+    shutil.copy(saved(kind) / "tables.zip", tmp_path)
+    assert report(tmp_path)[0] == 0
+    assert (tmp_path / "report.html").read_bytes() == (saved(kind) / "report.html").read_bytes()
+
+
+def test_an_archive_that_cannot_be_read_gets_a_clear_error(saved, report, tmp_path):
+    def refusal():
+        code, message = report(tmp_path)
+        assert code == 2 and not (tmp_path / "report.html").exists()
+        return message
+
+    assert "holds no tables.zip" in refusal()
+    whole, path = (saved("frontier") / "tables.zip").read_bytes(), tmp_path / "tables.zip"
+    for content in (b"", whole[:-100], whole[:200] + bytes(50) + whole[250:]):
+        path.write_bytes(content)
+        assert "damaged" in refusal()
+    for index, mend in [([], "again"), ({"format": 1}, "again"), ({"format": 2}, "Upgrade")]:
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr("index.json", json.dumps(index))
+        assert mend in refusal()
+
+
+def test_a_later_run_removes_only_the_price_lists_that_we_left(saved, tiny, tmp_path):
+    prices = shutil.copytree(saved("study"), tmp_path / "out") / "prices"
+    shutil.copy(prices / "optimal.csv", prices / "mine.csv")
+    (prices / "tiered.csv").write_text("edited")
+    ss.frontier(tiny, points=2, out=prices.parent)
+    assert {path.stem for path in prices.iterdir()} == {"1", "2", "mine", "tiered"}
