@@ -3,9 +3,12 @@
 import re
 import tomllib
 
+import numpy as np
 import pytest
+import typer
 
 import simstadium as ss
+from simstadium.cli.commands import app
 from tests.worlds import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,6 +36,26 @@ def test_the_policy_example_keeps_its_bounds(stadium):
     policy = tomllib.loads(blocks(ROOT / "docs" / "policies.md", "toml")[0])
     prices = ss.optimize(stadium, policy).prices.query("game != 'season'")["price"]
     assert prices.between(30, 300).all()
+
+
+def test_the_plan_example_runs_and_meets_its_limits(stadium):
+    plan = tomllib.loads(blocks(ROOT / "docs" / "stress.md", "toml")[0])
+    result = ss.stress(stadium, plan, runs=1)
+    assert result.passed and result.table["revenue_change"].map(np.sign).tolist() == [0, -1, 1]
+
+
+def test_the_sweep_example_runs():
+    result = ss.sweep(tomllib.loads(blocks(ROOT / "docs" / "sweeps.md", "toml")[0]))
+    assert (result.cells, result.failed) == (13, 0)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda page: page.name)
+def test_commands_name_real_options_and_files(page):
+    commands = typer.main.get_command(app).commands
+    for line in re.findall(r"^simstadium [^#\n]*", "".join(blocks(page, "sh")), re.MULTILINE):
+        _, name, *words = line.split()
+        commands[name].make_context(name, list(words))
+        assert all((ROOT / word).exists() for word in words if word.startswith("experiments/"))
 
 
 def test_the_readmes_gains_are_todays(full_study):

@@ -45,15 +45,15 @@ def stress(
             out=out,
             progress=progress,
         )
-    keys = ("name", "revenue", "revenue_change", "gain", "wait_95", "lost", "least_sessions")
+    keys = ("name", "revenue", "revenue_change", "gain", "wait_95", "lost")
     cases = [
-        {key: row[key] for key in keys if key in row}
+        {key: row[key] for key in row if key in keys or str(key).startswith("least_sessions")}
         | {"revenue_change_ci": [row["revenue_change_low"], row["revenue_change_high"]]}
         for row in result.table.to_dict("records")
     ]
     limits = result.limits.to_dict("records")
     show(result, {"cases": cases, "passed": result.passed, "limits": limits}, as_json)
-    note(f"Report: {out / 'report.html'}")
+    note(*result.notes, f"Report: {out / 'report.html'}")
     if not result.passed:
         raise typer.Exit(1)
 

@@ -31,7 +31,7 @@ DECILES = 10
 def service_of(sale: RunningSale) -> dict[str, float]:
     """`SERVICE` for one season. Times are in minutes. Brokers are not among the customers."""
     stage, (_, books, people, ledger, seats) = sale.stage, sale.inventory.office
-    fate, is_fan = np.array(sale.customers.fates), people.segment < stage.fan_segments
+    fate, is_fan = np.array(sale.customers.fates, int), people.segment < stage.fan_segments
     came = (fate >= 0) & ~np.isin(fate, (fates.STAYED_AWAY, fates.MISSED_SLOT))
     came &= is_fan & (people.time >= 0) & (people.time < (stage.sale.closes or np.inf))
     waits = np.array(sale.customers.waits)[came] / MINUTE if came.any() else np.zeros(1)
@@ -46,7 +46,7 @@ def service_of(sale: RunningSale) -> dict[str, float]:
         counts[fates.LOST].sum(),
         *counts[_CAUSES],
         np.fmin.reduce(sold_out.max(axis=1).clip(0)) / MINUTE,
-        *ledger.falsely_out / MINUTE,
+        *ledger.shortages.false_days / MINUTE,
         seats.gaps[:-1, :, 1].sum() if stage.sale.seats else np.nan,
         singles[stage.fan_segments :].sum() / max(singles.sum(), 1),
     )
@@ -56,7 +56,7 @@ def service_of(sale: RunningSale) -> dict[str, float]:
 def access_of(sale: RunningSale, segments: list[str]) -> np.ndarray:
     """`ACCESS` across; down, the named `segments` and then the deciles of priority."""
     stage, (_, books, people, ledger, _) = sale.stage, sale.inventory.office
-    own, fate = stage.market.scenario.segments, np.array(sale.customers.fates)
+    own, fate = stage.market.scenario.segments, np.array(sale.customers.fates, int)
     customer, game = np.nonzero(ledger.tickets)
     tickets = ledger.tickets[customer, game]
     quality = _quality(stage, books.choice[customer, game], ledger.first_seat[customer, game])

@@ -25,7 +25,7 @@ MOST_GROWTH = 10
 Entry = TypeVar("Entry")
 Entries = Annotated[list[Entry], OneOrMore, Field(max_length=1_000)]
 Minutes = Annotated[float, Field(ge=0, le=LAST_DAY * 1440), Numeric]
-Span = Annotated[float, Field(gt=0, le=LAST_DAY * 1440), Numeric]
+Span = Annotated[float, Field(ge=1e-4, le=LAST_DAY * 1440), Numeric]
 Count = Annotated[int, Field(ge=1, le=MOST_CUSTOMERS), Numeric]
 Factor = Annotated[float, Field(ge=1, le=1e4), Numeric]
 

@@ -15,7 +15,10 @@ MOST_SEATS_TRACKED = 50_000_000  # seats times games
 
 def growth_of(sale: Sale) -> int:
     """How many populations it takes to cover the largest that the market could become."""
-    largest = math.prod(max(shock.market or 1, 1) for shock in sale.shocks)
+    largest = max(
+        math.prod(max(s.market or 1, 1) for s in sale.shocks if name in (s.segments or [name]))
+        for name in {"", *(name for shock in sale.shocks for name in shock.segments or ())}
+    )
     return math.ceil(min(largest, 1e9))
 
 
@@ -63,6 +66,8 @@ def _timing_faults(scenario: Scenario, sale: Sale) -> Faults:
         yield "slots", "they are for pre-sale segments, and there is none. Remove them."
     if sale.slots and sale.slots.minutes > sale.slots.hours_a_day * 60:
         yield "slots.minutes", "a slot is longer than hours_a_day. Shorten it."
+    if sale.public_share and "public" not in channels:
+        yield "public_share", 'no segment has channel "public" to buy those seats. Add one.'
     if sale.rush and sale.rush.channel not in channels:
         yield (
             "rush.channel",

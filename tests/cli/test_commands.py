@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -7,33 +6,9 @@ import pandas as pd
 import pytest
 
 import simstadium as ss
-from simstadium.cli import main
 from tests.worlds import DATA
 
 TINY = DATA / "tiny.toml"
-
-
-@pytest.fixture
-def run(monkeypatch, capfd, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["simstadium", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capfd.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def fields(run):
-    def fields(*arguments):
-        code, out, errors = run(*arguments, "--json")
-        assert code == 0, errors
-        return json.loads(out, parse_constant=pytest.fail)
-
-    return fields
 
 
 def test_optimised_prices_evaluate_and_simulate(fields):

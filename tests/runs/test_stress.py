@@ -9,7 +9,9 @@ RUSH = event(fan("Fans", size=12), capacity=20, box_office={"sessions": 2, "brow
 
 def test_a_case_that_changes_nothing_differs_by_exactly_nothing(tiny):
     sale = {"box_office": {"sessions": 1, "browse_minutes": 900, "patience_minutes": 500}}
-    table = ss.stress(tiny, {"sale": sale, "cases": [{"name": "same"}]}, runs=5).table
+    result = ss.stress(tiny, {"sale": sale, "cases": [{"name": "same"}]}, runs=5)
+    table = result.table
+    assert "Case same changed no result" in result.notes[-1]
     assert table["revenue_high"][1] > table["revenue_low"][1]
     assert (table.filter(regex="_change|gain").fillna(0) == 0).all(axis=None)
 
@@ -42,6 +44,26 @@ def test_the_least_capacity_is_the_one_worked_out_by_hand():
     assert result.table["least_sessions"].tolist() == [4, 6, pd.NA] and not result.passed
 
 
+def test_the_least_capacity_comes_with_what_it_loses():
+    sale = {"box_office": {"patience_minutes": 0}}
+    plan = {"sale": sale, "limits": {"at_most": {"wait_95": 1}}}
+    found = ss.stress(RUSH, plan, runs=1, find_capacity=True).table.filter(like="least").iloc[0]
+    assert found.tolist() == pytest.approx([1, 11, -11 / 12])
+
+
+def test_limits_that_the_undisturbed_sale_cannot_be_said_to_break():
+    case = {"name": "more", "set": {"segments.Fans.size": 15}}
+    limits = {"at_least": {"sell_out_minutes": 30, "gain": 0.2}}
+    assert ss.stress(RUSH, {"limits": limits, "cases": [case]}, runs=1).passed
+
+
+def test_a_case_changes_the_plans_broker_and_may_have_no_customers():
+    more = {"name": "more", "sale": {"brokers": [{"accounts": 3}]}}
+    nobody = {"name": "nobody", "set": {"segments.Fans.size": 0, "sale.brokers": "none"}}
+    plan = {"sale": {"brokers": [{"accounts": 1, "tickets": 2}]}, "cases": [more, nobody]}
+    assert ss.stress(RUSH, plan, runs=1).table["seats_sold"].tolist() == [14, 18, 0]
+
+
 def test_workers_change_nothing(tiny):
     plan = {"cases": [{"name": "carts", "sale": {"carts": {"abandon": 0.3}, "seats": {}}}]}
     one, two = (ss.stress(tiny, plan, runs=6, workers=workers) for workers in (1, 2))
@@ -61,6 +83,10 @@ def test_workers_change_nothing(tiny):
         ({"set": {"segments.Fan.size": 3}}, '"Fan".*"Fans"'),
         ({"limits": {"at_most": {"wait95": 3}}}, "wait95.*wait_95"),
         ({"limits": {"at_most": {"stranded_singles": 3}}}, "needs seats"),
+        ({"limits": {"at_most": {"broker_share": 5}}}, "a fraction"),
+        ({"sale": {"public_share": 0.2}}, 'no segment has channel "public"'),
+        ({"sale": {"box_office": {"sesions": "none"}}}, '"sesions".*"sessions"'),
+        ({"set": {"segmnts.Fans.window": "none"}}, '"segmnts".*"segments"'),
         ({"name": "good"}, "good"),
     ],
 )

@@ -65,10 +65,10 @@ def test_high_limits_push_later_fans_into_worse_seats():
 
 
 def test_on_opening_day_the_outage_loses_customers_and_the_brokers_get_in():
-    cases, _ = stressed("opening-day", 1)
+    cases, access = stressed("opening-day", 1)
     assert cases.loc["outage", "lost_outage"] > 200 and cases.loc["outage", "revenue_change"] < 0
     assert cases.loc["slowdown", "wait_mean_change"] > 0
-    assert cases.loc["brokers", "broker_share"] > 0.04
+    assert access.loc[("brokers", "Brokers"), "tickets"] == 6 * 8
 
 
 def test_real_seats_cost_little_beside_the_estimated_effects():

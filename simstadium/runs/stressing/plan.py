@@ -26,9 +26,15 @@ LIMITED = (*MEASURES, *(f"{measure}_change" for measure in MEASURES), "gain")
 MOST_CASES = 100
 
 
+def is_paired(measure: str) -> bool:
+    return measure == "gain" or measure.endswith("_change")
+
+
 def _known_measures(bounds: dict[str, float]) -> dict[str, float]:
     for name in (name for name in bounds if name not in LIMITED):
         raise ValueError(unknown("measure", name, LIMITED))
+    if not 0 <= bounds.get("broker_share", 0) <= 1:
+        raise ValueError("broker_share is a fraction. Give 0.05 for 5%.")
     return bounds
 
 
@@ -38,6 +44,13 @@ Bounds = Annotated[dict[str, Annotated[float, Numeric]], AfterValidator(_known_m
 class Limits(Section):
     at_most: Bounds = Field(default={})
     at_least: Bounds = Field(default={})
+
+    def without_improvements(self) -> "Limits":
+        """The undisturbed sale cannot do better than itself."""
+        return Limits(
+            at_most={k: v for k, v in self.at_most.items() if v >= 0 or not is_paired(k)},
+            at_least={k: v for k, v in self.at_least.items() if v <= 0 or not is_paired(k)},
+        )
 
 
 class Changes(Section):
@@ -93,8 +106,12 @@ def cases_of(
             at_least=plan.limits.at_least | planned.limits.at_least,
         )
         stage = stage_of(market, place)
-        if "stranded_singles" in limits.at_most | limits.at_least and not stage.sale.seats:
+        limited, first = limits.at_most | limits.at_least, cases[0].stage if cases else stage
+        if ("stranded_singles" in limited and not stage.sale.seats) or (
+            "stranded_singles_change" in limited and not (stage.sale.seats and first.sale.seats)
+        ):
             raise InputError(f"{place}: limits: stranded_singles needs seats. Add [sale.seats].")
+        limits = limits if cases else limits.without_improvements()
         cases.append(
             Case(planned.name, planned.description, stage, price_matrix(market, prices), limits)
         )
@@ -109,4 +126,4 @@ def _applied(
             raise InputError(
                 f"{place}: set.{path}: the given price list overrides this. Leave one of them out."
             )
-    return changed(with_sale(content, changes.sale), changes.set, f"{place}: set")
+    return changed(with_sale(content, changes.sale, place), changes.set, f"{place}: set")

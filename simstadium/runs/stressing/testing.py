@@ -1,6 +1,6 @@
 """`stress`, and what it returns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from simstadium.report.stress_tables import formatted_cases, limit_sentences
 from simstadium.runs.executor import Executor
 from simstadium.runs.provenance import origin_of
 from simstadium.runs.replications import check_runs
-from simstadium.runs.stressing.capacity import least_sessions
+from simstadium.runs.stressing.capacity import CAPACITY, least_sessions
 from simstadium.runs.stressing.plan import Plan, cases_of
 from simstadium.runs.stressing.trials import Trials, verdicts
 from simstadium.scenario import ScenarioLike, load_scenario
@@ -43,6 +43,10 @@ class Stress:
     @property
     def limits(self) -> pd.DataFrame:
         return self.tables.limits
+
+    @property
+    def notes(self) -> list[str]:
+        return self.tables.notes
 
     @property
     def passed(self) -> bool:
@@ -92,18 +96,14 @@ def stress(
         each for n, case in enumerate(cases) for each in verdicts(case.limits, results.iloc[n])
     ]
     if find_capacity:
-        least = [
-            least_sessions(case, cases[0], runs, seed, executor, progress)
-            if case.limits.to_dict()
-            else None
-            for case in cases
-        ]
-        results["least_sessions"] = pd.array(least, "Int64")
+        least = [least_sessions(case, cases[0], runs, seed, executor, progress) for case in cases]
+        sizes = pd.DataFrame(least, columns=CAPACITY, dtype=float)
+        results = results.join(sizes.astype({"least_sessions": "Int64"}))
     tables = StressTables(
         origin=origin_of(base, runs, seed),
         results=results,
         title=stated.name,
-        notes=[note for note in (stated.note, base.note) if note],
+        notes=[note for note in (stated.note, base.note, *_idle_cases(results)) if note],
         descriptions={case.name: case.description for case in cases},
         scenarios={case.name: case.stage.market.scenario.to_dict() for case in cases},
         limits=pd.DataFrame(limits, columns=[*_VERDICT, "is_close"]),
@@ -115,3 +115,12 @@ def stress(
     if out is not None:
         result.save(out)
     return result
+
+
+def _idle_cases(results: pd.DataFrame) -> Iterator[str]:
+    is_idle = (results.filter(like="_change").fillna(0) == 0).all(axis=1)
+    for name in results["name"][is_idle].iloc[1:]:
+        yield (
+            f"Case {name} changed no result. Check that its changes stand under it, and that they "
+            "come while customers do."
+        )

@@ -113,6 +113,8 @@ def verdicts(limits: Limits, result: "pd.Series[Any]") -> Iterator[dict[str, Any
     for side, sign, bounds in (("at most", 1, limits.at_most), ("at least", -1, limits.at_least)):
         for measure, limit in bounds.items():
             value, low, high = (float(result[measure + end]) for end in _ENDS)
+            never = measure == "sell_out_minutes" and np.isnan(value)
+            counted = np.inf if never else value
             yield {
                 "name": result["name"],
                 "measure": measure,
@@ -121,6 +123,6 @@ def verdicts(limits: Limits, result: "pd.Series[Any]") -> Iterator[dict[str, Any
                 "value": value,
                 "value_low": low,
                 "value_high": high,
-                "is_met": bool(sign * (value - limit) <= 0),
+                "is_met": bool(sign * (counted - limit) <= 0),
                 "is_close": low < limit < high,
             }

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,22 @@ from simstadium.runs.sweeping.cells import Cell, Outcome
 from simstadium.runs.sweeping.planning import Planned
 
 _FIRST = ["revenue", "revenue_change", "gain", "seats_sold"]
+_PRICES = ["cell", "price_point", "seat_category", "game", "price"]
+_MOST_NOTES = 8
 
 
-def assemble(planned: Planned, outcome_of: Callable[[Cell], Outcome]) -> pd.DataFrame:
+class Assembled(NamedTuple):
+    table: pd.DataFrame
+    prices: pd.DataFrame
+    notes: list[str]
+
+
+def assemble(planned: Planned, outcome_of: Callable[[Cell], Outcome]) -> Assembled:
     """`revenue_change` is from the baseline, and `gain` over the first policy at the same point."""
     numbers: dict[str, np.ndarray] = {}
     labels: dict[str, list[Any]] = {"policy": []} | {each.column: [] for each in planned.inputs}
-    errors = []
+    errors, price_lists = [], []
+    notes: dict[str, int] = {}
     for number, row in enumerate(planned.rows()):
         outcome = outcome_of(row.cell)
         if number == 0:
@@ -29,6 +38,10 @@ def assemble(planned: Planned, outcome_of: Callable[[Cell], Outcome]) -> pd.Data
         for own, value in zip(labels.values(), (row.policy, *point), strict=True):
             own.append(value)
         errors.append(outcome.get("error", ""))
+        if "prices" in outcome:
+            price_lists.append(pd.DataFrame({"cell": number, **outcome["prices"]})[_PRICES])
+        for note in outcome.get("notes", ()) if len(notes) < _MOST_NOTES else ():
+            notes.setdefault(note, number)
         values = outcome.get("values", {}) | _paired(outcome, baseline, first_policy)
         for name, value in values.items():
             if name not in numbers:
@@ -36,7 +49,7 @@ def assemble(planned: Planned, outcome_of: Callable[[Cell], Outcome]) -> pd.Data
             numbers[name][number] = value
     leading = [name + end for name in _FIRST for end in ("", "_low", "_high")]
     order = dict.fromkeys(name for name in (*leading, *numbers) if name in (*numbers, *_FIRST))
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "cell": np.arange(planned.cells),
             **{name: _as_column(values) for name, values in labels.items()},
@@ -44,6 +57,8 @@ def assemble(planned: Planned, outcome_of: Callable[[Cell], Outcome]) -> pd.Data
             "error": errors,
         }
     )
+    prices = pd.concat(price_lists or [pd.DataFrame(columns=_PRICES)], ignore_index=True)
+    return Assembled(table, prices, [f"From cell {n}: {note}" for note, n in notes.items()])
 
 
 def _paired(outcome: Outcome, baseline: Outcome, first_policy: Outcome) -> dict[str, float]:

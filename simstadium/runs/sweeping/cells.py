@@ -31,7 +31,13 @@ _LEAST_RUNS_TO_STOP = 5  # Fewer can look steady by luck.
 _MOST_PRICE_LISTS_KEPT = 256
 
 Outcome = dict[str, Any]
-"""`values` by column and, if simulated, `run_revenues`; or else an `error`."""
+"""`values` by column and, if simulated, `run_revenues`; or else an `error`. The search adds its
+`notes` and, if it was made for this cell, its `prices`."""
+
+
+class Found(NamedTuple):
+    prices: pd.DataFrame | None
+    notes: list[str]
 
 
 class Cell(NamedTuple):
@@ -50,10 +56,10 @@ class Method:
     runs: int
     until: Until | None
     seed: int
-    _found: dict[str, pd.DataFrame] = field(default_factory=dict)
+    _found: dict[str, Found] = field(default_factory=dict)
 
     def key(self, cell: Cell) -> str:
-        own = {k: v for k, v in cell.policy.items() if k not in ("name", "description")}
+        own = {k: v for k, v in cell.policy.items() if k != "description"}
         text = json.dumps([self._digest, own, list(cell.changes.items())], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
@@ -82,17 +88,20 @@ class Method:
 
     def _work_out(self, cell: Cell, folder: Path) -> Outcome:
         market = market_of(self.scenario_of(cell, folder))
-        prices = self._prices(cell, market, folder)
+        prices, notes = self._prices(cell, market, folder)
+        more: Outcome = {"notes": notes} if notes else {}
+        if self.is_searched_anew and prices is not None and "given" not in cell.policy:
+            more["prices"] = prices.to_dict("list")
         if self.is_simulated:
-            return self._simulated(market, price_matrix(market, prices))
+            return self._simulated(market, price_matrix(market, prices)) | more
         expected = evaluate(market.scenario, prices)
-        return {"values": {"revenue": expected.revenue, "seats_sold": expected.seats_sold}}
+        return {"values": {"revenue": expected.revenue, "seats_sold": expected.seats_sold}} | more
 
-    def _prices(self, cell: Cell, market: Market, folder: Path) -> pd.DataFrame | None:
+    def _prices(self, cell: Cell, market: Market, folder: Path) -> Found:
         if "given" in cell.policy:
-            return pd.DataFrame(cell.policy["given"])
+            return Found(pd.DataFrame(cell.policy["given"]), [])
         if (policy := self.policy_of(cell)).prices == "current":
-            return None
+            return Found(None, [])
         if self.is_searched_anew or policy.prices != "optimal":
             return self._search(market, policy)
         if (name := policy.model_dump_json()) not in self._found:
@@ -102,8 +111,9 @@ class Method:
             self._found[name] = self._search(unchanged, policy)
         return self._found[name]
 
-    def _search(self, market: Market, policy: Policy) -> pd.DataFrame:
-        return Pricing(market, policy).solve(DEFAULT_STARTS, self.seed, silent).prices
+    def _search(self, market: Market, policy: Policy) -> Found:
+        optimum = Pricing(market, policy).solve(DEFAULT_STARTS, self.seed, silent)
+        return Found(optimum.prices, list(optimum.notes))
 
     def _simulated(self, market: Market, prices: np.ndarray) -> Outcome:
         stage = stage_if_needed(market, "the scenario")

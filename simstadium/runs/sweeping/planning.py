@@ -1,9 +1,14 @@
 """From a sweep file to its cells, with all checked that can be before any is run."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from simstadium.errors import InputError, listing, unknown
 from simstadium.files.bundled import BUNDLED_POLICIES
@@ -67,7 +72,8 @@ def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> Planned:
         )
     fixed, place = dict(flattened(stated.set)), f"{source}: set"
     of_scenario = {path: value for path, value in fixed.items() if not path.startswith(POLICY)}
-    base = load_scenario(scenario_named(stated.scenario, folder))
+    with _placed(f"{source}: scenario"):
+        base = load_scenario(scenario_named(stated.scenario, folder))
     scenario = checked_scenario(changed(content_of(base), of_scenario, place), place, folder)
     parcel = Parcel()
     method = Method(
@@ -79,7 +85,8 @@ def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> Planned:
         stated.until,
         stated.seed,
     )
-    policies = [_policy(each, scenario, folder) for each in stated.policies]
+    with _placed(f"{source}: policies"):
+        policies = [_policy(each, scenario, folder) for each in stated.policies]
     for number, policy in enumerate(policies):
         if _is_searched(policy):
             checked = method.policy_of(_cell(policy, fixed), place)
@@ -92,9 +99,19 @@ def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> Planned:
     return planned
 
 
+@contextmanager
+def _placed(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
 def _policy(given: Any, scenario: Scenario, folder: Path) -> dict[str, Any]:
     if isinstance(given, str | Path) and Path(given).suffix.lower() in _PRICE_LISTS:
         name, prices = Path(given).stem, load_prices(scenario, folder / given)
+    elif isinstance(given, pd.DataFrame):
+        name, prices = "given", load_prices(scenario, given)
     elif callable(given):
         pricing = Pricing(market_of(scenario), given)
         name, prices = pricing.policy.name, pricing.solve(1, 0, silent).prices
@@ -123,19 +140,26 @@ def _check_fit(planned: Planned, paths: list[str], source: str) -> None:
         [policy["name"] for policy in planned.policies],
         [i.path for i in planned.inputs],
     )
-    for place, listed in (("policies", names), ("vary", varied)):
+    for place, listed, mend in (
+        ("policies", names, "Give each its own name."),
+        ("vary", varied, "Keep one."),
+    ):
         if twice := sorted({name for name in listed if listed.count(name) > 1}):
-            raise InputError(f"{source}: {place}: {listing(twice)} appears twice. Keep one.")
+            raise InputError(f"{source}: {place}: {listing(twice)} appears twice. {mend}")
+    for first, later in combinations(planned.inputs, 2):
+        if not later.operation and fnmatchcase(first.path, later.path):
+            raise InputError(
+                f"{source}: vary.{later.path}: this overwrites {first.path}. Put it before that."
+            )
     for path in paths:
         if path.startswith(POLICY) and not any(map(_is_searched, planned.policies)):
             raise InputError(
                 f"{source}: {path}: none of the policies searches for prices. Add one such as "
                 '"optimal".'
             )
-    for path in varied:
         if path.partition(".")[0] == "sale" and planned.stated.mode != "simulate":
             raise InputError(
-                f'{source}: vary.{path}: only the simulator knows the sale. Set mode = "simulate".'
+                f'{source}: {path}: only the simulator knows the sale. Set mode = "simulate".'
             )
     has_sale = planned.scenario.sale or any(path.partition(".")[0] == "sale" for path in varied)
     if planned.stated.measure not in PLAIN_MEASURES and not has_sale:

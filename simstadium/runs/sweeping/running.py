@@ -17,20 +17,25 @@ from simstadium.report import SweepTables, save_results
 from simstadium.report.sweep_tables import findings, formatted_cells, formatted_ranking
 from simstadium.runs.executor import Executor, WorkerLost
 from simstadium.runs.provenance import origin_of
-from simstadium.runs.sweeping.assembly import assemble
+from simstadium.runs.sweeping.assembly import Assembled, assemble
 from simstadium.runs.sweeping.cells import Cell, Outcome
 from simstadium.runs.sweeping.planning import Planned, plan_sweep
 from simstadium.runs.sweeping.sensitivity import ranking
 from simstadium.runs.sweeping.store import Store
+from simstadium.scenario.changes import flattened
 
 _CELLS_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """Of its `cells`, some were `reused` from the folder, some `computed`, and some `failed`."""
+    """Of its `cells`, some were `reused` from the folder, some `computed`, and some `failed`.
+
+    `prices` has those of each cell that searched anew.
+    """
 
     tables: SweepTables
+    prices: pd.DataFrame
     reused: int
 
     @property
@@ -55,7 +60,9 @@ class Sweep:
         return self.cells - self.reused - self.failed
 
     def save(self, folder: PathLike) -> None:
-        """Write results as CSV, Parquet and xlsx, ranking.csv and report.html."""
+        """Write results as CSV, Parquet and xlsx, ranking.csv, any cell-prices.csv, and report.html."""
+        if self.tables.is_searched_anew:
+            write_table(Path(folder, "cell-prices.csv"), self.prices)
         write_table(Path(folder, "ranking.csv"), self.ranking)
         save_results(self.tables, folder, (".csv", ".parquet", ".xlsx"))
 
@@ -100,7 +107,8 @@ def sweep(
             lost = {"error": f"{folder}: its file vanished during the sweep. Run it again."}
             return failures.get(key) or store.read(key) or lost
 
-        result = Sweep(_tables(planned, assemble(planned, outcome_of)), reused)
+        assembled = assemble(planned, outcome_of)
+        result = Sweep(_tables(planned, assembled), assembled.prices, reused)
         if out is not None:
             result.save(out)
     return result
@@ -136,9 +144,11 @@ def _complete(
     return reused, failures
 
 
-def _tables(planned: Planned, table: pd.DataFrame) -> SweepTables:
-    stated, method = planned.stated, planned.method
-    notes = [note for note in (stated.note, planned.scenario.note) if note]
+def _tables(planned: Planned, assembled: Assembled) -> SweepTables:
+    stated, method, table = planned.stated, planned.method, assembled.table
+    notes = [note for note in (stated.note, planned.scenario.note, *assembled.notes) if note]
+    if fixed := [f"{path} = {value}" for path, value in flattened(stated.set)]:
+        notes.append(f"In every cell, {'; '.join(fixed)}.")
     if stated.until and "runs" in table:
         margin = table["revenue_high"] / table["revenue"] - 1
         if wide := int((margin > stated.until.margin * (1 + 1e-9)).sum()):

@@ -114,7 +114,7 @@ def inputs_of(vary: Mapping[str, Any], source: str, prefix: str = "") -> Iterato
         elif isinstance(given, Mapping) and given:
             yield from inputs_of(given, source, f"{path}.")
         elif hasattr(given, "__len__") and not isinstance(given, str | Mapping) and len(given):
-            values = given.tolist() if hasattr(given, "tolist") else list(given)
+            values = [each.tolist() if hasattr(each, "tolist") else each for each in given]
             content = {"path": path, "operation": operation, "values": values, "span": None}
             if len(set(map(repr, values))) < len(values):
                 raise InputError(f"{place}: a value appears twice. Remove one.")

@@ -21,6 +21,7 @@ from simstadium.simulation.process.seating import (
     is_numbered,
     mark,
 )
+from simstadium.simulation.process.shortages import Shortages, note_room
 
 
 class Ledger(NamedTuple):
@@ -31,7 +32,7 @@ class Ledger(NamedTuple):
     tickets: np.ndarray  # [customer, sale]
     first_seat: np.ndarray  # [customer, sale]: -1 where seats have no numbers
     price: np.ndarray  # [customer, sale]: as it was when the seats were held
-    falsely_out: np.ndarray  # [2]: days for which games, and categories, were falsely sold out
+    shortages: Shortages
 
 
 class Office(NamedTuple):
@@ -129,18 +130,9 @@ def _recount(
     books, ledger = office.books, office.ledger
     (books.left if old == FREE else ledger.in_state[old])[sale, category] -= count
     (books.left if new == FREE else ledger.in_state[new])[sale, category] += count
-    smallest, since = office.terms.smallest_party[sale, category], books.sold_out_day[sale]
-    has_room = books.left[sale, category] >= smallest
-    if has_room and is_numbered(office.seats, category):
-        has_room = has_gap(office.seats, sale, category, int(smallest), False)
-    if not has_room and math.isnan(since[category]):
-        since[category] = now
-    elif has_room and not math.isnan(since[category]):
-        if old == HELD:  # It only looked sold out.
-            game_since = -math.inf
-            for other in range(len(office.seats.first_row) - 1):  # Not the padding.
-                day = since[other]
-                game_since = math.inf if math.isnan(day) else max(game_since, day)
-            ledger.falsely_out[0] += max(now - game_since, 0.0)
-            ledger.falsely_out[1] += now - since[category]
+    left, since = books.left[sale, category], books.sold_out_day[sale]
+    room = note_room(ledger.shortages, office.seats, (sale, category), left, now, old == HELD)
+    if room >= office.terms.smallest_party[sale, category]:
         since[category] = math.nan
+    elif math.isnan(since[category]):
+        since[category] = now

@@ -58,6 +58,5 @@ class Calendar:
             now, stretch = self._ends[stretch], stretch + 1
         return now
 
-    def was_down(self, since: float, now: float) -> bool:
-        first, last = (bisect_right(self._ends, moment) for moment in (since, now))
-        return not all(self._speeds[first : last + 1])
+    def is_down(self, now: float) -> bool:
+        return self.next_open(now) > now

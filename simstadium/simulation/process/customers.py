@@ -76,7 +76,7 @@ class Customers:
     def _wait(self, customer: int, visit: Visit) -> Generator[simpy.Event, Any, int | None]:
         since = self._clock.now
         if self.room.is_full:
-            return fates.OUTAGE if self._calendar.was_down(since, since) else fates.ROOM_FULL
+            return fates.OUTAGE if self._calendar.is_down(since) else fates.ROOM_FULL
         if self._order == "priority":
             standing = float(self._draws.arrivals.priority[customer])
         else:

@@ -9,6 +9,7 @@ from simstadium.simulation.process.carts import Ledger, Office, fill_cart, settl
 from simstadium.simulation.process.clock import Clock
 from simstadium.simulation.process.log import Log
 from simstadium.simulation.process.seating import SHUT, lay_out
+from simstadium.simulation.process.shortages import open_shortages
 from simstadium.simulation.process.staging import Stage
 
 
@@ -18,27 +19,28 @@ class Inventory:
     ) -> None:
         market, sale = stage.market, stage.sale
         terms, books = open_books(market, prices, len(people.order))
+        seats = lay_out(market, stage.seating, stage.rows)
         ledger = Ledger(
             in_state=np.zeros((SHUT, *books.left.shape)),
             takings=np.zeros(books.sold.shape),
             tickets=np.zeros(books.choice.shape, np.int16),
             first_seat=np.zeros(books.choice.shape, np.int32),
             price=np.zeros(books.choice.shape),
-            falsely_out=np.zeros(2),
+            shortages=open_shortages(seats, books.left),
         )
-        self.office = Office(
-            terms, books, people, ledger, lay_out(market, stage.seating, stage.rows)
-        )
+        self.office = Office(terms, books, people, ledger, seats)
         self.single_games = np.s_[:-1, : len(market.categories)]
         self.pools: dict[str, np.ndarray] = {}
         self._clock, self._log = clock, log
         self._own_limits = terms.party_limit.copy(), terms.smallest_party.copy()
-        if sale.ticket_limit:
-            self.set_limit(sale.ticket_limit, np.ones(len(prices) - 1, bool))
+        kinds = np.column_stack([people.segment, people.party]).astype(np.int64)
+        self._fans = np.zeros((len(market.crowds), kinds[:, 1].max(initial=0) + 1))
+        np.add.at(self._fans, tuple(kinds.T), people.segment < stage.fan_segments)
+        self.set_limit(sale.ticket_limit or np.inf, np.ones(len(prices) - 1, bool))
         if log:
             log.add_seats("stocked", market.capacity[:-1])
-        for name, seats in withheld_seats(market.scenario, sale).items():
-            self.withhold(name, seats)
+        for name, kept in withheld_seats(market.scenario, sale).items():
+            self.withhold(name, kept)
         # A season ticket needs its seats in every game.
         season = np.zeros(prices.shape, np.int64)
         season[-1] = market.capacity[-1] - books.left[self.single_games].min(axis=0)
@@ -84,3 +86,7 @@ class Inventory:
         for game in np.flatnonzero(games):
             terms.party_limit[:, game] = np.minimum(limits[:, game], tickets)
             terms.smallest_party[game] = np.minimum(smallest[game], tickets)
+            wanted = np.minimum(np.arange(self._fans.shape[1]), terms.party_limit[:, game, :1])
+            shares = self.office.ledger.shortages.shares[game]
+            fans = np.bincount(wanted.astype(int).ravel(), self._fans.ravel(), len(shares))
+            shares[1:] = fans[1:] / max(fans[1:].sum(), 1)

@@ -47,7 +47,7 @@ class Stage:
 
 def stage_of(market: Market, source: str, rules: Sequence[RuleFunction] = ()) -> Stage:
     scenario = market.scenario
-    sale, usual = scenario.sale or Sale(), end_of_presale(scenario)
+    sale, usual = scenario.sale or Sale(), _public_opening(market)
     opens = max(usual, _end_of_slots(scenario.segments, sale.slots)) if sale.slots else usual
     opens = opens if sale.public_opens is None else sale.public_opens
     market = _with_brokers(market, sale, opens)
@@ -73,6 +73,12 @@ def slot_start(slots: Slots, rank: np.ndarray) -> np.ndarray:
         return slot * slots.minutes * MINUTE
     day, number = np.divmod(slot, int(slots.hours_a_day * 60 / slots.minutes + 1e-9))
     return day + number * slots.minutes * MINUTE
+
+
+def _public_opening(market: Market) -> float:
+    pairs = zip(market.scenario.segments, market.crowds, strict=True)
+    starts = [0 if crowd.listed else crowd.window[0] for s, crowd in pairs if s.channel == "public"]
+    return max(end_of_presale(market.scenario), min(starts, default=0))
 
 
 def _end_of_slots(fans: list[Segment], slots: Slots) -> float:

@@ -47,20 +47,20 @@ class LiveSale:
 
     @property
     def free(self) -> pd.DataFrame:
-        return self._table(self._inventory.office.books.left)
+        return self._table(self._inventory.office.books.left).astype(int)
 
     @property
     def held(self) -> pd.DataFrame:
-        return self._table(self._inventory.office.ledger.in_state[HELD])
+        return self._table(self._inventory.office.ledger.in_state[HELD]).astype(int)
 
     @property
     def sold(self) -> pd.DataFrame:
         """Season tickets included."""
-        return self._table(self._inventory.office.ledger.in_state[SOLD])
+        return self._table(self._inventory.office.ledger.in_state[SOLD]).astype(int)
 
     @property
     def withheld(self) -> pd.DataFrame:
-        return self._table(self._inventory.office.ledger.in_state[WITHHELD])
+        return self._table(self._inventory.office.ledger.in_state[WITHHELD]).astype(int)
 
     def set_prices(self, prices: pd.DataFrame) -> None:
         """From a table like `prices`, or a part of it. Seats in carts keep their old price."""

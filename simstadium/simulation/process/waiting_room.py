@@ -44,7 +44,7 @@ class WaitingRoom:
         self.waiting += 1
         self.peak = max(self.peak, self.waiting)
         if (deadline := min(now + patience, self._calendar.closes)) < math.inf:
-            self._clock.call_at(deadline, partial(self._give_up, turn, now))
+            self._clock.call_at(deadline, partial(self._give_up, turn))
         self._admit()
         return turn
 
@@ -69,11 +69,11 @@ class WaitingRoom:
                 self.free_sessions, self._not_before = self.free_sessions - 1, now + self._pause
                 turn.succeed(None)
 
-    def _give_up(self, turn: simpy.Event, since: float) -> None:
+    def _give_up(self, turn: simpy.Event) -> None:
         if turn.triggered:
             return
         self.waiting -= 1
         if (now := self._clock.now) >= self._calendar.closes:
             turn.succeed(CLOSED)
         else:
-            turn.succeed(OUTAGE if self._calendar.was_down(since, now) else GAVE_UP)
+            turn.succeed(OUTAGE if self._calendar.is_down(now) else GAVE_UP)

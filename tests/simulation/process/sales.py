@@ -89,6 +89,10 @@ def random_sale(seed):
         seats={"row_length": pick(6, 9), "section_rows": 2}
         | some(0.4, best_available=False, leave_no_single_seat=True, standing=["S0"]),
     )
+    scenario["segments"] += [
+        segment(channel, channel, 15, pick(1, 2), utility={"game": dict.fromkeys(games, 2)})
+        for channel in ("presale", "public")
+    ]
     if "slots" in scenario["sale"]:
         scenario["sale"].pop("rush", None)
     return scenario

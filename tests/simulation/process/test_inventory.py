@@ -37,6 +37,21 @@ def test_a_game_is_not_falsely_sold_out_while_another_category_has_room():
     assert service.loc["category_falsely_sold_out", "mean"] == pytest.approx(30)
 
 
+@pytest.mark.parametrize("seating", [{}, {"seats": {}}])
+def test_an_odd_seat_is_room_only_for_those_who_come_alone(seating):
+    fans = fan("Pairs", party=2, size=9), fan("Alone", 60)
+    carts = {"abandon": 1, "hold_minutes": 20}
+    service = played(event(*fans, capacity=11, carts=carts, **seating)).service
+    assert service.loc["falsely_sold_out", "mean"] == pytest.approx(0.9 * 20)
+
+
+def test_the_public_sale_opens_with_its_first_window():
+    public = segment("Public", "public", window=[10, 11])
+    for sale, day in (({}, 10), ({"public_opens": 4}, 4)):
+        result = played(event(fan("Ann"), public, rush={"minutes": 0}, **sale))
+        assert endings(result)["Public"][1] == day * 1440
+
+
 def test_seats_whose_hold_expires_in_payment_go_to_the_next_customer():
     office, carts = {"payment_minutes": 20}, {"hold_minutes": 15}
     log = played(

@@ -131,3 +131,11 @@ def test_of_those_who_miss_their_slot_the_stated_share_come_back():
     is_lost = done["detail"] == "missed_slot"
     assert is_lost.mean() == pytest.approx(0.2, abs=0.02)
     assert (done["time"][~is_lost] >= 30 / 1440).sum() == pytest.approx(1_200, abs=90)
+
+
+def test_an_outage_is_blamed_only_for_those_who_leave_while_it_lasts():
+    office = {"sessions": 1, "browse_minutes": 500, "patience_minutes": 30}
+    outages = [{"minute": 1, "minutes": 3}]
+    service = played(event(fan("Fans", size=4_000), box_office=office, outages=outages)).service
+    leaving = math.exp(-1 / 30) - math.exp(-4 / 30)
+    assert service.loc["lost_outage", "mean"] == pytest.approx(4_000 * leaving, abs=55)

@@ -15,7 +15,7 @@ def test_a_rule_sees_the_sale_and_changes_prices_limits_and_releases():
     def rule(sale):
         seen.append([sale.day, *(t.iloc[0, 0] for t in (sale.free, sale.sold, sale.withheld))])
         if sale.day == 0:
-            sale.withhold("Late", 6)
+            sale.withhold("Late", sale.free.loc["G", "Floor"] - 4)
         if sale.day == 1:
             sale.set_prices(sale.prices * 2)
             sale.set_limit(3)
