@@ -83,7 +83,8 @@ class Tab:
     def _next(self):
         while b"\0" not in self._unread:
             assert select.select([self._process.stdout], [], [], PATIENCE)[0], "Chromium hangs."
-            assert (more := self._process.stdout.read(1 << 20)), "Chromium has exited."
+            more = self._process.stdout.read(1 << 20)
+            assert more, "Chromium has exited."
             self._unread += more
         message, self._unread = self._unread.split(b"\0", 1)
         return json.loads(message)

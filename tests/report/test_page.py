@@ -1,19 +1,13 @@
-import base64
 import re
 import tomllib
-from xml.etree import ElementTree
 
 import pytest
 
 import simstadium as ss
 from simstadium.report.storage import page_of as study_page
 from simstadium.report.tables import price_changes
+from tests.report.samples import figure_texts
 from tests.worlds import DATA
-
-
-def figure_texts(page):
-    svg = base64.b64decode(re.search(r"base64,([^\"]+)", page)[1])
-    return [element.text for element in ElementTree.fromstring(svg).iterfind(".//{*}text")]
 
 
 def test_the_page_holds_the_table_and_figures_and_refers_to_nothing_else(full_study):

@@ -7,7 +7,9 @@ import pytest
 
 import simstadium as ss
 from simstadium.cli import main
-from tests.report.samples import KINDS
+from simstadium.report.storage import page_of
+from tests.report.samples import KINDS, words
+from tests.worlds import DATA
 
 
 @pytest.fixture
@@ -26,6 +28,12 @@ def test_the_archive_alone_rebuilds_the_same_report(saved, report, kind, tmp_pat
     shutil.copy(saved(kind) / "tables.zip", tmp_path)
     assert report(tmp_path)[0] == 0
     assert (tmp_path / "report.html").read_bytes() == (saved(kind) / "report.html").read_bytes()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_archive_of_format_1_still_gives_its_report(kind):
+    tables = ss.load_results(DATA / "stored" / "format-1" / kind)
+    assert f"{tables.results['revenue'].iloc[-1]:,.0f}" in words(page_of(tables))
 
 
 def test_an_archive_that_cannot_be_read_gets_a_clear_error(saved, report, tmp_path):

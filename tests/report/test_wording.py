@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import simstadium as ss
-from simstadium.report import stress_tables, study_tables, sweep_tables
+from simstadium.report import stress_page, stress_tables, study_tables, sweep_tables
 from simstadium.report.storage import page_of
 from simstadium.report.tables import price_changes
 from tests.report.samples import NAMES, figure_texts, lead, words
@@ -70,7 +70,8 @@ def test_sampling_noise_is_not_shown_as_an_effect(tiny):
     assert words(page_of(sweep)).count("sampling noise") == 3
 
 
-def test_a_stress_report_leads_with_what_changes(saved):
+def test_a_stress_report_leads_with_what_changes(saved, monkeypatch):
+    monkeypatch.setattr(stress_page, "_MOST_CASES_DRAWN", 1)
     stress = ss.load_results(saved("stress"))
     results = stress.results.assign(lost=0.0, wait_95=[1.0, 40.0], falsely_sold_out=2.0)
     page = page_of(replace(stress, results=results.assign(gain=[0, -0.001], sell_out_minutes=3.0)))
