@@ -1,6 +1,8 @@
+import pickle
 import tomllib
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import simstadium as ss
@@ -34,5 +36,11 @@ def stadium():
 
 
 @pytest.fixture(scope="session")
-def full_study(stadium):
-    return ss.study(stadium)
+def full_study(stadium, tmp_path_factory, worker_id):
+    """Made once, by whichever of pytest's workers asks first."""
+    own = tmp_path_factory.getbasetemp()
+    path = (own if worker_id == "master" else own.parent) / "study.pickle"
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists():
+            path.write_bytes(pickle.dumps(ss.study(stadium)))
+    return pickle.loads(path.read_bytes())

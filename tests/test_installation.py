@@ -58,6 +58,8 @@ def test_an_installed_copy_runs_the_study_from_a_read_only_folder(package, sourc
         out = run(
             site / "bin" / "simstadium",
             "study",
+            "--policy",
+            "optimal",
             "--runs",
             4,
             "--out",
@@ -68,7 +70,9 @@ def test_an_installed_copy_runs_the_study_from_a_read_only_folder(package, sourc
     finally:
         for folder in folders:
             folder.chmod(0o755)
-    assert len(json.loads(out)["policies"]) == 7
+    assert json.loads(out)["policies"][1]["gain"] > 0.1
+    shipped = {path.name for path in (site / "simstadium" / "policies").glob("*.*")}
+    assert shipped == {path.name for path in (ROOT / "policies").glob("*.*")}
     assert (tmp_path / "out" / "report.html").exists()
     assert sorted(site.rglob("*")) == before
 
@@ -91,6 +95,9 @@ from tests.worlds import random_world
 for seed in range(150):
     world = random_world(seed, strength=1000 if seed % 3 == 0 else 1)
     ss.evaluate(world).gradient, ss.simulate(world, runs=1)
+from tests.simulation.process.sales import random_sale
+for seed in range(60):
+    ss.simulate(random_sale(seed), runs=1)
 from tests.choice.panels import simulated_panel
 for seed, draws in enumerate([2, 9, 33, 70]):
     table, random = simulated_panel(seed, outside=True), {"x": "normal", "y": "lognormal"}

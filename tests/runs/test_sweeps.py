@@ -1,3 +1,4 @@
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -94,7 +95,7 @@ def test_the_three_files_hold_one_table_and_its_origin(tmp_path):
     for suffix, read in {
         "csv": pd.read_csv,
         "parquet": pd.read_parquet,
-        "xlsx": pd.read_excel,
+        "xlsx": partial(pd.read_excel, engine="openpyxl"),
     }.items():
         saved = read(tmp_path / f"results.{suffix}")
         assert saved["revenue"].tolist() == pytest.approx(table["revenue"].tolist(), rel=1e-14)

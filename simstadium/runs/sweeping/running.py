@@ -60,7 +60,7 @@ class Sweep:
         return self.cells - self.reused - self.failed
 
     def save(self, folder: PathLike) -> None:
-        """Write results as CSV, Parquet and xlsx, ranking.csv, any cell-prices.csv, and report.html."""
+        """Write the tables and report.html. See docs/sweeps.md."""
         if self.tables.is_searched_anew:
             write_table(Path(folder, "cell-prices.csv"), self.prices)
         write_table(Path(folder, "ranking.csv"), self.ranking)
