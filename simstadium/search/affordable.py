@@ -1,6 +1,7 @@
 """So many seats at or under a price. Which seats is a choice, made by an integer program."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,14 @@ from scipy.optimize import Bounds
 
 from simstadium.errors import InputError, unknown
 from simstadium.scenario import Market
-from simstadium.search.constraints import exact_cents, sales_named
-from simstadium.search.feasibility import solve_linear
-from simstadium.search.policy import Constraints
+from simstadium.search.constraints import exact_cents
+from simstadium.search.feasibility import can_meet, solve_linear
+from simstadium.search.groupings import games_by_name
+from simstadium.search.policy import Policy
 from simstadium.search.rules import Rule, Rules
 from simstadium.search.variables import Variables
+
+_MOST_WAYS = 50
 
 
 class Quota(NamedTuple):
@@ -26,19 +30,23 @@ class Quota(NamedTuple):
     least: int
 
 
-def quotas_of(
-    market: Market, variables: Variables, constraints: Constraints, source: str
-) -> list[Quota]:
+def quotas_of(market: Market, variables: Variables, policy: Policy, source: str) -> list[Quota]:
     quotas, games = {}, market.scenario.game_names
-    for entry in constraints.affordable:
+    named = games_by_name(market, policy)
+    for entry in policy.constraints.affordable:
         name = f"affordable ({entry.seats:,} seats at {entry.price:,.2f} or less)"
         for given in entry.games or games:
-            if given not in (known := [*games, *market.scenario.game_categories]):
+            if given not in named:
                 raise InputError(
-                    f"{source}: constraints.affordable: {unknown('game', given, known)}"
+                    f"{source}: constraints.affordable: {unknown('game', given, list(named))}"
                 )
-            for game in sales_named(market, given):
+            for game in named[given]:
                 seats = np.bincount(variables.column_of, market.capacity[game])
+                if entry.seats > seats.sum():
+                    raise InputError(
+                        f"{source}: constraints: infeasible: {name} is more than the "
+                        f"{seats.sum():,.0f} seats of {games[game]}. Lower it."
+                    )
                 quota = Quota(
                     name, variables.index[game], seats, int(exact_cents(entry.price)), entry.seats
                 )
@@ -46,7 +54,13 @@ def quotas_of(
     return list(quotas.values())
 
 
-def ways_to_meet(quotas: list[Quota], rules: Rules, cents: np.ndarray) -> Iterator[list[Rule]]:
+def with_quotas(quotas: list[Quota], rules: Rules, cents: np.ndarray) -> Iterator[Rules]:
+    """The rules plus ceilings that meet every quota, for each way that prices on the grid allow."""
+    ways = islice(_ways_to_meet(quotas, rules, cents), _MOST_WAYS)
+    return filter(can_meet, map(rules.plus, ways))
+
+
+def _ways_to_meet(quotas: list[Quota], rules: Rules, cents: np.ndarray) -> Iterator[list[Rule]]:
     """Sets of ceilings that meet every quota, those that move `cents` least first."""
     picks = list(dict.fromkeys((int(v), q.cents) for q in quotas for v in q.variables))
     names = {(int(v), q.cents): q.name for q in quotas for v in q.variables}

@@ -7,8 +7,8 @@ import numpy as np
 from simstadium.errors import InputError, unknown
 from simstadium.evaluation import Flow
 from simstadium.scenario import Market
-from simstadium.search.constraints import sales_named
-from simstadium.search.policy import Constraints
+from simstadium.search.groupings import games_by_name
+from simstadium.search.policy import Policy
 
 
 class Attendance(NamedTuple):
@@ -33,22 +33,23 @@ class Attendance(NamedTuple):
         return gradients
 
 
-def attendance_of(market: Market, constraints: Constraints, source: str) -> Attendance:
+def attendance_of(market: Market, policy: Policy, source: str) -> Attendance:
+    constraints, named = policy.constraints, games_by_name(market, policy)
     games, given = market.scenario.game_names, constraints.min_attendance
     least = np.zeros(len(games))
     for name, heads in (
         given if isinstance(given, dict) else dict.fromkeys(games, given or 0)
     ).items():
-        if name not in (known := [*games, *market.scenario.game_categories]):
+        if name not in named:
             raise InputError(
-                f"{source}: constraints.min_attendance: {unknown('game', name, known)}"
+                f"{source}: constraints.min_attendance: {unknown('game', name, list(named))}"
             )
         if 0 < heads < 1:
             raise InputError(
                 f"{source}: constraints.min_attendance: {heads:g} is under one. Give a number of "
                 "people."
             )
-        own = sales_named(market, name)
+        own = named[name]
         least[own] = np.maximum(least[own], heads)
     least = np.append(least, constraints.min_total_attendance or 0)
     names = [

@@ -10,14 +10,15 @@ import numpy as np
 
 from simstadium.errors import InputError, unknown
 from simstadium.scenario import SEASON, Market
-from simstadium.search.policy import Constraints, Frozen
+from simstadium.search.groupings import sales_by_name
+from simstadium.search.policy import Constraints, Frozen, Policy
 from simstadium.search.rules import Rule, Rules
 from simstadium.search.variables import Variables
 
 
-def rules_of(market: Market, variables: Variables, constraints: Constraints, source: str) -> Rules:
-    place = f"{source}: constraints"
-    frozen = list(_frozen(market, variables, constraints.frozen, place))
+def rules_of(market: Market, variables: Variables, policy: Policy, source: str) -> Rules:
+    constraints, place = policy.constraints, f"{source}: constraints"
+    frozen = list(_frozen(sales_by_name(market, policy), variables, constraints.frozen, place))
     rules = [
         *_bounds(variables, constraints, place),
         *_changes(variables, constraints, place),
@@ -76,26 +77,20 @@ def _changes(variables: Variables, constraints: Constraints, place: str) -> Iter
     for key in ("max_change", "max_increase", "max_decrease"):
         for point, column, share in _by_point(variables, constraints, key, place):
             name, change = f"{key} ({point}: {share * 100:g}%)", exact_cents(share) / 100
+            # A summed season price is held by its games, except on the side that a discount opens.
+            off = variables.off_sum[column]
             for sale, today in enumerate(variables.today[:, column]):
-                parts = variables.parts(sale, column)
-                # A summed season price moves with its games.
-                if sale < len(variables.index) and key != "max_decrease":
+                parts, is_own = variables.parts(sale, column), sale < len(variables.index)
+                if (is_own or off > 0) and key != "max_decrease":
                     yield at_most(name, parts, exact_cents(today) * (1 + change))
-                if sale < len(variables.index) and key != "max_increase":
+                if (is_own or off < 0) and key != "max_increase":
                     yield _at_least(name, parts, exact_cents(today) * (1 - change))
 
 
-def sales_named(market: Market, name: str) -> list[int]:
-    """A game, the games of one of today's categories, or the season."""
-    if name in market.sales:
-        return [market.sales.index(name)]
-    return [n for n, game in enumerate(market.scenario.games) if game.category == name]
-
-
 def _frozen(
-    market: Market, variables: Variables, entries: list[str | Frozen], place: str
+    named: dict[str, list[int]], variables: Variables, entries: list[str | Frozen], place: str
 ) -> Iterator[Rule]:
-    points, games = variables.price_points, [*market.sales, *market.scenario.game_categories]
+    points, games = variables.price_points, list(named)
     for entry in entries:
         if isinstance(entry, str):
             if entry in points and entry in games:
@@ -114,11 +109,12 @@ def _frozen(
         ):
             if name is not None and name not in known:
                 raise InputError(f"{place}.frozen: {unknown(kind, name, known)}")
-        # Without a game named, a summed season price is held by its games alone.
-        sales = sales_named(market, entry.game) if entry.game else range(len(variables.index))
+        sales = named[entry.game] if entry.game else range(len(variables.today))
         for point in [entry.price_point] if entry.price_point else points:
             name = f"frozen ({point}{f' in {entry.game}' if entry.game else ''})"
             for sale, column in product(sales, variables.columns_in(point)):
+                if not (entry.game or sale < len(variables.index) or variables.off_sum[column]):
+                    continue  # A summed season price without a discount is held by its games.
                 cents = Fraction(round(variables.today[sale, column] * 100))
                 yield at_most(name, variables.parts(sale, column), cents)
                 yield _at_least(name, variables.parts(sale, column), cents)

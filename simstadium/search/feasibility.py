@@ -4,31 +4,16 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
-from simstadium.errors import InputError, listing
 from simstadium.search.rules import Rule, Rules
-from simstadium.search.variables import Variables
 
 # The integer solver only takes steps of up to so many cents. Near 2**31 it can hang.
 _LONGEST_STEP = 1e4
 
 
-def check_rules(rules: Rules, variables: Variables, source: str, may_clash: bool = False) -> None:
-    """Refuse rules that no prices meet, or that let a price rise without end."""
-    if not may_clash and not can_meet(rules):
-        step = rules.step.max() / 100
-        scale = "of a cent or more" if step == 0.01 else f"on a grid of {step:,.2f}"
-        raise InputError(
-            f"{source}: constraints: infeasible: no prices {scale} meet all of "
-            f"{' and '.join(_conflict(rules))}. Relax or remove one."
-        )
-    # A direction in which prices can rise for ever without straining any rule.
-    rising = solve_linear(-np.ones(variables.count), rules.matrix, 0 * rules.limits, Bounds(0, 1)).x
-    if unbounded := [variables.name(int(n)) for n in np.flatnonzero(rising > 1e-6)]:
-        raise InputError(
-            f"{source}: constraints: nothing bounds the price of {listing(unbounded, 6)}, so "
-            "revenue may be unbounded. Season prices need max_season_increase, and game prices a "
-            "ceiling; with season_is_sum, either bounds both. So does max_change."
-        )
+def unbounded(rules: Rules) -> np.ndarray:
+    """The variables that can rise for ever without straining any rule."""
+    rising = solve_linear(-np.ones(len(rules.step)), rules.matrix, 0 * rules.limits, Bounds(0, 1)).x
+    return np.flatnonzero(rising > 1e-6)
 
 
 def nearest_allowed(rules: Rules, cents: np.ndarray) -> np.ndarray:
@@ -93,18 +78,6 @@ def _nearest(rules: Rules, cents: np.ndarray, whole: bool) -> np.ndarray | None:
 def can_meet(rules: Rules) -> bool:
     cheapest = _nearest(rules, rules.least, whole=False)
     return cheapest is not None and _nearest(rules, cheapest, whole=True) is not None
-
-
-def _conflict(rules: Rules) -> list[str]:
-    """Rules that cannot hold together, though they could without any one of them."""
-    names = list(dict.fromkeys(rules.names))
-    size = len(names)
-    while size > 1:  # Drop large blocks first, since conflicts are few and rules are many.
-        size = (size + 1) // 2
-        for block in [names[start : start + size] for start in range(0, len(names), size)]:
-            if not can_meet(rules.only(rest := [name for name in names if name not in block])):
-                names = rest
-    return names
 
 
 def solve_linear(

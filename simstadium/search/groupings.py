@@ -37,6 +37,22 @@ def stated_grouping(market: Market, policy: Policy, source: str) -> Grouping:
     return in_order(scenario.game_names, _ranked_groups(market, level, given, source))
 
 
+def sales_by_name(market: Market, policy: Policy) -> dict[str, list[int]]:
+    """What a constraint may name. Of equal names, a sale comes first, then the policy's own game
+    category, then the scenario's."""
+    named: dict[str, list[int]] = {}
+    for number, game in enumerate(market.scenario.games):
+        named.setdefault(game.priced_as, []).append(number)
+    if isinstance(policy.game_categories, dict):
+        for name, games in policy.game_categories.items():
+            named[name] = [market.sales.index(game) for game in games]
+    return named | {sale: [number] for number, sale in enumerate(market.sales)}
+
+
+def games_by_name(market: Market, policy: Policy) -> dict[str, list[int]]:
+    return {name: own for name, own in sales_by_name(market, policy).items() if name != SEASON}
+
+
 def _named_groups(
     games: list[str], given: dict[str, list[str]], source: str
 ) -> dict[str, list[int]]:

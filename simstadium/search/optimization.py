@@ -11,12 +11,13 @@ from simstadium.progress import Progress, silent
 from simstadium.scenario import SEASON, Market, ScenarioLike, market_of, price_matrix, price_table
 from simstadium.scenario.market import season_sum
 from simstadium.scenario.uncertainty import uncertain_numbers
-from simstadium.search.feasibility import check_rules
+from simstadium.search.feasibility import can_meet
 from simstadium.search.groupings import in_order, stated_grouping
 from simstadium.search.nelder_mead import DEFAULT_EVALUATIONS
 from simstadium.search.objectives import Objective
 from simstadium.search.policy import PolicyDoesNotFit, PolicyLike, load_policy, source_of
 from simstadium.search.problem import Problem, problem_of
+from simstadium.search.refusals import check_bounded, infeasible
 from simstadium.search.result import Optimum, beyond_the_data
 from simstadium.search.solver import Solution, Solver
 
@@ -98,9 +99,9 @@ class Pricing:
             parts = np.array_split(np.arange(len(games)), min(policy.best_categories, len(games)))
             grouping = in_order(games, [part.tolist() for part in parts])
         problem = problem_of(Objective(market, policy), policy, grouping, self._source)
-        check_rules(
-            problem.rules, problem.variables, self._source, may_clash=bool(policy.best_categories)
-        )
+        if not policy.best_categories and not can_meet(problem.rules):
+            raise infeasible(problem, policy, self._source)
+        check_bounded(problem, policy, self._source)
 
     def _optimum(self, prices: np.ndarray, solution: Solution | None) -> Optimum:
         market, table = self.market, price_table(self.market, prices)

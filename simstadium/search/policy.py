@@ -184,6 +184,8 @@ def _clashes(policy: Policy) -> Iterator[tuple[str, str]]:
         )
     if policy.best_categories and policy.game_categories:
         yield "best_categories", "it searches for what game_categories states. Keep one."
+    if Frozen() in rules.frozen:
+        yield "constraints.frozen", "an entry names nothing. Give it a price_point, a game or both."
     if rules.min_gap and not rules.price_order:
         yield "constraints.min_gap", "it is a gap in the price order. Set price_order = true."
     if rules.season_discount is not None and not rules.season_is_sum:

@@ -61,12 +61,12 @@ class Problem:
 
 
 def problem_of(objective: Objective, policy: Policy, grouping: Grouping, source: str) -> Problem:
-    market, constraints = objective.market, policy.constraints
+    market = objective.market
     variables = variables_of(market, policy, grouping, source)
     return Problem(
         variables,
-        rules_of(market, variables, constraints, source),
-        quotas_of(market, variables, constraints, source),
-        attendance_of(market, constraints, source),
+        rules_of(market, variables, policy, source),
+        quotas_of(market, variables, policy, source),
+        attendance_of(market, policy, source),
         objective,
     )

@@ -62,6 +62,10 @@ class Regrouping:
         size = self._market.scenario.customers * self._market.capacity[:-1].size
         return groupings <= _MOST_ENUMERATED and groupings * size <= _MOST_WORK
 
+    @property
+    def tried(self) -> list[Parts]:
+        return list(self._trials)
+
     def run(self, firsts: list[Parts]) -> list[Parts]:
         """The groupings that have prices, best first."""
         for parts in [*firsts, *map(self._split, self._first_cuts())]:

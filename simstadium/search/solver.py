@@ -9,7 +9,7 @@ import numpy as np
 
 from simstadium.errors import InputError, listing
 from simstadium.scenario import Market
-from simstadium.search.affordable import ways_to_meet
+from simstadium.search.affordable import with_quotas
 from simstadium.search.feasibility import can_meet, nearest_allowed
 from simstadium.search.gradient import FINE, climb, explore
 from simstadium.search.groupings import Grouping, in_order, stated_grouping
@@ -17,12 +17,13 @@ from simstadium.search.nelder_mead import nelder_mead
 from simstadium.search.objectives import Objective, WorstDraws
 from simstadium.search.policy import Policy
 from simstadium.search.problem import Problem, Summit, highest, problem_of
+from simstadium.search.refusals import check_bounded, infeasible
 from simstadium.search.regrouping import Parts, Regrouping, Trial
 from simstadium.search.rounding import rounded
 from simstadium.search.starts import starting_prices
 
 _GROUPINGS_SEARCHED, _QUICK_STARTS = 4, 2
-_WAYS_TRIED, _MOST_WAYS = 6, 50
+_WAYS_TRIED = 6
 _SUMMITS_KEPT = 3
 _MOST_REFOCUSINGS, _WORST_TOLERANCE = 5, 1e-7
 
@@ -63,13 +64,9 @@ class Solver:
         if self.policy.best_categories:
             solutions = self._regrouped(self.policy.best_categories)
         else:
-            solutions = self._search(stated_grouping(self.market, self.policy, self.source))
-        if not solutions:
-            wanted = "best_categories" if self.policy.best_categories else "affordable"
-            raise InputError(
-                f"{self.source}: constraints: infeasible: no prices meet {wanted} together with "
-                "the other constraints. Relax or remove one."
-            )
+            grouping = stated_grouping(self.market, self.policy, self.source)
+            if not (solutions := self._search(grouping)):
+                raise infeasible(self._problem(grouping), self.policy, self.source)
         best = _best(solutions)
         if self.simplex_evaluations is None:
             best = self.improved(best, self.market.prices)
@@ -143,8 +140,7 @@ class Solver:
         """The problem with ceilings that meet its quotas, for each way worth trying."""
         if not problem.quotas:
             return [(problem, summits)]
-        ways = islice(ways_to_meet(problem.quotas, problem.rules, summits[0].cents), _MOST_WAYS)
-        rules = islice(filter(can_meet, map(problem.rules.plus, ways)), _WAYS_TRIED)
+        rules = islice(with_quotas(problem.quotas, problem.rules, summits[0].cents), _WAYS_TRIED)
         hints, starts = [problem.prices(summits[0].cents)], min(self.starts, _QUICK_STARTS)
         narrowed = [replace(problem, rules=each) for each in rules]
         return [(each, self._summits(each, starts, hints)[:1]) for each in narrowed]
@@ -176,6 +172,7 @@ class Solver:
             self.tick()
             if not can_meet(rules):
                 return None
+            check_bounded(problem, self.policy, self.source)
             hinted = self.market.prices * 1.1 if hint is None else hint
             start = nearest_allowed(rules, variables.values(hinted * 100))
             return Trial(problem, climb(problem, start, 1e-4 if hint is None else 1e-5))
@@ -185,4 +182,8 @@ class Solver:
         hints = {parts: [search.prices_of(parts)] for parts in ranking[:_GROUPINGS_SEARCHED]}
         # Today's is searched just as a policy without best_categories would search it.
         finalists = [*hints.items(), *((parts, []) for parts in firsts if parts in ranking)]
-        return [each for parts, own in finalists for each in self._search(grouping(parts), own)]
+        found = [each for parts, own in finalists for each in self._search(grouping(parts), own)]
+        if not found:
+            example = grouping((ranking or search.tried)[0])
+            raise infeasible(self._problem(example), self.policy, self.source)
+        return found

@@ -2,6 +2,7 @@
 price point or, if opposite sides are priced apart, a seat category."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class Variables:
     @property
     def season_is_sum(self) -> bool:
         return len(self.index) < len(self.today)
+
+    @cached_property
+    def off_sum(self) -> np.ndarray:
+        """By column, the cents by which today's season price is under the sum of its games."""
+        return _off_sum(self.today)
 
     def columns_in(self, point: str) -> np.ndarray:
         return np.flatnonzero(self.point_of == self.price_points.index(point))
@@ -63,6 +69,10 @@ class Variables:
         return f"{self.columns[column]} in {[*self.groups, SEASON][group]}"
 
 
+def _off_sum(prices: np.ndarray) -> np.ndarray:
+    return np.rint(100 * (prices[:-1].sum(axis=0) - prices[-1]))
+
+
 def variables_of(market: Market, policy: Policy, grouping: Grouping, source: str) -> Variables:
     scenario, rules = market.scenario, policy.constraints
     points = scenario.price_points
@@ -76,6 +86,8 @@ def variables_of(market: Market, policy: Policy, grouping: Grouping, source: str
     on_sale = any(segment.channel == SEASON for segment in scenario.segments)
     # A season price that nobody pays and nothing holds need not be searched for.
     matters = on_sale or rules.max_season_increase is not None or bool(rules.frozen)
+    changes = rules.max_change, rules.max_increase, rules.max_decrease
+    matters |= any(each is not None for each in changes) and bool(_off_sum(market.prices).any())
     if not rules.season_discount and (rules.season_is_sum or not matters):
         group_of = group_of[:-1]
     index = np.add.outer(group_of * len(columns), np.arange(len(columns)))

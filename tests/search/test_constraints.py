@@ -161,7 +161,7 @@ def test_any_mix_of_constraints_is_met_or_refused(seed):
         ({"min_attendance": 10**6}, "more than the"),
         ({"min_attendance": 0.9}, "number of people"),
         ({"min_attendance": 8000, "max_change": 0.01}, "closest prices found miss"),
-        ({"affordable": {"seats": 8000, "price": 5}, "floor": 6}, "no prices meet affordable"),
+        ({"affordable": {"seats": 8000, "price": 5}, "floor": 6}, "all of floor .* and affordable"),
         ({"grid": 0.015}, "whole number of cents"),
         ({"grid": 50, "max_change": 0.01}, "on a grid of 50"),
         ({"max_change": 20}, "0.1 for 10%"),
