@@ -1,5 +1,6 @@
 """Numbered seats, from a manifest or made up from capacities."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from simstadium.errors import InputError, unknown
 from simstadium.files.headers import Wanted
-from simstadium.files.labels import match, natural_order, read_labels
+from simstadium.files.labels import is_blank, match, natural_order, read_labels
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table, read_wanted
 from simstadium.files.usual_names import USUAL_NAMES
@@ -19,6 +20,7 @@ from simstadium.scenario.sale_checks import MOST_SEATS_NUMBERED
 _COLUMNS = Wanted(
     ["section"], ["seat_category", "row", "seat", "capacity", "rank"], USUAL_NAMES["seats"]
 )
+_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 
 class Row(NamedTuple):
@@ -35,13 +37,18 @@ class Row(NamedTuple):
 
 def seat_rows(market: Market, seating: Seating) -> pd.DataFrame:
     """Each `Row`, by category and best first. A standing category has none."""
-    rows = list(_listed(market, seating, seating.manifest)) if seating.manifest else []
+    rows: list[Row] = []
+    named: set[int] = set()
+    if seating.manifest:
+        table = read_wanted(seating.manifest, _COLUMNS)
+        lines = _lines(table, market.categories)
+        rows, named = list(_listed(table, lines, seating)), set(lines["category"])
     needed = market.capacity.max(axis=0).astype(int)
     listed = np.bincount([r.category for r in rows], [r.length for r in rows], len(needed))
     for category, name in enumerate(market.categories):
         if name in seating.standing:
             rows = [row for row in rows if row.category != category]
-        elif not listed[category]:
+        elif category not in named:
             size = seating.row_length * seating.section_rows
             for number, first in enumerate(range(0, needed[category], size), 1):
                 seats = min(size, needed[category] - first)
@@ -68,17 +75,12 @@ def _made_up(category: int, rank: float, section: str, seats: int, seating: Seat
     ]
 
 
-def _listed(market: Market, seating: Seating, manifest: str) -> Iterator[Row]:
-    table = read_wanted(manifest, _COLUMNS)
-    lines = _lines(table, market.categories)
+def _listed(table: Table, lines: pd.DataFrame, seating: Seating) -> Iterator[Row]:
     for (category, section, row), own in lines.groupby(["category", "section", "row"]):
         place = int(category), own["rank"].min(), str(section)  # type: ignore[call-overload]
         if own["seat"].notna().all():
             numbers = np.sort(own["seat"].to_numpy(int))
-            gaps = np.diff(numbers)
-            step = 2 if len(gaps) and gaps.min() == 2 else 1
-            for part in np.split(numbers, np.flatnonzero(gaps != step) + 1):
-                yield Row(*place, str(row), int(part[0]), step, len(part))
+            yield from (Row(*place, str(row), *run) for run in _runs(numbers))
         elif len(own) > 1:
             raise table.error(
                 own.index[1], f'"{section}" appears again with no seat number. Keep one line.'
@@ -89,23 +91,51 @@ def _listed(market: Market, seating: Seating, manifest: str) -> Iterator[Row]:
             yield Row(*place, str(row), 1, 1, seats)
 
 
+def _runs(numbers: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    """The first seat, step and length of each run of neighbours among sorted seat numbers."""
+    gaps = np.diff(numbers)
+    is_next = np.pad(gaps == 1, 1)
+    # Beside consecutive numbers, a gap of two is a missing seat and not odd or even numbering.
+    is_joined = (gaps == 1) | ((gaps == 2) & ~is_next[:-2] & ~is_next[2:])
+    for run in np.split(numbers, np.flatnonzero(~is_joined) + 1):
+        yield int(run[0]), int(run[1] - run[0]) if len(run) > 1 else 1, len(run)
+
+
+def _places(table: Table, column: str) -> np.ndarray:
+    """Sections or rows, blank where a cell says that it has no value or holds a formula's error."""
+    labels = read_labels(table, column)
+    distinct = set(labels)
+    blanks = {label for label in distinct if is_blank(label) or _ERROR.fullmatch(label)}
+    if "NB" in distinct:  # Then NA is North A.
+        blanks.discard("NA")
+    return np.array(["" if label in blanks else label for label in labels], object)
+
+
 def _lines(table: Table, categories: list[str]) -> pd.DataFrame:
-    sections, named = read_labels(table, "section"), read_labels(table, "seat_category")
+    sections, named = _places(table, "section"), read_labels(table, "seat_category")
     named = np.where(named == "", sections, named)
     ranks = read_numbers(table, "rank", blanks=True) if "rank" in table.columns else np.nan
     lines = pd.DataFrame(
         {
             "category": match(named, categories),
             "section": sections,
-            "row": read_labels(table, "row"),
+            "row": _places(table, "row"),
             "seat": read_counts(table, "seat", 0, 10**9),
             "capacity": read_counts(table, "capacity", 0, MOST_SEATS_NUMBERED),
             "rank": ranks,
         }
     ).fillna({"rank": np.inf if "rank" in table.columns else 0})
+    for index in lines.index[lines["section"] == ""]:
+        raise table.error(index, "it names no section. Fill it in on every line.")
     for index in lines.index[lines["category"] < 0]:
         problem = unknown("seat category", named[index], categories)
         raise table.error(index, f"{problem} Name it in a seat_category column.")
+    has_row = lines["row"] != ""
+    others_have = has_row.groupby([lines["category"], lines["section"]]).transform("any")
+    for index in lines.index[others_have & ~has_row]:
+        raise table.error(
+            index, f'it names no row, though others of section "{sections[index]}" do. Fill it in.'
+        )
     for index in lines.index[lines["seat"].isna() & lines["capacity"].isna()]:
         raise table.error(index, "it has no seat and no capacity. Give a seat's number or a count.")
     for index in lines.index[lines.duplicated(["section", "row", "seat"]) & lines["seat"].notna()]:
