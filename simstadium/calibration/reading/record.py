@@ -49,10 +49,12 @@ def read_record(exports: Exports) -> Record:
         )
     groups = form_groups(exports, venue, people, orders)
     if not groups:
-        raise InputError(
+        problem = (
             f"{audit.tables[TRANSACTIONS].source}: no paid sale is left to fit. Check the price, "
             "quantity and status columns, and the restrictions in fit.toml."
         )
+        # No report will show the warnings, and they often name the cause.
+        raise InputError(" ".join([problem, *audit.warnings]))
     reason = np.append(orders["reason"].to_numpy(object), "no order")[order_of_line]
     outside = lines[reason != ""]
     audit.set_aside(TRANSACTIONS, outside["origin"], reason[reason != ""])

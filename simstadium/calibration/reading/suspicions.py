@@ -31,8 +31,9 @@ def question_lines(table: Table, lines: pd.DataFrame, has_price_list: bool, audi
         _question_accounts(single, audit)
     if not has_price_list:
         _question_games(single, audit)
-    if "quantity" in table.columns and sold["time"].notna().all():
-        repeats = int(sold.drop(columns="origin").duplicated().sum())
+    if "quantity" in table.columns:
+        # Without their times, two purchases may well look the same.
+        repeats = int(sold[sold["time"].notna()].drop(columns="origin").duplicated().sum())
         if repeats and not any(re.search("seat|row", column_name(c)) for c in table.unread):
             audit.assumptions.append(
                 f"{counted(repeats, 'line')} repeated an earlier one, and counted as more tickets."

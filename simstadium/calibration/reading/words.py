@@ -24,7 +24,8 @@ CHANNELS = {
     "public": "public( sale)?|general( public| sale)?|on ?sale|freier verkauf",
 }
 TOTALS = {"total": r"(grand |sub ?)?totals?:?|sum(me)?:?|gesamt(summe)?:?"}
-_YEARS = r"\b(19|20)?\d\d[/-](19|20)?\d\d\b|\b(19|20)\d\d\b"
+_YEARS = re.compile(r"(?<!\d)((19|20)?\d\d ?[/_\-\u2013] ?(19|20)?\d\d|(19|20)\d\d)(?!\d)")
+_PUNCTUATION = re.compile(r"[\W_]+")
 
 
 def meanings(labels: np.ndarray, words: dict[str, str]) -> np.ndarray:
@@ -36,10 +37,15 @@ def meanings(labels: np.ndarray, words: dict[str, str]) -> np.ndarray:
     return np.array(found, object)[codes]
 
 
+def _undated(name: str) -> str:
+    """Without years, or the brackets and dashes that set them off."""
+    return _PUNCTUATION.sub(" ", _YEARS.sub(" ", name)).strip()
+
+
 def with_season(games: np.ndarray, plans: set[str]) -> np.ndarray:
     """Games, with "season" for each season ticket's word or plan's name."""
     codes, distinct = pd.factorize(games)
     names = {folded(plan) for plan in plans}
     is_plan = np.array([folded(game) in names for game in distinct], bool)
-    undated = np.array([re.sub(_YEARS, " ", game).strip() for game in distinct], object)
+    undated = np.array([_undated(game) for game in distinct], object)
     return np.where(is_plan | (meanings(undated, CHANNELS) == "season"), "season", distinct)[codes]
