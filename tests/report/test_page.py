@@ -13,9 +13,7 @@ from tests.worlds import DATA
 def test_the_page_holds_the_table_and_figures_and_refers_to_nothing_else(full_study):
     page = study_page(full_study.tables)
     for row in full_study.table.itertuples():
-        assert (
-            f"<td>{row.revenue:,.0f}</td>" in page and f"<td>{row.simulated_gain:+.2%}</td>" in page
-        )
+        assert f">{row.revenue:,.0f}</td>" in page and f">{row.simulated_gain:+.2%}</td>" in page
     assert page.count("<img") == 6
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)

@@ -7,7 +7,6 @@ import pytest
 
 import simstadium as ss
 from simstadium.cli import main
-from simstadium.report.storage import page_of
 from tests.report.samples import KINDS, words
 from tests.worlds import DATA
 
@@ -31,9 +30,9 @@ def test_the_archive_alone_rebuilds_the_same_report(saved, report, kind, tmp_pat
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_an_archive_of_format_1_still_gives_its_report(kind):
+def test_an_archive_of_format_1_still_gives_its_report(kind, text_page):
     tables = ss.load_results(DATA / "stored" / "format-1" / kind)
-    assert f"{tables.results['revenue'].iloc[-1]:,.0f}" in words(page_of(tables))
+    assert f"{tables.results['revenue'].iloc[-1]:,.0f}" in words(text_page(tables))
 
 
 def test_an_archive_that_cannot_be_read_gets_a_clear_error(saved, report, tmp_path):

@@ -7,19 +7,18 @@ import pandas as pd
 import pytest
 
 import simstadium as ss
-from simstadium.report import stress_page, stress_tables, study_tables, sweep_tables
-from simstadium.report.storage import page_of
+from simstadium.report import stress_tables, study_tables, sweep_tables
 from simstadium.report.tables import price_changes
 from tests.report.samples import NAMES, figure_texts, lead, words
 
 
-def test_a_policy_that_gains_only_with_its_spending_is_not_passed_over(plain):
+def test_a_policy_that_gains_only_with_its_spending_is_not_passed_over(plain, text_page):
     beer = {"name": "beer", "spend_per_head": 150, "constraints": {"max_season_increase": 0.1}}
     study = ss.study(plain, [beer], runs=2)
     today, new = (each.by_game["tickets"] @ [1, 1, 1, 1, 4] for each in study.simulations.values())
     tickets, spending = np.diff(study.table["simulated_revenue"])[0], 150 * (new - today)
     assert tickets < 0 < tickets + spending
-    opening = lead(page_of(study.tables))
+    opening = lead(text_page(study.tables))
     assert "Keep today's" not in opening
     assert f"beer gains {tickets + spending:,.0f} a season: {tickets:,.0f} in tickets" in opening
 
@@ -58,7 +57,7 @@ def test_a_sweep_names_price_sensitivity_and_leads_with_intervals(saved):
     assert interval in lead((saved("sweep") / "report.html").read_text())
 
 
-def test_sampling_noise_is_not_shown_as_an_effect(tiny):
+def test_sampling_noise_is_not_shown_as_an_effect(tiny, text_page):
     vary = {
         "segments.Donors.utility.price": {"times": {"low": 0.5, "high": 1.5}},
         "segments.Parents.window": {"plus": {"low": 0, "high": 0.001}},
@@ -67,19 +66,20 @@ def test_sampling_noise_is_not_shown_as_an_effect(tiny):
     assert (sweep.ranking["most"] > sweep.ranking["least"]).all()
     assert (sweep_tables.formatted_ranking(sweep)["Swing"] == "-").tolist() == [False, True]
     assert ss.plot.tornado(sweep, data=True).eval("most > least").tolist() == [True, False]
-    assert words(page_of(sweep)).count("sampling noise") == 3
+    assert words(text_page(sweep)).count("sampling noise") == 3
 
 
-def test_a_stress_report_leads_with_what_changes(saved, monkeypatch):
-    monkeypatch.setattr(stress_page, "_MOST_CASES_DRAWN", 1)
+def test_a_stress_report_leads_with_what_changes(saved, text_page):
     stress = ss.load_results(saved("stress"))
     results = stress.results.assign(lost=0.0, wait_95=[1.0, 40.0], falsely_sold_out=2.0)
-    page = page_of(replace(stress, results=results.assign(gain=[0, -0.001], sell_out_minutes=3.0)))
+    page = text_page(
+        replace(stress, results=results.assign(gain=[0, -0.001], sell_out_minutes=3.0))
+    )
     assert "=1+1, the 95th percentile wait, in minutes, goes from 1.0 to 40.0" in lead(page)
     assert lead(page).endswith("Revenue hardly changes: at worst by -0.10%.")
     assert "minute: the moment" in words(page) and "min: for how long" in words(page)
-    assert f"Game {NAMES[0]}" in figure_texts(page)
-    page = page_of(replace(stress, results=results.assign(gain=[0, -0.2])))
+    assert f"Game {NAMES[0]}" in figure_texts((saved("stress") / "report.html").read_text())
+    page = text_page(replace(stress, results=results.assign(gain=[0, -0.2])))
     assert "least revenue is =1+1: -20.00%" in lead(page)
 
 

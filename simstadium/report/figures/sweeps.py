@@ -116,4 +116,4 @@ def _broken(path: str, width: int) -> str:
     if len(path) <= width or not dots:
         return style.short(path, width + 8)
     cut = min(dots, key=lambda n: abs(2 * n - len(path))) + 1
-    return f"{style.short(path[:cut], width + 8)}\n{style.short(path[cut:], width + 8)}"
+    return f"{style.short(path[:cut].rstrip(), width + 8)}\n{style.short(path[cut:], width + 8)}"
