@@ -23,14 +23,3 @@ def with_paths(scenario: Scenario, moved: Callable[[str, str], str]) -> Scenario
             )
         changes["sale"] = sale.model_copy(update={"rules": rules, "seats": seats})
     return scenario.model_copy(update=changes)
-
-
-def paths_of(scenario: Scenario) -> list[str]:
-    paths: list[str] = []
-
-    def noted(_: str, path: str) -> str:
-        paths.append(path)
-        return path
-
-    with_paths(scenario, noted)
-    return paths

@@ -9,7 +9,7 @@ import pandas as pd
 
 from simstadium.runs.statistics import mean_interval, paired_gain
 from simstadium.runs.sweeping.cells import Cell, Outcome
-from simstadium.runs.sweeping.planning import Planned
+from simstadium.runs.sweeping.planned import Planned
 
 _FIRST = ["revenue", "revenue_change", "gain", "seats_sold"]
 _PRICES = ["cell", "price_point", "seat_category", "game", "price"]

@@ -1,24 +1,23 @@
-"""From a sweep file to its cells, with all checked that can be before any is run."""
+"""From a sweep file to its cells."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
-from itertools import combinations
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from simstadium.errors import InputError, listing, unknown
+from simstadium.errors import InputError, unknown
 from simstadium.files.bundled import BUNDLED_POLICIES
 from simstadium.files.documents import open_document
 from simstadium.files.text import PathLike
 from simstadium.progress import silent
-from simstadium.runs.sweeping.cells import POLICY, Cell, Method
-from simstadium.runs.sweeping.design import count_cells, points_of
+from simstadium.runs.sweeping.cells import POLICY, Method
+from simstadium.runs.sweeping.checks import check_fit, check_input
+from simstadium.runs.sweeping.design import count_cells
 from simstadium.runs.sweeping.parcel import Parcel
-from simstadium.runs.sweeping.specification import PLAIN_MEASURES, Input, Specification, inputs_of
+from simstadium.runs.sweeping.planned import Planned, cell_of, is_searched
+from simstadium.runs.sweeping.specification import Specification, inputs_of
 from simstadium.scenario import Scenario, load_prices, load_scenario, market_of
 from simstadium.scenario.attachments import with_paths
 from simstadium.scenario.changes import changed, flattened
@@ -27,39 +26,6 @@ from simstadium.search import load_policy
 from simstadium.search.optimization import Pricing
 
 _PRICE_LISTS = (".csv", ".tsv", ".xlsx", ".parquet")
-_VALUES_CHECKED = 25  # Of each input, evenly spread.
-
-
-class Row(NamedTuple):
-    policy: str
-    point: tuple[Any, ...] | None  # None for the baseline, in which nothing varies.
-    cell: Cell
-
-
-@dataclass(frozen=True)
-class Planned:
-    stated: Specification
-    scenario: Scenario
-    inputs: list[Input]
-    policies: list[dict[str, Any]]
-    method: Method
-    cells: int
-    folder: Path
-
-    def rows(self) -> Iterator[Row]:
-        if self.inputs:
-            yield Row(self.policies[0]["name"], None, Cell(self.policies[0], {}))
-        for point in points_of(self.stated, self.inputs):
-            changes = self.changes_at(dict(enumerate(point)))
-            for policy in self.policies:
-                yield Row(policy["name"], point, _cell(policy, changes))
-
-    def changes_at(self, values: dict[int, Any]) -> dict[str, Any]:
-        return {
-            path: self.method.parcel.packing(path, value, self.folder)
-            for number, given in values.items()
-            for path, value in self.inputs[number].change(given).items()
-        }
 
 
 def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> Planned:
@@ -88,14 +54,14 @@ def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> Planned:
     with _placed(f"{source}: policies"):
         policies = [_policy(each, scenario, folder) for each in stated.policies]
     for number, policy in enumerate(policies):
-        if _is_searched(policy):
-            checked = method.policy_of(_cell(policy, fixed), place)
+        if is_searched(policy):
+            checked = method.policy_of(cell_of(policy, fixed), place)
             Pricing(market_of(scenario), checked)
             policies[number] = checked.model_dump(mode="json", exclude_none=True)
     planned = Planned(stated, scenario, inputs, policies, method, cells, folder)
-    _check_fit(planned, [*fixed, *(each.path for each in inputs)], source)
+    check_fit(planned, [*fixed, *(each.path for each in inputs)], source)
     for number in range(len(inputs)):
-        _check_input(planned, number, source)
+        check_input(planned, number, source)
     return planned
 
 
@@ -121,83 +87,3 @@ def _policy(given: Any, scenario: Scenario, folder: Path) -> dict[str, Any]:
         policy = load_policy(folder / given if is_path else given)
         return {"name": policy.name, "prices": policy.prices} | policy.to_dict()
     return {"name": name, "given": prices.to_dict("list")}
-
-
-def _is_searched(policy: dict[str, Any]) -> bool:
-    return policy.get("prices") == "optimal"
-
-
-def _cell(policy: dict[str, Any], changes: dict[str, Any]) -> Cell:
-    """A policy that searches for nothing has no settings to change."""
-    is_searched = _is_searched(policy)
-    return Cell(
-        policy, {k: v for k, v in changes.items() if is_searched or not k.startswith(POLICY)}
-    )
-
-
-def _check_fit(planned: Planned, paths: list[str], source: str) -> None:
-    names, varied = (
-        [policy["name"] for policy in planned.policies],
-        [i.path for i in planned.inputs],
-    )
-    for place, listed, mend in (
-        ("policies", names, "Give each its own name."),
-        ("vary", varied, "Keep one."),
-    ):
-        if twice := sorted({name for name in listed if listed.count(name) > 1}):
-            raise InputError(f"{source}: {place}: {listing(twice)} appears twice. {mend}")
-    for first, later in combinations(planned.inputs, 2):
-        if not later.operation and fnmatchcase(first.path, later.path):
-            raise InputError(
-                f"{source}: vary.{later.path}: this overwrites {first.path}. Put it before that."
-            )
-    for path in paths:
-        if path.startswith(POLICY) and not any(map(_is_searched, planned.policies)):
-            raise InputError(
-                f"{source}: {path}: none of the policies searches for prices. Add one such as "
-                '"optimal".'
-            )
-        if path.partition(".")[0] == "sale" and planned.stated.mode != "simulate":
-            raise InputError(
-                f'{source}: {path}: only the simulator knows the sale. Set mode = "simulate".'
-            )
-    has_sale = planned.scenario.sale or any(path.partition(".")[0] == "sale" for path in varied)
-    if planned.stated.measure not in PLAIN_MEASURES and not has_sale:
-        raise InputError(f"{source}: measure: it needs a sale. Set something such as sale.closes.")
-
-
-def _check_input(planned: Planned, number: int, source: str) -> None:
-    """Refuse a value that fits neither alone nor beside the other inputs' first values. What only
-    clashes with some of the others is left to fail in its cell."""
-    own, method = planned.inputs[number], planned.method
-    others = {n: each.level(0) for n, each in enumerate(planned.inputs)}
-    policy = next(filter(_is_searched, planned.policies), planned.policies[0])
-
-    def fault(value: Any) -> InputError | None:
-        faults = []
-        for values in ({number: value}, others | {number: value}):
-            cell, place = _cell(policy, planned.changes_at(values)), f"{source}: vary"
-            try:
-                with method.parcel.unpacked() as folder:
-                    method.scenario_of(cell, folder, place)
-                if _is_searched(policy):
-                    method.policy_of(cell, place)
-                return None
-            except InputError as error:
-                faults.append(error)
-        return faults[0]
-
-    if own.span and not own.operation:
-        middle = round(own.at(0.5))
-        if fault(middle + 0.25) and fault(middle - 0.25) and not fault(middle):
-            own = planned.inputs[number] = own.model_copy(update={"is_whole": True})
-    planned.changes_at({number: own.values})  # Packs every file that any value names.
-    levels = [own.level(n) for n in range(own.count)]
-    if planned.stated.design == "grid" and len(set(map(repr, levels))) < own.count:
-        raise InputError(
-            f"{source}: vary.{own.path}: there are not {own.count} different values from low to "
-            "high. Give fewer steps."
-        )
-    for value in [*levels[:: -(-own.count // _VALUES_CHECKED)], levels[-1]]:
-        if error := fault(value):
-            raise error

@@ -19,7 +19,8 @@ from simstadium.runs.executor import Executor, WorkerLost
 from simstadium.runs.provenance import origin_of
 from simstadium.runs.sweeping.assembly import Assembled, assemble
 from simstadium.runs.sweeping.cells import Cell, Outcome
-from simstadium.runs.sweeping.planning import Planned, plan_sweep
+from simstadium.runs.sweeping.planned import Planned
+from simstadium.runs.sweeping.planning import plan_sweep
 from simstadium.runs.sweeping.sensitivity import ranking
 from simstadium.runs.sweeping.store import Store
 from simstadium.scenario.changes import flattened

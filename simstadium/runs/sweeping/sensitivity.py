@@ -9,7 +9,7 @@ import pandas as pd
 
 from simstadium.report.sweep_tables import levels_of
 from simstadium.runs.sweeping.design import unit_cube
-from simstadium.runs.sweeping.planning import Planned
+from simstadium.runs.sweeping.planned import Planned
 
 _SHARES = ["first_order", "first_order_margin", "total", "total_margin"]
 _COLUMNS = ["policy", "input", *_SHARES, "least_at", "least", "most_at", "most", "mean"]
