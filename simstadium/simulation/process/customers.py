@@ -13,6 +13,7 @@ from simstadium.simulation.process import fates
 from simstadium.simulation.process.arrivals import Draws, Visit
 from simstadium.simulation.process.clock import LAST, Calendar, Clock
 from simstadium.simulation.process.inventory import Inventory
+from simstadium.simulation.process.lines import Agenda
 from simstadium.simulation.process.log import Log
 from simstadium.simulation.process.waiting_room import WaitingRoom
 
@@ -26,6 +27,7 @@ class Customers:
     ) -> None:
         self._calendar = Calendar(sale)
         self.room = WaitingRoom(clock, self._calendar, sale.box_office)
+        self._retries = Agenda(clock, simpy.Event.succeed)
         self.fates: list[int] = draws.arrivals.fate.tolist()
         self.waits = [0.0] * len(self.fates)
         self.undecided = self.fates.count(fates.UNDECIDED)
@@ -71,7 +73,7 @@ class Customers:
             back_at = clock.now + visit.back_after
             if fate not in fates.WORTH_A_RETRY or back_at >= self._calendar.closes:
                 return self._finish(customer, fate)
-            yield clock.at(back_at)
+            yield self._retries.add(back_at, simpy.Event(clock))
 
     def _wait(self, customer: int, visit: Visit) -> Generator[simpy.Event, Any, int | None]:
         since = self._clock.now

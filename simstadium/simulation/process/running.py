@@ -1,5 +1,6 @@
 """One sale, from its opening to its last event."""
 
+import gc
 from collections.abc import Callable
 from functools import partial
 from itertools import count
@@ -48,7 +49,14 @@ class RunningSale:
         clock.process(self.customers.arrive())
 
     def run(self) -> "RunningSale":
-        self.clock.run()
+        # Looking for cycles among the waiting customers would take half the time, and find none.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            self.clock.run()
+        finally:
+            if was_collecting:
+                gc.enable()
         return self
 
     def season(self) -> Season:

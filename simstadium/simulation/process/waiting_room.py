@@ -4,15 +4,13 @@ It is a heap with timeouts, since SimPy's PriorityResource sorts its queue on ev
 """
 
 import math
-from functools import partial
-from heapq import heappop, heappush
-from itertools import count
 
 import simpy
 
 from simstadium.scenario.sale import MINUTE, BoxOffice
 from simstadium.simulation.process.clock import Calendar, Clock
 from simstadium.simulation.process.fates import CLOSED, GAVE_UP, OUTAGE
+from simstadium.simulation.process.lines import Agenda, Line
 
 
 class WaitingRoom:
@@ -23,8 +21,7 @@ class WaitingRoom:
         self._room = math.inf if office.room is None else office.room
         self._pause = MINUTE / office.admit_per_minute if office.admit_per_minute else 0.0
         self._not_before = self._alarm = -math.inf
-        self._heap: list[tuple[float, int, simpy.Event]] = []
-        self._arrivals = count()
+        self._line, self._deadlines = Line(), Agenda(clock, self._give_up)
 
     @property
     def is_full(self) -> bool:
@@ -40,11 +37,11 @@ class WaitingRoom:
     def join(self, now: float, standing: float, patience: float) -> simpy.Event:
         """The event's value is None once the customer has a session, or else their fate."""
         turn = simpy.Event(self._clock)
-        heappush(self._heap, (standing, next(self._arrivals), turn))
+        self._line.push(standing, turn)
         self.waiting += 1
         self.peak = max(self.peak, self.waiting)
         if (deadline := min(now + patience, self._calendar.closes)) < math.inf:
-            self._clock.call_at(deadline, partial(self._give_up, turn))
+            self._deadlines.add(deadline, turn)
         self._admit()
         return turn
 
@@ -64,14 +61,12 @@ class WaitingRoom:
                     self._alarm = moment
                     self._clock.call_at(moment, self._admit)
                 return
-            if not (turn := heappop(self._heap)[2]).triggered:  # Or else they have left.
+            if not (turn := self._line.pop()).triggered:  # Or else they have left.
                 self.waiting -= 1
                 self.free_sessions, self._not_before = self.free_sessions - 1, now + self._pause
                 turn.succeed(None)
 
     def _give_up(self, turn: simpy.Event) -> None:
-        if turn.triggered:
-            return
         self.waiting -= 1
         if (now := self._clock.now) >= self._calendar.closes:
             turn.succeed(CLOSED)
