@@ -42,10 +42,25 @@ def git_url(source, scratch):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("package", [wheel, git_url])
-def test_an_installed_copy_runs_the_study_from_a_read_only_folder(package, source, tmp_path):
+def installed(package, site):
+    run(*PIP, "install", *OFFLINE, "--no-compile", "--target", site, package)
+    return site
+
+
+def test_a_git_url_installs_what_the_wheel_does(source, tmp_path):
+    sites = (
+        installed(each(source, tmp_path), tmp_path / each.__name__) for each in (wheel, git_url)
+    )
+    ours, theirs = (
+        {path.relative_to(site): path.read_bytes() for path in site.glob("simstadium/**/*.*")}
+        for site in sites
+    )
+    assert len(ours) > 200 and ours == theirs
+
+
+def test_an_installed_copy_runs_the_study_from_a_read_only_folder(source, tmp_path):
     site = tmp_path / "site"
-    run(*PIP, "install", *OFFLINE, "--target", site, package(source, tmp_path))
+    run(*PIP, "install", *OFFLINE, "--target", site, wheel(source, tmp_path))
     # Root ignores permissions, so the test also checks that nothing was written.
     before = sorted(site.rglob("*"))
     folders = [site, *filter(os.path.isdir, before)]
