@@ -61,10 +61,11 @@ def main() -> None:
         f"{ours / theirs:.1f} times the plain SimPy season (goal: 5)"
     )
     large, small = (partial(one_season, ss.load_scenario(rush(n))) for n in (200_000, 20_000))
-    ours, theirs = turns(large, small, 3)
+    # Ten small ones to a turn, so that a busy spell on the host weighs on both sides alike.
+    ours, theirs = turns(large, lambda: [small() for _ in range(10)], 3)
     print(
         f"A rush of 200,000, {large().service['mean']['peak_queue']:,.0f} waiting at once: "
-        f"{ours:.1f} s, {ours / theirs:.1f} times that of 20,000 (goal: 13)"
+        f"{ours:.1f} s, {10 * ours / theirs:.1f} times that of 20,000 (goal: 13)"
     )
     print(
         f"  with its event log: {peak_megabytes_of(stress_test, 200_000, 1):,.0f} MB (goal: 2,048)"
