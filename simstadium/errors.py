@@ -1,12 +1,22 @@
 """The error that bad input raises, and the wording that all such errors share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the place and the mend."""
+
+
+@contextmanager
+def placed(place: str, kind: type[ValueError] = InputError) -> Iterator[None]:
+    """Put the place in front of an error from code that does not know it."""
+    try:
+        yield
+    except kind as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

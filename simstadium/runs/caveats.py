@@ -6,6 +6,7 @@ from statistics import NormalDist
 import pandas as pd
 
 from simstadium.errors import listing
+from simstadium.report.tables import price_changes
 from simstadium.runs.result import Simulation
 from simstadium.scenario import SEASON, Scenario
 from simstadium.scenario.schema import Segment
@@ -61,7 +62,7 @@ def frontier_warnings(points: list[Optimum], today: pd.DataFrame) -> Iterator[st
 
 
 def _changes(optimum: Optimum, today: pd.DataFrame) -> "pd.Series[float]":
-    return (optimum.prices["price"] / today["price"].where(today["price"] > 0) - 1).dropna()
+    return price_changes(optimum.prices, today)["change"].dropna()
 
 
 def _extrapolation(subject: str, change: "pd.Series[float]") -> str:

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
-from simstadium.errors import InputError, unknown
+from simstadium.errors import placed, unknown
 from simstadium.files.documents import Section
 from simstadium.scenario.sale import Broker
 
@@ -38,20 +38,16 @@ def is_arithmetic(value: object) -> bool:
 def changed(content: Mapping[str, Any], changes: Mapping[str, Any], source: str) -> dict[str, Any]:
     copy = deepcopy(dict(content))
     for path, value in flattened(changes):
-        try:
+        with placed(f"{source}: {path}", ValueError):
             if not _apply(copy, path, value):
                 raise ValueError("there is no number here to change. Give a value.")
-        except ValueError as error:
-            raise InputError(f"{source}: {path}: {error}") from None
     return copy
 
 
 def with_sale(content: Mapping[str, Any], sale: Mapping[str, Any], source: str) -> dict[str, Any]:
     """Tables merge. Lists grow, but an entry with a name that is already there changes that one."""
-    try:
+    with placed(f"{source}: sale", ValueError):
         return _merged(dict(content), {"sale": sale}) if sale else dict(content)
-    except ValueError as error:
-        raise InputError(f"{source}: sale: {error}") from None
 
 
 def _merged(old: Any, new: Any) -> Any:
@@ -81,7 +77,7 @@ def _name_of(entry: Mapping[str, Any]) -> Any:
 
 def _refuse_misspelling(key: str, table: Mapping[str, Any]) -> None:
     """Removing a key that is absent does no harm, unless one that is there was meant."""
-    if key not in table and key not in _keys_of(Section) and get_close_matches(key, table, 1, 0.7):
+    if key not in table and get_close_matches(key, table, 1, 0.7) and key not in _keys_of(Section):
         raise ValueError(unknown("key", key, table))
 
 

@@ -5,7 +5,7 @@ from itertools import count
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from simstadium.errors import InputError, check_count, check_seed, listing, unknown
+from simstadium.errors import InputError, check_count, check_seed, listing, placed, unknown
 from simstadium.evaluation import evaluate
 from simstadium.progress import Progress, silent
 from simstadium.scenario import SEASON, Market, ScenarioLike, market_of, price_matrix, price_table
@@ -82,10 +82,8 @@ class Pricing:
     def _from_function(self, prices: object) -> np.ndarray:
         if prices is None:
             raise InputError(f"{self._source}: it returned nothing. Return a price list.")
-        try:
+        with placed(self._source):
             return price_matrix(self.market, prices)  # type: ignore[arg-type]
-        except InputError as error:
-            raise InputError(f"{self._source}: {error}") from None
 
     def _check(self) -> None:
         market, policy, games = self.market, self.policy, self.market.scenario.game_names

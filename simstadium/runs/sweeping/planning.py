@@ -1,13 +1,12 @@
 """From a sweep file to its cells."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from simstadium.errors import InputError, unknown
+from simstadium.errors import InputError, placed, unknown
 from simstadium.files.bundled import BUNDLED_POLICIES
 from simstadium.files.documents import open_document
 from simstadium.files.text import PathLike
@@ -38,7 +37,7 @@ def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> Planned:
         )
     fixed, place = dict(flattened(stated.set)), f"{source}: set"
     of_scenario = {path: value for path, value in fixed.items() if not path.startswith(POLICY)}
-    with _placed(f"{source}: scenario"):
+    with placed(f"{source}: scenario"):
         base = load_scenario(scenario_named(stated.scenario, folder))
     scenario = checked_scenario(changed(content_of(base), of_scenario, place), place, folder)
     parcel = Parcel()
@@ -51,7 +50,7 @@ def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> Planned:
         stated.until,
         stated.seed,
     )
-    with _placed(f"{source}: policies"):
+    with placed(f"{source}: policies"):
         policies = [_policy(each, scenario, folder) for each in stated.policies]
     for number, policy in enumerate(policies):
         if is_searched(policy):
@@ -63,14 +62,6 @@ def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> Planned:
     for number in range(len(inputs)):
         check_input(planned, number, source)
     return planned
-
-
-@contextmanager
-def _placed(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _policy(given: Any, scenario: Scenario, folder: Path) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """When seats are sold out, and for how long they only looked it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +37,11 @@ def note_room(
     for party in range(new + 1, old + 1):
         shortages.since[sale, category, party] = now
     for party in range(old + 1, new + 1 if lapse else 0):
-        game_since, share = -math.inf, shortages.shares[sale, party]
+        game_since, share = 0.0, shortages.shares[sale, party]
         for other in range(shortages.room.shape[1]):
             has_room = shortages.room[sale, other] >= party
             game_since = max(game_since, now if has_room else shortages.since[sale, other, party])
-        shortages.false_days[0] += share * (now - max(game_since, 0.0))
+        shortages.false_days[0] += share * (now - game_since)
         shortages.false_days[1] += share * (now - max(shortages.since[sale, category, party], 0.0))
     shortages.room[sale, category] = new
     return new
