@@ -16,7 +16,7 @@ from simstadium.calibration.summaries import ESTIMATE_COLUMNS
 from simstadium.evaluation.uncertainty import doubted_markets, gain_interval
 from simstadium.exports.venue import Venue
 from simstadium.scenario import Market, Scenario, market_of
-from simstadium.scenario.open_demand import OpenDemand
+from simstadium.scenario.demand import UnconstrainedDemand
 
 STAYING_HOME = 0.15
 """The assumed deviation of the log of how much price keeps fans at home, against what their choice
@@ -190,7 +190,7 @@ def response_table(scenario: Scenario, demand: Demand, from_data: dict[str, floa
         for found in demand.segments:
             name, own = found.name, [names.index(found.name)]
             own += [names.index(demand.new_buyers(name))] if found.is_season else []
-            parts = [OpenDemand(market, number) for number in own]
+            parts = [UnconstrainedDemand(market, number) for number in own]
             tickets = [
                 market.scenario.segments[n].size * p.shares().sum() + 1e-9
                 for n, p in zip(own, parts, strict=True)

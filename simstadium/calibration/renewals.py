@@ -20,7 +20,7 @@ from simstadium.calibration.settings import Settings
 from simstadium.choice.menus import MenuChoices, MenuLikelihood, Mode, posterior_mode
 from simstadium.exports.audit import Audit
 from simstadium.files.labels import match
-from simstadium.scenario.curves import Curve
+from simstadium.scenario.market import Curve
 from simstadium.scenario.priors import Normal
 
 PROSPECTS = 4

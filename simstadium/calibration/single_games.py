@@ -34,7 +34,7 @@ from simstadium.choice.menus import (
 )
 from simstadium.exports.audit import Audit
 from simstadium.exports.venue import Venue
-from simstadium.scenario.curves import Curve
+from simstadium.scenario.market import Curve
 from simstadium.scenario.priors import Normal
 from simstadium.scenario.values import MOST_CUSTOMERS
 

@@ -10,7 +10,7 @@ import platformdirs
 from simstadium.cli.output import note
 from simstadium.errors import InputError
 from simstadium.files.writing import write_text
-from simstadium.simulation.process.plugins import RuleFile, announce_rule, screening_rules
+from simstadium.simulation.process.rules import RuleFile, announce_rule, screening_rules
 
 
 def custom_rules(are_refused: bool) -> AbstractContextManager[None]:

@@ -157,7 +157,7 @@ def optimize(
         "gain": result.gain,
         "evaluations": result.evaluations,
     }
-    from simstadium.cli.explaining import explanation, explanation_fields, gain_range
+    from simstadium.cli.explanations import explanation, explanation_fields, gain_range
 
     fields["gain_interval"] = result.gain_interval
     if not explain:

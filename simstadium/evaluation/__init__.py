@@ -1,7 +1,14 @@
 """Expected revenue and its gradient (the paper's Appendix C)."""
 
-from simstadium.evaluation.evaluator import DEFAULT_SEED, Evaluator, Flow, evaluator_of
-from simstadium.evaluation.result import Evaluation, evaluate, evaluation_of
+from simstadium.evaluation.evaluator import (
+    DEFAULT_SEED,
+    Evaluation,
+    Evaluator,
+    Flow,
+    evaluate,
+    evaluation_of,
+    evaluator_of,
+)
 
 __all__ = [
     "DEFAULT_SEED",

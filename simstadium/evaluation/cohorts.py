@@ -16,8 +16,7 @@ import numpy as np
 from simstadium.choice.draws import sobol_points, standard_normals
 from simstadium.numerics import aligned
 from simstadium.scenario import SEASON, Market
-from simstadium.scenario.crowds import Applicants, Crowd
-from simstadium.scenario.population import PHASES
+from simstadium.scenario.population import PHASES, Applicants, SegmentDistribution
 
 LANES = 128
 _LEAST_COHORTS = 12  # A small segment is sampled more than once a customer.
@@ -37,7 +36,7 @@ class Cohorts(NamedTuple):
     wave_start: np.ndarray  # [wave + 1]: each wave's first cohort
     renewal_waves: int  # Holders come first,
     season_waves: int  # and then other season customers, up to this wave.
-    is_open: np.ndarray  # [wave, sale]: whether the game is yet to be played
+    is_open: np.ndarray  # [wave, product]: whether the game is yet to be played
     segment: np.ndarray  # [cohort]
     held: np.ndarray  # [cohort]: the seat category that its holders have, or -1
     weight: np.ndarray  # [cohort]: the customers that one lane stands for
@@ -59,16 +58,16 @@ def draw_cohorts(market: Market, seed: int, is_thin: bool = False) -> Cohorts:
     customers = listed[:, 2].copy()
     party = aligned(len(segment), LANES)
     tastes = aligned(len(segment), 1 + len(market.utilities.random_value), LANES)
-    for number, crowd in enumerate(market.crowds):
+    for number, distribution in enumerate(market.distributions):
         own = segment == number
         if not own.any():
             continue
-        uniforms, normals = _points(int(own.sum()), len(crowd.taste_factor), seed, number)
-        if crowd.listed is None or market.scenario.segments[number].channel == SEASON:
-            party[own] = crowd.parties(uniforms)
+        uniforms, normals = _points(int(own.sum()), len(distribution.taste_factor), seed, number)
+        if distribution.listed is None or market.scenario.segments[number].channel == SEASON:
+            party[own] = distribution.parties(uniforms)
         else:
-            party[own] = _listed_parties(crowd.listed, customers[own], uniforms)
-        drawn = crowd.tastes(normals)
+            party[own] = _listed_parties(distribution.listed, customers[own], uniforms)
+        drawn = distribution.tastes(normals)
         tastes[own] = drawn.reshape(own.sum(), LANES, -1).transpose(0, 2, 1)
     holds, room = held >= 0, market.capacity[-1]
     seats = np.minimum(party[holds], market.utilities.party_limit[segment[holds], -1:]).mean(axis=1)
@@ -127,12 +126,12 @@ def _listed_parties(listed: Applicants, customers: np.ndarray, uniforms: np.ndar
 
 def _renewal_waves(market: Market, is_thin: bool) -> list[Wave]:
     holders = [
-        (number, int(category), segment.size * crowd.held_shares[category])
-        for number, (segment, crowd) in enumerate(
-            zip(market.scenario.segments, market.crowds, strict=True)
+        (number, int(category), segment.size * distribution.held_shares[category])
+        for number, (segment, distribution) in enumerate(
+            zip(market.scenario.segments, market.distributions, strict=True)
         )
-        if crowd.held_shares is not None and segment.size > 0
-        for category in np.flatnonzero(crowd.held_shares)
+        if distribution.held_shares is not None and segment.size > 0
+        for category in np.flatnonzero(distribution.held_shares)
     ]
     if not holders:
         return []
@@ -150,7 +149,7 @@ def _waves(market: Market, sizes: list[int], phase: str, is_thin: bool) -> Itera
                 *(least * customers / sizes[n] for n, customers in stretch.items()),
             )
         )
-        day = max(day, market.crowds[next(iter(stretch))].not_before)
+        day = max(day, market.distributions[next(iter(stretch))].not_before)
         yield from [Wave(day, [(n, -1, size / count) for n, size in stretch.items()])] * count
 
 
@@ -160,7 +159,7 @@ def _stretches(market: Market, sizes: list[int], phase: str) -> Iterator[tuple[f
         (number, *span)
         for number, segment in enumerate(market.scenario.segments)
         if segment.channel == phase and sizes[number] > 0 and not segment.holders
-        for span in _spans(market.crowds[number], sizes[number], phase)
+        for span in _spans(market.distributions[number], sizes[number], phase)
     ]
     played = market.closes[np.isfinite(market.closes)].tolist()
     edges = sorted({day for _, _, *window in spans for day in window}.union(played))
@@ -175,11 +174,13 @@ def _stretches(market: Market, sizes: list[int], phase: str) -> Iterator[tuple[f
         yield from ((start, stretch) for stretch in (at_once, spread) if stretch)
 
 
-def _spans(crowd: Crowd, size: int, phase: str) -> list[tuple[float, float, float]]:
+def _spans(
+    distribution: SegmentDistribution, size: int, phase: str
+) -> list[tuple[float, float, float]]:
     """Numbers of customers, each with the first and last day over which they come evenly."""
-    if crowd.listed is None or phase == SEASON:
-        return [(size, *crowd.window)]
-    days = crowd.listed.days
+    if distribution.listed is None or phase == SEASON:
+        return [(size, *distribution.window)]
+    days = distribution.listed.days
     cuts = np.linspace(0, size, _SPANS_OF_A_LIST + 1)[:-1].astype(int)
     # No span may part a time slot, or bridge one of the longest gaps.
     slots = [np.searchsorted(days, days[cuts], side) for side in ("left", "right")]

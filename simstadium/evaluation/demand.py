@@ -1,22 +1,169 @@
-"""One cohort's expected demand in one sale, and how it answers to prices."""
+"""One cohort's expected demand for one product, and how it responds to prices.
+
+Most of the work is in the exponentials of the cohort's utilities. A *row* holds one for each lane.
+Seat categories and games that differ only by an amount that is the same in every lane share a row,
+and that amount becomes a multiplier.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from simstadium.evaluation.cohorts import LANES
-from simstadium.evaluation.menu import Menu, fill_menu
-from simstadium.evaluation.stock import OWN_ROW, Model, Offer, Stock
-from simstadium.numerics import WIDTH, add_scaled, dot, fill, inlined, larger, load, smaller, store
+from simstadium.evaluation.stock import CLOSED, OWN_ROW, FluidModel, Offer, Stock
+from simstadium.numerics import (
+    IMPOSSIBLE,
+    WIDTH,
+    add_scaled,
+    aligned,
+    dot,
+    exp,
+    fill,
+    if_less,
+    inlined,
+    larger,
+    load,
+    smaller,
+    spread,
+    store,
+)
+
+
+class Workspace(NamedTuple):
+    """Scratch space: the rows from which a cohort chooses."""
+
+    rows: np.ndarray  # [row, lane]: one row a category, then the shared ones
+    row_tag: np.ndarray  # [row]: what it holds now
+    by_row: np.ndarray  # [3, row]: the first sums the multipliers, and is zero between choices
+    in_use: np.ndarray  # [category]: the distinct rows of this choice
+    row_of: np.ndarray  # [category]
+    by_lane: np.ndarray  # [4, lane]: the first is the weight of not buying
+
+
+def new_workspace(categories: int, shared_rows: int) -> Workspace:
+    rows = categories + shared_rows
+    return Workspace(
+        aligned(rows, LANES),
+        np.full(rows, -1),
+        np.zeros((3, rows)),
+        np.zeros(categories, np.uint32),
+        np.zeros(categories, np.uint32),
+        aligned(4, LANES),
+    )
+
+
+@inlined
+def fill_workspace(
+    model: FluidModel,
+    offer: Offer,
+    stock: Stock,
+    workspace: Workspace,
+    cohort: int,
+    shelf: int,
+    product: int,
+) -> int:
+    """List the rows on offer, computing those not at hand, and return how many there are.
+
+    `shelf` is where this cohort's shared rows start.
+    """
+    segment = model.cohorts.segment[cohort]
+    multipliers, slots, weights = (
+        stock.multiplier[segment, product],
+        offer.slot[product],
+        workspace.by_row[0],
+    )
+    categories, count = len(multipliers), 0
+    for category in range(categories):
+        multiplier = multipliers[category]
+        own = multiplier == OWN_ROW
+        index = np.uint32(category if own else categories + shelf + slots[category])
+        workspace.row_of[category] = index
+        if multiplier != CLOSED:
+            if weights[index] == 0:
+                workspace.in_use[np.uint32(count)] = index
+                count += 1
+            weights[index] += abs(multiplier)
+    for index in workspace.in_use[:count]:
+        own = index < categories
+        tag = cohort * len(offer.price) + product if own else cohort
+        if workspace.row_tag[index] != tag:
+            category = 0
+            while workspace.row_of[category] != index or multipliers[category] == CLOSED:
+                category += 1
+            _fill_row(model, offer, stock, cohort, product, category, own, workspace.rows[index])
+            # Extreme rows are about to be changed in place.
+            workspace.row_tag[index] = -1 if offer.is_extreme[segment, product] else tag
+    outside = 1.0 if model.utilities.has_outside_option[segment] else 0.0
+    if offer.is_extreme[segment, product]:
+        _exponentiate_from_best(workspace, count, outside)
+    else:
+        fill(workspace.by_lane[0], outside)
+    return count
+
+
+@inlined
+def _fill_row(
+    model: FluidModel,
+    offer: Offer,
+    stock: Stock,
+    cohort: int,
+    product: int,
+    category: int,
+    own: bool,
+    row: np.ndarray,
+) -> None:
+    """A shared row leaves out what all lanes have in common; an extreme one stays a utility."""
+    utilities, levels, segment = model.utilities, model.levels, model.cohorts.segment[cohort]
+    party, tastes = model.cohorts.party[cohort], model.cohorts.tastes[cohort]
+    level, room = stock.level[product, category], stock.room[product, category]
+    limit, price = utilities.party_limit[segment, product], offer.price[product, category]
+    per_ticket = (
+        utilities.per_ticket[segment, category] + levels.scarcity_per_ticket[segment, level]
+    )
+    common = (
+        utilities.base_utility[segment, product, category] + levels.scarcity[segment, level]
+        if own
+        else 0.0
+    )
+    if category == model.cohorts.held[cohort]:
+        common, room = common + utilities.held[segment], np.inf
+    for lane in range(0, LANES, WIDTH):
+        tickets = smaller(load(party, lane), limit)
+        utility = common + load(tastes[0], lane) * price + tickets * per_ticket
+        store(row, lane, if_less(room, tickets, IMPOSSIBLE, utility))
+    for term in range(len(utilities.random_value)):
+        value, taste = utilities.random_value[term, product, category], tastes[1 + term]
+        if value != 0 and levels.random_applies[term, level]:
+            counted = limit if utilities.random_is_per_ticket[term] else 1.0
+            for lane in range(0, LANES, WIDTH):
+                shift = load(taste, lane) * smaller(load(party, lane), counted)
+                store(row, lane, load(row, lane) + shift * value)
+    if not offer.is_extreme[segment, product]:
+        for lane in range(0, LANES, WIDTH):
+            store(row, lane, exp(load(row, lane)))
+
+
+@inlined
+def _exponentiate_from_best(workspace: Workspace, count: int, outside: float) -> None:
+    """Measure each lane's utilities from its best, which no size of utility can overflow."""
+    for lane in range(0, LANES, WIDTH):
+        best = spread(0.0 if outside else IMPOSSIBLE / 2)
+        for index in workspace.in_use[:count]:
+            best = larger(best, load(workspace.rows[index], lane))
+        for index in workspace.in_use[:count]:
+            store(workspace.rows[index], lane, exp(load(workspace.rows[index], lane) - best))
+        store(workspace.by_lane[0], lane, outside * exp(0.0 - best))
 
 
 @inlined
 def cohort_demand(
-    model: Model,
+    model: FluidModel,
     offer: Offer,
     stock: Stock,
-    menu: Menu,
+    workspace: Workspace,
     cohort: int,
     shelf: int,
-    sale: int,
+    product: int,
     demand: np.ndarray,
     margin: np.ndarray,
     lapse_margin: float,
@@ -29,34 +176,38 @@ def cohort_demand(
     plus `lapse_margin` for each holder who lapses.
     """
     segment, party = model.cohorts.segment[cohort], model.cohorts.party[cohort]
-    multipliers, held = stock.multiplier[segment, sale], model.cohorts.held[cohort]
+    multipliers, held = stock.multiplier[segment, product], model.cohorts.held[cohort]
     for_others = multipliers[held]
     if held >= 0:  # Their own seats are there for them, whatever is left for others.
         multipliers[held] = OWN_ROW
-    total, tickets, row_sum = menu.by_lane[0], menu.by_lane[1], menu.by_row[1]
-    in_use = menu.in_use[: fill_menu(model, offer, stock, menu, cohort, shelf, sale)]
+    total, tickets, row_sum = workspace.by_lane[0], workspace.by_lane[1], workspace.by_row[1]
+    in_use = workspace.in_use[
+        : fill_workspace(model, offer, stock, workspace, cohort, shelf, product)
+    ]
     if len(in_use) == 0:
         demand[:] = 0.0
         return 0.0
-    limit = model.utilities.party_limit[segment, sale]
+    limit = model.utilities.party_limit[segment, product]
     customers = model.cohorts.weight[cohort] * stock.turnout[segment]
-    lapsing = menu.by_lane[3, : LANES if held >= 0 else 0]
+    lapsing = workspace.by_lane[3, : LANES if held >= 0 else 0]
     for lane in range(0, len(lapsing), WIDTH):
         # A lane that wants no tickets stands for nobody.
         store(lapsing, lane, customers * smaller(load(party, lane), 1.0) * load(total, lane))
-    _add_rows(menu, in_use, total)
+    _add_rows(workspace, in_use, total)
     for lane in range(0, LANES, WIDTH):
         # The total is zero only for a season customer with nowhere to sit, whose rows are too.
         inverse = 1.0 / larger(load(total, lane), 1e-140)
         store(total, lane, inverse)
         store(tickets, lane, customers * smaller(load(party, lane), limit) * inverse)
     for index in in_use:
-        row_sum[index] = dot(menu.rows[index], tickets)
+        row_sum[index] = dot(workspace.rows[index], tickets)
     for category in range(len(demand)):
-        demand[category] = abs(multipliers[category]) * row_sum[menu.row_of[category]]
+        demand[category] = abs(multipliers[category]) * row_sum[workspace.row_of[category]]
     if len(margin):
         slope = model.cohorts.tastes[cohort, 0]
-        _add_response(menu, in_use, slope, multipliers, margin, lapsing, lapse_margin, response)
+        _add_response(
+            workspace, in_use, slope, multipliers, margin, lapsing, lapse_margin, response
+        )
     if held < 0:
         return 0.0
     multipliers[held] = for_others
@@ -65,7 +216,7 @@ def cohort_demand(
 
 @inlined
 def _add_response(
-    menu: Menu,
+    workspace: Workspace,
     in_use: np.ndarray,
     slope: np.ndarray,
     multipliers: np.ndarray,
@@ -75,12 +226,16 @@ def _add_response(
     response: np.ndarray,
 ) -> None:
     """Sum over lanes: tickets * slope * probability * (margin - the lane's mean margin)."""
-    inverse_total, tickets, mean = menu.by_lane[0], menu.by_lane[1], menu.by_lane[2]
-    weights, own_effect, cross_effect = menu.by_row[0], menu.by_row[1], menu.by_row[2]
+    inverse_total, tickets, mean = workspace.by_lane[0], workspace.by_lane[1], workspace.by_lane[2]
+    weights, own_effect, cross_effect = (
+        workspace.by_row[0],
+        workspace.by_row[1],
+        workspace.by_row[2],
+    )
     for category in range(len(margin)):
-        weights[menu.row_of[category]] += abs(multipliers[category]) * margin[category]
+        weights[workspace.row_of[category]] += abs(multipliers[category]) * margin[category]
     fill(mean, 0.0)
-    _add_rows(menu, in_use, mean)
+    _add_rows(workspace, in_use, mean)
     for lane in range(0, LANES, WIDTH):
         sensitive = load(tickets, lane) * load(slope, lane)
         store(tickets, lane, sensitive)
@@ -90,18 +245,18 @@ def _add_response(
         sensitive = lapses * load(slope, lane) * load(inverse_total, lane)
         store(mean, lane, load(mean, lane) + lapse_margin * sensitive)
     for index in in_use:
-        own_effect[index] = dot(menu.rows[index], tickets)
-        cross_effect[index] = dot(menu.rows[index], mean)
+        own_effect[index] = dot(workspace.rows[index], tickets)
+        cross_effect[index] = dot(workspace.rows[index], mean)
     for category in range(len(margin)):
-        index = menu.row_of[category]
+        index = workspace.row_of[category]
         change = margin[category] * own_effect[index] - cross_effect[index]
         response[category] += abs(multipliers[category]) * change
 
 
 @inlined
-def _add_rows(menu: Menu, in_use: np.ndarray, total: np.ndarray) -> None:
+def _add_rows(workspace: Workspace, in_use: np.ndarray, total: np.ndarray) -> None:
     """Add the weighted rows to `total`, and clear their weights."""
-    weights = menu.by_row[0]
+    weights = workspace.by_row[0]
     for index in in_use:
-        add_scaled(total, weights[index], menu.rows[index])
+        add_scaled(total, weights[index], workspace.rows[index])
         weights[index] = 0.0

@@ -1,29 +1,37 @@
-"""Expected sales of one market, at any prices."""
+"""`evaluate`: the expected sales and revenue of one market, at any prices."""
 
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from simstadium.aliases import with_aliases
+from simstadium.errors import check_seed
 from simstadium.evaluation.cohorts import Cohorts, draw_cohorts
-from simstadium.evaluation.flow import Ledger, Tape, run_flow, value_seats
-from simstadium.evaluation.levels import find_levels
-from simstadium.evaluation.menu import Menu, new_menu
-from simstadium.evaluation.stock import Model, Offer, Stock
-from simstadium.scenario import Market
-from simstadium.scenario.curves import Curves
+from simstadium.evaluation.demand import Workspace, new_workspace
+from simstadium.evaluation.fluid import Tape, Totals, compute_bid_prices, run_flow
+from simstadium.evaluation.stock import FluidModel, Offer, Stock, find_levels
+from simstadium.files.tables import TableLike
+from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
+from simstadium.scenario.market import Curves
 
 DEFAULT_SEED = 0
 
 _SAFE_UTILITY = 300.0  # Within this, products and quotients of exponentials stay finite.
 _MOST_SHELVES = 8  # Cohorts of one wave whose shared rows are kept from game to game.
 
+_PARTIES_IN_A_LARGE_CATEGORY = 10
+_NOTABLE_SHARE = 0.02
+
 
 class Slopes(NamedTuple):
     revenue: float
-    gradient: np.ndarray  # [sale, category]: each price on its own, the season's too
+    gradient: np.ndarray  # [product, category]: each price on its own, the season's too
 
 
+@with_aliases
 class Flow:
     """The season as it sells at one price list."""
 
@@ -31,18 +39,18 @@ class Flow:
         self,
         prices: np.ndarray,
         curves: Curves,
-        model: Model,
+        model: FluidModel,
         offer: Offer,
         stock: Stock,
-        menu: Menu,
+        workspace: Workspace,
         tape: Tape,
-        ledger: Ledger,
+        totals: Totals,
     ) -> None:
-        self._parts = model, offer, stock, menu, tape, ledger
-        self._curves, self._tape, self._ledger = curves, tape, ledger
+        self._parts = model, offer, stock, workspace, tape, totals
+        self._curves, self._tape, self._totals = curves, tape, totals
         self._crossings = run_flow(*self._parts, False, False)
         self._turnout = stock.turnout.copy(), model.cohorts.joining
-        self.prices, self.sold, self.lapsed = prices, ledger.sold.copy(), ledger.lapsed.copy()
+        self.prices, self.sold, self.lapsed = prices, totals.sold.copy(), totals.lapsed.copy()
         self.tickets = self.sold.sum(axis=0)
 
     @property
@@ -54,18 +62,18 @@ class Flow:
         """By game, with season tickets."""
         return self.tickets[:-1].sum(axis=1) + self.tickets[-1].sum()
 
-    def seat_worth(self, payoff: np.ndarray) -> np.ndarray:
+    def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
         """What one more seat adds to tickets times `payoff`. The last row is for all games."""
-        self._ledger.payoff[:] = payoff
-        value_seats(self._ledger, self._tape, self._crossings, self.sold, *self._turnout)
-        return self._ledger.worth.copy()
+        self._totals.payoff[:] = payoff
+        compute_bid_prices(self._totals, self._tape, self._crossings, self.sold, *self._turnout)
+        return self._totals.bid_price.copy()
 
     def response(self, payoff: np.ndarray, season_only: bool = False) -> np.ndarray:
         """The derivative of tickets times a fixed `payoff` by each price, or each season price."""
-        self.seat_worth(payoff)
-        self._ledger.gradient[:] = 0.0
+        self.bid_prices(payoff)
+        self._totals.gradient[:] = 0.0
         run_flow(*self._parts, True, season_only)
-        return self._ledger.gradient * self._curves.slope(self.prices)
+        return self._totals.gradient * self._curves.slope(self.prices)
 
 
 class Evaluator:
@@ -75,11 +83,11 @@ class Evaluator:
         utilities = market.utilities
         levels = find_levels(market)
         cohorts = cohorts or draw_cohorts(market, seed)
-        self._model = Model(utilities, levels, cohorts, market.capacity)
+        self._model = FluidModel(utilities, levels, cohorts, market.capacity)
         self._widest_wave = int(np.diff(cohorts.wave_start).max(initial=1))
         self._kind, self._curves = _kinds(market), market.curves
 
-        widest_taste = np.zeros((len(market.crowds), cohorts.tastes.shape[1]))
+        widest_taste = np.zeros((len(market.distributions), cohorts.tastes.shape[1]))
         np.maximum.at(widest_taste, cohorts.segment, np.abs(cohorts.tastes).max(axis=2))
         per_ticket = np.abs(utilities.per_ticket).max(axis=1) + np.abs(
             levels.scarcity_per_ticket
@@ -88,7 +96,7 @@ class Evaluator:
         tickets = utilities.party_limit if utilities.random_is_per_ticket.any() else 1
         self._steepest_slope = widest_taste[:, :1]
         self._widest_utility = (
-            np.abs(utilities.appeal).max(axis=2)
+            np.abs(utilities.base_utility).max(axis=2)
             + np.abs(levels.scarcity).max(axis=1, keepdims=True)
             + per_ticket[:, None] * utilities.party_limit
             + random * tickets
@@ -112,8 +120,8 @@ class Evaluator:
             raise ValueError(f"prices must be a finite matrix of shape {shape}")
         return Flow(prices, self._curves, self._model, *self._prepare(self._curves.felt(prices)))
 
-    def _prepare(self, prices: np.ndarray) -> tuple[Offer, Stock, Menu, Tape, Ledger]:
-        shape, by_segment = prices.shape, self._model.utilities.appeal.shape
+    def _prepare(self, prices: np.ndarray) -> tuple[Offer, Stock, Workspace, Tape, Totals]:
+        shape, by_segment = prices.shape, self._model.utilities.base_utility.shape
         (segments, _, categories), levels = by_segment, self._model.levels
         outcomes = 2 * categories + segments if self._model.cohorts.renewal_waves else categories
         distinct, slot = np.unique((self._kind + 1j * prices).ravel(), return_inverse=True)
@@ -129,20 +137,20 @@ class Evaluator:
                 np.empty(by_segment),
                 np.empty(segments),
             ),
-            new_menu(categories, len(distinct) * min(self._widest_wave, _MOST_SHELVES)),
+            new_workspace(categories, len(distinct) * min(self._widest_wave, _MOST_SHELVES)),
             Tape(
-                sale=np.empty(most_crossings, np.int64),
+                product=np.empty(most_crossings, np.int64),
                 category=np.empty(most_crossings, np.int64),
                 outcomes=np.empty(most_crossings, np.int64),
                 diversion=np.empty((most_crossings, outcomes)),
                 sold_before=np.empty((most_crossings, segments)),
-                worth_after=np.empty(most_crossings),
+                bid_price_after=np.empty(most_crossings),
             ),
-            Ledger(
+            Totals(
                 sold=np.empty(by_segment),
                 lapsed=np.empty(segments),
                 payoff=np.empty(shape),
-                worth=np.empty(shape),
+                bid_price=np.empty(shape),
                 settled=np.empty(outcomes),
                 gradient=np.empty(shape),
                 demand=np.empty((self._widest_wave, categories)),
@@ -169,3 +177,118 @@ def _kinds(market: Market) -> np.ndarray:
 @lru_cache(maxsize=4)
 def evaluator_of(market: Market, seed: int) -> Evaluator:
     return Evaluator(market, seed)
+
+
+@with_aliases
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """Expected revenue and sales. In the tables, `season` stands among the games."""
+
+    revenue: float
+    season_revenue: float
+    _market: Market
+    _evaluator: Evaluator
+    _prices: np.ndarray
+    _sold: np.ndarray
+
+    @cached_property
+    def sales(self) -> pd.DataFrame:
+        """Expected tickets and revenue of each segment, game and seat category."""
+        market = self._market
+        labels = pd.MultiIndex.from_product(
+            [
+                [segment.name for segment in market.scenario.segments],
+                market.products,
+                market.categories,
+            ],
+            names=["segment", "game", "seat_category"],
+        )
+        columns = {"tickets": self._sold.ravel(), "revenue": (self._sold * self._prices).ravel()}
+        return pd.DataFrame(columns, labels).reset_index()
+
+    @cached_property
+    def by_game(self) -> pd.DataFrame:
+        return self._totals("game")
+
+    @cached_property
+    def by_category(self) -> pd.DataFrame:
+        return self._totals("seat_category")
+
+    @cached_property
+    def by_segment(self) -> pd.DataFrame:
+        return self._totals("segment")
+
+    @cached_property
+    def gradient(self) -> pd.DataFrame:
+        """The price list, with revenue's derivative by each price while the others stay put."""
+        slopes = self._evaluator.slopes(self._prices)
+        return price_table(self._market, self._prices).assign(gradient=slopes.gradient.T.ravel())
+
+    @cached_property
+    def bid_prices(self) -> pd.DataFrame:
+        """The price list, with what one more seat would earn; for `season`, in all games."""
+        bid_price = self._evaluator.flow(self._prices).bid_prices(self._prices)
+        # A seat in the one game that has fewest also makes room for a season ticket.
+        is_fewest = self._market.capacity[:-1] == self._market.capacity[-1]
+        bid_price[:-1] += (is_fewest & (is_fewest.sum(axis=0) == 1)) * (
+            bid_price[-1] - bid_price[:-1].sum(axis=0)
+        )
+        return price_table(self._market, self._prices).assign(bid_price=bid_price.T.ravel())
+
+    @property
+    def seats_sold(self) -> float:
+        """Over all games; a season ticket counts in each."""
+        tickets = self._sold.sum(axis=(0, 2))
+        return float((tickets[:-1] + tickets[-1]).sum())
+
+    @property
+    def notes(self) -> list[str]:
+        """Reasons to doubt the figures."""
+        market, takings = self._market, (self._sold * self._prices).sum(axis=0)
+        party = (market.utilities.party_limit[:, :, None] * market.utilities.allowed).max(axis=0)
+        share = takings[market.capacity < _PARTIES_IN_A_LARGE_CATEGORY * party].sum()
+        notes = []
+        if share > _NOTABLE_SHARE * self.revenue:
+            notes.append(
+                f"{share / self.revenue:.0%} of the expected revenue is from seat categories that "
+                "hold only a few parties, where the evaluator can be far off. Trust the simulator."
+            )
+        if market.scenario.sale is not None:
+            notes.append(
+                "Expected figures leave out the scenario's [sale]. Simulated ones have it."
+            )
+        return notes
+
+    def _totals(self, label: str) -> pd.DataFrame:
+        return self.sales.groupby(label, sort=False)[["tickets", "revenue"]].sum().reset_index()
+
+    def __repr__(self) -> str:
+        return (
+            f"Expected revenue {self.revenue:,.2f}, of which season tickets "
+            f"{self.season_revenue:,.2f}\n\n"
+            + self.by_game.to_string(index=False, float_format="{:,.1f}".format)
+        )
+
+
+def evaluate(
+    scenario: ScenarioLike, prices: TableLike | None = None, *, seed: int = DEFAULT_SEED
+) -> Evaluation:
+    """Expected revenue at `prices`, a path or a table; by default at today's prices.
+
+    `seed` scrambles the quasi-random population, which barely moves the result.
+    """
+    check_seed(seed)
+    return evaluation_of(market_of(scenario), prices, seed)
+
+
+def evaluation_of(
+    market: Market, prices: TableLike | None = None, seed: int = DEFAULT_SEED
+) -> Evaluation:
+    """A market's own scenario has had its applicant list applied, and must not be built again."""
+    matrix = price_matrix(market, prices)
+    evaluator = evaluator_of(market, seed)
+    sold = evaluator.sales(matrix)
+    takings = sold * matrix
+    return Evaluation(
+        float(takings.sum()), float(takings[:, -1].sum()), market, evaluator, matrix, sold
+    )

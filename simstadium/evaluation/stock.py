@@ -1,4 +1,8 @@
-"""What the kernels know: the model, the prices, and the stock as it drains."""
+"""The stock of seats as it drains, and the amounts at which customers' view of it changes.
+
+A seat category's *level* is how many `seats_left` thresholds it has passed, and its *room* is the
+largest party that still fits.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,42 +10,83 @@ from typing import NamedTuple
 import numpy as np
 
 from simstadium.evaluation.cohorts import Cohorts
-from simstadium.evaluation.levels import Levels
 from simstadium.numerics import inlined
-from simstadium.scenario.utilities import Utilities
+from simstadium.scenario import Market
+from simstadium.scenario.market import Utilities
+
+CLOSED, OWN_ROW = 0.0, -1.0
 
 
-class Model(NamedTuple):
+class Levels(NamedTuple):
+    floor: np.ndarray  # [level]: the seats left at which it ends; the last level never does
+    scarcity: np.ndarray  # [segment, level]
+    scarcity_per_ticket: np.ndarray  # [segment, level]
+    random_applies: np.ndarray  # [random term, level]
+    is_uniform: np.ndarray  # [segment, level]: whether it shifts everyone's utility alike
+    parties: np.ndarray  # every number of tickets that anyone asks for, falling
+    stranded: np.ndarray  # [product, category]: parties of q stop buying at this plus q / 2 seats
+
+
+def find_levels(market: Market) -> Levels:
+    utilities = market.utilities
+    seats_left = np.append(utilities.thresholds, 0)  # A number of seats that is at each level.
+    applies = seats_left < utilities.thresholds[:, None]
+    random_applies = seats_left < utilities.random_below[:, None]
+    by_stock = random_applies[np.isfinite(utilities.random_below)].any(axis=0)
+    scarcity_per_ticket = utilities.scarcity_per_ticket @ applies
+    asked = [
+        np.minimum.outer(limits, distribution.party_sizes).astype(np.int64)  # [product, party size]
+        for distribution, limits in zip(market.distributions, utilities.party_limit, strict=True)
+    ]
+    return Levels(
+        # Fractional stock counts as fewer than n seats once it rounds to fewer.
+        floor=np.append(utilities.thresholds - 0.5, -np.inf),
+        scarcity=utilities.scarcity @ applies,
+        scarcity_per_ticket=scarcity_per_ticket,
+        random_applies=random_applies,
+        is_uniform=(scarcity_per_ticket == 0) & ~by_stock,
+        parties=np.unique(np.concatenate(asked, axis=None))[::-1].astype(float),
+        stranded=_stranded(market, asked),
+    )
+
+
+def _stranded(market: Market, asked: list[np.ndarray]) -> np.ndarray:
+    """If seats sell in multiples of d, parties of q leave r, r + d, ... or r + q - d of them, where
+    r is what d leaves of the capacity. The mean of those is r - d / 2 + q / 2."""
+    steps = np.array([np.gcd.reduce(sizes, axis=1) for sizes in asked])
+    step = np.gcd.reduce(steps[:, :, None] * market.utilities.allowed, axis=0)
+    step = np.maximum(np.gcd(step, step[-1]), 1)  # Season tickets take seats of every game.
+    return market.capacity % step - step / 2
+
+
+class FluidModel(NamedTuple):
     utilities: Utilities
     levels: Levels
     cohorts: Cohorts
-    capacity: np.ndarray  # [sale, category]
+    capacity: np.ndarray  # [product, category]
 
 
 class Offer(NamedTuple):
     """What follows from one price list."""
 
-    price: np.ndarray  # [sale, category]: as it is felt
-    slot: np.ndarray  # [sale, category]: those with the same slot can share a row
+    price: np.ndarray  # [product, category]: as it is felt
+    slot: np.ndarray  # [product, category]: those with the same slot can share a row
     slots: int
-    is_extreme: np.ndarray  # [segment, sale]: whether a product of exponentials could overflow
+    is_extreme: np.ndarray  # [segment, product]: whether a product of exponentials could overflow
 
 
 class Stock(NamedTuple):
-    left: np.ndarray  # [sale, category]
-    level: np.ndarray  # [sale, category]
-    room: np.ndarray  # [sale, category]
-    floor: np.ndarray  # [sale, category]: the seats left at which its level or room next changes
-    multiplier: np.ndarray  # [segment, sale, category]: of a shared row, or CLOSED or OWN_ROW
+    left: np.ndarray  # [product, category]
+    level: np.ndarray  # [product, category]
+    room: np.ndarray  # [product, category]
+    floor: np.ndarray  # [product, category]: the seats left at which its level or room next changes
+    multiplier: np.ndarray  # [segment, product, category]: of a shared row, or CLOSED or OWN_ROW
     turnout: np.ndarray  # [segment]: the multiple of its weights that comes, with lapsed holders
-
-
-CLOSED, OWN_ROW = 0.0, -1.0
 
 
 @inlined
 def restock(
-    model: Model, offer: Offer, stock: Stock, sale: int, category: int, left: float
+    model: FluidModel, offer: Offer, stock: Stock, product: int, category: int, left: float
 ) -> None:
     """Set the seats left, and all that follows from them."""
     utilities, levels = model.utilities, model.levels
@@ -49,23 +94,26 @@ def restock(
     while surely_left <= levels.floor[level]:
         level += 1
     for party in levels.parties:
-        stop = levels.stranded[sale, category] + party / 2
-        if surely_left > stop and party <= model.capacity[sale, category]:
+        stop = levels.stranded[product, category] + party / 2
+        if surely_left > stop and party <= model.capacity[product, category]:
             room, floor = party, stop
             break
-    stock.left[sale, category], stock.floor[sale, category] = left, max(floor, levels.floor[level])
-    stock.level[sale, category], stock.room[sale, category] = level, room
+    stock.left[product, category], stock.floor[product, category] = (
+        left,
+        max(floor, levels.floor[level]),
+    )
+    stock.level[product, category], stock.room[product, category] = level, room
     for segment in range(len(utilities.allowed)):
-        if room == 0 or not utilities.allowed[segment, sale, category]:
+        if room == 0 or not utilities.allowed[segment, product, category]:
             multiplier = CLOSED
         elif (
-            room < utilities.party_limit[segment, sale]
-            or offer.is_extreme[segment, sale]
+            room < utilities.party_limit[segment, product]
+            or offer.is_extreme[segment, product]
             or not levels.is_uniform[segment, level]
         ):
             multiplier = OWN_ROW
         else:
             multiplier = math.exp(
-                utilities.appeal[segment, sale, category] + levels.scarcity[segment, level]
+                utilities.base_utility[segment, product, category] + levels.scarcity[segment, level]
             )
-        stock.multiplier[segment, sale, category] = multiplier
+        stock.multiplier[segment, product, category] = multiplier

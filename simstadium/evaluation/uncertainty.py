@@ -13,15 +13,14 @@ from simstadium.evaluation.cohorts import draw_cohorts
 from simstadium.evaluation.evaluator import DEFAULT_SEED, Evaluator, Flow
 from simstadium.numerics import aligned
 from simstadium.scenario import Market
-from simstadium.scenario.doubts import Doubts, Source
-from simstadium.scenario.uncertainty import shifted_markets, uncertain_numbers
+from simstadium.scenario.uncertainty import Doubts, DoubtSource, shifted_markets, uncertain_numbers
 
 DRAWS = 100
 
 _DRAWS_OF_ONE_DOUBT = 16
 _MOST_DIMENSIONS = 20_000  # Of Sobol's sequence.
 _BY_SEGMENT = (
-    *("allowed", "party_limit", "appeal", "per_ticket", "scarcity", "scarcity_per_ticket"),
+    *("allowed", "party_limit", "base_utility", "per_ticket", "scarcity", "scarcity_per_ticket"),
     *("held", "has_outside_option"),
 )
 
@@ -51,7 +50,7 @@ class Draw(NamedTuple):
         )
 
 
-class Outcomes(NamedTuple):
+class DrawnEffects(NamedTuple):
     """Of one price list against today's, were each draw the truth."""
 
     gains: np.ndarray
@@ -82,7 +81,7 @@ def doubt_draws(market: Market) -> list[Draw]:
     return [Draw.of(each, is_thin=True) for each in doubted_markets(market)]
 
 
-def doubted_markets(market: Market, only: Source | None = None) -> Iterator[Market]:
+def doubted_markets(market: Market, only: DoubtSource | None = None) -> Iterator[Market]:
     doubts, draws = Doubts(market), DRAWS if only is None else _DRAWS_OF_ONE_DOUBT
     if not doubts.count:
         return iter(())
@@ -91,7 +90,7 @@ def doubted_markets(market: Market, only: Source | None = None) -> Iterator[Mark
     return doubts.markets((ranks + 0.5) / draws, only)
 
 
-def drawn_outcomes(draws: list[Draw], prices: np.ndarray, today: np.ndarray) -> Outcomes:
+def drawn_effects(draws: list[Draw], prices: np.ndarray, today: np.ndarray) -> DrawnEffects:
     rows = []
     for draw in draws:
         flow = draw.evaluator.flow(prices)
@@ -103,7 +102,7 @@ def drawn_outcomes(draws: list[Draw], prices: np.ndarray, today: np.ndarray) -> 
                 draw.season_sales - flow.tickets[-1] @ today[-1],
             ]
         )
-    return Outcomes(*np.reshape(rows, (-1, 3)).T)
+    return DrawnEffects(*np.reshape(rows, (-1, 3)).T)
 
 
 def _holders(flow: Flow, parties: np.ndarray) -> float:
@@ -113,10 +112,10 @@ def _holders(flow: Flow, parties: np.ndarray) -> float:
 def doubt_ranking(market: Market, prices: np.ndarray) -> pd.DataFrame:
     """Each doubt on its own: the least and the most gain, and the root mean square of its `effect`
     on the gain. The weightiest comes first."""
-    own = drawn_outcomes([Draw.of(market, is_thin=True)], prices, market.prices).gains
+    own = drawn_effects([Draw.of(market, is_thin=True)], prices, market.prices).gains
     rows = []
     for source, draws in _draws_by_doubt(market).items():
-        gains = drawn_outcomes(draws, prices, market.prices).gains
+        gains = drawn_effects(draws, prices, market.prices).gains
         effect = float(np.sqrt(np.mean((gains - own) ** 2)))
         rows.append((source.name, source.kind, effect, gains.min(), gains.max()))
     table = pd.DataFrame(rows, columns=["doubt", "kind", "effect", "least_gain", "most_gain"])
@@ -124,7 +123,7 @@ def doubt_ranking(market: Market, prices: np.ndarray) -> pd.DataFrame:
 
 
 @lru_cache(maxsize=1)
-def _draws_by_doubt(market: Market) -> dict[Source, list[Draw]]:
+def _draws_by_doubt(market: Market) -> dict[DoubtSource, list[Draw]]:
     return {
         source: [Draw.of(each, is_thin=True) for each in doubted_markets(market, source)]
         for source in Doubts(market).sources
@@ -139,10 +138,10 @@ def gain_interval(gains: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def revenue_from_the_eager(market: Market, prices: np.ndarray) -> float:
+def revenue_from_positive_coefficients(market: Market, prices: np.ndarray) -> float:
     """From customers whose drawn price coefficient is positive."""
     sold = _split_evaluator(market).sales(prices)
-    return float((sold[len(market.crowds) :] * prices).sum())
+    return float((sold[len(market.distributions) :] * prices).sum())
 
 
 @lru_cache(maxsize=1)
@@ -153,12 +152,12 @@ def _split_evaluator(market: Market) -> Evaluator:
     party, tastes = (
         aligned(2 * len(each), *each.shape[1:]) for each in (cohorts.party, cohorts.tastes)
     )
-    is_eager = cohorts.tastes[:, 0] > 0
-    party[0::2], party[1::2] = cohorts.party * ~is_eager, cohorts.party * is_eager
+    is_positive = cohorts.tastes[:, 0] > 0
+    party[0::2], party[1::2] = cohorts.party * ~is_positive, cohorts.party * is_positive
     tastes[:] = cohorts.tastes.repeat(2, axis=0)
     doubled = cohorts._replace(
         wave_start=2 * cohorts.wave_start,
-        segment=np.add.outer(cohorts.segment, [0, len(market.crowds)]).ravel(),
+        segment=np.add.outer(cohorts.segment, [0, len(market.distributions)]).ravel(),
         held=cohorts.held.repeat(2),
         turnout=np.tile(cohorts.turnout, 2),
         joining=np.tile(cohorts.joining, (2, 2)),
@@ -167,5 +166,7 @@ def _split_evaluator(market: Market) -> Evaluator:
         tastes=tastes,
     )
     twice = {name: np.concatenate([getattr(utilities, name)] * 2) for name in _BY_SEGMENT}
-    split = replace(market, utilities=utilities._replace(**twice), crowds=market.crowds * 2)
+    split = replace(
+        market, utilities=utilities._replace(**twice), distributions=market.distributions * 2
+    )
     return Evaluator(split, DEFAULT_SEED, doubled)

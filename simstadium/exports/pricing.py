@@ -16,8 +16,13 @@ from simstadium.files.labels import match, read_labels
 from simstadium.files.tables import Table
 from simstadium.files.text import folded
 from simstadium.files.words import SOLD, with_season
-from simstadium.scenario.price_layouts import by_game, disguised_season, from_wide, season_note
-from simstadium.scenario.prices import listed_prices
+from simstadium.scenario.prices import (
+    by_game,
+    disguised_season,
+    from_wide,
+    listed_prices,
+    season_note,
+)
 from simstadium.scenario.schema import SEASON
 
 _LEAST_LINES, _LEAST_SHARE = 5, 0.2  # For a price to be one of a section's own.

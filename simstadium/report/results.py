@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from simstadium.aliases import with_aliases
+
 Frames = dict[str, pd.DataFrame]
 
 
@@ -17,6 +19,7 @@ class Tables:
         return f"{type(self).__name__}: {', '.join(vars(self))}\n\n{self.results}"
 
 
+@with_aliases
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyTables(Tables):
     """Dictionaries are by policy, with today's prices first."""
@@ -28,8 +31,8 @@ class StudyTables(Tables):
     games: Frames
     fills: Frames
     sell_through: Frames
-    constraints: Frames
-    seat_worth: Frames
+    shadow_prices: Frames
+    bid_prices: Frames
     segments: Frames
     warnings: dict[str, list[str]]
     left_out: list[str]

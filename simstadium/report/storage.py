@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from simstadium.aliases import under_released_names
 from simstadium.errors import InputError
 from simstadium.files.text import PathLike
 from simstadium.files.writing import replacing, write_table, write_text
@@ -51,7 +52,7 @@ def save_results(
             archive.writestr(zipfile.ZipInfo(name), frame.to_parquet(index=False))
             return {_FRAME: name}
 
-        index = {"format": FORMAT, "kind": _kind(tables), "tables": vars(tables)}
+        index = {"format": FORMAT, "kind": _kind(tables), "tables": under_released_names(tables)}
         index["price_lists"] = written
         archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index, default=put))
     origin = {key: tables.origin[key] for key in ("scenario", "runs", "seed", "version")}

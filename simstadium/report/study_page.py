@@ -49,8 +49,8 @@ def _section(study: StudyTables, name: str) -> dict[str, Any]:
         "warnings": study.warnings[name],
         "prices": price_list,
         "key": key,
-        "constraints": study_tables.formatted_constraints(study.constraints[name]),
+        "constraints": study_tables.formatted_constraints(study.shadow_prices[name]),
         "payers": study_tables.formatted_payers(study.segments[name]),
-        "worth": formatted_grid(study.seat_worth[name], "worth"),
+        "bid_prices": formatted_grid(study.bid_prices[name], "bid_price"),
         "games": study_tables.formatted_games(study.games[name]),
     }

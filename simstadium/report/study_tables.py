@@ -137,7 +137,7 @@ def formatted_constraints(constraints: pd.DataFrame) -> pd.DataFrame:
         {
             "Constraint that binds": constraints["constraint"],
             "Relaxed by": constraints["relaxed_by"],
-            "Earns": constraints["earns"].map(amount),
+            "Shadow price": constraints["shadow_price"].map(amount),
         }
     )
 

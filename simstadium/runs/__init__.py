@@ -1,11 +1,10 @@
 """Many seasons: replications, studies, stress tests and sweeps."""
 
-from simstadium.runs.replications import simulate
-from simstadium.runs.result import Simulation
+from simstadium.runs.frontiers import Frontier, frontier
+from simstadium.runs.replications import Simulation, simulate
 from simstadium.runs.stressing import Stress, stress
 from simstadium.runs.studies import Study, study
 from simstadium.runs.sweeping import Sweep, sweep
-from simstadium.runs.tradeoff import Frontier, frontier
 
 __all__ = [
     "Frontier",

@@ -7,7 +7,7 @@ import pandas as pd
 
 from simstadium.errors import listing
 from simstadium.report.tables import price_changes
-from simstadium.runs.result import Simulation
+from simstadium.runs.replications import Simulation
 from simstadium.scenario import Scenario
 from simstadium.scenario.schema import Segment
 from simstadium.search import Optimum
@@ -25,10 +25,10 @@ def caveats_of(scenario: Scenario, has_intervals: bool = True) -> Iterator[str]:
     if any(not segment.has_outside_option and segment.size for segment in scenario.segments):
         yield "In this model, season customers change seats when prices rise but never walk away."
     shares = {segment.name: _share_drawn_to_high_prices(segment) for segment in scenario.segments}
-    if eager := [f"{name} ({share:.0%})" for name, share in shares.items() if share >= 0.01]:
+    if attracted := [f"{name} ({share:.0%})" for name, share in shares.items() if share >= 0.01]:
         yield (
             "Some customers have a positive price coefficient, so a higher price attracts them: "
-            f"{listing(eager)}. Only a policy's constraints hold their prices down."
+            f"{listing(attracted)}. Only a policy's constraints hold their prices down."
         )
 
 

@@ -1,4 +1,4 @@
-"""What is measured in each season, and the tables that the measures are averaged into."""
+"""What is measured in each season: sales, and in a sale with frictions, waits and access too."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from simstadium.runs.statistics import RunningMeans
-from simstadium.scenario import Market
-from simstadium.simulation import Season
+from simstadium.scenario import SEASON, Market
+from simstadium.scenario.sale import MINUTE
+from simstadium.simulation import RunningSale, Season, Stage
+from simstadium.simulation.process import outcomes
+from simstadium.simulation.process.seating import SOLD
 
 Measures = dict[tuple[str, str], np.ndarray]
 """Values by table and column."""
@@ -22,6 +25,12 @@ _LABELS = {
     "service": ["row"],
 }
 PACE_STEPS = 61
+
+_CAUSES = [outcomes.SOLD_OUT, outcomes.STAYED_AWAY, *outcomes.LOST]
+_HOUR = 60 * MINUTE
+_HAIR = 1e-9  # Of an hour. One who comes on the hour is not put in the last one by rounding.
+ACCESS = ("customers", "bought", "lost", "tickets", "wait", "seat_quality")
+DECILES = 10
 
 
 def measure(market: Market, season: Season) -> Measures:
@@ -64,11 +73,11 @@ def sell_through(
     """Each game's share of seats sold by evenly spaced days. `wanted` are the tickets that each
     customer asks for in each sale; without them the shares are blank."""
     days = np.linspace(0, last_day, PACE_STEPS)
-    shares = np.full((len(market.sales), PACE_STEPS), np.nan)
+    shares = np.full((len(market.products), PACE_STEPS), np.nan)
     if wanted is not None:
-        customer, sale = np.nonzero(season.choice >= 0)
+        customer, product = np.nonzero(season.choice >= 0)
         step = np.searchsorted(days[:-1], season.served_at[customer])
-        sold = np.bincount(sale * PACE_STEPS + step, wanted[customer, sale], shares.size)
+        sold = np.bincount(product * PACE_STEPS + step, wanted[customer, product], shares.size)
         sold = sold.reshape(shares.shape).cumsum(axis=1)
         sold[:-1] += sold[-1]
         shares = sold / np.maximum(market.capacity.sum(axis=1, keepdims=True), 1)
@@ -81,7 +90,7 @@ class Summary:
     def __init__(self, market: Market, first: Measures) -> None:
         self._names: dict[str, Sequence[object]] = {
             "segment": [segment.name for segment in market.scenario.segments],
-            "game": market.sales,
+            "game": market.products,
             "seat_category": market.categories,
             "step": range(PACE_STEPS),
             "row": [0],
@@ -103,3 +112,103 @@ class Summary:
         }
         index = pd.MultiIndex.from_product([self._names[label] for label in labels], names=labels)
         return pd.DataFrame(columns, index).reset_index()
+
+
+SERVICE = (
+    "seats_sold",
+    "wait_mean",
+    "wait_median",
+    "wait_95",
+    "peak_queue",
+    "lost",
+    *(f"lost_{outcomes.OUTCOMES[cause]}" for cause in _CAUSES),
+    "sell_out_minutes",
+    "falsely_sold_out",
+    "category_falsely_sold_out",
+    "stranded_singles",
+    "broker_share",
+    "worst_hour_wait_95",
+    "worst_hour_lost",
+)
+
+
+def service_of(sale: RunningSale) -> dict[str, float]:
+    """`SERVICE` for one season. Times are in minutes. Brokers are not among the customers."""
+    stage, (_, books, people, ledger, seats) = sale.stage, sale.inventory.office
+    outcome, is_fan = np.array(sale.customers.outcomes, int), people.segment < stage.fan_segments
+    came = (outcome >= 0) & ~np.isin(outcome, (outcomes.STAYED_AWAY, outcomes.MISSED_SLOT))
+    came &= is_fan & (people.time >= 0) & (people.time < (stage.sale.closes or np.inf))
+    waits = np.array(sale.customers.waits)[came] / MINUTE if came.any() else np.zeros(1)
+    counts = np.bincount(outcome[is_fan & (outcome >= 0)], minlength=len(outcomes.OUTCOMES))
+    singles = books.sold[:, :-1].sum(axis=(1, 2))
+    sold_out = books.sold_out_day[sale.inventory.single_games]
+    values = (
+        ledger.in_state[SOLD, :-1].sum(),
+        waits.mean(),
+        *np.quantile(waits, [0.5, 0.95]),
+        sale.customers.room.peak,
+        counts[outcomes.LOST].sum(),
+        *counts[_CAUSES],
+        np.fmin.reduce(sold_out.max(axis=1).clip(0)) / MINUTE,
+        *ledger.shortages.false_days / MINUTE,
+        seats.gaps[:-1, :, 1].sum() if stage.sale.seats else np.nan,
+        singles[stage.fan_segments :].sum() / max(singles.sum(), 1),
+        _worst_wait(people.time[came] / _HOUR, waits) if came.any() else 0,
+        _most_within_an_hour(people.time[is_fan & (outcome >= outcomes.LOST.start)] / _HOUR),
+    )
+    return dict(zip(SERVICE, map(float, values), strict=True))
+
+
+def _worst_wait(hours: np.ndarray, waits: np.ndarray) -> float:
+    """The highest 95th percentile among those who first came in one hour of the clock.
+
+    A sliding hour would hold a single customer at each edge of a rush, and report the longest wait.
+    """
+    if not waits.any():
+        return 0.0
+    return float(pd.Series(waits).groupby(np.floor(hours + _HAIR)).quantile(0.95).max())
+
+
+def _most_within_an_hour(hours: np.ndarray) -> int:
+    """The hour slides, since those of the clock could cut a burst in two."""
+    hours = np.sort(hours)
+    return int((np.searchsorted(hours, hours + 1 - _HAIR) - np.arange(len(hours))).max(initial=0))
+
+
+def access_of(sale: RunningSale, segments: list[str]) -> np.ndarray:
+    """`ACCESS` across; down, the named `segments` and then the deciles of priority."""
+    stage, (_, books, people, ledger, _) = sale.stage, sale.inventory.office
+    own, outcome = stage.market.scenario.segments, np.array(sale.customers.outcomes, int)
+    customer, game = np.nonzero(ledger.tickets)
+    tickets = ledger.tickets[customer, game]
+    quality = _quality(stage, books.choice[customer, game], ledger.first_seat[customer, game])
+    amounts = (
+        outcome >= 0,
+        outcome == outcomes.BOUGHT,
+        outcome >= outcomes.LOST.start,
+        np.bincount(customer, tickets, len(outcome)),
+        np.array(sale.customers.waits) / MINUTE,
+        np.bincount(customer, tickets * quality, len(outcome)),
+    )
+    is_ranked = np.array([each.channel != SEASON for each in own])[people.segment]
+    is_ranked &= people.segment < stage.fan_segments
+    decile = (sale.arrivals.priority[is_ranked] * DECILES + 1e-9).astype(int)
+    group = np.array([segments.index(each.name) for each in own])[people.segment]
+    group, size = np.append(group, len(segments) + decile), len(segments) + DECILES
+    sums = np.array([np.bincount(group, np.append(a, a[is_ranked]), size) for a in amounts], float)
+    counted = np.where(sums > 0, sums, np.nan)
+    return np.vstack([sums[0], sums[1:-1] / counted[0], sums[-1] / counted[3]]).T
+
+
+def _quality(stage: Stage, category: np.ndarray, seat: np.ndarray) -> np.ndarray:
+    """The share of the stadium's seats that are worse: by today's price, and then by row."""
+    price, capacity = stage.market.prices[:-1].mean(axis=0), stage.market.capacity.max(axis=0)
+    worse, alike = (
+        np.greater.outer(price, price) @ capacity,
+        np.equal.outer(price, price) @ capacity,
+    )
+    rows = stage.rows["category"].to_numpy(np.int64), stage.rows["length"].to_numpy(float)
+    numbered = np.bincount(*rows, len(price))
+    depth = (seat - (numbered.cumsum() - numbered)[category]) / capacity[category]
+    ahead = np.where(seat >= 0, 1 - depth, 0.5)
+    return (worse[category] + ahead * alike[category]) / max(capacity.sum(), 1)

@@ -10,8 +10,8 @@ from typing import Any
 
 from simstadium.files.bundled import BUNDLED_POLICIES
 from simstadium.scenario import Scenario
-from simstadium.scenario.attachments import with_paths
-from simstadium.simulation.process.plugins import RuleFile
+from simstadium.scenario.loading import with_paths
+from simstadium.simulation.process.rules import RuleFile
 from simstadium.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite", "simpy")

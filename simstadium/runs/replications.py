@@ -1,7 +1,8 @@
-"""Simulating many seasons, at one price list or at several on common random numbers."""
+"""`simulate`: many seasons, at one price list or at several on common random numbers."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,9 @@ import pandas as pd
 from simstadium.errors import InputError, check_count, check_seed
 from simstadium.files.tables import TableLike
 from simstadium.progress import Progress, silent
-from simstadium.runs.executor import Executor
-from simstadium.runs.measures import Measures, Summary, measure, sell_through
-from simstadium.runs.result import Simulation
-from simstadium.runs.service import service_of
+from simstadium.runs.measures import Measures, Summary, measure, sell_through, service_of
+from simstadium.runs.statistics import Interval, mean_interval
+from simstadium.runs.workers import Executor
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, source_of
 from simstadium.scenario.population import draw_population
 from simstadium.simulation import (
@@ -25,7 +25,7 @@ from simstadium.simulation import (
     run_season,
     stage_of,
 )
-from simstadium.simulation.process.plugins import RuleFunction
+from simstadium.simulation.process.rules import RuleFunction
 
 MOST_RUNS = 1_000_000
 MOST_EVENTS = 30_000_000
@@ -33,7 +33,87 @@ _RUNS_PER_TASK = 10
 _RUNS_TRACED = 10  # For sell-through, which takes a fifth as long as a season.
 
 
-class Record(NamedTuple):
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Means over simulated seasons.
+
+    In the tables `season` stands among the games, and each measure has `_low` and `_high` columns,
+    the ends of its 95% confidence interval.
+    """
+
+    run_revenues: np.ndarray
+    seed: int
+    engine: str
+    events: pd.DataFrame | None
+    _summary: Summary
+
+    @property
+    def revenue(self) -> float:
+        return float(self.run_revenues.mean())
+
+    @property
+    def revenue_ci(self) -> Interval:
+        """The 95% confidence interval of `revenue`; NaN after a single run."""
+        return mean_interval(self.run_revenues)
+
+    @property
+    def season_revenue(self) -> float:
+        return float(self.by_game["revenue"].iloc[-1])
+
+    @cached_property
+    def by_game(self) -> pd.DataFrame:
+        return self._summary.table("by_game")
+
+    @cached_property
+    def by_category(self) -> pd.DataFrame:
+        return self._summary.table("by_category")
+
+    @cached_property
+    def by_segment(self) -> pd.DataFrame:
+        return self._summary.table("by_segment")
+
+    @cached_property
+    def by_game_and_category(self) -> pd.DataFrame:
+        return self._summary.table("by_game_and_category")
+
+    @cached_property
+    def sales(self) -> pd.DataFrame:
+        return self._summary.table("sales")
+
+    @cached_property
+    def sell_through(self) -> pd.DataFrame:
+        """Each game's `fill` by `day`. Only a study traces it."""
+        table = self._summary.table("sell_through")
+        return table.filter(["game", "day", "fill", "fill_low", "fill_high"])
+
+    @cached_property
+    def service(self) -> pd.DataFrame:
+        """Waits, losses and the like, by `measure`. Empty for a sale without frictions."""
+        row = self._summary.table("service").iloc[0, 1:]
+        cells = row.to_numpy(float).reshape(-1, 3)
+        names = pd.Index(row.index[::3], name="measure")
+        return pd.DataFrame(cells, names, ["mean", "low", "high"])
+
+    def __repr__(self) -> str:
+        runs, (low, high) = len(self.run_revenues), self.revenue_ci
+        basis = f"95% interval {low:,.2f} to {high:,.2f}, {runs:,} runs" if runs > 1 else "one run"
+        amount, share = "{:,.1f}".format, "{:.1%}".format
+        formats = {
+            "revenue": amount,
+            "tickets": amount,
+            "turned_away": amount,
+            "fill": share,
+            "sold_out": share,
+        }
+        table = self.by_game[["game", *formats]].to_string(
+            index=False, formatters=formats, na_rep="-"
+        )
+        service = self.service[self.service["mean"] > 0]
+        table += f"\n\n{service.to_string(float_format='{:,.2f}'.format)}" if len(service) else ""
+        return f"Mean revenue {self.revenue:,.2f} ({basis})\n\n{table}"
+
+
+class RunResult(NamedTuple):
     revenue: float
     measures: Measures
     events: pd.DataFrame | None
@@ -77,7 +157,7 @@ class Replications:
             for own, log, summary in zip(revenues, logs, summaries, strict=True)
         ]
 
-    def run_once(self, run: int) -> Iterator[Record]:
+    def run_once(self, run: int) -> Iterator[RunResult]:
         first = None
         for season, more, log in self._seasons(run):
             measures = measure(self.stage.market if self.stage else self.market, season) | more
@@ -87,16 +167,16 @@ class Replications:
                 measures["by_game", "revenue_change"] = change
             if log is not None:
                 log.insert(0, "run", run)
-            yield Record(float(season.takings.sum()), measures, log)
+            yield RunResult(float(season.takings.sum()), measures, log)
 
-    def _records(self, runs: int, executor: Executor) -> Iterator[list[Record]]:
+    def _records(self, runs: int, executor: Executor) -> Iterator[list[RunResult]]:
         size = min(_RUNS_PER_TASK, max(runs // (2 * executor.workers), 1))
         size = 1 if executor.is_here or self.stage else size
         batches = (range(start, min(start + size, runs)) for start in range(0, runs, size))
         for batch in executor.in_order(self._run_batch, batches):
             yield from batch
 
-    def _run_batch(self, runs: range) -> list[list[Record]]:
+    def _run_batch(self, runs: range) -> list[list[RunResult]]:
         return [list(self.run_once(run)) for run in runs]
 
     def _seasons(self, run: int) -> Iterator[tuple[Season, Measures, pd.DataFrame | None]]:

@@ -1,28 +1,28 @@
 """The pricing study: optimise each policy, then check its prices in the simulator."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from simstadium.errors import InputError, listing
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder
 from simstadium.progress import Progress, silent
 from simstadium.report import StudyTables, save_results
 from simstadium.report.study_tables import formatted_results, printed_advice
 from simstadium.runs.caveats import caveats_of, warnings_of
-from simstadium.runs.executor import Executor
-from simstadium.runs.lineup import file_stem, line_up
 from simstadium.runs.provenance import origin_of
-from simstadium.runs.replications import Replications, check_runs, stage_if_needed
-from simstadium.runs.result import Simulation
+from simstadium.runs.replications import Replications, Simulation, check_runs, stage_if_needed
 from simstadium.runs.statistics import paired_gain
+from simstadium.runs.workers import Executor
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, source_of
 from simstadium.scenario.population import draw_population
-from simstadium.search import Optimum, PolicyLike, load_policy
-from simstadium.search.optimization import DEFAULT_STARTS, gain_over
+from simstadium.search import STUDY_POLICIES, Optimum, PolicyDoesNotFit, PolicyLike, load_policy
+from simstadium.search.optimization import DEFAULT_STARTS, Pricing, gain_over
 from simstadium.search.policy import PAPER_POLICIES
 from simstadium.simulation import choose_engine, run_season
 
@@ -98,8 +98,8 @@ def study(
         games={name: simulation.by_game for name, simulation in simulations.items()},
         fills={name: each.by_game_and_category for name, each in simulations.items()},
         sell_through={name: each.sell_through for name, each in simulations.items()},
-        constraints={name: optimum.constraints for name, optimum in optima.items()},
-        seat_worth={name: optimum.seat_worth for name, optimum in optima.items()},
+        shadow_prices={name: optimum.shadow_prices for name, optimum in optima.items()},
+        bid_prices={name: optimum.bid_prices for name, optimum in optima.items()},
         segments={name: optimum.by_segment for name, optimum in optima.items()},
         warnings={
             name: list(warnings_of(optima[name], simulations[name], today)) for name in optima
@@ -164,3 +164,50 @@ def _row(optimum: Optimum, simulation: Simulation, today: Simulation) -> dict[st
         "holders_lost": optimum.holders_lost,
         "later_revenue_lost": optimum.later_revenue_lost,
     }
+
+
+def line_up(
+    market: Market, policies: Sequence[PolicyLike] | PolicyLike | None
+) -> tuple[list[Pricing], list[str]]:
+    """The policies to compare, today's prices first, and the names of those that do not fit."""
+    if policies is not None and (isinstance(policies, str) or not isinstance(policies, Sequence)):
+        policies = [policies]
+    pricings, left_out = [], []
+    for policy, is_optional in _candidates(policies):
+        try:
+            pricings.append(Pricing(market, policy))
+        except PolicyDoesNotFit:
+            if not is_optional:
+                raise
+            left_out.append(Path(str(policy)).stem)
+    pricings.sort(key=lambda pricing: not pricing.is_today)
+    if not pricings or not pricings[0].is_today:
+        pricings.insert(0, Pricing(market, "current"))
+    names = [pricing.policy.name for pricing in pricings]
+    stems = [file_stem(name).casefold() for name in names]
+    if clashing := [name for name, stem in zip(names, stems, strict=True) if stems.count(stem) > 1]:
+        raise InputError(
+            f"policies: name: {listing(clashing)} are too alike. Give each its own name."
+        )
+    return pricings, left_out
+
+
+def _candidates(policies: Sequence[PolicyLike] | None) -> Iterator[tuple[PolicyLike, bool]]:
+    """Each policy, and whether it came with a whole set and may be left out."""
+    if policies is None:
+        yield from ((name, True) for name in STUDY_POLICIES)
+    for policy in policies or ():
+        if (
+            isinstance(policy, str | Path)
+            and policy not in STUDY_POLICIES
+            and Path(policy).is_dir()
+        ):
+            if not (files := sorted(Path(policy).glob("*.toml"), key=lambda path: path.stem)):
+                raise InputError(f"{policy}: this folder holds no policy. Put TOML files in it.")
+            yield from ((file, True) for file in files)
+        else:
+            yield policy, False
+
+
+def file_stem(name: str) -> str:
+    return re.sub(r"[^\w\-]", "_", name)[:60]

@@ -10,7 +10,7 @@ from simstadium.files.tables import Table, read_wanted
 from simstadium.files.times import DAY, read_moments
 from simstadium.files.usual_names import USUAL_NAMES
 from simstadium.scenario.checks import check_scenario
-from simstadium.scenario.crowds import Applicants, crowd_of
+from simstadium.scenario.population import Applicants, distribution_of
 from simstadium.scenario.schema import SEASON, Scenario
 from simstadium.scenario.values import LARGEST_PARTY, LAST_DAY
 
@@ -28,10 +28,10 @@ def with_applicants(scenario: Scenario) -> tuple[Scenario, dict[str, Applicants]
     segments, listed = list(scenario.segments), {}
     for number in np.unique(of_segment):
         segment, own = segments[number], of_segment == number
-        crowd = crowd_of(scenario, segment.model_copy(update={"random": None}), [])
+        distribution = distribution_of(scenario, segment.model_copy(update={"random": None}), [])
         day, party = days[own], parties[own]
-        party[np.isnan(party)] = crowd.parties(evenly_mixed(int(np.isnan(party).sum())))
-        day[np.isnan(day)] = np.linspace(*crowd.window, int(np.isnan(day).sum()))
+        party[np.isnan(party)] = distribution.parties(evenly_mixed(int(np.isnan(party).sum())))
+        day[np.isnan(day)] = np.linspace(*distribution.window, int(np.isnan(day).sum()))
         order = np.lexsort((party, day))
         listed[segment.name] = Applicants(day[order], party[order])
         sizes, counts = np.unique(party.astype(int), return_counts=True)

@@ -1,22 +1,47 @@
-"""The rules of a scenario that span several keys."""
+"""The checks of a scenario that span several keys."""
 
+import math
 from collections.abc import Iterable, Iterator
 from itertools import combinations
 
 import numpy as np
 
-from simstadium.errors import InputError
+from simstadium.errors import InputError, unknown
+from simstadium.files.bundled import BUNDLED_POLICIES
 from simstadium.files.text import folded
 from simstadium.scenario import values
-from simstadium.scenario.faults import Faults, absentees, repeats, strangers
-from simstadium.scenario.sale_checks import sale_faults
+from simstadium.scenario.allotments import NoRoom, withheld_seats
+from simstadium.scenario.sale import MOST_GROWTH, Sale, Shock
 from simstadium.scenario.schema import SEASON, Doubt, Estimates, RandomTastes, Scenario, Segment
 from simstadium.scenario.terms import TERMS, Term, term_of
+from simstadium.scenario.values import MOST_CUSTOMERS, MOST_DECISIONS, MOST_SEGMENTS
+
+Faults = Iterator[tuple[str, str]]
+"""Places, each with what is wrong there and its mend."""
 
 _SHARE_TOLERANCE = 1e-3  # Shares rounded to a few decimals rarely sum to exactly 1.
 _CORRELATION_TOLERANCE = 1e-4  # The same goes for a singular covariance.
 _SPARE_HELD_SEATS = 1.01  # And for the seats that holders have.
 _WIDEST_LOGNORMAL = 9.0  # A variance of the log.
+
+MOST_SEATS_NUMBERED = 1_000_000
+MOST_SEATS_TRACKED = 50_000_000  # seats times games
+
+
+def unknown_names(place: str, kind: str, given: Iterable[str], known: list[str]) -> Faults:
+    return ((place, unknown(kind, name, known)) for name in given if name not in known)
+
+
+def missing_names(place: str, kind: str, given: Iterable[str], needed: list[str]) -> Faults:
+    return ((place, f'nothing for {kind} "{n}". Add it.') for n in needed if n not in given)
+
+
+def repeated_names(place: str, names: Iterable[str]) -> Faults:
+    seen = set()
+    for name in names:
+        if folded(name) in seen:
+            yield place, f'"{name}" appears twice, ignoring case. Rename or remove one.'
+        seen.add(folded(name))
 
 
 def check_scenario(scenario: Scenario, source: str) -> None:
@@ -44,15 +69,15 @@ def _faults(scenario: Scenario) -> Faults:
     for seats in scenario.seat_categories:
         if isinstance(seats.capacity, dict):
             place = f'seat_categories["{seats.name}"].capacity'
-            yield from strangers(place, "game", seats.capacity, games)
-            yield from absentees(place, "game", seats.capacity, games)
-    yield from strangers("prices", "price point", scenario.prices, price_points)
-    yield from absentees("prices", "price point", scenario.prices, price_points)
+            yield from unknown_names(place, "game", seats.capacity, games)
+            yield from missing_names(place, "game", seats.capacity, games)
+    yield from unknown_names("prices", "price point", scenario.prices, price_points)
+    yield from missing_names("prices", "price point", scenario.prices, price_points)
     categories = scenario.game_categories
     for name, prices in scenario.prices.items():
-        yield from strangers(f"prices.{name}", "game category", prices, [*categories, SEASON])
-        yield from absentees(f"prices.{name}", "game category", prices, categories)
-    yield from strangers("prices_seen", "price point", scenario.prices_seen, price_points)
+        yield from unknown_names(f"prices.{name}", "game category", prices, [*categories, SEASON])
+        yield from missing_names(f"prices.{name}", "game category", prices, categories)
+    yield from unknown_names("prices_seen", "price point", scenario.prices_seen, price_points)
     for name, seen in scenario.prices_seen.items():
         if any(ends and ends[0] > ends[1] for ends in (seen.game, seen.season)):
             yield (
@@ -60,14 +85,14 @@ def _faults(scenario: Scenario) -> Faults:
                 "the ends are the wrong way round. Write [lowest, highest].",
             )
     for chain in scenario.price_order or ():
-        yield from strangers("price_order", "price point", chain, price_points)
-        yield from repeats("price_order", chain)
+        yield from unknown_names("price_order", "price point", chain, price_points)
+        yield from repeated_names("price_order", chain)
     for segment in scenario.segments:
         for place, problem in _segment_faults(scenario, segment):
             yield f'segments["{segment.name}"].{place}', problem
     yield from _date_faults(scenario)
     yield from _held_seat_faults(scenario)
-    yield from repeats("doubts", [doubt.name for doubt in scenario.doubts])
+    yield from repeated_names("doubts", [doubt.name for doubt in scenario.doubts])
     for doubt in scenario.doubts:
         for place, problem in _doubt_faults(scenario, doubt):
             yield f'doubts["{doubt.name}"]{place}', problem
@@ -102,12 +127,12 @@ def _size_faults(scenario: Scenario) -> Faults:
 
 
 def _name_faults(scenario: Scenario) -> Faults:
-    yield from repeats("games", scenario.game_names)
-    yield from repeats("games (category)", scenario.game_categories)
-    yield from repeats("seat_categories", [seats.name for seats in scenario.seat_categories])
-    yield from repeats("seat_categories (price_point)", scenario.price_points)
-    yield from repeats("seat_categories (direction)", scenario.directions)
-    yield from repeats("segments", [segment.name for segment in scenario.segments])
+    yield from repeated_names("games", scenario.game_names)
+    yield from repeated_names("games (category)", scenario.game_categories)
+    yield from repeated_names("seat_categories", [seats.name for seats in scenario.seat_categories])
+    yield from repeated_names("seat_categories (price_point)", scenario.price_points)
+    yield from repeated_names("seat_categories (direction)", scenario.directions)
+    yield from repeated_names("segments", [segment.name for segment in scenario.segments])
     for game in scenario.games:
         if SEASON in (folded(game.name), folded(game.priced_as)):
             yield f'games["{game.name}"]', '"season" stands for season tickets. Use another name.'
@@ -126,9 +151,11 @@ def _segment_faults(scenario: Scenario, segment: Segment) -> Faults:
             yield key, "a season ticket covers every game, so this cannot be by game. Remove it."
         if segment.window:
             yield "window", "season customers come in random order before the pre-sale. Remove it."
-    yield from strangers("games", "game", segment.games or (), games)
-    yield from strangers("ticket_limit", "game", limits, games)
-    yield from strangers("price_points", "price point", segment.price_points or (), price_points)
+    yield from unknown_names("games", "game", segment.games or (), games)
+    yield from unknown_names("ticket_limit", "game", limits, games)
+    yield from unknown_names(
+        "price_points", "price point", segment.price_points or (), price_points
+    )
     for term in TERMS.values():
         yield from _term_faults(scenario, segment, term)
     yield from _holder_faults(scenario, segment)
@@ -154,18 +181,18 @@ def _term_faults(scenario: Scenario, segment: Segment, term: Term) -> Faults:
     if term.is_by_stock and segment.holders:
         yield place, "holders have seats already, so few being left cannot move them. Remove it."
     if term.has_keys and term.feature:
-        yield from strangers(place, term.feature, given, _keys(scenario, segment, term))
+        yield from unknown_names(place, term.feature, given, _keys(scenario, segment, term))
 
 
 def _taste_faults(scenario: Scenario, segment: Segment, random: RandomTastes) -> Faults:
     names = random.names
     varying = [name for name in coefficient_names(scenario, segment) if term_of(name)[0].varies]
-    yield from strangers("random.names", "term", names, varying)
-    yield from repeats("random.names", names)
+    yield from unknown_names("random.names", "term", names, varying)
+    yield from repeated_names("random.names", names)
     for problem in covariance_faults(names, random.covariance):
         yield "random.covariance", problem
     able = [name for name in names if "lognormal" in term_of(name)[0].varies]
-    yield from strangers("random.lognormal", "lognormal term", random.lognormal, able)
+    yield from unknown_names("random.lognormal", "lognormal term", random.lognormal, able)
     for name in random.lognormal:
         if segment.utility.coefficients()[name] >= 0:
             yield f"utility.{name}", "a lognormal taste is always negative. Give a mean below 0."
@@ -186,7 +213,7 @@ def _holder_faults(scenario: Scenario, segment: Segment) -> Faults:
     if not segment.has_outside_option:
         yield "utility.season", "holders may lapse, so this is needed. Add it."
     points = {seats.name: seats.price_point for seats in scenario.seat_categories}
-    yield from strangers("holders", "seat category", segment.holders, list(points))
+    yield from unknown_names("holders", "seat category", segment.holders, list(points))
     if not any(segment.holders.values()):
         yield "holders", "it holds no seats. Give the seats held in each category, or remove it."
     for name in (name for name, seats in segment.holders.items() if seats):
@@ -194,7 +221,7 @@ def _holder_faults(scenario: Scenario, segment: Segment) -> Faults:
             yield "holders", f'they may not buy in "{name}". Add "{points[name]}" to price_points.'
     if segment.lapsed:
         singles = [each.name for each in scenario.segments if each.channel != SEASON]
-        yield from strangers(
+        yield from unknown_names(
             "lapsed.segment", "single-game segment", [segment.lapsed.segment], singles
         )
 
@@ -228,8 +255,8 @@ def _date_faults(scenario: Scenario) -> Faults:
 
 def _estimate_faults(estimates: Estimates, known: Iterable[str]) -> Faults:
     names = estimates.names
-    yield from strangers(".names", "term", names, list(known))
-    yield from repeats(".names", names)
+    yield from unknown_names(".names", "term", names, list(known))
+    yield from repeated_names(".names", names)
     if (estimates.covariance is None) == (estimates.standard_errors is None):
         yield "", "give either covariance or standard_errors."
     elif estimates.covariance is not None:
@@ -305,3 +332,96 @@ def covariance_faults(names: list[str], rows: list[list[float]]) -> Iterator[str
             "nothing can vary so, since it is not positive semi-definite. Shrink the values off "
             "the diagonal: none may exceed the root of the product of its two variances."
         )
+
+
+def growth_of(sale: Sale) -> int:
+    """How many populations it takes to cover the largest that the market could become."""
+    largest = max(
+        math.prod(max(s.market or 1, 1) for s in sale.shocks if name in (s.segments or [name]))
+        for name in {"", *(name for shock in sale.shocks for name in shock.segments or ())}
+    )
+    return math.ceil(min(largest, 1e9))
+
+
+def sale_faults(scenario: Scenario, sale: Sale) -> Faults:
+    games, categories = scenario.game_names, [seats.name for seats in scenario.seat_categories]
+    yield from _timing_faults(scenario, sale)
+    yield from repeated_names(
+        "brokers", [s.name for s in scenario.segments] + [b.name for b in sale.brokers]
+    )
+    for broker in sale.brokers:
+        place = f'brokers["{broker.name}"]'
+        yield from unknown_names(f"{place}.games", "game", broker.games or (), games)
+        yield from unknown_names(
+            f"{place}.price_points", "price point", broker.price_points or (), scenario.price_points
+        )
+    yield from repeated_names("allotments", ["public", *(each.name for each in sale.allotments)])
+    for allotment in sale.allotments:
+        place = f'allotments["{allotment.name}"]'
+        yield from unknown_names(f"{place}.games", "game", allotment.games or (), games)
+        yield from unknown_names(
+            f"{place}.seat_categories", "seat category", allotment.seat_categories or (), categories
+        )
+        if (allotment.returned or 0) > allotment.seats:
+            yield f"{place}.returned", f"more than were allotted. Give {allotment.seats:,} or less."
+        if allotment.returned and allotment.day is None:
+            yield f"{place}.day", "this is needed for the seats that are returned. Add it."
+    try:
+        withheld_seats(scenario, sale)
+    except NoRoom as error:
+        yield error.args
+    for number, shock in enumerate(sale.shocks, 1):
+        yield from _shock_faults(scenario, shock, f"shocks[entry {number}]")
+    bundled = sorted(path.stem for path in BUNDLED_POLICIES.glob("*.py"))
+    named = [rule.rule for rule in sale.rules if not rule.is_file]
+    for place, problem in unknown_names("rules", "rule", named, bundled):
+        yield place, f"{problem} Or give the path of a .py file."
+    if sale.seats:
+        yield from unknown_names("seats.standing", "seat category", sale.seats.standing, categories)
+    yield from _sale_size_faults(scenario, sale)
+
+
+def _timing_faults(scenario: Scenario, sale: Sale) -> Faults:
+    channels = {segment.channel for segment in scenario.segments}
+    if sale.slots and "presale" not in channels:
+        yield "slots", "they are for pre-sale segments, and there is none. Remove them."
+    if sale.slots and sale.slots.minutes > sale.slots.hours_a_day * 60:
+        yield "slots.minutes", "a slot is longer than hours_a_day. Shorten it."
+    if sale.public_share and "public" not in channels:
+        yield "public_share", 'no segment has channel "public" to buy those seats. Add one.'
+    if sale.rush and sale.rush.channel not in channels:
+        yield (
+            "rush.channel",
+            f'no segment has channel "{sale.rush.channel}". Add one, or name the other channel.',
+        )
+    if sale.rush and sale.slots and sale.rush.channel == "presale":
+        yield "rush.channel", "slots already say when pre-sale customers come. Keep one."
+
+
+def _shock_faults(scenario: Scenario, shock: Shock, place: str) -> Faults:
+    single_game = [segment.name for segment in scenario.segments if segment.channel != SEASON]
+    yield from unknown_names(f"{place}.games", "game", shock.games or (), scenario.game_names)
+    yield from unknown_names(
+        f"{place}.segments", "single-game segment", shock.segments or (), single_game
+    )
+    if shock.appeal is None and shock.market is None:
+        yield place, "it changes nothing. Give appeal or market."
+    if shock.games and shock.appeal is None:
+        yield f"{place}.games", "a market is for all games. Remove this, or give appeal."
+
+
+def _sale_size_faults(scenario: Scenario, sale: Sale) -> Faults:
+    games, growth = scenario.game_names, growth_of(sale)
+    customers = growth * (scenario.customers + sum(broker.accounts for broker in sale.brokers))
+    seats = sum(max(map(each.seats_at, games)) for each in scenario.seat_categories)
+    numbered, grown_by = seats * (sale.seats is not None), "shocks" if growth > 1 else "brokers"
+    for place, what, count, limit in (
+        ("shocks", "times the market", growth, MOST_GROWTH),
+        ("brokers", "brokers", len(sale.brokers), MOST_SEGMENTS),
+        (grown_by, "customers", customers, MOST_CUSTOMERS),
+        (grown_by, "customers times games", customers * len(games), MOST_DECISIONS),
+        ("seats", "numbered seats", numbered, MOST_SEATS_NUMBERED),
+        ("seats", "seats times games", numbered * len(games), MOST_SEATS_TRACKED),
+    ):
+        if count > limit:
+            yield place, f"{count:,} {what} is past the limit of {limit:,}. Use fewer."

@@ -1,7 +1,7 @@
-"""Loading and saving scenarios."""
+"""Loading and saving scenarios, with the files that they refer to."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,11 @@ from simstadium.errors import InputError
 from simstadium.files.documents import locate, read_toml, toml_text, validate
 from simstadium.files.text import PathLike
 from simstadium.files.writing import write_text
-from simstadium.scenario.attachments import with_paths
 from simstadium.scenario.checks import check_scenario
 from simstadium.scenario.schema import Scenario
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
+
 
 BUNDLED_SCENARIOS = Path(__file__).parent / "bundled"
 
@@ -77,3 +77,23 @@ def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
 
     checked = with_paths(load_scenario(scenario), relative)
     write_text(path, toml_text({"format": checked.format, **checked.to_dict()}))
+
+
+def with_paths(scenario: Scenario, moved: Callable[[str, str], str]) -> Scenario:
+    """With each path replaced by `moved`, which is given its place in the scenario and the path."""
+    changes: dict[str, object] = {}
+    if scenario.applicants:
+        changes["applicants"] = moved("applicants", scenario.applicants)
+    if sale := scenario.sale:
+        rules = [
+            rule.model_copy(update={"rule": moved("sale.rules", rule.rule)})
+            if rule.is_file
+            else rule
+            for rule in sale.rules
+        ]
+        if (seats := sale.seats) and seats.manifest:
+            seats = seats.model_copy(
+                update={"manifest": moved("sale.seats.manifest", seats.manifest)}
+            )
+        changes["sale"] = sale.model_copy(update={"rules": rules, "seats": seats})
+    return scenario.model_copy(update=changes)

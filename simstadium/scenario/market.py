@@ -1,6 +1,6 @@
 """A scenario as arrays, which is all that the evaluator and the simulator see of it.
 
-A *sale* is a game's single tickets or, in the last row of each array, the season ticket.
+A *product* is a game's single ticket or, in the last row of each array, the season ticket.
 """
 
 import json
@@ -9,34 +9,160 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import boxcox
 
+from simstadium.aliases import with_aliases
 from simstadium.scenario.applicants import with_applicants
-from simstadium.scenario.crowds import Applicants, Crowd, crowd_of
-from simstadium.scenario.curves import Curve, Curves
+from simstadium.scenario.checks import thresholds_of
 from simstadium.scenario.loading import ScenarioLike, load_scenario
-from simstadium.scenario.schema import SEASON, PriceCurve, Scenario
-from simstadium.scenario.utilities import Utilities, utilities_of
+from simstadium.scenario.population import Applicants, SegmentDistribution, distribution_of
+from simstadium.scenario.schema import SEASON, PriceCurve, Scenario, Segment
+from simstadium.scenario.terms import term_of
+
+_LEAST_RATIO = 1e-3  # Of the usual price. The log of a free ticket's price would be infinite.
 
 
+class Curve(NamedTuple):
+    """At the price `at`, every power gives the same value and the same slope."""
+
+    power: float = 1.0
+    at: float = 1.0
+    offset: float = 0.0  # Those who dislike price more than others also feel this against going.
+
+    @property
+    def is_plain(self) -> bool:
+        return self.power == 1 and not self.offset
+
+    def felt(self, prices: np.ndarray) -> np.ndarray:
+        if self.power == 1:
+            return prices + self.offset
+        ratio = np.maximum(prices / self.at, _LEAST_RATIO)
+        return self.at * (1 + boxcox(ratio, self.power)) + self.offset
+
+    def slope(self, prices: np.ndarray) -> np.ndarray:
+        ratio = prices / self.at
+        is_curved = (ratio > _LEAST_RATIO) | (self.power == 1)
+        return is_curved * np.maximum(ratio, _LEAST_RATIO) ** (self.power - 1)
+
+
+class Curves(NamedTuple):
+    """For matrices of prices whose last row is the season ticket's."""
+
+    game: Curve
+    season: Curve
+
+    def felt(self, prices: np.ndarray) -> np.ndarray:
+        if self.game.is_plain and self.season.is_plain:
+            return prices
+        return np.vstack([self.game.felt(prices[:-1]), self.season.felt(prices[-1])])
+
+    def slope(self, prices: np.ndarray) -> np.ndarray | float:
+        if self.game.power == self.season.power == 1:
+            return 1.0
+        return np.vstack([self.game.slope(prices[:-1]), self.season.slope(prices[-1])])
+
+
+class Utilities(NamedTuple):
+    """Who may buy what, and every term of utility but price."""
+
+    allowed: np.ndarray  # [segment, product, category]
+    party_limit: np.ndarray  # [segment, product]: the most tickets that anyone ends up asking for
+    base_utility: (
+        np.ndarray
+    )  # [segment, product, category]: the terms that are the same for everyone
+    per_ticket: np.ndarray  # [segment, category]
+    thresholds: np.ndarray  # [threshold], falling
+    scarcity: np.ndarray  # [segment, threshold]
+    scarcity_per_ticket: np.ndarray  # [segment, threshold]
+    random_value: np.ndarray  # [random term, product, category]: what its coefficient multiplies
+    random_is_per_ticket: np.ndarray  # [random term]
+    random_below: np.ndarray  # [random term]: it applies with fewer seats left than this
+    held: np.ndarray  # [segment]: what the seat category that a holder has adds
+    has_outside_option: np.ndarray  # [segment]
+
+
+def utilities_of(scenario: Scenario, random_terms: list[str]) -> Utilities:
+    segments, features = scenario.segments, scenario.features
+    thresholds, products = thresholds_of(scenario), [*scenario.game_names, SEASON]
+    shape = len(segments), len(products), len(scenario.seat_categories)
+    allowed, base_utility, held = np.empty(shape, bool), np.zeros(shape), np.zeros(len(segments))
+    per_ticket, scarcity = np.zeros(shape[::2]), np.zeros((2, len(segments), len(thresholds)))
+    for number, segment in enumerate(segments):
+        own_products = [SEASON] if segment.channel == SEASON else segment.games or products[:-1]
+        own_seats = segment.price_points or scenario.price_points
+        allowed[number] = np.outer(
+            [product in own_products for product in products],
+            [p in own_seats for p in features["price point"]],
+        )
+        for name, value in segment.utility.coefficients().items():
+            term, key = term_of(name)
+            if term.is_by_stock:
+                scarcity[int(term.per_ticket), number, thresholds.index(int(key))] += value
+            elif term.applies == "to held seat":
+                held[number] += value
+            elif term.per_ticket:
+                per_ticket[number] += value * term.values(key, features)
+            elif term.is_level:
+                base_utility[number] += value * term.values(key, features)
+    terms = [term_of(name) for name in random_terms]
+    values = [np.broadcast_to(term.values(key, features), shape[1:]) for term, key in terms]
+    return Utilities(
+        allowed=allowed,
+        party_limit=np.array([_party_limits(scenario, segment) for segment in segments], float),
+        base_utility=base_utility,
+        per_ticket=per_ticket,
+        thresholds=np.array(thresholds, float),
+        scarcity=scarcity[0],
+        scarcity_per_ticket=scarcity[1],
+        random_value=np.array(values, float, order="C").reshape(len(terms), *shape[1:]),
+        random_is_per_ticket=np.array([term.per_ticket for term, _ in terms], bool),
+        random_below=np.array([float(key) if term.is_by_stock else np.inf for term, key in terms]),
+        held=held,
+        has_outside_option=np.array([segment.has_outside_option for segment in segments]),
+    )
+
+
+def _party_limits(scenario: Scenario, segment: Segment) -> list[int]:
+    largest = max(size for size, share in segment.quantity.items() if share > 0)
+    limit = segment.ticket_limit
+    by_game = limit if isinstance(limit, dict) else {}
+    overall = min(largest, limit) if isinstance(limit, int) else largest
+    return [
+        *(
+            min(overall, by_game.get(g.name, overall), g.ticket_limit or overall)
+            for g in scenario.games
+        ),
+        overall,
+    ]
+
+
+@with_aliases
 @dataclass(frozen=True, eq=False)
 class Market:
     scenario: Scenario
-    sales: list[str]
+    products: list[str]
     categories: list[str]
-    capacity: np.ndarray  # [sale, category]
-    prices: np.ndarray  # [sale, category]: today's
+    capacity: np.ndarray  # [product, category]
+    prices: np.ndarray  # [product, category]: today's
     utilities: Utilities
-    crowds: list[Crowd]
+    distributions: list[SegmentDistribution]
     closes: (
         np.ndarray
-    )  # [sale]: the end of the day on which the game is played; infinite if unknown
+    )  # [product]: the end of the day on which the game is played; infinite if unknown
     curves: Curves
 
     @property
     def last_day(self) -> float:
-        return max(0.0, *(max(crowd.window[1], crowd.not_before) for crowd in self.crowds))
+        return max(
+            0.0,
+            *(
+                max(distribution.window[1], distribution.not_before)
+                for distribution in self.distributions
+            ),
+        )
 
 
 def market_of(scenario: ScenarioLike) -> Market:
@@ -69,13 +195,13 @@ def build_market(scenario: Scenario, applicants: Mapping[str, Applicants | None]
     closes = [(g.date - opens).days + 1 if g.date and opens else np.inf for g in games]
     return Market(
         scenario=scenario,
-        sales=[*scenario.game_names, SEASON],
+        products=[*scenario.game_names, SEASON],
         categories=[s.name for s in seats],
         capacity=np.vstack([capacity, capacity.min(axis=0)]),
         prices=np.vstack([prices, season]),
         utilities=utilities_of(scenario, random_terms),
-        crowds=[
-            crowd_of(scenario, segment, random_terms, applicants.get(segment.name))
+        distributions=[
+            distribution_of(scenario, segment, random_terms, applicants.get(segment.name))
             for segment in scenario.segments
         ],
         closes=np.array([*closes, np.inf]),

@@ -1,36 +1,35 @@
-"""Price lists: tables for people, and a matrix of sales by seat categories for the engines."""
+"""Price lists: the tables that offices keep, and the matrix of prices that the engines read."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing, mention, unknown
-from simstadium.files.headers import Wanted
-from simstadium.files.labels import as_label, read_labels
-from simstadium.files.numbers import read_numbers
-from simstadium.files.tables import Table, TableLike, read_wanted
+from simstadium.files.headers import NumberedRow, Reshaped, Wanted, is_one_of
+from simstadium.files.labels import as_label, is_blank, read_labels
+from simstadium.files.numbers import is_number, read_numbers
+from simstadium.files.tables import NOT_FOUND, Table, TableLike, read_wanted
 from simstadium.files.text import PathLike, folded
 from simstadium.files.usual_names import USUAL_NAMES
 from simstadium.files.words import TOTALS, is_season, meanings
 from simstadium.files.writing import write_table
 from simstadium.scenario.loading import ScenarioLike
 from simstadium.scenario.market import Market, market_of, season_sum
-from simstadium.scenario.price_layouts import (
-    by_game,
-    disguised_season,
-    from_wide,
-    season_note,
-    to_wide,
-)
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import HIGHEST_PRICE, MOST_GAMES
 
 PRICE_COLUMNS = Wanted(("price_point", "game", "price"), ("seat_category",), USUAL_NAMES["prices"])
+_LABEL_COLUMNS = ("price_point", "seat_category", "year")
+_MOST_CELLS = 1_000_000
+_SEASON_SHARE = (0.5, 1.25)  # Of the sum of the games' prices.
+_ABOVE_ANY_GAME = 1.3
 
 
 def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.DataFrame:
@@ -51,9 +50,9 @@ def price_table(market: Market, matrix: np.ndarray) -> pd.DataFrame:
     seats = market.scenario.seat_categories
     return pd.DataFrame(
         {
-            "price_point": [s.price_point for s in seats for _ in market.sales],
-            "seat_category": [s.name for s in seats for _ in market.sales],
-            "game": market.sales * len(seats),
+            "price_point": [s.price_point for s in seats for _ in market.products],
+            "seat_category": [s.name for s in seats for _ in market.products],
+            "game": market.products * len(seats),
             "price": matrix.T.ravel(),
         }
     )
@@ -69,7 +68,7 @@ def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
         return matrix
     owners = {seats.name: seats.price_point for seats in market.scenario.seat_categories}
     table = _read(market, prices)
-    matrix = listed_prices(table, owners, market.sales, may_omit=True)
+    matrix = listed_prices(table, owners, market.products, may_omit=True)
     if not (omitted := np.isnan(matrix))[:-1].any():
         matrix[-1] = np.where(omitted[-1], season_sum(matrix[:-1]), matrix[-1])
         return matrix
@@ -84,9 +83,9 @@ def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
 def _read(market: Market, prices: TableLike) -> Table:
     """With a row for each price, and "season" for the season ticket."""
     games = market.scenario.games
-    known = [*market.sales, *(game.priced_as for game in games)]
+    known = [*market.products, *(game.priced_as for game in games)]
 
-    def are_strangers(names: np.ndarray) -> np.ndarray:
+    def are_unknown(names: np.ndarray) -> np.ndarray:
         return ~np.isin(list(map(folded, names)), ["", *map(folded, known)])
 
     table = read_wanted(prices, replace(PRICE_COLUMNS, reshape=partial(from_wide, known)))
@@ -100,35 +99,35 @@ def _read(market: Market, prices: TableLike) -> Table:
         table = table.only((~is_total).tolist())
     if not len(table):
         raise InputError(f"{table.source}: no rows below the header. List at least one price.")
-    if not set(table.columns["game"]) <= set(market.sales):
+    if not set(table.columns["game"]) <= set(market.products):
         names = read_labels(table, "game")
-        names = np.where(are_strangers(names) & is_season(names), SEASON, names)
+        names = np.where(are_unknown(names) & is_season(names), SEASON, names)
         table.columns["game"] = names.tolist()
-        members = {"game": market.sales[:-1], "category": known[len(market.sales) :]}
+        members = {"game": market.products[:-1], "category": known[len(market.products) :]}
         table = by_game(table, pd.DataFrame(members).assign(year=np.nan))
         names = read_labels(table, "game")
         seats = [read_labels(table, key) for key in ("price_point", "seat_category")]
-        if (is_plan := disguised_season(table, names, are_strangers(names), seats)).any():
+        if (is_plan := disguised_season(table, names, are_unknown(names), seats)).any():
             mention(season_note(table.source, names[is_plan]))
             table.columns["game"] = np.where(is_plan, SEASON, names).tolist()
     return table
 
 
 def listed_prices(
-    table: Table, owners: dict[str, str], sales: list[str], may_omit: bool = False
+    table: Table, owners: dict[str, str], products: list[str], may_omit: bool = False
 ) -> np.ndarray:
     """By sale and seat category, with NaN for a price that is not listed. Unless the list
     `may_omit` any, that is only the season's. `owners` are the categories' price points."""
-    stated = _stated_prices(table, owners, sales)
+    stated = _stated_prices(table, owners, products)
     _check_all_used(owners, stated, table.source)
     rows = []
     for category, point in owners.items():
         own, shared = (stated.get((point, name), {}) for name in (category, ""))
-        rows.append([own.get(sale, shared.get(sale)) for sale in sales])
+        rows.append([own.get(product, shared.get(product)) for product in products])
         if None in rows[-1][:-1] and not may_omit:
             raise InputError(
                 f'{table.source}: no price for "{point}" ({category}) in game '
-                f'"{sales[rows[-1].index(None)]}". Add a row for it: every game needs a price.'
+                f'"{products[rows[-1].index(None)]}". Add a row for it: every game needs a price.'
             )
     return np.array(rows, float).T.copy()
 
@@ -143,7 +142,7 @@ def _from_own_layout(market: Market, table: pd.DataFrame) -> np.ndarray | None:
     same = all(table[name].array.equals(cells) for name, cells in labels.items())
     if not (same and prices.dtype == float and prices.min() >= 0 and prices.max() <= HIGHEST_PRICE):
         return None
-    return prices.reshape(-1, len(market.sales)).T.copy()
+    return prices.reshape(-1, len(market.products)).T.copy()
 
 
 @lru_cache(maxsize=4)
@@ -153,13 +152,13 @@ def _layout(market: Market) -> tuple[pd.Index, dict[str, Any]]:
 
 
 def _stated_prices(
-    table: Table, owners: dict[str, str], sales: list[str]
+    table: Table, owners: dict[str, str], products: list[str]
 ) -> dict[tuple[str, str], dict[str, float]]:
     """Prices by price point and seat category ("" for all of them), and then by game."""
     rows = zip(
         _matched(table, "price_point", dict.fromkeys(owners.values())),
         _matched(table, "seat_category", owners),
-        _matched(table, "game", sales),
+        _matched(table, "game", products),
         read_numbers(table, "price"),
         strict=True,
     )
@@ -217,3 +216,152 @@ def _matched(table: Table, column: str, names: Iterable[str]) -> list[str]:
                 raise table.error(cells.index(cell), unknown(column.replace("_", " "), text, names))
             matches[cell] = loosely[folded(text)]
     return [matches[cell] for cell in cells]
+
+
+_NAMES = {ours: [ours, *theirs] for ours, theirs in USUAL_NAMES["prices"].items()}
+
+
+def from_wide(games: Iterable[str], rows: list[NumberedRow]) -> Reshaped | None:
+    """A grid with some of the `games`, or of their categories, along either edge."""
+    rows = [(number, cells) for number, cells in rows if any(str(cell).strip() for cell in cells)]
+    if not 0 < len(rows) * max((len(cells) for _, cells in rows), default=0) <= _MOST_CELLS:
+        return None
+    grid = np.array(list(zip_longest(*(cells for _, cells in rows), fillvalue="")), object).T
+    numbers = np.broadcast_to(np.array([number for number, _ in rows])[:, None], grid.shape)
+    known = {folded(game) for game in games}
+    shapes = [_games_across(known, grid, numbers), _games_across(known, grid.T, numbers.T)]
+    return max(filter(None, shapes), key=lambda shape: len(shape.rows), default=None)
+
+
+def _games_across(known: set[str], grid: np.ndarray, numbers: np.ndarray) -> Reshaped | None:
+    counts = [_are_games(known, row).sum() for row in grid[:50]]
+    top = int(np.argmax(counts))
+    header, body, numbers = _labels(grid[top]), grid[top + 1 :], numbers[top + 1 :]
+    is_game = _are_games(known, grid[top])
+    labels = _label_columns(header, body, is_game)
+    named = header[is_game]
+    if not labels.keys() & {"price_point", "seat_category"} or len(set(named)) < len(named):
+        return None
+    is_total = meanings(header, TOTALS) == "total"
+    has_prices = np.array([any(map(is_number, column)) for column in body.T], bool)
+    is_read = is_game | (has_prices & ~is_total & (header != ""))
+    is_read[: min(labels.values()) * (min(labels.values()) < is_game.argmax())] = False
+    is_read[list(labels.values())] = False
+    unread = [
+        f'"{name}"'
+        for n, name in enumerate(header)
+        if name and not is_read[n] and n not in labels.values() and has_prices[n]
+    ]
+    found: list[NumberedRow] = []
+    for cells, places in zip(body, numbers, strict=True):
+        names = [cells[labels[key]] if key in labels else "" for key in _LABEL_COLUMNS]
+        priced = [n for n in np.flatnonzero(is_read) if _is_stated(cells[n])]
+        label = as_label(names[0] or names[1])
+        if meanings(np.array([label], object), TOTALS)[0] == "total":
+            unread.append(f'"{label}"')
+        elif any(is_number(cells[n]) or str(cells[n]).startswith("#") for n in priced):
+            found += [(int(places[n]), [*names, grid[top, n], cells[n]]) for n in priced]
+        elif priced:
+            unread.append(f'"{label}"')
+    if not any(is_number(cells[-1]) for _, cells in found):
+        return None
+    return Reshaped([(0, [*_LABEL_COLUMNS, "game", "price"]), *found], unread)
+
+
+def _is_stated(cell: Any) -> bool:
+    return cell == NOT_FOUND or not is_blank(str(cell).strip())
+
+
+def _labels(cells: Sequence[Any] | np.ndarray) -> np.ndarray:
+    return np.array([as_label(cell) for cell in cells], object)
+
+
+def _are_games(known: set[str], cells: np.ndarray) -> np.ndarray:
+    labels = _labels(cells)
+    return np.array([folded(label) in known for label in labels], bool) | is_season(labels)
+
+
+def _label_columns(header: np.ndarray, body: np.ndarray, is_game: np.ndarray) -> dict[str, int]:
+    """By their headings. Failing that, the one just left of the games names the seats."""
+    if is_one_of(header[0], _NAMES["year"]) and all(
+        re.match(r"(19|20)\d\d\b", each) for each in _labels(body[:, 0])
+    ):
+        is_game[0] = False  # The heading "season" may be over years.
+    left = [n for n in range(int(is_game.argmax())) if any(_labels(body[:, n]))]
+    others = np.flatnonzero(~is_game)[::-1].tolist()
+    labels = {key: n for key in _LABEL_COLUMNS for n in others if is_one_of(header[n], _NAMES[key])}
+    spare = [n for n in left if n not in labels.values()]
+    if spare and not labels.keys() & {"price_point", "seat_category"}:
+        labels["price_point"] = spare[-1]
+    return labels
+
+
+def to_wide(prices: pd.DataFrame) -> pd.DataFrame:
+    """A row for each seat category and a column for each game, in the order given."""
+    keys = [key for key in _LABEL_COLUMNS if key in prices]
+    if not (keys and {"game", "price"} <= set(prices)) or prices.duplicated([*keys, "game"]).any():
+        raise InputError(
+            "prices: only a list with one row for each price point and game can be written wide. "
+            "Pass it through load_prices first."
+        )
+    wide = prices.pivot_table("price", keys, "game", sort=False, dropna=False).dropna(how="all")
+    return wide.rename_axis(columns=None).reset_index(allow_duplicates=True)
+
+
+def disguised_season(
+    table: Table, games: np.ndarray, is_unknown: np.ndarray, seats: list[np.ndarray]
+) -> np.ndarray:
+    """The rows of a "game" that is no known one and costs about as much as all the others.
+
+    Prices are compared among rows that agree in all of `seats`.
+    """
+    found = np.zeros(len(table), bool)
+    if not is_unknown.any():
+        return found
+    price = pd.Series(read_numbers(table, "price"))
+    group = price.groupby(seats, dropna=False).ngroup()
+    has_season = pd.Series(games == "season").groupby(group).transform("any")
+    is_dearest = price.groupby(group).rank(ascending=False) == 1
+    others = price.mask(is_dearest).groupby(group)
+    fits = (price / others.transform("sum")).between(*_SEASON_SHARE)
+    fits &= (price > _ABOVE_ANY_GAME * others.transform("max")) & (others.transform("count") > 1)
+    fits &= is_dearest & ~has_season
+    return is_unknown & (fits.groupby(games).transform("mean") > 0.5).to_numpy()
+
+
+def season_note(source: str, names: Iterable[str]) -> str:
+    return (
+        f'{source}: "{next(iter(names))}" is no known game and costs about as much as all the '
+        "others, so it was taken for the season ticket."
+    )
+
+
+def by_game(table: Table, members: pd.DataFrame) -> Table:
+    """With a row for each game in place of one for its category, unless the game has its own.
+
+    `members` has the `game`, `category` and `year` of each. A year may be NaN on either side.
+    """
+    names = [folded(as_label(cell)) for cell in table.columns["game"]]
+    members = members[~members["category"].map(folded).isin(["", *members["game"].map(folded)])]
+    games_of = {
+        category: list(zip(own["game"], own["year"], strict=True))
+        for category, own in members.groupby(members["category"].map(folded))
+    }
+    if games_of.keys().isdisjoint(names):
+        return table
+    blank = [""] * len(table)
+    points, categories = (table.columns.get(key, blank) for key in _LABEL_COLUMNS[:2])
+    years = [y if isinstance(y, float) and y == y else 0 for y in table.columns.get("year", blank)]
+    seats = [(as_label(p), as_label(c)) for p, c in zip(points, categories, strict=True)]
+    stated = set(zip(seats, names, years, strict=True))
+    rows = []
+    for index, name in enumerate(names):
+        if name not in games_of:
+            rows.append((index, table.columns["game"][index], years[index] or np.nan))
+        for game, year in games_of.get(name, ()):
+            keys = {(seats[index], folded(game), each) for each in (years[index], year)}
+            if (years[index] in (0, year) or np.isnan(year)) and stated.isdisjoint(keys):
+                rows.append((index, game, years[index] or year))
+    table = table.take([index for index, _, _ in rows])
+    table.columns.update(game=[row[1] for row in rows], year=[row[2] for row in rows])
+    return table

@@ -12,16 +12,16 @@ from simstadium.files.labels import is_blank, match, natural_order, read_labels
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table, read_wanted
 from simstadium.files.usual_names import USUAL_NAMES
+from simstadium.scenario.checks import MOST_SEATS_NUMBERED
 from simstadium.scenario.market import Market
 from simstadium.scenario.sale import Seating
-from simstadium.scenario.sale_checks import MOST_SEATS_NUMBERED
 
 _COLUMNS = Wanted(
     ["section"], ["seat_category", "row", "seat", "capacity", "rank"], USUAL_NAMES["seats"]
 )
 
 
-class Row(NamedTuple):
+class SeatRow(NamedTuple):
     """Seats side by side. A row that an aisle cuts is two."""
 
     category: int
@@ -34,8 +34,8 @@ class Row(NamedTuple):
 
 
 def seat_rows(market: Market, seating: Seating) -> pd.DataFrame:
-    """Each `Row`, by category and best first. A standing category has none."""
-    rows: list[Row] = []
+    """Each `SeatRow`, by category and best first. A standing category has none."""
+    rows: list[SeatRow] = []
     named: set[int] = set()
     if seating.manifest:
         table = read_wanted(seating.manifest, _COLUMNS)
@@ -56,29 +56,31 @@ def seat_rows(market: Market, seating: Seating) -> pd.DataFrame:
                 f'{seating.manifest}: "{name}" has {listed[category]:,.0f} seats here and '
                 f"{needed[category]:,} in the scenario. List them all, or lower its capacity."
             )
-    return pd.DataFrame(sorted(rows, key=_standing_of), columns=list(Row._fields))
+    return pd.DataFrame(sorted(rows, key=_standing_of), columns=list(SeatRow._fields))
 
 
-def _standing_of(row: Row) -> tuple[object, ...]:
+def _standing_of(row: SeatRow) -> tuple[object, ...]:
     """Row 2 comes before row 10, and Z before AA."""
     front = len(row.row) if row.row.isalpha() else 0, natural_order(row.row.casefold())
     return row.category, row.rank, front, natural_order(row.section.casefold()), row.first_seat
 
 
-def _made_up(category: int, rank: float, section: str, seats: int, seating: Seating) -> list[Row]:
+def _made_up(
+    category: int, rank: float, section: str, seats: int, seating: Seating
+) -> list[SeatRow]:
     full = seating.row_length
     return [
-        Row(category, rank, section, str(number), 1, 1, min(full, seats - first))
+        SeatRow(category, rank, section, str(number), 1, 1, min(full, seats - first))
         for number, first in enumerate(range(0, seats, full), 1)
     ]
 
 
-def _listed(table: Table, lines: pd.DataFrame, seating: Seating) -> Iterator[Row]:
+def _listed(table: Table, lines: pd.DataFrame, seating: Seating) -> Iterator[SeatRow]:
     for (category, section, row), own in lines.groupby(["category", "section", "row"]):
         place = int(category), own["rank"].min(), str(section)  # type: ignore[call-overload]
         if own["seat"].notna().all():
             numbers = np.sort(own["seat"].to_numpy(int))
-            yield from (Row(*place, str(row), *run) for run in _runs(numbers))
+            yield from (SeatRow(*place, str(row), *run) for run in _runs(numbers))
         elif len(own) > 1:
             raise table.error(
                 own.index[1], f'"{section}" appears again with no seat number. Keep one line.'
@@ -86,7 +88,7 @@ def _listed(table: Table, lines: pd.DataFrame, seating: Seating) -> Iterator[Row
         elif not row:
             yield from _made_up(*place, int(own["capacity"].iloc[0]), seating)
         elif seats := int(own["capacity"].iloc[0]):
-            yield Row(*place, str(row), 1, 1, seats)
+            yield SeatRow(*place, str(row), 1, 1, seats)
 
 
 def _runs(numbers: np.ndarray) -> Iterator[tuple[int, int, int]]:

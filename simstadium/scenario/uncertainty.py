@@ -1,14 +1,37 @@
-"""Other values that a scenario's coefficients might have, given their estimates' uncertainty."""
+"""Other markets that might be the true one.
 
+They are drawn from the error of the estimates, the scenario's stated doubts, and the rival forms of
+the model that every scenario is held against. A change in how customers respond to price leaves
+their demand at today's prices as it was. Only the estimates' error and shifts of appeal move that.
+"""
+
+import math
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, ndtri
 
-from simstadium.scenario.checks import spread_names
-from simstadium.scenario.market import Market, build_market
-from simstadium.scenario.schema import Estimates, RandomTastes, Segment
-from simstadium.scenario.terms import nested
+from simstadium.scenario import priors
+from simstadium.scenario.checks import doubtful_numbers, spread_names
+from simstadium.scenario.demand import UnconstrainedDemand
+from simstadium.scenario.market import Curve, Curves, Market, build_market
+from simstadium.scenario.schema import (
+    SEASON,
+    Estimates,
+    RandomTastes,
+    Segment,
+)
+from simstadium.scenario.terms import TERMS, nested, term_of
 from simstadium.scenario.values import MOST_CUSTOMERS
+
+RIVAL_CHANCE = 0.5
+"""Of each of the rival forms that a scenario need not state."""
+
+_LEAVING, _DISLIKE = "holders who can leave", "no one liking high prices"
+_WIDEST_LOG_VARIANCE = 1.0
 
 
 def uncertain_numbers(market: Market) -> int:
@@ -23,8 +46,10 @@ def shifted_markets(market: Market, normals: np.ndarray) -> Iterator[Market]:
         shifts.append(normals[:, first : (first := first + len(root))] @ root)
     for draw in zip(*shifts, strict=True):
         segments = [
-            _shifted(segment, shift, crowd.listed is not None)
-            for segment, shift, crowd in zip(scenario.segments, draw, market.crowds, strict=True)
+            _with_estimates_shifted(segment, shift, distribution.listed is not None)
+            for segment, shift, distribution in zip(
+                scenario.segments, draw, market.distributions, strict=True
+            )
         ]
         yield rebuilt(market, segments=segments)
 
@@ -32,7 +57,9 @@ def shifted_markets(market: Market, normals: np.ndarray) -> Iterator[Market]:
 def rebuilt(market: Market, **changes: object) -> Market:
     """With some keys of its scenario changed, unchecked, and the same applicants."""
     scenario = market.scenario
-    listed = {s.name: c.listed for s, c in zip(scenario.segments, market.crowds, strict=True)}
+    listed = {
+        s.name: c.listed for s, c in zip(scenario.segments, market.distributions, strict=True)
+    }
     return build_market(scenario.model_copy(update=changes), listed)
 
 
@@ -54,7 +81,7 @@ def _with_eigenvalues_to(matrix: np.ndarray, power: float) -> np.ndarray:
     return (axes * np.maximum(values, 0) ** power) @ axes.T
 
 
-def _shifted(segment: Segment, shifts: np.ndarray, is_listed: bool) -> Segment:
+def _with_estimates_shifted(segment: Segment, shifts: np.ndarray, is_listed: bool) -> Segment:
     if segment.estimates is None:
         return segment
     utility, size, random = segment.utility.coefficients(), float(segment.size), segment.random
@@ -85,3 +112,203 @@ def with_spreads_shifted(random: RandomTastes, shifts: dict[str, float]) -> Rand
     for name, (row, column) in spread_names(random.names).items():
         tastes[row, column] = tastes[column, row] = tastes[row, column] + shifts.get(name, 0.0)
     return random.model_copy(update={"covariance": _with_eigenvalues_to(tastes, 1).tolist()})
+
+
+class DoubtSource(NamedTuple):
+    """One doubt, which is settled by so many uniform `numbers`."""
+
+    name: str
+    kind: str
+    numbers: int
+
+
+class Doubts:
+    def __init__(self, market: Market) -> None:
+        scenario = market.scenario
+        self._market, self._stated = market, scenario.doubts
+        self._demand: dict[int, UnconstrainedDemand] = {}
+        self._numbers = doubtful_numbers(scenario)
+        self._roots = [
+            [covariance_root(np.array(r.covariance)) if r.covariance else own for r in doubt.rivals]
+            + [own]
+            for doubt in self._stated
+            for own in [root_of(doubt)]
+        ]
+        segments = scenario.segments
+        # The first sources get the most evenly spread of the quasi-random numbers.
+        sources = [
+            DoubtSource(
+                _LEAVING, "form", 2 * any(not each.has_outside_option for each in segments)
+            ),
+            DoubtSource(_DISLIKE, "form", 2 * any(map(may_like_high_prices, segments))),
+        ]
+        for doubt, roots in zip(self._stated, self._roots, strict=True):
+            form = doubt.name if doubt.kind == "form" else f"the form of {doubt.name}"
+            spread = len(doubt.names) * any(root.any() for root in roots)
+            sources += [
+                DoubtSource(form, "form", bool(doubt.rivals)),
+                DoubtSource(doubt.name, doubt.kind, spread),
+            ]
+        self._all = [
+            *sources,
+            DoubtSource("the estimates' error", "estimates", uncertain_numbers(market)),
+        ]
+        self.sources = [source for source in self._all if source.numbers]
+        self.count = sum(source.numbers for source in self.sources)
+
+    def markets(self, uniforms: np.ndarray, only: DoubtSource | None = None) -> Iterator[Market]:
+        """One for each row of `count` uniform numbers; with `only`, the other doubts are set
+        aside."""
+        ends = np.cumsum([source.numbers for source in self._all])
+        columns = [
+            own if only in (None, source) else own[:, :0]
+            for source, own in zip(self._all, np.split(uniforms, ends[:-1], axis=1), strict=True)
+        ]
+        *others, errors = columns
+        truths = shifted_markets(self._market, ndtri(errors)) if errors.size else None
+        for leaving, dislike, *stated in zip(*others, strict=True):
+            truth = next(truths) if truths else self._market
+            yield self._drawn(truth, leaving, dislike, self._shifts(stated))
+
+    def _shifts(self, uniforms: list[np.ndarray]) -> dict[int | None, dict[str, float]]:
+        """By segment, or None for the scenario's own numbers."""
+        shifts: dict[int | None, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+        for doubt, roots, form, spread in zip(
+            self._stated, self._roots, uniforms[::2], uniforms[1::2], strict=True
+        ):
+            chances = np.cumsum([rival.chance for rival in doubt.rivals])
+            rival = int(np.searchsorted(chances, form[0])) if len(form) else len(chances)
+            drawn = ndtri(spread) @ roots[rival] if len(spread) else np.zeros(len(doubt.names))
+            if rival < len(chances):
+                drawn += doubt.rivals[rival].shifts
+            for name, shift in zip(doubt.names, drawn.tolist(), strict=True):
+                number, segments = self._numbers[name]
+                owners: list[int | None] = [*segments] or [None]
+                for segment in owners if shift else ():
+                    shifts[segment][number] += shift
+        return shifts
+
+    def _drawn(
+        self,
+        truth: Market,
+        leaving: np.ndarray,
+        dislike: np.ndarray,
+        shifts: dict[int | None, dict[str, float]],
+    ) -> Market:
+        segments, scales = list(truth.scenario.segments), {}
+        curves = {
+            kind: Curve(
+                min(max(power + shifts[None][f"price_curve.{kind}.power"], 0), 2),
+                at,
+                offset + shifts[None][f"price_curve.{kind}.offset"],
+            )
+            for kind, (power, at, offset) in truth.curves._asdict().items()
+        }
+        for number, segment in enumerate(truth.scenario.segments):
+            new, kind = segment, SEASON if segment.channel == SEASON else "game"
+            if _happens(leaving) and not segment.has_outside_option:
+                new = _able_to_leave(segment, self._open(truth, number), leaving[1], truth)
+            elif _happens(dislike) and may_like_high_prices(segment):
+                new = _disliking(segment, self._open(truth, number), dislike[1], truth)
+            segments[number] = new = _shifted(new, shifts[number])
+            is_same = (new.utility, new.random) == (segment.utility, segment.random)
+            if not is_same or curves[kind] != getattr(truth.curves, kind):
+                scales[number] = segment.size / new.size if new.size else 1.0
+        market = replace(rebuilt(truth, segments=segments), curves=Curves(**curves))
+        base_utility, features = market.utilities.base_utility, market.scenario.features
+        for number, scale in scales.items():
+            old, demand = self._open(truth, number), UnconstrainedDemand(market, number)
+            start = old.base_utility + old.mean_utility - demand.mean_utility
+            base_utility[number, demand.products] = demand.base_utility_for(
+                scale * old.shares(), start
+            )
+        for number in range(len(segments)):
+            for name, shift in shifts[number].items():
+                if name.partition(".")[0] in TERMS and (found := term_of(name))[0].is_level:
+                    base_utility[number] += shift * found[0].values(found[1], features)
+        return replace(market, utilities=market.utilities._replace(base_utility=base_utility))
+
+    def _open(self, market: Market, segment: int) -> UnconstrainedDemand:
+        if market is not self._market:
+            return UnconstrainedDemand(market, segment)
+        if segment not in self._demand:
+            self._demand[segment] = UnconstrainedDemand(market, segment)
+        return self._demand[segment]
+
+
+def may_like_high_prices(segment: Segment) -> bool:
+    """Whether any of its customers has a price coefficient of 0 or more."""
+    random = segment.random
+    is_normal = random is not None and "price" in set(random.names) - set(random.lognormal)
+    return segment.utility.price >= 0 or is_normal
+
+
+def _happens(uniforms: np.ndarray) -> bool:
+    return len(uniforms) > 0 and bool(uniforms[0] < RIVAL_CHANCE)
+
+
+def _shifted(segment: Segment, shifts: dict[str, float]) -> Segment:
+    """A shift of `price` is in the log of its size, so that it keeps its sign."""
+    changes: dict[str, object] = {}
+    if shift := shifts.get("price"):
+        price = segment.utility.price * math.exp(min(shift, 10))
+        changes["utility"] = segment.utility.model_copy(update={"price": price})
+    if segment.random and any(name.startswith(("var.", "cov.")) for name in shifts):
+        changes["random"] = with_spreads_shifted(segment.random, shifts)
+    if segment.lapsed and (shift := shifts.get("lapsed.share")):
+        share = min(max(segment.lapsed.share + shift, 0), 1)
+        changes["lapsed"] = segment.lapsed.model_copy(update={"share": share})
+    return segment.model_copy(update=changes)
+
+
+def _able_to_leave(
+    segment: Segment, demand: UnconstrainedDemand, uniform: float, market: Market
+) -> Segment:
+    """Today's buyers are the usual share of a larger number, and answer to price as the prior has
+    it."""
+    buying = float(expit(priors.of_log_odds(priors.RENEWAL_RATE).mean))
+    size = max(round(segment.size / buying), segment.size + 1) if segment.size else 0
+    staying_away = 1 - segment.size / size if size else 1.0
+    new = _with_prior_price(segment, demand, uniform, staying_away, market)
+    return new.model_copy(
+        update={"size": size, "utility": new.utility.model_copy(update={"season": 0.0})}
+    )
+
+
+def _disliking(
+    segment: Segment, demand: UnconstrainedDemand, uniform: float, market: Market
+) -> Segment:
+    """Lognormal with the same mean and variance or, if the mean is not negative, as the prior has
+    it."""
+    mean, random = segment.utility.price, segment.random
+    if mean >= 0 or random is None:
+        buying = float(demand.shares().sum(axis=1).mean())
+        return _with_prior_price(segment, demand, uniform, max(1 - buying, 0.2), market)
+    variance = random.covariance[position := random.names.index("price")][position]
+    in_logs = min(math.log1p(variance / mean**2), _WIDEST_LOG_VARIANCE)
+    random = _with_price_scaled(random, -math.sqrt(in_logs / variance) if variance else 0)
+    return segment.model_copy(update={"random": random.model_copy(update={"lognormal": ["price"]})})
+
+
+def _with_prior_price(
+    segment: Segment,
+    demand: UnconstrainedDemand,
+    uniform: float,
+    staying_away: float,
+    market: Market,
+) -> Segment:
+    """In a logit, the elasticity is the coefficient times the price times the share who stay
+    away."""
+    ends = priors.SEASON_ELASTICITY if segment.channel == SEASON else priors.GAME_ELASTICITY
+    prior, shares = priors.of_log_elasticity(ends), demand.shares()
+    paid = float((shares * demand.prices).sum() / max(shares.sum(), 1e-300)) or 1.0
+    slope = -math.exp(prior.mean + prior.sd * ndtri(uniform)) / (paid * staying_away)
+    utility = segment.utility.model_copy(update={"price": slope * market.scenario.price_unit})
+    random = segment.random and _with_price_scaled(segment.random, 0)
+    return segment.model_copy(update={"utility": utility, "random": random})
+
+
+def _with_price_scaled(random: RandomTastes, factor: float) -> RandomTastes:
+    scales = np.where(np.array(random.names) == "price", factor, 1.0)
+    covariance = np.array(random.covariance) * np.outer(scales, scales)
+    return random.model_copy(update={"covariance": covariance.tolist()})

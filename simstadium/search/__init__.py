@@ -1,6 +1,6 @@
 """Pricing policies, their constraints, and the search for their best prices."""
 
-from simstadium.search.optimization import optimize
+from simstadium.search.optimization import Optimum, optimize
 from simstadium.search.policy import (
     STUDY_POLICIES,
     Policy,
@@ -8,7 +8,6 @@ from simstadium.search.policy import (
     PolicyLike,
     load_policy,
 )
-from simstadium.search.result import Optimum
 
 __all__ = [
     "STUDY_POLICIES",

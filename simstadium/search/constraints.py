@@ -1,56 +1,145 @@
-"""A policy's constraints on prices, as linear rules."""
+"""A policy's constraints: linear ones on prices in cents, and the least expected attendance."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import pairwise, product
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from simstadium.errors import InputError, unknown
+from simstadium.evaluation import Flow
 from simstadium.scenario import SEASON, Market
-from simstadium.search.groupings import sales_by_name
 from simstadium.search.policy import Constraints, Frozen, Policy
-from simstadium.search.rules import Rule, Rules
-from simstadium.search.variables import Variables
+from simstadium.search.variables import Variables, games_by_name, products_by_name
+
+_ROUNDING = 1e-4
 
 
-def rules_of(market: Market, variables: Variables, policy: Policy, source: str) -> Rules:
-    constraints, place = policy.constraints, f"{source}: constraints"
-    frozen = list(_frozen(sales_by_name(market, policy), variables, constraints.frozen, place))
-    grid = grid_of(market, constraints)
-    rules = [
-        *_bounds(variables, constraints, place),
-        *_changes(variables, constraints, place),
+class PriceConstraint(NamedTuple):
+    name: str
+    terms: dict[int, float]  # by variable
+    most: float  # that the terms may come to
+    prices: int = 1  # whose mean it limits, so that a cent's leeway adds so much to `most`
+
+
+@dataclass(frozen=True, eq=False)
+class PriceConstraints:
+    """`matrix @ cents <= limits` and `cents >= least`. Final prices are multiples of `step`."""
+
+    rows: list[PriceConstraint]
+    matrix: sparse.csr_array
+    limits: np.ndarray
+    least: np.ndarray  # one step, or nothing for a price that is free today
+    step: np.ndarray
+
+    @classmethod
+    def of(
+        cls, given: Iterable[PriceConstraint], least: np.ndarray, step: np.ndarray
+    ) -> "PriceConstraints":
+        distinct = {(r.name, tuple(sorted(r.terms.items())), r.most): r for r in given}
+        constraints = list(distinct.values())
+        cells = [
+            (row, *term)
+            for row, constraint in enumerate(constraints)
+            for term in constraint.terms.items()
+        ]
+        rows, variables, values = np.array(cells).reshape(-1, 3).T
+        places = rows.astype(np.int32), variables.astype(np.int32)
+        matrix = sparse.csr_array((values, places), (len(constraints), len(step)))
+        return cls(
+            constraints,
+            matrix,
+            np.array([_tight(constraint, step) for constraint in constraints]),
+            least,
+            step,
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return [constraint.name for constraint in self.rows]
+
+    def allow(self, cents: np.ndarray) -> bool:
+        return bool(
+            (self.matrix @ cents <= self.limits + _ROUNDING).all() and (cents >= self.least).all()
+        )
+
+    def broken_by(self, cents: np.ndarray) -> list[str]:
+        rows = np.flatnonzero(self.matrix @ cents > self.limits + 1e-3)
+        return list(dict.fromkeys(self.rows[row].name for row in rows))
+
+    def only(self, names: list[str]) -> "PriceConstraints":
+        rows = np.flatnonzero(np.isin(self.names, names))
+        kept = [self.rows[row] for row in rows]
+        return replace(self, rows=kept, matrix=self.matrix[rows], limits=self.limits[rows])
+
+    def plus(self, constraints: Iterable[PriceConstraint]) -> "PriceConstraints":
+        more = PriceConstraints.of(constraints, self.least, self.step)
+        matrix = sparse.vstack([self.matrix, more.matrix], format="csr")
+        return replace(
+            self,
+            rows=self.rows + more.rows,
+            matrix=matrix,
+            limits=np.append(self.limits, more.limits),
+        )
+
+
+def _tight(constraint: PriceConstraint, step: np.ndarray) -> float:
+    """The most that the terms can come to on the grid, so that the search aims at what it can
+    reach."""
+    if not all(float(value).is_integer() for value in constraint.terms.values()):
+        return constraint.most
+    unit = (
+        math.gcd(*(int(value * step[variable]) for variable, value in constraint.terms.items()))
+        or 1
+    )
+    return float(constraint.most // unit * unit)
+
+
+def constraints_of(
+    market: Market, variables: Variables, policy: Policy, source: str
+) -> PriceConstraints:
+    stated, place = policy.constraints, f"{source}: constraints"
+    frozen = list(_frozen(products_by_name(market, policy), variables, stated.frozen, place))
+    grid = grid_of(market, stated)
+    constraints = [
+        *_bounds(variables, stated, place),
+        *_changes(variables, stated, place),
         *frozen,
     ]
-    if constraints.max_season_increase is not None:
-        rules += _season_caps(variables, constraints.max_season_increase)
-    if constraints.season_discount:
-        rules += _discount(variables, constraints, grid)
-    if constraints.price_order:
-        order = _price_order(variables, market.scenario.price_order, constraints.min_gap)
-        rules += _kept_today(variables, order) if constraints.price_order == "today" else order
-    if constraints.game_order:
+    if stated.max_season_increase is not None:
+        constraints += _season_caps(variables, stated.max_season_increase)
+    if stated.season_discount:
+        constraints += _discount(variables, stated, grid)
+    if stated.price_order:
+        order = _price_order(variables, market.scenario.price_order, stated.min_gap)
+        constraints += _kept_today(variables, order) if stated.price_order == "today" else order
+    if stated.game_order:
         order = _game_order(variables)
-        rules += _kept_today(variables, order) if constraints.game_order == "today" else order
+        constraints += _kept_today(variables, order) if stated.game_order == "today" else order
     step = np.full(variables.count, float(round(grid * 100)))
-    step[[next(iter(rule.terms)) for rule in frozen if len(rule.terms) == 1]] = 1
-    return Rules.of(rules, np.sign(variables.today_values()) * step, step)
+    step[[next(iter(constraint.terms)) for constraint in frozen if len(constraint.terms) == 1]] = 1
+    return PriceConstraints.of(constraints, np.sign(variables.today_values()) * step, step)
 
 
-def grid_of(market: Market, constraints: Constraints) -> float:
+def grid_of(market: Market, stated: Constraints) -> float:
     """Round prices step by at most a tenth of today's lowest, or a 25th if steps are over 1."""
-    if constraints.grid != "round":
-        return constraints.grid
+    if stated.grid != "round":
+        return stated.grid
     lowest = market.prices[market.prices > 0].min(initial=np.inf)
     steps = [digit * 10.0**power for power in range(-2, 7) for digit in (1, 5)]
     fitting = [step for step in steps if step * (10 if step <= 1 else 25) <= lowest < np.inf]
     return round(max(fitting, default=0.01), 2)
 
 
-def _kept_today(variables: Variables, order: Iterable[Rule]) -> Iterator[Rule]:
+def _kept_today(
+    variables: Variables, order: Iterable[PriceConstraint]
+) -> Iterator[PriceConstraint]:
     """Those rules of order whose two prices are not the other way round today."""
     today = variables.today_values()
     return (r for r in order if sum(sign * today[v] for v, sign in r.terms.items()) <= 1e-9)
@@ -61,21 +150,21 @@ def exact_cents(amount: float) -> Fraction:
     return Fraction(repr(float(amount))) * 100
 
 
-def at_most(name: str, parts: Iterable[int], cents: Fraction, prices: int = 1) -> Rule:
-    return Rule(
+def at_most(name: str, parts: Iterable[int], cents: Fraction, prices: int = 1) -> PriceConstraint:
+    return PriceConstraint(
         name, {int(v): n for v, n in Counter(parts).items()}, math.floor(cents) * prices, prices
     )
 
 
-def _at_least(name: str, parts: Iterable[int], cents: Fraction) -> Rule:
-    return Rule(name, {int(v): -n for v, n in Counter(parts).items()}, -math.ceil(cents))
+def _at_least(name: str, parts: Iterable[int], cents: Fraction) -> PriceConstraint:
+    return PriceConstraint(name, {int(v): -n for v, n in Counter(parts).items()}, -math.ceil(cents))
 
 
 def _by_point(
-    variables: Variables, constraints: Constraints, key: str, place: str
+    variables: Variables, stated: Constraints, key: str, place: str
 ) -> Iterator[tuple[str, int, float]]:
     """Each column that a setting covers, with its price point and the setting's value."""
-    given, points = getattr(constraints, key), variables.price_points
+    given, points = getattr(stated, key), variables.price_points
     for point, value in (
         given if isinstance(given, dict) else dict.fromkeys(points, given)
     ).items():
@@ -84,22 +173,22 @@ def _by_point(
         yield from ((point, c, value) for c in variables.columns_in(point) if value is not None)
 
 
-def _bounds(variables: Variables, constraints: Constraints, place: str) -> Iterator[Rule]:
+def _bounds(variables: Variables, stated: Constraints, place: str) -> Iterator[PriceConstraint]:
     for key, limit in (("floor", _at_least), ("ceiling", at_most)):
-        for point, column, amount in _by_point(variables, constraints, key, place):
+        for point, column, amount in _by_point(variables, stated, key, place):
             for games in variables.groups.values():
                 name = f"{key} ({point}: {amount:,.2f})"
                 yield limit(name, variables.parts(games[0], column), exact_cents(amount))
 
 
-def _changes(variables: Variables, constraints: Constraints, place: str) -> Iterator[Rule]:
+def _changes(variables: Variables, stated: Constraints, place: str) -> Iterator[PriceConstraint]:
     for key in ("max_change", "max_increase", "max_decrease"):
-        for point, column, share in _by_point(variables, constraints, key, place):
+        for point, column, share in _by_point(variables, stated, key, place):
             name, change = f"{key} ({point}: {share * 100:g}%)", exact_cents(share) / 100
             # A summed season price is held by its games, except on the side that a discount opens.
             off = variables.off_sum[column]
-            for sale, today in enumerate(variables.today[:, column]):
-                parts, is_own = variables.parts(sale, column), sale < len(variables.index)
+            for product, today in enumerate(variables.today[:, column]):
+                parts, is_own = variables.parts(product, column), product < len(variables.index)
                 if (is_own or off > 0) and key != "max_decrease":
                     yield at_most(name, parts, exact_cents(today) * (1 + change))
                 if (is_own or off < 0) and key != "max_increase":
@@ -108,7 +197,7 @@ def _changes(variables: Variables, constraints: Constraints, place: str) -> Iter
 
 def _frozen(
     named: dict[str, list[int]], variables: Variables, entries: list[str | Frozen], place: str
-) -> Iterator[Rule]:
+) -> Iterator[PriceConstraint]:
     points, games = variables.price_points, list(named)
     for entry in entries:
         if isinstance(entry, str):
@@ -128,18 +217,18 @@ def _frozen(
         ):
             if name is not None and name not in known:
                 raise InputError(f"{place}.frozen: {unknown(kind, name, known)}")
-        sales = named[entry.game] if entry.game else range(len(variables.today))
+        products = named[entry.game] if entry.game else range(len(variables.today))
         for point in [entry.price_point] if entry.price_point else points:
             name = f"frozen ({point}{f' in {entry.game}' if entry.game else ''})"
-            for sale, column in product(sales, variables.columns_in(point)):
-                if not (entry.game or sale < len(variables.index) or variables.off_sum[column]):
+            for product, column in itertools.product(products, variables.columns_in(point)):
+                if not (entry.game or product < len(variables.index) or variables.off_sum[column]):
                     continue  # A summed season price without a discount is held by its games.
-                cents = Fraction(round(variables.today[sale, column] * 100))
-                yield at_most(name, variables.parts(sale, column), cents)
-                yield _at_least(name, variables.parts(sale, column), cents)
+                cents = Fraction(round(variables.today[product, column] * 100))
+                yield at_most(name, variables.parts(product, column), cents)
+                yield _at_least(name, variables.parts(product, column), cents)
 
 
-def _season_caps(variables: Variables, increase: float) -> Iterator[Rule]:
+def _season_caps(variables: Variables, increase: float) -> Iterator[PriceConstraint]:
     """On the mean over a price point's columns (the paper's section 6.4)."""
     for point in variables.price_points:
         columns = variables.columns_in(point)
@@ -148,16 +237,16 @@ def _season_caps(variables: Variables, increase: float) -> Iterator[Rule]:
         yield at_most(name, variables.parts(-1, columns), cap, len(columns))
 
 
-def discounts_of(variables: Variables, constraints: Constraints) -> np.ndarray:
+def discounts_of(variables: Variables, stated: Constraints) -> np.ndarray:
     """By column: the share that a season ticket takes off the sum of its games."""
-    if isinstance(constraints.season_discount, float):
-        return np.full(len(variables.columns), constraints.season_discount)
+    if isinstance(stated.season_discount, float):
+        return np.full(len(variables.columns), stated.season_discount)
     return np.array([1 - p[-1] / p[:-1].sum() if p[:-1].any() else 0.0 for p in variables.today.T])
 
 
-def _discount(variables: Variables, constraints: Constraints, grid: float) -> Iterator[Rule]:
+def _discount(variables: Variables, stated: Constraints, grid: float) -> Iterator[PriceConstraint]:
     """The season price is the discounted sum, to the nearest step of the grid."""
-    for column, discount in enumerate(discounts_of(variables, constraints).tolist()):
+    for column, discount in enumerate(discounts_of(variables, stated).tolist()):
         name = (
             f"season_discount ({variables.price_points[variables.point_of[column]]}: "
             f"{discount:.1%})"
@@ -165,12 +254,12 @@ def _discount(variables: Variables, constraints: Constraints, grid: float) -> It
         *games, season = variables.index[:, column].tolist()
         terms = {game: n * (discount - 1) for game, n in Counter(games).items()} | {season: 1.0}
         for sign in (1, -1):
-            yield Rule(name, {v: sign * value for v, value in terms.items()}, grid * 50)
+            yield PriceConstraint(name, {v: sign * value for v, value in terms.items()}, grid * 50)
 
 
 def _price_order(
     variables: Variables, chains: list[list[str]] | None, gap: float
-) -> Iterator[Rule]:
+) -> Iterator[PriceConstraint]:
     """Every column of a better price point costs at least as much as every column of a worse."""
     points, seen = variables.price_points, set()
     listed = [pair for chain in chains or () for pair in pairwise(chain)]
@@ -180,20 +269,22 @@ def _price_order(
         for upper, lower in steps if chains is None else listed:
             name = f"price_order ({upper} >= {lower})"
             name = f"min_gap ({upper} >= {lower} + {gap:,.2f})" if gap else name
-            for pair in product(
+            for pair in itertools.product(
                 index[variables.columns_in(upper)], index[variables.columns_in(lower)]
             ):
                 if pair not in seen:
                     seen.add(pair)
-                    yield Rule(name, {pair[1]: 1, pair[0]: -1}, -math.ceil(exact_cents(gap)))
+                    yield PriceConstraint(
+                        name, {pair[1]: 1, pair[0]: -1}, -math.ceil(exact_cents(gap))
+                    )
 
 
-def _game_order(variables: Variables) -> Iterator[Rule]:
+def _game_order(variables: Variables) -> Iterator[PriceConstraint]:
     names, members = list(variables.groups), list(variables.groups.values())
     for upper, lower in _steps_down(variables.standing):
         rows = variables.index[members[upper][0]], variables.index[members[lower][0]]
         for dearer, cheaper in zip(*rows, strict=True):
-            yield Rule(
+            yield PriceConstraint(
                 f"game_order ({names[upper]} >= {names[lower]})", {cheaper: 1, dearer: -1}, 0
             )
 
@@ -202,4 +293,59 @@ def _steps_down(values: list[float]) -> Iterator[tuple[int, int]]:
     """Each position, paired with those of the next lower value. Equal values are left free."""
     tiers = [[n for n, v in enumerate(values) if v == value] for value in sorted(set(values))[::-1]]
     for upper, lower in pairwise(tiers):
-        yield from product(upper, lower)
+        yield from itertools.product(upper, lower)
+
+
+class Attendance(NamedTuple):
+    """`games @ attendance >= least`."""
+
+    names: list[str]
+    games: np.ndarray  # [constraint, game]
+    least: np.ndarray  # [constraint]
+
+    def surplus(self, flow: Flow) -> np.ndarray:
+        return self.games @ flow.attendance - self.least
+
+    def gradients(self, flow: Flow) -> np.ndarray:
+        """By rule, sale and category. Games are linked only by season tickets, so one pass serves
+        all their own prices."""
+        own = flow.response(np.ones_like(flow.prices))
+        gradients = np.empty((len(self.games), *own.shape))
+        for gradient, games in zip(gradients, self.games, strict=True):
+            heads = np.append(games, games.sum())[:, None]
+            gradient[:] = own * heads
+            gradient[-1] = flow.response(np.broadcast_to(heads, own.shape), season_only=True)[-1]
+        return gradients
+
+
+def attendance_of(market: Market, policy: Policy, source: str) -> Attendance:
+    stated, named = policy.constraints, games_by_name(market, policy)
+    games, given = market.scenario.game_names, stated.min_attendance
+    least = np.zeros(len(games))
+    for name, heads in (
+        given if isinstance(given, dict) else dict.fromkeys(games, given or 0)
+    ).items():
+        if name not in named:
+            raise InputError(
+                f"{source}: constraints.min_attendance: {unknown('game', name, list(named))}"
+            )
+        if 0 < heads < 1:
+            raise InputError(
+                f"{source}: constraints.min_attendance: {heads:g} is under one. Give a number of "
+                "people."
+            )
+        own = named[name]
+        least[own] = np.maximum(least[own], heads)
+    least = np.append(least, stated.min_total_attendance or 0)
+    names = [
+        f"min_attendance ({game}: {heads:,.0f})" for game, heads in zip(games, least, strict=False)
+    ]
+    names.append(f"min_total_attendance ({least[-1]:,.0f})")
+    weights, wanted = np.vstack([np.eye(len(games)), np.ones(len(games))]), np.flatnonzero(least)
+    seats = weights @ market.capacity[:-1].sum(axis=1)
+    for constraint in np.flatnonzero(least > seats):
+        raise InputError(
+            f"{source}: constraints: infeasible: {names[constraint]} is more than the "
+            f"{seats[constraint]:,.0f} seats. Lower it."
+        )
+    return Attendance([names[constraint] for constraint in wanted], weights[wanted], least[wanted])

@@ -1,77 +1,107 @@
-"""The prices that the rules allow: whether there are any, how high they go, and the nearest."""
+"""The prices that the constraints allow: whether there are any, the highest, and the nearest.
+
+Which seats meet a quota of affordable ones is a choice, which an integer program makes.
+"""
 
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
-from simstadium.search.rules import Rule, Rules
+from simstadium.errors import InputError, unknown
+from simstadium.scenario import Market
+from simstadium.search.constraints import PriceConstraint, PriceConstraints, exact_cents
+from simstadium.search.policy import Policy
+from simstadium.search.variables import Variables, games_by_name
 
 # The integer solver only takes steps of up to so many cents. Near 2**31 it can hang.
 _LONGEST_STEP = 1e4
 _STANDARD_OUTPUT, _output_in_use = 1, threading.Lock()
 
+_MOST_WAYS = 50
 
-def unbounded(rules: Rules) -> np.ndarray:
+
+def unbounded(constraints: PriceConstraints) -> np.ndarray:
     """The variables that can rise for ever without straining any rule."""
-    rising = solve_linear(-np.ones(len(rules.step)), rules.matrix, 0 * rules.limits, Bounds(0, 1)).x
+    rising = solve_linear(
+        -np.ones(len(constraints.step)), constraints.matrix, 0 * constraints.limits, Bounds(0, 1)
+    ).x
     return np.flatnonzero(rising > 1e-6)
 
 
-def nearest_allowed(rules: Rules, cents: np.ndarray) -> np.ndarray:
+def nearest_allowed(constraints: PriceConstraints, cents: np.ndarray) -> np.ndarray:
     """The allowed prices that differ least from `cents`, in the sum of absolute differences."""
-    found = _nearest(rules, cents, whole=False)
+    found = _nearest(constraints, cents, whole=False)
     return cents if found is None else found
 
 
-def on_grid(rules: Rules, cents: np.ndarray) -> np.ndarray:
-    rounded = _nearest(rules, nearest_allowed(rules, cents), whole=True)
-    if rounded is None or not rules.allow(rounded):
+def on_grid(constraints: PriceConstraints, cents: np.ndarray) -> np.ndarray:
+    rounded = _nearest(constraints, nearest_allowed(constraints, cents), whole=True)
+    if rounded is None or not constraints.allow(rounded):
         raise ArithmeticError("rounding to the grid broke a constraint")
     return rounded
 
 
-def dearest_allowed(rules: Rules, today: np.ndarray) -> np.ndarray:
+def dearest_allowed(constraints: PriceConstraints, today: np.ndarray) -> np.ndarray:
     """The allowed prices that are highest, in the sum of their ratios to today's."""
     found = solve_linear(
-        -today.min() / today, rules.matrix, rules.limits, Bounds(rules.least, np.inf)
+        -today.min() / today,
+        constraints.matrix,
+        constraints.limits,
+        Bounds(constraints.least, np.inf),
     )
     return found.x
 
 
-def highest_allowed(rules: Rules, cents: np.ndarray, variable: int, free: np.ndarray) -> np.ndarray:
+def highest_allowed(
+    constraints: PriceConstraints, cents: np.ndarray, variable: int, free: np.ndarray
+) -> np.ndarray:
     """Allowed prices with one at its highest, moving only the `free` ones and keeping them high."""
     cost = -1e-3 * free
     cost[variable] = -1
-    bounds = Bounds(np.where(free, rules.least, cents), np.where(free, np.inf, cents))
+    bounds = Bounds(np.where(free, constraints.least, cents), np.where(free, np.inf, cents))
     # `cents` may lie a rounding error outside the rules.
-    found = solve_linear(cost, rules.matrix, np.maximum(rules.limits, rules.matrix @ cents), bounds)
+    found = solve_linear(
+        cost, constraints.matrix, np.maximum(constraints.limits, constraints.matrix @ cents), bounds
+    )
     return found.x if found.success else cents
 
 
-def grid_neighbour(rules: Rules, cents: np.ndarray, variable: int, way: int) -> np.ndarray | None:
+def grid_neighbour(
+    constraints: PriceConstraints, cents: np.ndarray, variable: int, way: int
+) -> np.ndarray | None:
     """The nearest allowed prices on the grid with one of them moved up or down."""
     moved = cents.copy()
-    moved[variable] += way * rules.step[variable]
-    if rules.allow(moved):
+    moved[variable] += way * constraints.step[variable]
+    if constraints.allow(moved):
         return moved
-    return _nearest(rules.plus([Rule("", {variable: -way}, -way * moved[variable])]), moved, True)
+    return _nearest(
+        constraints.plus([PriceConstraint("", {variable: -way}, -way * moved[variable])]),
+        moved,
+        True,
+    )
 
 
-def _nearest(rules: Rules, cents: np.ndarray, whole: bool) -> np.ndarray | None:
-    step, count, reach = rules.step, len(cents), _LONGEST_STEP if whole else np.inf
+def _nearest(constraints: PriceConstraints, cents: np.ndarray, whole: bool) -> np.ndarray | None:
+    step, count, reach = constraints.step, len(cents), _LONGEST_STEP if whole else np.inf
     origin = np.rint(cents / step)
-    if whole and rules.allow(step * origin):  # SciPy 1.15's solver can miss even this answer.
+    if whole and constraints.allow(step * origin):  # SciPy 1.15's solver can miss even this answer.
         return step * origin
     same, offset = sparse.eye_array(count), cents / step - origin
-    matrix, unit = rules.matrix * (step / step.max()), step.max()
-    slack = np.minimum((rules.limits - rules.matrix @ (origin * step)) / unit, 1e4 * reach)
-    lowest = np.concatenate([np.maximum(rules.least / step - origin, -reach), np.zeros(count)])
+    matrix, unit = constraints.matrix * (step / step.max()), step.max()
+    slack = np.minimum(
+        (constraints.limits - constraints.matrix @ (origin * step)) / unit, 1e4 * reach
+    )
+    lowest = np.concatenate(
+        [np.maximum(constraints.least / step - origin, -reach), np.zeros(count)]
+    )
     found = solve_linear(
         np.repeat([0.0, 1.0], count),
         sparse.block_array([[matrix, None], [same, -same], [-same, -same]]),
@@ -84,9 +114,9 @@ def _nearest(rules: Rules, cents: np.ndarray, whole: bool) -> np.ndarray | None:
     return step * (origin + (np.rint(found.x[:count]) if whole else found.x[:count]))
 
 
-def can_meet(rules: Rules) -> bool:
-    cheapest = _nearest(rules, rules.least, whole=False)
-    return cheapest is not None and _nearest(rules, cheapest, whole=True) is not None
+def can_meet(constraints: PriceConstraints) -> bool:
+    cheapest = _nearest(constraints, constraints.least, whole=False)
+    return cheapest is not None and _nearest(constraints, cheapest, whole=True) is not None
 
 
 def solve_linear(
@@ -96,9 +126,9 @@ def solve_linear(
     bounds: Bounds,
     whole: np.ndarray | bool = False,
 ) -> OptimizeResult:
-    constraints = LinearConstraint(matrix, ub=limits) if len(limits) else None
+    conditions = LinearConstraint(matrix, ub=limits) if len(limits) else None
     with _without_output() if np.any(whole) else nullcontext():
-        return milp(cost, constraints=constraints, bounds=bounds, integrality=whole)
+        return milp(cost, constraints=conditions, bounds=bounds, integrality=whole)
 
 
 @contextmanager
@@ -116,3 +146,89 @@ def _without_output() -> Iterator[None]:
         finally:
             os.dup2(kept, _STANDARD_OUTPUT)
             os.close(kept)
+
+
+class Quota(NamedTuple):
+    """In one game, the `seats` of the `variables` that cost at most `cents` come to `least`."""
+
+    name: str
+    variables: np.ndarray
+    seats: np.ndarray
+    cents: int
+    least: int
+
+
+def quotas_of(market: Market, variables: Variables, policy: Policy, source: str) -> list[Quota]:
+    quotas, games = {}, market.scenario.game_names
+    named = games_by_name(market, policy)
+    for entry in policy.constraints.affordable:
+        name = f"affordable ({entry.seats:,} seats at {entry.price:,.2f} or less)"
+        for given in entry.games or games:
+            if given not in named:
+                raise InputError(
+                    f"{source}: constraints.affordable: {unknown('game', given, list(named))}"
+                )
+            for game in named[given]:
+                seats = np.bincount(variables.column_of, market.capacity[game])
+                if entry.seats > seats.sum():
+                    raise InputError(
+                        f"{source}: constraints: infeasible: {name} is more than the "
+                        f"{seats.sum():,.0f} seats of {games[game]}. Lower it."
+                    )
+                quota = Quota(
+                    name, variables.index[game], seats, int(exact_cents(entry.price)), entry.seats
+                )
+                quotas[name, variables.index[game, 0], seats.tobytes()] = quota
+    return list(quotas.values())
+
+
+def with_quotas(
+    quotas: list[Quota], constraints: PriceConstraints, cents: np.ndarray
+) -> Iterator[PriceConstraints]:
+    """The rules plus ceilings that meet every quota, for each way that prices on the grid allow."""
+    ways = islice(_ways_to_meet(quotas, constraints, cents), _MOST_WAYS)
+    return filter(can_meet, map(constraints.plus, ways))
+
+
+def _ways_to_meet(
+    quotas: list[Quota], constraints: PriceConstraints, cents: np.ndarray
+) -> Iterator[list[PriceConstraint]]:
+    """Sets of ceilings that meet every quota, those that move `cents` least first."""
+    picks = list(dict.fromkeys((int(v), q.cents) for q in quotas for v in q.variables))
+    names = {(int(v), q.cents): q.name for q in quotas for v in q.variables}
+    variable, ceiling = np.array(picks).T
+    count, unit = len(cents), float(max(cents.max(), ceiling.max(), 1))
+    ceiling = ceiling // constraints.step[variable] * constraints.step[variable]
+    room, same = 20.0, sparse.eye_array(count, format="csr")  # No price need be so many units.
+    covers = np.zeros((len(quotas), len(picks)))
+    for cover, quota in zip(covers, quotas, strict=True):
+        cover[[picks.index((int(v), quota.cents)) for v in quota.variables]] = -quota.seats
+    # The unknowns are the prices, their distances from `cents`, and whether each pick is taken.
+    blocks = [
+        [constraints.matrix, None, None],
+        [same, -same, None],
+        [-same, -same, None],
+        [same[variable], None, room * sparse.eye_array(len(picks))],
+    ]
+    limits = [constraints.limits / unit, cents / unit, -cents / unit, ceiling / unit + room]
+    needs, is_change = [-float(quota.least) for quota in quotas], cents[variable] > ceiling + 1e-6
+    cost = np.concatenate([np.zeros(count), np.ones(count), np.full(len(picks), 1e-4)])
+    lowest = np.append(constraints.least / unit, np.zeros(count + len(picks)))
+    highest = np.append(np.full(2 * count, np.inf), np.ones(len(picks)))
+    while (
+        found := solve_linear(
+            cost,
+            sparse.block_array([*blocks, [None, None, sparse.csr_array(covers)]]),
+            np.concatenate([*limits, needs]),
+            Bounds(lowest, highest),
+            np.arange(len(cost)) >= 2 * count,
+        )
+    ).success:
+        taken = found.x[2 * count :] > 0.5
+        yield [
+            PriceConstraint(names[picks[n]], {picks[n][0]: 1}, picks[n][1])
+            for n in np.flatnonzero(taken)
+        ]
+        if not (changed := taken & is_change).any():
+            return
+        covers, needs = np.vstack([covers, changed]), [*needs, changed.sum() - 1.0]

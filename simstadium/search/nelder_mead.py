@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 from scipy.optimize import Bounds, minimize
 
 from simstadium.search.feasibility import nearest_allowed, solve_linear
-from simstadium.search.problem import Problem, Summit, highest
+from simstadium.search.problem import Candidate, Problem, best_of
 
 DEFAULT_EVALUATIONS = 5_000
 
@@ -19,12 +19,12 @@ _SHORTFALL_PENALTY = 10.0
 _MARGIN = 0.01  # In cents: a rule that cannot have this much slack is an equality.
 
 
-def nelder_mead(problem: Problem, evaluations: int, tick: Callable[[], None]) -> Summit:
+def nelder_mead(problem: Problem, evaluations: int, tick: Callable[[], None]) -> Candidate:
     """From today's prices, moved just inside the rules. Points outside them cost no evaluation."""
-    rules, count = problem.rules, problem.variables.count
-    matrix = np.vstack([rules.matrix.toarray(), -np.eye(count)])
-    limits = np.append(rules.limits, -rules.least)
-    today = nearest_allowed(rules, problem.variables.today_values() * 100)
+    constraints, count = problem.constraints, problem.variables.count
+    matrix = np.vstack([constraints.matrix.toarray(), -np.eye(count)])
+    limits = np.append(constraints.limits, -constraints.least)
+    today = nearest_allowed(constraints, problem.variables.today_values() * 100)
     origin, is_equality = _inside(matrix, limits, today)
     axes = null_space(matrix[is_equality]) if is_equality.any() else np.eye(count)
     matrix, limits, best = matrix[~is_equality], limits[~is_equality], problem.at(origin)
@@ -37,7 +37,7 @@ def nelder_mead(problem: Problem, evaluations: int, tick: Callable[[], None]) ->
         if spent >= budget or (slack <= 0).any():
             return 1e100
         spent, here = spent + 1, problem.at(cents)
-        best = highest(best, here)
+        best = best_of(best, here)
         penalty = (
             _SHORTFALL_PENALTY * here.shortfall / max(problem.attendance.least.max(initial=0), 1)
         )

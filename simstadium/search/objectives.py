@@ -7,7 +7,7 @@ import numpy as np
 from simstadium.evaluation import DEFAULT_SEED, Evaluator, Flow, evaluator_of
 from simstadium.evaluation.uncertainty import Draw, doubt_draws, estimate_draws
 from simstadium.scenario import Market
-from simstadium.scenario.holders import later_payments
+from simstadium.scenario.demand import later_payments
 from simstadium.search.policy import Policy
 
 _SPARE_DRAWS = 8
@@ -20,7 +20,7 @@ class Objective:
         self.evaluations = 0
         self.market, self._evaluator = market, evaluator_of(market, DEFAULT_SEED)
         self._is_blind = policy.objective == "single-game"
-        games = len(market.sales) - 1
+        games = len(market.products) - 1
         self._spend = np.outer(
             np.append(np.ones(games), games), np.full(len(market.categories), policy.spend_per_head)
         )
@@ -62,7 +62,7 @@ class Objective:
         return gradient
 
 
-class WorstDraws(Objective):
+class CVaR(Objective):
     """The mean gain over the worst draws of the estimates, scaled to the size of today's revenue.
 
     A climb looks only at the draws in focus, which hold the worst wherever `refocus` was called.

@@ -179,7 +179,7 @@ def checked_policy(content: Mapping[str, Any], source: str) -> Policy:
 
 
 def _clashes(policy: Policy) -> Iterator[tuple[str, str]]:
-    rules = policy.constraints
+    stated = policy.constraints
     idle = policy.to_dict().keys() - {"name", "description", "prices"}
     if policy.prices != "optimal" and idle:
         yield (
@@ -193,11 +193,11 @@ def _clashes(policy: Policy) -> Iterator[tuple[str, str]]:
         yield "best_categories", "it searches for what game_categories states. Keep one."
     if policy.worst_share and policy.no_loss_share:
         yield "no_loss_share", "it seeks the best mean gain, and worst_share does not. Keep one."
-    if Frozen() in rules.frozen:
+    if Frozen() in stated.frozen:
         yield "constraints.frozen", "an entry names nothing. Give it a price_point, a game or both."
-    if rules.min_gap and not rules.price_order:
+    if stated.min_gap and not stated.price_order:
         yield "constraints.min_gap", "it is a gap in the price order. Set price_order = true."
-    if rules.season_discount is not None and not rules.season_is_sum:
+    if stated.season_discount is not None and not stated.season_is_sum:
         yield (
             "constraints.season_discount",
             "it is off the sum of the games. Set season_is_sum = true.",

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logsumexp, stirling2
 
 from simstadium.scenario import Market
-from simstadium.search.problem import Problem, Summit
+from simstadium.search.problem import Candidate, Problem
 
 Parts = tuple[tuple[int, ...], ...]
 """The games of each group, from the highest group down."""
@@ -20,23 +20,23 @@ _MOVES_TRIED, _MOST_ROUNDS = 6, 20
 
 class Trial(NamedTuple):
     problem: Problem
-    summit: Summit
+    local_optimum: Candidate
 
     @property
     def prices(self) -> np.ndarray:
-        return self.problem.prices(self.summit.cents)
+        return self.problem.prices(self.local_optimum.cents)
 
 
 def demand_for_games(market: Market) -> np.ndarray:
     """Tickets wanted for each seat at one set of prices, by a customer of mean tastes."""
     utilities, prices, wanted = market.utilities, market.prices[:-1].mean(axis=0), 0.0
-    for number, (segment, crowd) in enumerate(
-        zip(market.scenario.segments, market.crowds, strict=True)
+    for number, (segment, distribution) in enumerate(
+        zip(market.scenario.segments, market.distributions, strict=True)
     ):
-        utility = utilities.appeal[number, :-1] + crowd.price_slope * prices
+        utility = utilities.base_utility[number, :-1] + distribution.price_slope * prices
         buys = expit(logsumexp(np.where(utilities.allowed[number, :-1], utility, -1e9), axis=1))
-        party = np.minimum.outer(utilities.party_limit[number, :-1], crowd.party_sizes)
-        wanted += segment.size * buys * (party @ np.diff(crowd.party_cumulative, prepend=0))
+        party = np.minimum.outer(utilities.party_limit[number, :-1], distribution.party_sizes)
+        wanted += segment.size * buys * (party @ np.diff(distribution.party_cumulative, prepend=0))
     return wanted / np.maximum(market.capacity[:-1].sum(axis=1), 1)
 
 
@@ -92,7 +92,9 @@ class Regrouping:
 
     def _best_first(self) -> list[Parts]:
         priced = [parts for parts, trial in self._trials.items() if trial]
-        return sorted(priced, key=lambda parts: self._trial(parts).summit.merit, reverse=True)
+        return sorted(
+            priced, key=lambda parts: self._trial(parts).local_optimum.merit, reverse=True
+        )
 
     def _try(self, parts: Parts, hint: np.ndarray | None) -> Parts:
         parts = tuple(tuple(sorted(part)) for part in parts)

@@ -9,30 +9,39 @@ import numpy as np
 
 from simstadium.errors import InputError, listing
 from simstadium.scenario import Market
-from simstadium.search.affordable import with_quotas
 from simstadium.search.caution import settled, without_loss
-from simstadium.search.feasibility import can_meet, nearest_allowed
-from simstadium.search.gradient import FINE, climb, explore
-from simstadium.search.groupings import Grouping, in_order, stated_grouping
+from simstadium.search.feasibility import can_meet, nearest_allowed, with_quotas
+from simstadium.search.local_search import (
+    FINE,
+    local_search,
+    multistart_search,
+    rounded,
+    starting_prices,
+)
 from simstadium.search.nelder_mead import nelder_mead
-from simstadium.search.objectives import MeanOverDoubts, Objective, WorstDraws
+from simstadium.search.objectives import CVaR, MeanOverDoubts, Objective
 from simstadium.search.policy import Policy
-from simstadium.search.problem import Problem, Summit, highest, problem_of
-from simstadium.search.refusals import check_bounded, infeasible
+from simstadium.search.problem import (
+    Candidate,
+    Problem,
+    best_of,
+    check_bounded,
+    infeasible,
+    problem_of,
+)
 from simstadium.search.regrouping import Parts, Regrouping, Trial
-from simstadium.search.rounding import rounded
-from simstadium.search.starts import starting_prices
+from simstadium.search.variables import Grouping, in_order, stated_grouping
 
 _GROUPINGS_SEARCHED, _QUICK_STARTS = 4, 2
 _WAYS_TRIED = 6
-_SUMMITS_KEPT = 3
+_LOCAL_OPTIMA_KEPT = 3
 _MOST_REFOCUSINGS, _WORST_TOLERANCE = 5, 1e-7
 
 
 class Solution(NamedTuple):
     problem: Problem
-    summit: Summit  # before rounding
-    final: Summit
+    local_optimum: Candidate  # before rounding
+    final: Candidate
 
     @property
     def prices(self) -> np.ndarray:
@@ -55,7 +64,7 @@ class Solver:
 
     def __post_init__(self) -> None:
         self._objective = Objective(self.market, self.policy)
-        self._worst = WorstDraws(self.market, self.policy) if self.policy.worst_share else None
+        self._worst = CVaR(self.market, self.policy) if self.policy.worst_share else None
         self._mean = MeanOverDoubts(self.market, self.policy) if self.policy.no_loss_share else None
 
     @property
@@ -89,12 +98,16 @@ class Solver:
         problem = solution.problem
         cents = problem.variables.values(prices * 100).round()
         same = np.allclose(problem.prices(cents), prices, rtol=0, atol=1e-6)
-        if not (same and problem.rules.allow(cents) and not (cents % problem.rules.step).any()):
+        if not (
+            same
+            and problem.constraints.allow(cents)
+            and not (cents % problem.constraints.step).any()
+        ):
             return solution
         if (there := problem.at(cents)).merit <= solution.final.merit:
             return solution
-        summit = climb(problem, cents, FINE)
-        return Solution(problem, summit, highest(there, rounded(problem, summit)))
+        local_optimum = local_search(problem, cents, FINE)
+        return Solution(problem, local_optimum, best_of(there, rounded(problem, local_optimum)))
 
     def _or_today(self, solution: Solution) -> Solution:
         """Today's prices, if a cautious policy allows them and would gain next to nothing."""
@@ -105,19 +118,19 @@ class Solver:
             return solution
         return solution._replace(final=today)
 
-    def _today(self, problem: Problem) -> Summit | None:
+    def _today(self, problem: Problem) -> Candidate | None:
         """If the constraints allow today's prices, which need not be round."""
-        cents, rules = problem.variables.today_values() * 100, problem.rules.rules
+        cents, constraints = problem.variables.today_values() * 100, problem.constraints.rows
         same = np.allclose(problem.prices(cents), self.market.prices, rtol=0, atol=1e-6)
         if not same or any(
-            sum(n * cents[v] for v, n in r.terms.items()) > r.most + 1 for r in rules
+            sum(n * cents[v] for v, n in r.terms.items()) > r.most + 1 for r in constraints
         ):
             return None
         return None if (today := problem.at(cents)).shortfall else today
 
-    def _without_loss(self, problem: Problem, summits: list[Summit]) -> Solution:
-        today = nearest_allowed(problem.rules, problem.variables.today_values() * 100)
-        starts = [*(summit.cents for summit in summits), today]
+    def _without_loss(self, problem: Problem, local_optima: list[Candidate]) -> Solution:
+        today = nearest_allowed(problem.constraints, problem.variables.today_values() * 100)
+        starts = [*(local_optimum.cents for local_optimum in local_optima), today]
         if found := without_loss(problem, starts, self.policy.least_gain, self.tick):
             return Solution(problem, *found)
         if (unchanged := self._today(problem)) is None:
@@ -135,7 +148,9 @@ class Solver:
         problem = self._problem(grouping)
         if self.policy.asymmetric and self.simplex_evaluations is None:
             symmetric = self._problem(grouping, asymmetric=False)
-            if can_meet(symmetric.rules) and (found := self._solved(symmetric, self.starts, hints)):
+            if can_meet(symmetric.constraints) and (
+                found := self._solved(symmetric, self.starts, hints)
+            ):
                 # Starting where the symmetric search ends, it cannot end lower.
                 prices = _best(found).prices
                 own = self._solved(problem, min(self.starts, _QUICK_STARTS), [*hints, prices])
@@ -143,60 +158,66 @@ class Solver:
         return self._solved(problem, self.starts, hints)
 
     def _solved(self, problem: Problem, starts: int, hints: Sequence[np.ndarray]) -> list[Solution]:
-        summits = self._summits(problem, starts, hints)
+        local_optima = self._local_optima(problem, starts, hints)
         solutions = []
-        for narrowed, own in self._affordable(problem, summits):
+        for narrowed, own in self._affordable(problem, local_optima):
             if self._mean is not None:
                 solutions.append(self._without_loss(replace(narrowed, objective=self._mean), own))
                 continue
             if self._worst is not None:
                 narrowed = replace(narrowed, objective=self._worst)
-                own = [self._climb_worst(narrowed, self._worst, each.cents) for each in own]
-            is_coarse = narrowed.rules.step.max() > 1
-            for summit in own if is_coarse else [highest(*own)]:
-                final = rounded(narrowed, summit)
+                own = [self._maximize_cvar(narrowed, self._worst, each.cents) for each in own]
+            is_coarse = narrowed.constraints.step.max() > 1
+            for local_optimum in own if is_coarse else [best_of(*own)]:
+                final = rounded(narrowed, local_optimum)
                 if self.policy.least_gain:
                     kept = settled(narrowed, final, self.policy.least_gain)
                     final = final if kept.shortfall else kept
-                solutions.append(Solution(narrowed, summit, final))
+                solutions.append(Solution(narrowed, local_optimum, final))
                 self.tick()
         return solutions
 
-    def _summits(self, problem: Problem, starts: int, hints: Sequence[np.ndarray]) -> list[Summit]:
+    def _local_optima(
+        self, problem: Problem, starts: int, hints: Sequence[np.ndarray]
+    ) -> list[Candidate]:
         """The best few that differ."""
         if self.simplex_evaluations is not None:
             return [nelder_mead(problem, self.simplex_evaluations, self.tick)]
-        variables, rules = problem.variables, problem.rules
-        firsts = [nearest_allowed(rules, variables.values(hint * 100)) for hint in hints]
-        kept: list[Summit] = []
-        for summit in explore(
-            problem, [*firsts, *starting_prices(variables, rules, starts, self.seed)], self.tick
+        variables, constraints = problem.variables, problem.constraints
+        firsts = [nearest_allowed(constraints, variables.values(hint * 100)) for hint in hints]
+        kept: list[Candidate] = []
+        for local_optimum in multistart_search(
+            problem,
+            [*firsts, *starting_prices(variables, constraints, starts, self.seed)],
+            self.tick,
         ):
-            if not any(np.allclose(summit.cents, other.cents, rtol=0.1) for other in kept):
-                kept.append(summit)
-        return kept[:_SUMMITS_KEPT]
+            if not any(np.allclose(local_optimum.cents, other.cents, rtol=0.1) for other in kept):
+                kept.append(local_optimum)
+        return kept[:_LOCAL_OPTIMA_KEPT]
 
     def _affordable(
-        self, problem: Problem, summits: list[Summit]
-    ) -> list[tuple[Problem, list[Summit]]]:
+        self, problem: Problem, local_optima: list[Candidate]
+    ) -> list[tuple[Problem, list[Candidate]]]:
         """The problem with ceilings that meet its quotas, for each way worth trying."""
         if not problem.quotas:
-            return [(problem, summits)]
-        rules = islice(with_quotas(problem.quotas, problem.rules, summits[0].cents), _WAYS_TRIED)
-        hints, starts = [problem.prices(summits[0].cents)], min(self.starts, _QUICK_STARTS)
-        narrowed = [replace(problem, rules=each) for each in rules]
-        return [(each, self._summits(each, starts, hints)[:1]) for each in narrowed]
+            return [(problem, local_optima)]
+        constraints = islice(
+            with_quotas(problem.quotas, problem.constraints, local_optima[0].cents), _WAYS_TRIED
+        )
+        hints, starts = [problem.prices(local_optima[0].cents)], min(self.starts, _QUICK_STARTS)
+        narrowed = [replace(problem, constraints=each) for each in constraints]
+        return [(each, self._local_optima(each, starts, hints)[:1]) for each in narrowed]
 
-    def _climb_worst(self, problem: Problem, worst: WorstDraws, cents: np.ndarray) -> Summit:
+    def _maximize_cvar(self, problem: Problem, worst: CVaR, cents: np.ndarray) -> Candidate:
         first = problem.at(cents)
         worst.refocus(problem.prices(cents), anew=True)
         for _ in range(_MOST_REFOCUSINGS):
-            cents = climb(problem, cents, _WORST_TOLERANCE).cents
+            cents = local_search(problem, cents, _WORST_TOLERANCE).cents
             self.tick()
             if not worst.refocus(problem.prices(cents)):
                 break
         worst.widen()
-        return highest(first, problem.at(cents))
+        return best_of(first, problem.at(cents))
 
     def _regrouped(self, count: int) -> list[Solution]:
         """Groupings are screened by quick climbs, and the best few and today's searched in full."""
@@ -210,14 +231,14 @@ class Solver:
 
         def attempt(parts: Parts, hint: np.ndarray | None) -> Trial | None:
             problem = self._problem(grouping(parts))
-            variables, rules = problem.variables, problem.rules
+            variables, constraints = problem.variables, problem.constraints
             self.tick()
-            if not can_meet(rules):
+            if not can_meet(constraints):
                 return None
             check_bounded(problem, self.policy, self.source)
             hinted = self.market.prices * 1.1 if hint is None else hint
-            start = nearest_allowed(rules, variables.values(hinted * 100))
-            return Trial(problem, climb(problem, start, 1e-4 if hint is None else 1e-5))
+            start = nearest_allowed(constraints, variables.values(hinted * 100))
+            return Trial(problem, local_search(problem, start, 1e-4 if hint is None else 1e-5))
 
         search = Regrouping(self.market, count, attempt)
         ranking = search.run(firsts)

@@ -1,8 +1,7 @@
 """One season, customer by customer: as SimPy agents, or as a compiled replay of the same."""
 
-from simstadium.simulation.events import event_log
-from simstadium.simulation.process.running import RunningSale
+from simstadium.simulation.process.sale import RunningSale
 from simstadium.simulation.process.staging import Stage, stage_of
-from simstadium.simulation.season import Season, choose_engine, run_season
+from simstadium.simulation.season import Season, choose_engine, event_log, run_season
 
 __all__ = ["RunningSale", "Season", "Stage", "choose_engine", "event_log", "run_season", "stage_of"]

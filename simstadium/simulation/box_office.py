@@ -1,122 +1,222 @@
-"""The one choice kernel that both engines call."""
+"""The box office: its catalog, its books, and the choice kernel that both engines call.
+
+Each product's seat categories are padded to whole vectors with ones that nobody may buy.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from simstadium.numerics import (
     IMPOSSIBLE,
     WIDTH,
+    aligned,
     exp,
     if_less,
     inlined,
     kernel,
     load,
+    padded_length,
     smaller,
     spread,
     store,
     summed,
 )
-from simstadium.scenario.population import Population
-from simstadium.simulation.books import DECLINED, TURNED_AWAY, Books, Terms
+from simstadium.scenario import Market
+from simstadium.scenario.population import SEASON_WINDOW, Population
+
+DECLINED, TURNED_AWAY, NOT_OFFERED = -1, -2, -3
+"""What stands in place of a seat category when a customer buys nothing."""
+
+
+class Catalog(NamedTuple):
+    price: np.ndarray  # [product, category]
+    felt_price: np.ndarray  # [product, category]: what the price coefficient multiplies
+    base_utility: (
+        np.ndarray
+    )  # [segment, product, category]: IMPOSSIBLE where the segment may not buy
+    per_ticket: np.ndarray  # [segment, product, category]
+    party_limit: (
+        np.ndarray
+    )  # [segment, product, category]: 0 where the sale is not open to the segment
+    scarcity: np.ndarray  # [segment, threshold, 3]: the threshold, its effect, and that per ticket
+    random_value: np.ndarray  # [random term, product, category]
+    random_rule: np.ndarray  # [random term, 2]: applies below this; counts up to so many tickets
+    smallest_party: np.ndarray  # [product, category]: with fewer seats left, it is sold out
+    held: np.ndarray  # [segment]: what the seat category that a holder has adds
+    has_outside_option: np.ndarray  # [segment]
+    closes: np.ndarray  # [product]
+
+
+class Books(NamedTuple):
+    left: np.ndarray  # [product, category]
+    sold: np.ndarray  # [segment, product, category]
+    sold_out_day: np.ndarray  # [product, category]: NaN until then
+    choice: np.ndarray  # [customer, product]: a seat category, or why none
+    outcomes: np.ndarray  # [segment, product, 3]: parties that bought, declined, were turned away
+    served_at: np.ndarray  # [customer]
+    scratch: np.ndarray  # [2, product, category]: one customer's utilities and their exponentials
+    unclaimed: np.ndarray  # [category]: holders' seats that have not been renewed
+
+
+def open_books(market: Market, prices: np.ndarray, people: Population) -> tuple[Catalog, Books]:
+    utilities, customers = market.utilities, len(people.order)
+    shape = utilities.base_utility.shape
+    limits = utilities.party_limit[:, :, None] * utilities.allowed.any(axis=2, keepdims=True)
+    first_sizes = [[distribution.party_sizes[0]] for distribution in market.distributions]
+    smallest = np.minimum(utilities.party_limit, first_sizes)[:, :, None]
+    present = np.bincount(people.segment, minlength=shape[0]) > 0
+    smallest = np.where(utilities.allowed & present[:, None, None], smallest, np.inf).min(axis=0)
+    effects = utilities.thresholds, utilities.scarcity, utilities.scarcity_per_ticket
+    counted = np.where(utilities.random_is_per_ticket, np.inf, 1.0)
+    catalog = Catalog(
+        price=_padded(prices),
+        felt_price=_padded(market.curves.felt(prices)),
+        base_utility=_padded(
+            np.where(utilities.allowed, utilities.base_utility, IMPOSSIBLE), IMPOSSIBLE
+        ),
+        per_ticket=_padded(np.broadcast_to(utilities.per_ticket[:, None], shape)),
+        party_limit=_padded(np.broadcast_to(limits, shape)),
+        scarcity=np.dstack(np.broadcast_arrays(*effects)).copy(),
+        random_value=_padded(utilities.random_value),
+        random_rule=np.column_stack([utilities.random_below, counted]),
+        smallest_party=_padded(np.where(np.isinf(smallest), 1.0, smallest)),
+        held=utilities.held,
+        has_outside_option=utilities.has_outside_option,
+        closes=market.closes,
+    )
+    left, holders = _padded(market.capacity), np.flatnonzero(people.held >= 0)
+    held_seats = np.minimum(people.party[holders], limits[people.segment[holders], -1, 0])
+    books = Books(
+        left=left,
+        sold=np.zeros(catalog.base_utility.shape),
+        sold_out_day=np.where(left < catalog.smallest_party, SEASON_WINDOW[0], np.nan),
+        choice=np.full((customers, len(prices)), NOT_OFFERED, np.int16),
+        outcomes=np.zeros((*shape[:2], 3)),
+        served_at=np.empty(customers),
+        scratch=aligned(2, *left.shape),
+        unclaimed=np.bincount(people.held[holders], held_seats, left.shape[1]).astype(float),
+    )
+    return catalog, books
+
+
+def _padded(by_category: np.ndarray, filler: float = 0.0) -> np.ndarray:
+    *others, categories = by_category.shape
+    padded = aligned(*others, padded_length(categories))
+    padded[..., :categories], padded[..., categories:] = by_category, filler
+    return padded
 
 
 @kernel
-def replay(terms: Terms, books: Books, population: Population) -> None:
+def replay(catalog: Catalog, books: Books, population: Population) -> None:
     """Serve everyone in turn. Without frictions, that is all that SimPy's clock does."""
     for customer in population.order:
-        _serve(terms, books, population, customer, population.time[customer])
+        _serve(catalog, books, population, customer, population.time[customer])
 
 
 @kernel
-def serve(terms: Terms, books: Books, population: Population, customer: int, now: float) -> None:
+def serve(
+    catalog: Catalog, books: Books, population: Population, customer: int, now: float
+) -> None:
     """Show one customer what is left, and sell what they choose in each sale open to them."""
-    _serve(terms, books, population, customer, now)
+    _serve(catalog, books, population, customer, now)
 
 
 @inlined
-def _serve(terms: Terms, books: Books, population: Population, customer: int, now: float) -> None:
+def _serve(
+    catalog: Catalog, books: Books, population: Population, customer: int, now: float
+) -> None:
     holder = population.if_lapsed[customer]
     if holder >= 0 and books.choice[holder, -1] != DECLINED:
         return
     segment, party = population.segment[customer], population.party[customer]
-    limits, season = terms.party_limit[segment, :, 0], len(terms.price) - 1
+    limits, season = catalog.party_limit[segment, :, 0], len(catalog.price) - 1
     # Weigh every sale before choosing in any: the arithmetic then runs free of random branches.
-    first, end = show_seats(terms, books, population, customer, now)
-    for sale in range(first, end):
+    first, end = show_seats(catalog, books, population, customer, now)
+    for product in range(first, end):
         # SimPy's clock blurs the last bits of `now`, which must not decide who is too late.
-        if limits[sale] and population.time[customer] < terms.closes[sale]:
-            category = take_choice(terms, books, population, customer, sale, first)
-            books.outcomes[segment, sale, max(-category, 0)] += 1
+        if limits[product] and population.time[customer] < catalog.closes[product]:
+            category = take_choice(catalog, books, population, customer, product, first)
+            books.outcomes[segment, product, max(-category, 0)] += 1
             if category >= 0:
-                tickets = min(party, limits[sale])
-                books.sold[segment, sale, category] += tickets
-                for covered in range(0 if sale == season else sale, sale + 1):
-                    _take_seats(terms, books, covered, category, tickets, now)
+                tickets = min(party, limits[product])
+                books.sold[segment, product, category] += tickets
+                for covered in range(0 if product == season else product, product + 1):
+                    _take_seats(catalog, books, covered, category, tickets, now)
 
 
 @inlined
 def show_seats(
-    terms: Terms, books: Books, population: Population, customer: int, now: float
+    catalog: Catalog, books: Books, population: Population, customer: int, now: float
 ) -> tuple[int, int]:
     """Work out a customer's utilities, and return the range of the sales that they are for."""
     segment, party = population.segment[customer], population.party[customer]
-    season, held = len(terms.price) - 1, population.held[customer]
-    limit = terms.party_limit[segment, season, 0]
+    season, held = len(catalog.price) - 1, population.held[customer]
+    limit = catalog.party_limit[segment, season, 0]
     first, end = (season, season + 1) if limit > 0 else (0, season)
     books.served_at[customer] = now
-    _weigh(terms, books, segment, party, population.tastes[customer], first, end)
+    _compute_utilities(catalog, books, segment, party, population.tastes[customer], first, end)
     if held >= 0:
         utility, weight = books.scratch[0, season], books.scratch[1, season]
         for other in range(len(utility)):
             spare = books.left[season, other] - books.unclaimed[other]
             if other != held and spare < min(party, limit):  # The rest is its holders' to renew.
                 utility[other], weight[other] = IMPOSSIBLE, 0.0
-        utility[held] += terms.held[segment]
+        utility[held] += catalog.held[segment]
         weight[held] = math.exp(min(utility[held], 700.0))
     return first, end
 
 
 @inlined
 def take_choice(
-    terms: Terms, books: Books, population: Population, customer: int, sale: int, first: int
+    catalog: Catalog, books: Books, population: Population, customer: int, product: int, first: int
 ) -> int:
     """Choose among the seats shown, and enter the choice in the books."""
-    segment, luck = population.segment[customer], population.luck[customer, sale - first]
-    must_buy = not terms.has_outside_option[segment]
-    category = _choose(books.scratch[0, sale], books.scratch[1, sale], must_buy, luck)
-    books.choice[customer, sale] = category
+    segment, choice_draw = (
+        population.segment[customer],
+        population.choice_draw[customer, product - first],
+    )
+    must_buy = not catalog.has_outside_option[segment]
+    category = _choose(books.scratch[0, product], books.scratch[1, product], must_buy, choice_draw)
+    books.choice[customer, product] = category
     if category >= 0 and category == population.held[customer]:
-        limit = terms.party_limit[segment, sale, 0]
+        limit = catalog.party_limit[segment, product, 0]
         books.unclaimed[category] -= min(population.party[customer], limit)
     return category
 
 
 @inlined
-def _weigh(
-    terms: Terms, books: Books, segment: int, party: float, tastes: np.ndarray, first: int, end: int
+def _compute_utilities(
+    catalog: Catalog,
+    books: Books,
+    segment: int,
+    party: float,
+    tastes: np.ndarray,
+    first: int,
+    end: int,
 ) -> None:
     """Put the utilities of these sales, and their exponentials, in the scratch space."""
-    width = terms.price.shape[1]
+    width = catalog.price.shape[1]
     starts = range(first * width, end * width, WIDTH)
-    utility, left, limit = books.scratch[0], books.left, terms.party_limit[segment]
+    utility, left, limit = books.scratch[0], books.left, catalog.party_limit[segment]
     for at in starts:
         tickets = smaller(load(limit, at), party)
-        value = load(terms.appeal[segment], at) + tastes[0] * load(terms.felt_price, at)
-        value += tickets * load(terms.per_ticket[segment], at)
+        value = load(catalog.base_utility[segment], at) + tastes[0] * load(catalog.felt_price, at)
+        value += tickets * load(catalog.per_ticket[segment], at)
         store(utility, at, if_less(load(left, at), tickets, IMPOSSIBLE, value))
-    for effect in terms.scarcity[segment]:
+    for effect in catalog.scarcity[segment]:
         below, flat, each = effect[0], effect[1], effect[2]
         if flat or each:
             for at in starts:
                 shift = flat + each * smaller(load(limit, at), party)
                 store(utility, at, load(utility, at) + if_less(load(left, at), below, shift, 0.0))
-    for term, rule in enumerate(terms.random_rule):
+    for term, rule in enumerate(catalog.random_rule):
         taste, below, counted = tastes[1 + term], rule[0], min(party, rule[1])
         if taste:
             for at in starts:
                 shift = (
-                    taste * load(terms.random_value[term], at) * smaller(load(limit, at), counted)
+                    taste * load(catalog.random_value[term], at) * smaller(load(limit, at), counted)
                 )
                 store(utility, at, load(utility, at) + if_less(load(left, at), below, shift, 0.0))
     for at in starts:
@@ -124,8 +224,8 @@ def _weigh(
 
 
 @inlined
-def _choose(utility: np.ndarray, weight: np.ndarray, must_buy: bool, luck: float) -> int:
-    """Invert the logit probabilities at `luck`, with not buying first."""
+def _choose(utility: np.ndarray, weight: np.ndarray, must_buy: bool, choice_draw: float) -> int:
+    """Invert the logit probabilities at `choice_draw`, with not buying first."""
     lanes = spread(0.0)
     for start in range(0, len(weight), WIDTH):
         lanes += load(weight, start)
@@ -143,7 +243,7 @@ def _choose(utility: np.ndarray, weight: np.ndarray, must_buy: bool, luck: float
         for category in range(len(weight)):
             weight[category] = math.exp(utility[category] - best)
             total += weight[category]
-    target = luck * (outside + total) - outside
+    target = choice_draw * (outside + total) - outside
     if target < 0:
         return DECLINED
     for category in range(len(weight)):
@@ -157,9 +257,9 @@ def _choose(utility: np.ndarray, weight: np.ndarray, must_buy: bool, luck: float
 
 @inlined
 def _take_seats(
-    terms: Terms, books: Books, sale: int, category: int, tickets: float, now: float
+    catalog: Catalog, books: Books, product: int, category: int, tickets: float, now: float
 ) -> None:
-    before = books.left[sale, category]
-    books.left[sale, category] = before - tickets
-    if before - tickets < terms.smallest_party[sale, category] <= before:
-        books.sold_out_day[sale, category] = now
+    before = books.left[product, category]
+    books.left[product, category] = before - tickets
+    if before - tickets < catalog.smallest_party[product, category] <= before:
+        books.sold_out_day[product, category] = now

@@ -19,7 +19,7 @@ import pytest
 import tomli_w
 
 import simstadium as ss
-from simstadium.runs import pools
+from simstadium.runs import workers as pools
 from simstadium.runs.provenance import versions
 from tests.worlds import DATA, ROOT
 

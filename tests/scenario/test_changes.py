@@ -3,7 +3,7 @@
 import pytest
 
 import simstadium as ss
-from simstadium.runs.sweeping.parcel import Parcel
+from simstadium.runs.sweeping.cells import FileBundle
 from simstadium.scenario.changes import changed
 from tests.worlds import segment, world
 
@@ -73,5 +73,5 @@ def test_a_policys_counts_stay_whole():
 
 def test_a_rules_setting_is_not_taken_for_a_file(tmp_path):
     rules = [{"rule": "sales-pace", "settings": {"manifest": "north"}}]
-    assert Parcel().packing("sale.rules", rules, tmp_path) == rules
-    assert Parcel().packing("sale.rules.1.settings.applicants", "all", tmp_path) == "all"
+    assert FileBundle().packing("sale.rules", rules, tmp_path) == rules
+    assert FileBundle().packing("sale.rules.1.settings.applicants", "all", tmp_path) == "all"

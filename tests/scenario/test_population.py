@@ -24,7 +24,7 @@ def test_draws_follow_the_scenario(covariance):
     np.testing.assert_allclose(np.cov(tastes.T), covariance, rtol=0.015, atol=1e-12)
     assert np.mean(drawn.party == 4) == pytest.approx(0.8, abs=0.004)
     assert stats.kstest(drawn.time, "uniform", (5, 10)).pvalue > 0.001
-    others = np.corrcoef([drawn.time, drawn.party, drawn.luck[:, 0], tastes[:, 0]])
+    others = np.corrcoef([drawn.time, drawn.party, drawn.choice_draw[:, 0], tastes[:, 0]])
     assert np.abs(others - np.eye(4)).max() < 0.01
 
 
@@ -47,5 +47,5 @@ def test_ties_go_by_lottery_and_not_by_the_order_in_the_file():
 def test_a_segments_draws_do_not_depend_on_the_others():
     alone = draw_population(market_of(world(segment(size=5))), 3, 1)
     together = draw_population(market_of(world(segment("More", size=7), segment(size=5))), 3, 1)
-    assert np.array_equal(alone.luck, together.luck[7:])
-    assert not np.array_equal(alone.luck, together.luck[:5])
+    assert np.array_equal(alone.choice_draw, together.choice_draw[7:])
+    assert not np.array_equal(alone.choice_draw, together.choice_draw[:5])

@@ -18,12 +18,12 @@ def charging(price):
 def test_what_a_constraint_costs_is_what_relaxing_it_earns(plain):
     rules = {"max_season_increase": 0.1, "ceiling": {"Club": 150}}
     found = ss.optimize(plain, {"constraints": rules})
-    earns = found.constraints.set_index("constraint")["earns"]
+    earns = found.shadow_prices.set_index("constraint")["shadow_price"]
     relaxed = ss.optimize(plain, {"constraints": rules | {"ceiling": {"Club": 151}}})
     assert earns["ceiling (Club: 150.00)"] == pytest.approx(
         relaxed.revenue - found.revenue, rel=0.05
     )
-    slack = ss.optimize(plain, {"constraints": rules | {"ceiling": 5000}}).constraints
+    slack = ss.optimize(plain, {"constraints": rules | {"ceiling": 5000}}).shadow_prices
     assert not slack["constraint"].str.startswith("ceiling").any()
 
 
@@ -35,13 +35,13 @@ def test_so_it_is_for_attendance(plain):
         )
         for n in (least, least - 10)
     )
-    earns = found.constraints.query("relaxed_by == '10 people'")["earns"].item()
+    earns = found.shadow_prices.query("relaxed_by == '10 people'")["shadow_price"].item()
     assert earns == pytest.approx(relaxed.revenue - found.revenue, rel=0.1)
 
 
 @pytest.mark.parametrize("game", ["G1", "G3", "season"])
 def test_a_seats_worth_is_what_adding_seats_earns(plain, game):
-    worth = ss.evaluate(plain).seat_worth.set_index(["seat_category", "game"])["worth"]
+    worth = ss.evaluate(plain).bid_prices.set_index(["seat_category", "game"])["bid_price"]
     games = [each["name"] for each in plain["games"]]
     earned = {}
     for number, seats in enumerate(plain["seat_categories"]):

@@ -8,8 +8,8 @@ from scipy import stats
 import simstadium as ss
 from simstadium.evaluation.uncertainty import doubted_markets
 from simstadium.scenario import market_of
-from simstadium.scenario.doubts import may_like_high_prices
-from simstadium.scenario.open_demand import OpenDemand
+from simstadium.scenario.demand import UnconstrainedDemand
+from simstadium.scenario.uncertainty import may_like_high_prices
 from tests.report.samples import lead, words
 from tests.worlds import clubs, segment, world
 
@@ -93,8 +93,8 @@ def test_rivals_of_the_papers_model_sell_today_what_it_sells(tiny):
         for number, (ours, theirs) in enumerate(
             zip(market.scenario.segments, rival.scenario.segments, strict=True)
         ):
-            wanted = ours.size * OpenDemand(market, number).shares()
-            assert theirs.size * OpenDemand(rival, number).shares() == pytest.approx(
+            wanted = ours.size * UnconstrainedDemand(market, number).shares()
+            assert theirs.size * UnconstrainedDemand(rival, number).shares() == pytest.approx(
                 wanted, rel=0.01
             )
     assert np.mean([each.scenario.segments[0].has_outside_option for each in rivals]) == 0.5

@@ -75,20 +75,20 @@ def test_every_choice_matches_the_plain_model(scenario):
     named = [
         name for each in scenario["segments"] for name in each.get("random", {}).get("names", [])
     ]
-    terms, games = (
+    catalog, games = (
         list(dict.fromkeys(["price", *named])),
         [game["name"] for game in scenario["games"]],
     )
     expected = []
     for customer in drawn.order:
         own = scenario["segments"][drawn.segment[customer]]
-        departures = dict(zip(terms, drawn.tastes[customer], strict=True))
+        departures = dict(zip(catalog, drawn.tastes[customer], strict=True))
         departures["price"] = departures["price"] * scenario["price_unit"] - own["utility"]["price"]
         for sale in reference.sales_of(scenario, own):
             tickets = reference.tickets_asked(scenario, own, drawn.party[customer], sale)
             chances = reference.probabilities(scenario, own, sale, tickets, stock, departures)
-            luck = drawn.luck[customer, games.index(sale) if sale in games else 0]
-            choice = [*chances, None][np.searchsorted(np.cumsum([*chances.values()]), luck)]
+            choice_draw = drawn.choice_draw[customer, games.index(sale) if sale in games else 0]
+            choice = [*chances, None][np.searchsorted(np.cumsum([*chances.values()]), choice_draw)]
             event = "bought" if choice else "declined" if chances else "turned_away"
             expected.append([customer, sale, event, choice or "", tickets if choice else 0])
             for game in reference.games_covered(scenario, sale) if choice else ():

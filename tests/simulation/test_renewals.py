@@ -33,7 +33,7 @@ def test_the_evaluator_has_tinys_exact_season_revenue(tiny):
 def test_every_choice_matches_the_plain_model(scenario):
     market = market_of(scenario)
     drawn, stock = draw_population(market, 0, 0), reference.opening_stock(scenario)
-    segments, games = scenario["segments"], market.sales[:-1]
+    segments, games = scenario["segments"], market.products[:-1]
     named = [name for each in segments for name in each.get("random", {}).get("names", [])]
     unclaimed, lapsed, expected = Counter(), set(), []
     for holder in np.flatnonzero(drawn.held >= 0):
@@ -56,8 +56,8 @@ def test_every_choice_matches_the_plain_model(scenario):
                 for (game, name), left in stock.items()
             }
             chances = reference.probabilities(scenario, own, sale, tickets, seen, tastes, held=held)
-            luck = drawn.luck[customer, games.index(sale) if sale in games else 0]
-            choice = [*chances, None][np.searchsorted(np.cumsum([*chances.values()]), luck)]
+            choice_draw = drawn.choice_draw[customer, games.index(sale) if sale in games else 0]
+            choice = [*chances, None][np.searchsorted(np.cumsum([*chances.values()]), choice_draw)]
             expected.append([customer if holder < 0 else holder, sale, choice or ""])
             if held and chances and not choice:
                 lapsed.add(customer)

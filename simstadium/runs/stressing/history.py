@@ -20,7 +20,7 @@ _MOVES = {  # What each event adds to the free, held, sold and withheld seats.
 STATES = ["free", "held", "sold", "withheld"]
 
 
-class History(NamedTuple):
+class SaleHistory(NamedTuple):
     timeline: pd.DataFrame  # day, queue (the longest since the row before), and the STATES
     fills: pd.DataFrame  # moment, day, game, seat_category, sold, capacity
 
@@ -36,7 +36,7 @@ def running_totals(events: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"day": events["time"].to_numpy(), "queue": queue, **totals})
 
 
-def history_of(events: pd.DataFrame) -> History:
+def history_of(events: pd.DataFrame) -> SaleHistory:
     totals = running_totals(events)
     totals = totals if len(totals) else totals.reindex([0], fill_value=0)
     times = totals["day"].to_numpy()
@@ -51,7 +51,9 @@ def history_of(events: pd.DataFrame) -> History:
     last = np.searchsorted(times, days, "right") - 1
     timeline = totals.iloc[last].assign(day=days).reset_index(drop=True)
     longest = np.maximum.reduceat(totals["queue"].to_numpy(), np.append(0, last[:-1]))
-    return History(timeline.assign(queue=np.maximum(longest, timeline["queue"])), _fills(events))
+    return SaleHistory(
+        timeline.assign(queue=np.maximum(longest, timeline["queue"])), _fills(events)
+    )
 
 
 def _fills(events: pd.DataFrame) -> pd.DataFrame:

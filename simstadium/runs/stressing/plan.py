@@ -11,11 +11,11 @@ from pydantic import AfterValidator, Field
 from simstadium.errors import InputError, unknown
 from simstadium.files.documents import Name, Numeric, OneOrMore, Section
 from simstadium.files.tables import TableLike
+from simstadium.runs.measures import SERVICE
 from simstadium.runs.replications import MOST_RUNS
-from simstadium.runs.service import SERVICE
 from simstadium.scenario import Scenario, market_of, price_matrix
 from simstadium.scenario.changes import changed, flattened, refuse_overridden, with_sale
-from simstadium.scenario.faults import repeats
+from simstadium.scenario.checks import repeated_names
 from simstadium.scenario.loading import checked_scenario, content_of
 from simstadium.scenario.values import FilePath
 from simstadium.simulation import Stage, stage_of
@@ -92,7 +92,7 @@ def cases_of(
     plan: Plan, scenario: Scenario, prices: TableLike | None, source: str, folder: Path
 ) -> list[Case]:
     """All checked, with the undisturbed sale first. The plan's own changes hold for every case."""
-    for _, problem in repeats("cases", [UNDISTURBED, *(case.name for case in plan.cases)]):
+    for _, problem in repeated_names("cases", [UNDISTURBED, *(case.name for case in plan.cases)]):
         raise InputError(f'{source}: cases: {problem} ("{UNDISTURBED}" is always the first.)')
     before = content_of(scenario)
     common = _applied(before, plan, source, prices)

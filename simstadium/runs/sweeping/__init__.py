@@ -1,5 +1,5 @@
 """Sweeps: policies crossed with changes to any setting, resumable cell by cell."""
 
-from simstadium.runs.sweeping.running import Sweep, sweep
+from simstadium.runs.sweeping.sweeps import Sweep, sweep
 
 __all__ = ["Sweep", "sweep"]

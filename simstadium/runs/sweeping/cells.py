@@ -1,7 +1,11 @@
-"""Working out one cell: a policy's prices on a changed scenario, evaluated or simulated."""
+"""A sweep's cells: the files that one needs, working it out, and keeping it on disk."""
 
 import hashlib
 import json
+import tempfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,34 +13,92 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from filelock import FileLock, Timeout
 
 from simstadium.errors import InputError
 from simstadium.evaluation import evaluate
-from simstadium.progress import silent
+from simstadium.files.tables import MOST_MEGABYTES
+from simstadium.files.text import read_bytes
+from simstadium.files.writing import reporting_failure, write_text
+from simstadium.progress import Progress, silent
 from simstadium.runs.provenance import versions
 from simstadium.runs.replications import Replications, stage_if_needed
 from simstadium.runs.statistics import RunningMeans, mean_interval
-from simstadium.runs.sweeping.parcel import Parcel
 from simstadium.runs.sweeping.specification import Until
 from simstadium.scenario import Market, Scenario, market_of, price_matrix
-from simstadium.scenario.changes import changed, refuse_overridden
+from simstadium.scenario.changes import REMOVE, changed, refuse_overridden
 from simstadium.scenario.loading import checked_scenario
 from simstadium.search import Policy
 from simstadium.search.optimization import DEFAULT_STARTS, Pricing
 from simstadium.search.policy import checked_policy
 from simstadium.simulation import choose_engine
-from simstadium.simulation.process.plugins import screening_rules
+from simstadium.simulation.process.rules import RuleFile, screening_rules
 
 POLICY = "policy."
 _LEAST_RUNS_TO_STOP = 5  # Fewer can look steady by luck.
 _MOST_PRICE_LISTS_KEPT = 256
 
-Outcome = dict[str, Any]
+CellResult = dict[str, Any]
 """`values` by column and, if simulated, `run_revenues`; or else an `error`. The search adds its
 `notes` and, if it was made for this cell, its `prices`."""
 
+_FORMAT = 1
 
-class Found(NamedTuple):
+
+@dataclass
+class FileBundle:
+    """A packed path is a folder named for the file's content, and then the file's own name."""
+
+    files: dict[str, bytes] = field(default_factory=dict)
+    rules: dict[str, RuleFile] = field(
+        default_factory=dict
+    )  # The Python among them, as it was named.
+
+    def pack(self, path: str | Path) -> str:
+        content = read_bytes(path, MOST_MEGABYTES)
+        packed = f"{hashlib.sha256(content).hexdigest()[:16]}/{Path(path).name}"
+        self.files[packed] = content
+        if packed.endswith(".py"):
+            self.rules.setdefault(packed, RuleFile(str(Path(path).absolute()), content))
+        return packed
+
+    def check_rule(self, file: RuleFile) -> None:
+        """A cell runs only the rules that were packed, and so screened, before the sweep began."""
+        if all(file.content != packed.content for packed in self.rules.values()):
+            raise InputError(
+                f"{file.shown}: the sweep does not name this as a rule. Give it under a path that "
+                "ends in .rule."
+            )
+
+    @contextmanager
+    def unpacked(self) -> Iterator[Path]:
+        """The folder from which packed paths lead to their files."""
+        if not self.files:
+            yield Path()
+            return
+        with tempfile.TemporaryDirectory(prefix="simstadium-") as folder:
+            for packed, content in self.files.items():
+                Path(folder, packed).parent.mkdir(exist_ok=True)
+                Path(folder, packed).write_bytes(content)
+            yield Path(folder)
+
+    def packing(self, path: str, value: Any, folder: Path) -> Any:
+        """A changed setting's value, with any file that it names packed."""
+        if "settings" in path.split("."):  # A rule's own settings may have any names.
+            return value
+        if isinstance(value, Mapping):
+            return {key: self.packing(str(key), each, folder) for key, each in value.items()}
+        if isinstance(value, list):
+            return [self.packing(path, each, folder) for each in value]
+        key = path.rpartition(".")[2]
+        is_file = key in ("applicants", "manifest") or (
+            key == "rule" and str(value).endswith(".py")
+        )
+        is_named = isinstance(value, str) and value != REMOVE
+        return self.pack(folder / value) if is_file and is_named else value
+
+
+class FoundPrices(NamedTuple):
     prices: pd.DataFrame | None
     notes: list[str]
 
@@ -47,17 +109,17 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Method:
+class CellSolver:
     """All that the cells of a sweep have in common."""
 
     content: dict[str, Any]
-    parcel: Parcel
+    bundle: FileBundle
     is_simulated: bool
     is_searched_anew: bool
     runs: int
     until: Until | None
     seed: int
-    _found: dict[str, Found] = field(default_factory=dict)
+    _found: dict[str, FoundPrices] = field(default_factory=dict)
 
     def key(self, cell: Cell) -> str:
         own = {k: v for k, v in cell.policy.items() if k != "description"}
@@ -72,9 +134,9 @@ class Method:
             json.dumps([versions(), content, how], default=str).encode()
         ).hexdigest()
 
-    def __call__(self, cell: Cell) -> Outcome:
+    def __call__(self, cell: Cell) -> CellResult:
         try:
-            with self.parcel.unpacked() as folder, screening_rules(self.parcel.check_rule):
+            with self.bundle.unpacked() as folder, screening_rules(self.bundle.check_rule):
                 return self._work_out(cell, folder)
         except Exception as error:  # One cell's failure, of any kind, must not end the sweep.
             return {"error": str(error) if isinstance(error, InputError) else repr(error)}
@@ -89,10 +151,10 @@ class Method:
         changes = {k[len(POLICY) :]: v for k, v in cell.changes.items() if k.startswith(POLICY)}
         return checked_policy(changed(cell.policy, changes, source, Policy), source)
 
-    def _work_out(self, cell: Cell, folder: Path) -> Outcome:
+    def _work_out(self, cell: Cell, folder: Path) -> CellResult:
         market = market_of(scenario := self.scenario_of(cell, folder))
         prices, notes = self._prices(cell, market, folder)
-        more: Outcome = {"notes": notes} if notes else {}
+        more: CellResult = {"notes": notes} if notes else {}
         if self.is_searched_anew and prices is not None and "given" not in cell.policy:
             more["prices"] = prices.to_dict("list")
         if self.is_simulated:
@@ -101,11 +163,11 @@ class Method:
         expected = evaluate(scenario, prices)
         return {"values": {"revenue": expected.revenue, "seats_sold": expected.seats_sold}} | more
 
-    def _prices(self, cell: Cell, market: Market, folder: Path) -> Found:
+    def _prices(self, cell: Cell, market: Market, folder: Path) -> FoundPrices:
         if "given" in cell.policy:
-            return Found(pd.DataFrame(cell.policy["given"]), [])
+            return FoundPrices(pd.DataFrame(cell.policy["given"]), [])
         if (policy := self.policy_of(cell)).prices == "current":
-            return Found(None, [])
+            return FoundPrices(None, [])
         if self.is_searched_anew or policy.prices != "optimal":
             return self._search(market, policy)
         if (name := policy.model_dump_json()) not in self._found:
@@ -115,11 +177,11 @@ class Method:
             self._found[name] = self._search(unchanged, policy)
         return self._found[name]
 
-    def _search(self, market: Market, policy: Policy) -> Found:
+    def _search(self, market: Market, policy: Policy) -> FoundPrices:
         optimum = Pricing(market, policy).solve(DEFAULT_STARTS, self.seed, silent)
-        return Found(optimum.prices, list(optimum.notes))
+        return FoundPrices(optimum.prices, list(optimum.notes))
 
-    def _simulated(self, market: Market, prices: np.ndarray) -> Outcome:
+    def _simulated(self, market: Market, prices: np.ndarray) -> CellResult:
         stage = stage_if_needed(market, "the scenario")
         plan = Replications(market, [prices], self.seed, choose_engine("auto", bool(stage)), stage)
         revenues: list[float] = []
@@ -149,3 +211,45 @@ class Method:
             return False
         low, high = mean_interval(np.array(revenues))
         return high - low <= self.until.margin * (high + low)
+
+
+class CellStore:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder / "cells"
+
+    @contextmanager
+    def locked(self, progress: Progress) -> Iterator[None]:
+        """One sweep at a time. The system frees the lock however its holder ends."""
+        with reporting_failure(self._folder):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(self._folder / "lock")
+            try:
+                lock.acquire(timeout=0)
+            except Timeout:
+                progress("Waiting for another sweep in this folder", 0, 1)
+                lock.acquire()
+        try:
+            for draft in self._folder.glob("*/.*.part"):  # Left by a sweep that was killed.
+                draft.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def read(self, key: str) -> CellResult | None:
+        """None if it is missing or damaged."""
+        try:
+            stored = json.loads(self._path(key).read_bytes())
+            return stored["cell"] if stored["check"] == _check(key, stored["cell"]) else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def write(self, key: str, outcome: CellResult) -> None:
+        stored = {"format": _FORMAT, "check": _check(key, outcome), "cell": outcome}
+        write_text(self._path(key), json.dumps(stored))
+
+    def _path(self, key: str) -> Path:
+        return self._folder / key[:2] / f"{key}.json"
+
+
+def _check(key: str, outcome: CellResult) -> int:
+    return zlib.crc32(json.dumps([key, outcome]).encode())

@@ -1,6 +1,8 @@
-"""The format of a sweep file. See docs/sweeps.md."""
+"""The format of a sweep file, and its points: a full grid, or Saltelli's quasi-random design."""
 
+import math
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, JsonValue, model_validator
@@ -25,7 +27,7 @@ class Until(Section):
     most_runs: Runs = 10_000
 
 
-class Specification(Section):
+class SweepFile(Section):
     format: Literal[1] = 1
     name: Name = "Sweep"
     note: str = ""
@@ -45,7 +47,7 @@ class Specification(Section):
     vary: dict[str, Any] = Field(default={})
 
     @model_validator(mode="after")
-    def _refuse_idle_keys(self) -> "Specification":
+    def _refuse_idle_keys(self) -> "SweepFile":
         given = self.model_fields_set
         for key in given & {"runs", "until", "reoptimize"} if self.mode != "simulate" else ():
             raise ValueError(f'{key} is for mode = "simulate". Set that, or remove {key}.')
@@ -124,3 +126,38 @@ def inputs_of(vary: Mapping[str, Any], source: str, prefix: str = "") -> Iterato
                 f"{place}: {given!r} does not vary. Give a list, or {{ low = 1, high = 2 }}; a "
                 "fixed value belongs under [set]."
             )
+
+
+def count_cells(stated: SweepFile, inputs: list[Input], source: str) -> int:
+    """With the baseline. Too many are refused before any is made."""
+    if len(inputs) > MOST_INPUTS:
+        raise InputError(
+            f"{source}: vary: over {MOST_INPUTS} inputs is past the limit. Vary fewer."
+        )
+    if stated.design == "sobol" and not inputs:
+        raise InputError(f"{source}: vary: a sobol design needs something to vary. Add it.")
+    is_grid = stated.design == "grid"
+    points = math.prod(i.count for i in inputs) if is_grid else stated.points * (len(inputs) + 2)
+    if (cells := points * len(stated.policies)) > MOST_CELLS:
+        mend = 'Vary less, or use design = "sobol".' if is_grid else "Use fewer points."
+        raise InputError(
+            f"{source}: vary: {cells:,} cells are past the limit of {MOST_CELLS:,}. {mend}"
+        )
+    return cells + bool(inputs)
+
+
+def points_of(stated: SweepFile, inputs: list[Input]) -> Iterator[tuple[Any, ...]]:
+    if stated.design == "grid":
+        yield from product(*([each.level(n) for n in range(each.count)] for each in inputs))
+        return
+    from SALib.sample import sobol
+
+    for row in sobol.sample(
+        unit_cube(len(inputs)), stated.points, calc_second_order=False, seed=stated.seed
+    ):
+        yield tuple(each.at(float(position)) for each, position in zip(inputs, row, strict=True))
+
+
+def unit_cube(inputs: int) -> dict[str, Any]:
+    """The problem as SALib is told it."""
+    return {"num_vars": inputs, "names": list(map(str, range(inputs))), "bounds": [[0, 1]] * inputs}

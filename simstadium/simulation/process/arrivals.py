@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstadium.scenario.checks import growth_of
 from simstadium.scenario.population import Population, blocks_of, draw_population, stream
 from simstadium.scenario.sale import MINUTE
-from simstadium.scenario.sale_checks import growth_of
-from simstadium.simulation.process.fates import ABSENT, MISSED_SLOT, STAYED_AWAY, UNDECIDED
+from simstadium.simulation.process.outcomes import ABSENT, MISSED_SLOT, STAYED_AWAY, UNDECIDED
 from simstadium.simulation.process.staging import Stage, slot_start
 
 _TIMING, _CHANCES, _BROWSING, _PAYING = range(10, 14)
@@ -21,7 +21,7 @@ _TIMING, _CHANCES, _BROWSING, _PAYING = range(10, 14)
 class Arrivals(NamedTuple):
     people: Population  # With the times at which they really come, and in that order.
     priority: np.ndarray  # From 0, the first, towards 1, among single-game customers.
-    fate: np.ndarray  # UNDECIDED for those who come.
+    outcome: np.ndarray  # UNDECIDED for those who come.
 
 
 class Visit(NamedTuple):
@@ -31,13 +31,13 @@ class Visit(NamedTuple):
     browsing: float
     paying: float
     lottery: float
-    seat_luck: float
+    seat_draw: float
     abandons: float
     payment_fails: float
     back_after: float  # Infinite if they would not try again.
 
 
-class Draws:
+class CustomerDraws:
     def __init__(self, stage: Stage, seed: int, run: int) -> None:
         self._stage, self._seed, self._run = stage, seed, run
         self._growth = growth_of(stage.sale)
@@ -68,12 +68,12 @@ class Draws:
             for extra, own in enumerate(chances)
         ]
         people = Population(*map(np.concatenate, zip(*(p.people for p in parts), strict=True)))
-        size = len(parts[0].fate)
+        size = len(parts[0].outcome)
         order = people.order + np.arange(self._growth).repeat(size) * size
         return Arrivals(
             people._replace(order=order[np.argsort(people.time[order], kind="stable")]),
             np.concatenate([part.priority for part in parts]),
-            np.concatenate([part.fate for part in parts]),
+            np.concatenate([part.outcome for part in parts]),
         )
 
     def _draw_visits(self, number: int) -> np.ndarray:
@@ -119,7 +119,7 @@ def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) ->
         for channel in ("presale", "public")
     )
     is_sure = people.if_lapsed < 0  # Lapsed holders share the slots and ranks of the others.
-    time, fate = people.time.copy(), np.full(len(order), UNDECIDED)
+    time, outcome = people.time.copy(), np.full(len(order), UNDECIDED)
     time[public] = np.maximum(time[public] + stage.public_delay, stage.public_opens)
     if slots := sale.slots:
         missed = presale & (miss < slots.miss)
@@ -129,7 +129,7 @@ def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) ->
             _exponential(late, slots.late_minutes),
         )
         time = np.where(presale, slot_start(slots, _ranks(presale & is_sure, order)) + delay, time)
-        fate[missed & (come_back >= slots.come_back)] = MISSED_SLOT
+        outcome[missed & (come_back >= slots.come_back)] = MISSED_SLOT
     if rush := sale.rush:
         own, opens = (public, stage.public_opens) if rush.channel == "public" else (presale, 0.0)
         time = np.where(
@@ -139,12 +139,12 @@ def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) ->
     for shock in (shock for shock in sale.shocks if shock.market is not None):
         touched = np.array([each.name in (shock.segments or [each.name]) for each in segments])
         market[(presale | public) & touched[people.segment] & (time >= shock.start)] *= shock.market
-    fate[extra + comes >= market] = ABSENT if extra else STAYED_AWAY
+    outcome[extra + comes >= market] = ABSENT if extra else STAYED_AWAY
     if extra:
-        fate[~is_sure] = ABSENT
+        outcome[~is_sure] = ABSENT
     ranked = (presale | public) & is_sure
     priority = np.minimum(_ranks(ranked, order), max(ranked.sum() - 1, 0)) / max(ranked.sum(), 1)
-    return Arrivals(people._replace(time=time), priority, fate)
+    return Arrivals(people._replace(time=time), priority, outcome)
 
 
 def _ranks(among: np.ndarray, order: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from simpy.events import NORMAL, EventPriority
 
 from simstadium.errors import InputError
 from simstadium.scenario.sale import MINUTE, Sale
-from simstadium.simulation.process.fates import CLOSED, OUTAGE
+from simstadium.simulation.process.outcomes import CLOSED, OUTAGE
 
 FIRST, LAST = EventPriority(-1), EventPriority(2)
 

@@ -9,29 +9,28 @@ from typing import Any
 import simpy
 
 from simstadium.scenario.sale import MINUTE, Sale
-from simstadium.simulation.books import DECLINED
-from simstadium.simulation.process import fates
-from simstadium.simulation.process.arrivals import Draws, Visit
+from simstadium.simulation.box_office import DECLINED
+from simstadium.simulation.process import outcomes
+from simstadium.simulation.process.arrivals import CustomerDraws, Visit
 from simstadium.simulation.process.clock import LAST, Calendar, Clock
 from simstadium.simulation.process.inventory import Inventory
-from simstadium.simulation.process.lines import Agenda
 from simstadium.simulation.process.log import Log
-from simstadium.simulation.process.waiting_room import WaitingRoom
+from simstadium.simulation.process.queues import Agenda, WaitingRoom
 
 Steps = Generator[simpy.Event, Any, None]
-StepsToFate = Generator[simpy.Event, Any, int]
+StepsToOutcome = Generator[simpy.Event, Any, int]
 
 
 class Customers:
     def __init__(
-        self, sale: Sale, draws: Draws, clock: Clock, inventory: Inventory, log: Log | None
+        self, sale: Sale, draws: CustomerDraws, clock: Clock, inventory: Inventory, log: Log | None
     ) -> None:
         self._calendar = Calendar(sale)
         self.room = WaitingRoom(clock, self._calendar, sale.box_office)
         self._retries = Agenda(clock, simpy.Event.succeed)
-        self.fates: list[int] = draws.arrivals.fate.tolist()
-        self.waits = [0.0] * len(self.fates)
-        self.undecided = self.fates.count(fates.UNDECIDED)
+        self.outcomes: list[int] = draws.arrivals.outcome.tolist()
+        self.waits = [0.0] * len(self.outcomes)
+        self.undecided = self.outcomes.count(outcomes.UNDECIDED)
         self._draws, self._clock, self._inventory, self._log = draws, clock, inventory, log
         self._order, self._extends = sale.box_office.order, sale.carts.extend_for_payment
         self._hold = sale.carts.hold_minutes * MINUTE if sale.carts.hold_minutes else None
@@ -41,60 +40,64 @@ class Customers:
         """Start each customer as they come, which keeps SimPy's own queue short. Those who come at
         one instant do so in order of priority, and after whatever else happens then."""
         people, clock = self._draws.arrivals.people, self._clock
-        order = people.order[self._draws.arrivals.fate[people.order] != fates.ABSENT]
+        order = people.order[self._draws.arrivals.outcome[people.order] != outcomes.ABSENT]
         for customer, day in zip(order.tolist(), people.time[order].tolist(), strict=True):
             yield clock.at(day, LAST)
             holder = people.if_lapsed[customer]
             if holder >= 0 and self._inventory.office.books.choice[holder, -1] != DECLINED:
-                self.undecided -= self.fates[customer] == fates.UNDECIDED
-                self.fates[customer] = fates.ABSENT
-            elif self.fates[customer] != fates.UNDECIDED:
-                self._note("done", customer, self.fates[customer])
+                self.undecided -= self.outcomes[customer] == outcomes.UNDECIDED
+                self.outcomes[customer] = outcomes.ABSENT
+            elif self.outcomes[customer] != outcomes.UNDECIDED:
+                self._note("done", customer, self.outcomes[customer])
             elif day >= self._calendar.closes:
-                self._finish(customer, fates.CLOSED)
+                self._finish(customer, outcomes.CLOSED)
             elif day < 0:  # Season tickets are renewed beforehand, and not at the box office.
-                fate = self._inventory.hold(customer, self._draws.visit(customer, 0).seat_luck)
-                if fate == fates.UNDECIDED:
+                outcome = self._inventory.hold(customer, self._draws.visit(customer, 0).seat_draw)
+                if outcome == outcomes.UNDECIDED:
                     self._inventory.settle(customer)
-                self._finish(customer, fates.BOUGHT if fate == fates.UNDECIDED else fate)
+                self._finish(
+                    customer, outcomes.BOUGHT if outcome == outcomes.UNDECIDED else outcome
+                )
             else:
                 simpy.Process(clock, self._customer(customer))
 
     def _customer(self, customer: int) -> Steps:
         clock, room = self._clock, self.room
         for number in count():
-            visit, fate = self._draws.visit(customer, number), None
+            visit, outcome = self._draws.visit(customer, number), None
             self._note("arrived", customer)
-            while fate is None:
+            while outcome is None:
                 if not room.walk_in(clock.now):
-                    fate = yield from self._wait(customer, visit)
-                if fate is None:
+                    outcome = yield from self._wait(customer, visit)
+                if outcome is None:
                     self._note("entered", customer)
-                    fate = yield from self._session(customer, visit)
-                    self._note("exited", customer, fate)
+                    outcome = yield from self._session(customer, visit)
+                    self._note("exited", customer, outcome)
                     room.end_session()
-                    if fate == fates.OUTAGE:  # Thrown out, they wait for the site to come back.
-                        fate = None
+                    if (
+                        outcome == outcomes.OUTAGE
+                    ):  # Thrown out, they wait for the site to come back.
+                        outcome = None
             back_at = clock.now + visit.back_after
-            if fate not in fates.WORTH_A_RETRY or back_at >= self._calendar.closes:
-                return self._finish(customer, fate)
+            if outcome not in outcomes.WORTH_A_RETRY or back_at >= self._calendar.closes:
+                return self._finish(customer, outcome)
             yield self._retries.add(back_at, simpy.Event(clock))
 
     def _wait(self, customer: int, visit: Visit) -> Generator[simpy.Event, Any, int | None]:
         since = self._clock.now
         if self.room.is_full:
-            return fates.OUTAGE if self._calendar.is_down(since) else fates.ROOM_FULL
+            return outcomes.OUTAGE if self._calendar.is_down(since) else outcomes.BALKED
         if self._order == "priority":
             standing = float(self._draws.arrivals.priority[customer])
         else:
             standing = visit.lottery if self._order == "lottery" else since
         self._note("queued", customer)
-        fate: int | None = yield self.room.join(since, standing, visit.patience)
+        outcome: int | None = yield self.room.join(since, standing, visit.patience)
         self.waits[customer] += self._clock.now - since
-        self._note("unqueued", customer, fate)
-        return fate
+        self._note("unqueued", customer, outcome)
+        return outcome
 
-    def _session(self, customer: int, visit: Visit) -> StepsToFate:
+    def _session(self, customer: int, visit: Visit) -> StepsToOutcome:
         clock, inventory = self._clock, self._inventory
         now, cut = self._calendar.finish(clock.now, visit.browsing)
         if visit.browsing:
@@ -103,22 +106,22 @@ class Customers:
             return cut
         if customer in self._left_carts:  # An account has one cart.
             inventory.settle(customer, self._left_carts.pop(customer)[1])
-        if (fate := inventory.hold(customer, visit.seat_luck)) != fates.UNDECIDED:
-            return fate
+        if (outcome := inventory.hold(customer, visit.seat_draw)) != outcomes.UNDECIDED:
+            return outcome
         if visit.abandons:
-            return self._leave_cart(customer, now, fates.ABANDONED)
+            return self._leave_cart(customer, now, outcomes.ABANDONED)
         paid_at, cut = self._calendar.finish(now, visit.paying)
         if not self._extends and (expiry := now + (self._hold or math.inf)) < paid_at:
             yield clock.at(expiry)
-            inventory.settle(customer, fates.HOLD_EXPIRED)
+            inventory.settle(customer, outcomes.HOLD_EXPIRED)
             yield clock.at(paid_at)  # They find out when the payment ends.
-            return cut or fates.HOLD_EXPIRED
+            return cut or outcomes.HOLD_EXPIRED
         if visit.paying:
             yield clock.at(paid_at)
         if cut:
             return self._leave_cart(customer, now, cut)
-        inventory.settle(customer, fates.PAYMENT_FAILED if visit.payment_fails else None)
-        return fates.PAYMENT_FAILED if visit.payment_fails else fates.BOUGHT
+        inventory.settle(customer, outcomes.PAYMENT_FAILED if visit.payment_fails else None)
+        return outcomes.PAYMENT_FAILED if visit.payment_fails else outcomes.BOUGHT
 
     def _leave_cart(self, customer: int, held_at: float, cause: int) -> int:
         expiry = min(held_at + (self._hold or 0.0), self._calendar.closes)
@@ -133,11 +136,11 @@ class Customers:
         if self._left_carts.get(customer) == cart:
             self._inventory.settle(customer, self._left_carts.pop(customer)[1])
 
-    def _finish(self, customer: int, fate: int) -> None:
-        self.fates[customer] = fate
+    def _finish(self, customer: int, outcome: int) -> None:
+        self.outcomes[customer] = outcome
         self.undecided -= 1
-        self._note("done", customer, fate)
+        self._note("done", customer, outcome)
 
-    def _note(self, event: str, customer: int, fate: int | None = None) -> None:
+    def _note(self, event: str, customer: int, outcome: int | None = None) -> None:
         if self._log:
-            self._log.add(event, customer, fate)
+            self._log.add(event, customer, outcome)

@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from simstadium.scenario.allotments import apportioned, withheld_seats
 from simstadium.scenario.population import Population
-from simstadium.scenario.withholding import apportioned, withheld_seats
-from simstadium.simulation.books import open_books
+from simstadium.simulation.box_office import open_books
 from simstadium.simulation.process.carts import Ledger, Office, fill_cart, settle_cart, withhold
 from simstadium.simulation.process.clock import Clock
 from simstadium.simulation.process.log import Log
-from simstadium.simulation.process.seating import SHUT, lay_out
-from simstadium.simulation.process.shortages import open_shortages
+from simstadium.simulation.process.seating import SHUT, lay_out, open_shortages
 from simstadium.simulation.process.staging import Stage
 
 
@@ -18,7 +17,7 @@ class Inventory:
         self, stage: Stage, prices: np.ndarray, people: Population, clock: Clock, log: Log | None
     ) -> None:
         market, sale = stage.market, stage.sale
-        terms, books = open_books(market, prices, people)
+        catalog, books = open_books(market, prices, people)
         seats = lay_out(market, stage.seating, stage.rows)
         ledger = Ledger(
             in_state=np.zeros((SHUT, *books.left.shape)),
@@ -28,13 +27,13 @@ class Inventory:
             price=np.zeros(books.choice.shape),
             shortages=open_shortages(seats, books.left),
         )
-        self.office = Office(terms, books, people, ledger, seats)
+        self.office = Office(catalog, books, people, ledger, seats)
         self.single_games = np.s_[:-1, : len(market.categories)]
         self.pools: dict[str, np.ndarray] = {}
         self._clock, self._log, self._curve = clock, log, market.curves.game
-        self._own_limits = terms.party_limit.copy(), terms.smallest_party.copy()
+        self._own_limits = catalog.party_limit.copy(), catalog.smallest_party.copy()
         kinds = np.column_stack([people.segment, people.party]).astype(np.int64)
-        self._fans = np.zeros((len(market.crowds), kinds[:, 1].max(initial=0) + 1))
+        self._fans = np.zeros((len(market.distributions), kinds[:, 1].max(initial=0) + 1))
         np.add.at(self._fans, tuple(kinds.T), people.segment < stage.fan_segments)
         self.set_limit(sale.ticket_limit or np.inf, np.ones(len(prices) - 1, bool))
         if log:
@@ -46,11 +45,11 @@ class Inventory:
         season[-1] = market.capacity[-1] - books.left[self.single_games].min(axis=0)
         withhold(self.office, season, clock.now)
 
-    def hold(self, customer: int, seat_luck: float) -> int:
-        fate = fill_cart(self.office, customer, self._clock.now, seat_luck)
+    def hold(self, customer: int, seat_draw: float) -> int:
+        outcome = fill_cart(self.office, customer, self._clock.now, seat_draw)
         if self._log:
             self._log.add_cart("held", self.office, customer)
-        return fate
+        return outcome
 
     def settle(self, customer: int, lost_to: int | None = None) -> None:
         """Sell the cart's seats, or free them for that cause."""
@@ -75,19 +74,19 @@ class Inventory:
         self.withhold(pool, -held_back)
 
     def set_prices(self, prices: np.ndarray) -> None:
-        current = self.office.terms.price[self.single_games]
+        current = self.office.catalog.price[self.single_games]
         if self._log:
             self._log.add_prices(prices, prices != current)
         current[:] = prices
-        self.office.terms.felt_price[self.single_games] = self._curve.felt(prices)
+        self.office.catalog.felt_price[self.single_games] = self._curve.felt(prices)
 
     def set_limit(self, tickets: float, games: np.ndarray) -> None:
         """On top of the scenario's own limits."""
-        terms, (limits, smallest) = self.office.terms, self._own_limits
+        catalog, (limits, smallest) = self.office.catalog, self._own_limits
         for game in np.flatnonzero(games):
-            terms.party_limit[:, game] = np.minimum(limits[:, game], tickets)
-            terms.smallest_party[game] = np.minimum(smallest[game], tickets)
-            wanted = np.minimum(np.arange(self._fans.shape[1]), terms.party_limit[:, game, :1])
+            catalog.party_limit[:, game] = np.minimum(limits[:, game], tickets)
+            catalog.smallest_party[game] = np.minimum(smallest[game], tickets)
+            wanted = np.minimum(np.arange(self._fans.shape[1]), catalog.party_limit[:, game, :1])
             shares = self.office.ledger.shortages.shares[game]
             fans = np.bincount(wanted.astype(int).ravel(), self._fans.ravel(), len(shares))
             shares[1:] = fans[1:] / max(fans[1:].sum(), 1)

@@ -6,47 +6,61 @@ import numpy as np
 import pandas as pd
 
 from simstadium.scenario.population import PHASES, Population
-from simstadium.simulation.books import DECLINED, TURNED_AWAY
-from simstadium.simulation.events import identities, named
+from simstadium.simulation.box_office import DECLINED, TURNED_AWAY
 from simstadium.simulation.process.carts import Office
 from simstadium.simulation.process.clock import Clock
-from simstadium.simulation.process.fates import FATES
+from simstadium.simulation.process.outcomes import OUTCOMES
 from simstadium.simulation.process.staging import Stage
+from simstadium.simulation.season import identities, named
 
 _OF_SEATS = ("bought", "declined", "turned_away", "held", "released")
 _OF_STOCK = ("stocked", "withheld", "opened", "repriced")
 _OF_VISITS = ("arrived", "queued", "unqueued", "entered", "exited", "done")
 _EVENTS = {name: code for code, name in enumerate(_OF_SEATS + _OF_STOCK + _OF_VISITS)}
-_FIELDS = ("time", "event", "customer", "detail", "sale", "category", "quantity", "price", "seat")
+_FIELDS = (
+    "time",
+    "event",
+    "customer",
+    "detail",
+    "product",
+    "category",
+    "quantity",
+    "price",
+    "seat",
+)
 
 
 class Log:
     def __init__(self, clock: Clock) -> None:
         self._clock, self._records = clock, array("d")
-        self._details = {name: code for code, name in enumerate(FATES)}
+        self._details = {name: code for code, name in enumerate(OUTCOMES)}
 
-    def add(self, event: str, customer: int, fate: int | None = None) -> None:
-        self._add(event, customer, -1 if fate is None else fate, -1, -1, 0, np.nan, -1)
+    def add(self, event: str, customer: int, outcome: int | None = None) -> None:
+        self._add(event, customer, -1 if outcome is None else outcome, -1, -1, 0, np.nan, -1)
 
-    def add_cart(self, event: str, office: Office, customer: int, fate: int | None = None) -> None:
+    def add_cart(
+        self, event: str, office: Office, customer: int, outcome: int | None = None
+    ) -> None:
         ledger = office.ledger
-        for sale, category in enumerate(office.books.choice[customer].tolist()):
+        for product, category in enumerate(office.books.choice[customer].tolist()):
             if category >= 0:
                 order = (
-                    f[customer, sale] for f in (ledger.tickets, ledger.price, ledger.first_seat)
+                    f[customer, product] for f in (ledger.tickets, ledger.price, ledger.first_seat)
                 )
-                self._add(event, customer, -1 if fate is None else fate, sale, category, *order)
+                self._add(
+                    event, customer, -1 if outcome is None else outcome, product, category, *order
+                )
             elif event == "held" and category in (DECLINED, TURNED_AWAY):
-                self._add(_OF_SEATS[-category], customer, -1, sale, -1, 0, np.nan, -1)
+                self._add(_OF_SEATS[-category], customer, -1, product, -1, 0, np.nan, -1)
 
     def add_seats(self, event: str, seats: np.ndarray, pool: str | None = None) -> None:
         detail = self._details.setdefault(pool, len(self._details)) if pool else -1
-        for sale, category in np.argwhere(seats):
-            self._add(event, -1, detail, sale, category, seats[sale, category], np.nan, -1)
+        for product, category in np.argwhere(seats):
+            self._add(event, -1, detail, product, category, seats[product, category], np.nan, -1)
 
     def add_prices(self, prices: np.ndarray, is_new: np.ndarray) -> None:
-        for sale, category in np.argwhere(is_new):
-            self._add("repriced", -1, -1, sale, category, 0, prices[sale, category], -1)
+        for product, category in np.argwhere(is_new):
+            self._add("repriced", -1, -1, product, category, 0, prices[product, category], -1)
 
     def _add(self, event: str, *fields: float) -> None:
         self._records.extend((self._clock.now, _EVENTS[event], *fields))
@@ -81,7 +95,7 @@ class Log:
                 "segment": named(segment, [each.name for each in segments]),
                 "party": picked(people.party, customer, 0),
                 "event": named(code["event"], _EVENTS),
-                "game": named(code["sale"], market.sales),
+                "game": named(code["product"], market.products),
                 "seat_category": named(code["category"], market.categories),
                 "quantity": code["quantity"],
                 "price": raw["price"],

@@ -9,12 +9,12 @@ import pandas as pd
 
 from simstadium.errors import InputError
 from simstadium.scenario import SEASON, Market
-from simstadium.scenario.crowds import end_of_presale
 from simstadium.scenario.market import build_market
+from simstadium.scenario.population import end_of_presale
 from simstadium.scenario.sale import MINUTE, Broker, Sale, Seating, Slots
 from simstadium.scenario.schema import Segment, Utility
-from simstadium.scenario.seat_plan import Row, seat_rows
-from simstadium.simulation.process.plugins import Plugin, RuleFile, RuleFunction, plugins_of
+from simstadium.scenario.seat_plan import SeatRow, seat_rows
+from simstadium.simulation.process.rules import RuleFile, RuleFunction, SaleRule, sale_rules_of
 
 _CERTAIN = 100.0  # A utility that no choice passes over.
 
@@ -25,27 +25,29 @@ class Stage:
     sale: Sale
     seating: Seating
     rows: pd.DataFrame  # None at all without real seats.
-    plugins: list[Plugin]
+    rules: list[SaleRule]
     public_opens: float
     public_delay: float  # Against the windows of the public's segments.
 
     @property
     def fan_segments(self) -> int:
-        return len(self.market.crowds) - len(self.sale.brokers)
+        return len(self.market.distributions) - len(self.sale.brokers)
 
     @property
     def custom_rules(self) -> list[RuleFile]:
-        return [plugin.custom for plugin in self.plugins if plugin.custom]
+        return [rule.custom for rule in self.rules if rule.custom]
 
     @property
     def last_day(self) -> float:
         """The close, or else when the last customers are due."""
         sale, fans, days = self.sale, self.market.scenario.segments[: self.fan_segments], [0.0]
-        for segment, crowd in zip(fans, self.market.crowds, strict=False):
+        for segment, distribution in zip(fans, self.market.distributions, strict=False):
             if segment.channel == "public":
-                days.append(max(crowd.window[1] + self.public_delay, self.public_opens))
+                days.append(max(distribution.window[1] + self.public_delay, self.public_opens))
             elif segment.channel == "presale":
-                days.append(_end_of_slots(fans, sale.slots) if sale.slots else crowd.window[1])
+                days.append(
+                    _end_of_slots(fans, sale.slots) if sale.slots else distribution.window[1]
+                )
         return sale.closes or max(days)
 
 
@@ -55,7 +57,9 @@ def stage_of(market: Market, source: str, rules: Sequence[RuleFunction] = ()) ->
     opens = max(usual, _end_of_slots(scenario.segments, sale.slots)) if sale.slots else usual
     opens = opens if sale.public_opens is None else sale.public_opens
     market = _with_brokers(market, sale, opens)
-    rows = seat_rows(market, sale.seats) if sale.seats else pd.DataFrame(columns=list(Row._fields))
+    rows = (
+        seat_rows(market, sale.seats) if sale.seats else pd.DataFrame(columns=list(SeatRow._fields))
+    )
     if len(rows) and not (sale.seats and sale.seats.standing):
         limits = market.utilities.party_limit * market.utilities.allowed.any(axis=2)
         largest = max(min(limits[:, :-1].max(), sale.ticket_limit or math.inf), limits[:, -1].max())
@@ -68,7 +72,7 @@ def stage_of(market: Market, source: str, rules: Sequence[RuleFunction] = ()) ->
     seating = sale.seats or Seating()
     if not seating.seats_left_effects:
         market = _without_scarcity(market)
-    return Stage(market, sale, seating, rows, plugins_of(sale, rules), opens, opens - usual)
+    return Stage(market, sale, seating, rows, sale_rules_of(sale, rules), opens, opens - usual)
 
 
 def slot_start(slots: Slots, rank: np.ndarray) -> np.ndarray:
@@ -80,8 +84,12 @@ def slot_start(slots: Slots, rank: np.ndarray) -> np.ndarray:
 
 
 def _public_opening(market: Market) -> float:
-    pairs = zip(market.scenario.segments, market.crowds, strict=True)
-    starts = [0 if crowd.listed else crowd.window[0] for s, crowd in pairs if s.channel == "public"]
+    pairs = zip(market.scenario.segments, market.distributions, strict=True)
+    starts = [
+        0 if distribution.listed else distribution.window[0]
+        for s, distribution in pairs
+        if s.channel == "public"
+    ]
     return max(end_of_presale(market.scenario), min(starts, default=0))
 
 
@@ -96,12 +104,14 @@ def _with_brokers(market: Market, sale: Sale, public_opens: float) -> Market:
     scenario = market.scenario
     segments = [*scenario.segments, *(_segment_of(market, broker) for broker in sale.brokers)]
     wider = build_market(scenario.model_copy(update={"segments": segments}), {})
-    crowds = list(market.crowds)
-    for broker, crowd in zip(sale.brokers, wider.crowds[len(crowds) :], strict=True):
+    distributions = list(market.distributions)
+    for broker, distribution in zip(
+        sale.brokers, wider.distributions[len(distributions) :], strict=True
+    ):
         start = public_opens if broker.channel == "public" else 0.0
         window = start, start + broker.minutes * MINUTE
-        crowds.append(crowd._replace(window=window, not_before=start))
-    return replace(wider, crowds=crowds)
+        distributions.append(distribution._replace(window=window, not_before=start))
+    return replace(wider, distributions=distributions)
 
 
 def _segment_of(market: Market, broker: Broker) -> Segment:
@@ -118,7 +128,7 @@ def _segment_of(market: Market, broker: Broker) -> Segment:
         price_points=broker.price_points,
         utility=Utility(
             price=0,
-            game={sale: 2 * _CERTAIN for sale in market.sales if sale != SEASON},
+            game={sale: 2 * _CERTAIN for sale in market.products if sale != SEASON},
             quantity=dict(zip(points, (_CERTAIN * standing).tolist(), strict=True)),
         ),
     )

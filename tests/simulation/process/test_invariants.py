@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from simpy.core import EmptySchedule
 
 import simstadium as ss
-from simstadium.runs.service import service_of
+from simstadium.runs.measures import service_of
 from simstadium.runs.stressing.history import STATES, running_totals
-from simstadium.simulation.process.fates import ABSENT, FATES
+from simstadium.simulation.process.outcomes import ABSENT, OUTCOMES
 from simstadium.simulation.process.seating import FREE, HELD, SOLD, WITHHELD
 from tests.simulation.process.sales import event, fan, opened, played, random_sale
 from tests.worlds import worlds
@@ -46,7 +46,7 @@ def test_seats_add_up_at_every_event(seed):
 @given(SEEDS)
 def test_no_seat_is_taken_twice_and_every_hold_ends(seed):
     sale = opened(random_sale(seed), seed).run()
-    games, owners, carts = sale.stage.market.sales[:-1], {}, set()
+    games, owners, carts = sale.stage.market.products[:-1], {}, set()
     for row in sale.events().query("event in ['held', 'released', 'bought']").itertuples():
         numbers = () if pd.isna(row.seat) else range(row.seat, row.seat + row.quantity)
         covered = games if row.game == "season" else [row.game]
@@ -63,13 +63,13 @@ def test_no_seat_is_taken_twice_and_every_hold_ends(seed):
 @given(SEEDS)
 def test_the_log_alone_tells_every_fate_and_total(seed):
     sale = opened(random_sale(seed), seed).run()
-    log, service, fates = sale.events(), service_of(sale), np.array(sale.customers.fates)
+    log, service, outcomes = sale.events(), service_of(sale), np.array(sale.customers.outcomes)
     done, bought = log[log["event"] == "done"], log[log["event"] == "bought"]
-    assert sorted(done["customer"]) == np.flatnonzero(fates != ABSENT).tolist()
+    assert sorted(done["customer"]) == np.flatnonzero(outcomes != ABSENT).tolist()
     assert len(done) >= sale.stage.market.scenario.customers
     assert set(bought["customer"]) == set(done["customer"][done["detail"] == "bought"])
     counted = Counter(done["detail"][done["segment"] != "Brokers"])
-    assert all(service[f"lost_{fate}"] == counted[fate] for fate in FATES[2:])
+    assert all(service[f"lost_{outcome}"] == counted[outcome] for outcome in OUTCOMES[2:])
     assert log["time"].is_monotonic_increasing
     assert not (bought["time"] >= (sale.stage.sale.closes or np.inf)).any()
     assert log["revenue"].sum() == pytest.approx(sale.season().takings.sum())

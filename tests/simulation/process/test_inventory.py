@@ -24,7 +24,11 @@ def seated(*sizes, capacity=12, **seating):
 def test_a_left_cart_hides_its_seats_until_it_expires():
     fans = fan("Ann"), fan("Bob", 14), fan("Cy", 16)
     result = played(event(*fans, capacity=1, carts={"abandon": 1, "hold_minutes": 15}))
-    assert [fate for fate, _ in endings(result).values()] == ["abandoned", "sold_out", "abandoned"]
+    assert [outcome for outcome, _ in endings(result).values()] == [
+        "abandoned",
+        "sold_out",
+        "abandoned",
+    ]
     for measure in ("falsely_sold_out", "category_falsely_sold_out"):
         assert result.service.loc[measure, "mean"] == pytest.approx(30)
 

@@ -1,6 +1,6 @@
 """How a customer's part in the sale can end."""
 
-FATES = (
+OUTCOMES = (
     "bought",
     "declined",
     "sold_out",
@@ -19,20 +19,20 @@ FATES = (
     WANTED_NOTHING,
     SOLD_OUT,
     STAYED_AWAY,
-    GAVE_UP,
+    RENEGED,
     OUTAGE,
-    ROOM_FULL,
+    BALKED,
     HOLD_EXPIRED,
     PAYMENT_FAILED,
     ABANDONED,
     MISSED_SLOT,
     CLOSED,
-) = range(len(FATES))
+) = range(len(OUTCOMES))
 
 UNDECIDED, ABSENT = -1, -2
 """Yet to come or still at it; drawn for a larger market than there turned out to be."""
 
-LOST = range(GAVE_UP, len(FATES))
+LOST = range(RENEGED, len(OUTCOMES))
 """To the process, and not for want of seats or interest."""
 
-WORTH_A_RETRY = range(GAVE_UP, ABANDONED)
+WORTH_A_RETRY = range(RENEGED, ABANDONED)

@@ -8,18 +8,18 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
-from simstadium.scenario.crowds import SEASON_WINDOW
+from simstadium.scenario.allotments import PUBLIC
+from simstadium.scenario.population import SEASON_WINDOW
 from simstadium.scenario.sale import Shock
-from simstadium.scenario.withholding import PUBLIC
-from simstadium.simulation.books import NOT_OFFERED
-from simstadium.simulation.process.arrivals import Draws
+from simstadium.simulation.box_office import NOT_OFFERED
+from simstadium.simulation.process.arrivals import CustomerDraws
 from simstadium.simulation.process.clock import FIRST, Clock, check_simpy
 from simstadium.simulation.process.customers import Customers, Steps
 from simstadium.simulation.process.inventory import Inventory
 from simstadium.simulation.process.log import Log
+from simstadium.simulation.process.rules import LiveSale
 from simstadium.simulation.process.seating import SOLD
 from simstadium.simulation.process.staging import Stage
-from simstadium.simulation.process.view import LiveSale
 from simstadium.simulation.season import Season
 
 
@@ -30,7 +30,7 @@ class RunningSale:
         self, stage: Stage, prices: np.ndarray, seed: int, run: int, logged: bool = False
     ) -> None:
         check_simpy()
-        sale, draws = stage.sale, Draws(stage, seed, run)
+        sale, draws = stage.sale, CustomerDraws(stage, seed, run)
         self.stage, self.arrivals = stage, draws.arrivals
         self.clock = clock = Clock(SEASON_WINDOW[0])
         self._log = Log(clock) if logged else None
@@ -45,8 +45,8 @@ class RunningSale:
                 clock.call_at(day, partial(inventory.release, pool, seats), FIRST)
         for shock in (shock for shock in sale.shocks if shock.appeal):
             clock.call_at(shock.start, partial(self._change_appeal, shock), FIRST)
-        for plugin in stage.plugins:
-            clock.process(self._watch(plugin.start(), plugin.every))
+        for rule in stage.rules:
+            clock.process(self._watch(rule.start(), rule.every))
         clock.process(self.customers.arrive())
 
     def run(self) -> "RunningSale":
@@ -63,9 +63,11 @@ class RunningSale:
     def season(self) -> Season:
         _, books, people, ledger, _ = self.inventory.office
         real = np.s_[..., : len(self.stage.market.categories)]
-        customer, sale = np.nonzero(books.choice != NOT_OFFERED)
-        outcome = np.maximum(-books.choice[customer, sale], 0)
-        cell = np.ravel_multi_index((people.segment[customer], sale, outcome), books.outcomes.shape)
+        customer, product = np.nonzero(books.choice != NOT_OFFERED)
+        outcome = np.maximum(-books.choice[customer, product], 0)
+        cell = np.ravel_multi_index(
+            (people.segment[customer], product, outcome), books.outcomes.shape
+        )
         return Season(
             sold=books.sold[real],
             takings=ledger.takings[real],
@@ -81,10 +83,10 @@ class RunningSale:
 
     def _change_appeal(self, shock: Shock) -> None:
         market = self.stage.market
-        games = [market.sales.index(game) for game in shock.games or market.sales[:-1]]
+        games = [market.products.index(game) for game in shock.games or market.products[:-1]]
         for number, segment in enumerate(market.scenario.segments[: self.stage.fan_segments]):
             if segment.name in (shock.segments or [segment.name]):
-                self.inventory.office.terms.appeal[number, games] += shock.appeal
+                self.inventory.office.catalog.base_utility[number, games] += shock.appeal
 
     def _watch(self, rule: Callable[[object], None], every: float) -> Steps:
         stage, customers = self.stage, self.customers

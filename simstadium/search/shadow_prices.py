@@ -1,4 +1,4 @@
-"""Why these prices: the constraints that bind, and what a little leeway in each would earn."""
+"""The constraints that bind, and the shadow price of each."""
 
 from dataclasses import replace
 
@@ -8,31 +8,41 @@ from scipy import sparse
 from scipy.optimize import Bounds, nnls
 
 from simstadium.search.feasibility import solve_linear
-from simstadium.search.gradient import FINE, climb
+from simstadium.search.local_search import FINE, local_search
 from simstadium.search.solver import Solution
 
-COLUMNS = ["constraint", "relaxed_by", "earns"]
+COLUMNS = ["constraint", "relaxed_by", "shadow_price"]
 
 _CENTS, _HEADS = 100, 10
 _AT_LIMIT = 0.02  # Of the leeway.
 _LEAST_PRICE = "the least price that is allowed"
 
 
-def binding_constraints(solution: Solution) -> pd.DataFrame:
+def shadow_prices(solution: Solution) -> pd.DataFrame:
     """The objective's rise, to first order, once one is relaxed and prices make the best of that.
 
     A linear program finds it, since rules overlap and their multipliers are then not unique.
     """
-    problem, summit, final = solution
-    rules, cents, count = problem.rules, summit.cents, len(summit.cents)
+    problem, local_optimum, final = solution
+    constraints, cents, count = problem.constraints, local_optimum.cents, len(local_optimum.cents)
     heads = len(problem.attendance.names)
-    names = np.array([*rules.names, *[_LEAST_PRICE] * count, *problem.attendance.names], object)
-    matrix = np.vstack([rules.matrix.toarray(), -np.eye(count), -problem.surplus_gradients(cents)])
+    names = np.array(
+        [*constraints.names, *[_LEAST_PRICE] * count, *problem.attendance.names], object
+    )
+    matrix = np.vstack(
+        [constraints.matrix.toarray(), -np.eye(count), -problem.surplus_gradients(cents)]
+    )
     slack = np.concatenate(
-        [rules.limits - rules.matrix @ cents, cents - rules.least, problem.surplus(cents)]
+        [
+            constraints.limits - constraints.matrix @ cents,
+            cents - constraints.least,
+            problem.surplus(cents),
+        ]
     )
     leeway = np.array(
-        [_CENTS * rule.prices for rule in rules.rules] + [_CENTS] * count + [_HEADS] * heads
+        [_CENTS * constraint.prices for constraint in constraints.rows]
+        + [_CENTS] * count
+        + [_HEADS] * heads
     )
     near = _AT_LIMIT * leeway + np.append(
         np.zeros(len(slack) - heads), 1e-4 * problem.attendance.least
@@ -54,17 +64,21 @@ def binding_constraints(solution: Solution) -> pd.DataFrame:
         move = solve_linear(
             np.append(-pull, pull) + friction, both_ways, limits, Bounds(0, np.inf)
         ).x
-        earns = 0.0 if move is None else max(float(pull @ (move[:count] - move[count:])), 0.0)
-        rows.append((name, "1.00", earns))
-    if (step := rules.step.max()) > 1:
-        rows.append((f"grid ({step / 100:,.2f})", "to cents", max(summit.value - final.value, 0.0)))
+        shadow_price = (
+            0.0 if move is None else max(float(pull @ (move[:count] - move[count:])), 0.0)
+        )
+        rows.append((name, "1.00", shadow_price))
+    if (step := constraints.step.max()) > 1:
+        rows.append(
+            (f"grid ({step / 100:,.2f})", "to cents", max(local_optimum.value - final.value, 0.0))
+        )
     return pd.DataFrame(sorted(rows, key=lambda row: -row[2]), columns=COLUMNS)
 
 
-def _with_fewer_people(solution: Solution, rule: str) -> float:
+def _with_fewer_people(solution: Solution, constraint: str) -> float:
     """By a new climb: attendance bends sharply at thresholds, where first order is far off."""
-    problem, summit, _ = solution
+    problem, local_optimum, _ = solution
     attendance = problem.attendance
-    least = attendance.least - _HEADS * (np.array(attendance.names) == rule)
+    least = attendance.least - _HEADS * (np.array(attendance.names) == constraint)
     relaxed = replace(problem, attendance=attendance._replace(least=least))
-    return max(climb(relaxed, summit.cents, FINE).value - summit.value, 0.0)
+    return max(local_search(relaxed, local_optimum.cents, FINE).value - local_optimum.value, 0.0)

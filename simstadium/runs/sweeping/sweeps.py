@@ -1,4 +1,4 @@
-"""`sweep`, and what it returns."""
+"""`sweep`: working out every cell that is missing, and saving the results."""
 
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -15,16 +15,13 @@ from simstadium.files.writing import check_folder, write_table
 from simstadium.progress import Progress, silent
 from simstadium.report import SweepTables, save_results
 from simstadium.report.sweep_tables import findings, formatted_cells, formatted_ranking
-from simstadium.runs.executor import Executor, WorkerLost
 from simstadium.runs.provenance import origin_of
-from simstadium.runs.sweeping.assembly import Assembled, assemble
-from simstadium.runs.sweeping.cells import Cell, Outcome
-from simstadium.runs.sweeping.planned import Planned
-from simstadium.runs.sweeping.planning import plan_sweep
-from simstadium.runs.sweeping.sensitivity import ranking
-from simstadium.runs.sweeping.store import Store
+from simstadium.runs.sweeping.cells import Cell, CellResult, CellStore
+from simstadium.runs.sweeping.planning import PlannedSweep, plan_sweep
+from simstadium.runs.sweeping.tables import Assembled, assemble, ranking
+from simstadium.runs.workers import Executor, WorkerLost
 from simstadium.scenario.changes import flattened
-from simstadium.simulation.process.plugins import screen_rule
+from simstadium.simulation.process.rules import screen_rule
 
 _CELLS_SHOWN = 10
 
@@ -101,12 +98,12 @@ def sweep(
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         check_folder(folder)
-        store = Store(folder)
+        store = CellStore(folder)
         stack.enter_context(store.locked(progress))
         stack.enter_context(threadpool_limits(1))  # As in a worker: threads vary the last digits.
         reused, failures = _complete(planned, store, executor, progress)
 
-        def outcome_of(cell: Cell) -> Outcome:
+        def outcome_of(cell: Cell) -> CellResult:
             key = planned.method.key(cell)
             lost = {"error": f"{folder}: its file vanished during the sweep. Run it again."}
             return failures.get(key) or store.read(key) or lost
@@ -119,8 +116,8 @@ def sweep(
 
 
 def _complete(
-    planned: Planned, store: Store, executor: Executor, progress: Progress
-) -> tuple[int, dict[str, Outcome]]:
+    planned: PlannedSweep, store: CellStore, executor: Executor, progress: Progress
+) -> tuple[int, dict[str, CellResult]]:
     """Store the missing cells. Returns how many were there already, and the failures by key."""
     method, started, failures = planned.method, set(), {}
     reused = repeats = 0
@@ -148,7 +145,7 @@ def _complete(
     return reused, failures
 
 
-def _tables(planned: Planned, assembled: Assembled) -> SweepTables:
+def _tables(planned: PlannedSweep, assembled: Assembled) -> SweepTables:
     stated, method, table = planned.stated, planned.method, assembled.table
     notes = [note for note in (stated.note, planned.scenario.note, *assembled.notes) if note]
     if fixed := [f"{path} = {value}" for path, value in flattened(stated.set)]:

@@ -14,28 +14,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstadium.evaluation.demand import cohort_demand
-from simstadium.evaluation.menu import Menu
-from simstadium.evaluation.stock import Model, Offer, Stock, restock
+from simstadium.evaluation.demand import Workspace, cohort_demand
+from simstadium.evaluation.stock import FluidModel, Offer, Stock, restock
 from simstadium.numerics import inlined, kernel
 
 
 class Tape(NamedTuple):
-    sale: np.ndarray  # [crossing]
+    product: np.ndarray  # [crossing]
     category: np.ndarray  # [crossing]
     outcomes: np.ndarray  # [crossing]: how many its wave has
     diversion: np.ndarray  # [crossing, outcome]: gained for each seat that delays it
     sold_before: np.ndarray  # [crossing, segment]: in its sale and category
-    worth_after: np.ndarray  # [crossing]: of a seat in the category, once it has crossed
+    bid_price_after: np.ndarray  # [crossing]: of a seat in the category, once it has crossed
 
 
-class Ledger(NamedTuple):
-    sold: np.ndarray  # [segment, sale, category]
+class Totals(NamedTuple):
+    sold: np.ndarray  # [segment, product, category]
     lapsed: np.ndarray  # [segment]: holders
-    payoff: np.ndarray  # [sale, category]: what a ticket counts for
-    worth: np.ndarray  # [sale, category]: of one more seat
+    payoff: np.ndarray  # [product, category]: what a ticket counts for
+    bid_price: np.ndarray  # [product, category]: of one more seat
     settled: np.ndarray  # [outcome]: what a renewal or a lapse counts for in the end
-    gradient: np.ndarray  # [sale, category]: of `sold` times `payoff`, by each felt price
+    gradient: np.ndarray  # [product, category]: of `sold` times `payoff`, by each felt price
     demand: np.ndarray  # scratch: [cohort of a wave, category]
     lapses: np.ndarray  # scratch: [cohort of a wave]
     sums: np.ndarray  # scratch: [3, outcome]
@@ -44,46 +43,52 @@ class Ledger(NamedTuple):
 
 @kernel
 def run_flow(
-    model: Model,
+    model: FluidModel,
     offer: Offer,
     stock: Stock,
-    menu: Menu,
+    workspace: Workspace,
     tape: Tape,
-    ledger: Ledger,
+    totals: Totals,
     differentiate: bool,
     season_only: bool,
 ) -> int:
     """Sell the season and return the number of crossings.
 
-    A first run writes the tape. After `value_seats`, a second can `differentiate`.
+    A first run writes the tape. After `compute_bid_prices`, a second can `differentiate`.
     """
     cohorts, season = model.cohorts, len(offer.price) - 1
-    ledger.sold[:] = 0.0
-    ledger.lapsed[:] = 0.0
-    menu.row_tag[:] = -1
+    totals.sold[:] = 0.0
+    totals.lapsed[:] = 0.0
+    workspace.row_tag[:] = -1
     crossings = 0
-    for first_sale, end_sale, first_wave, end_wave in (
+    for first_product, end_product, first_wave, end_wave in (
         (season, season + 1, 0, cohorts.renewal_waves),
         (season, season + 1, cohorts.renewal_waves, cohorts.season_waves),
         (0, season, cohorts.season_waves, len(cohorts.wave_start) - 1),
     ):
-        if season_only and first_sale != season:
+        if season_only and first_product != season:
             break
-        _open_sales(
-            model, offer, stock, ledger, first_sale, end_sale, first_wave < cohorts.renewal_waves
+        _open_products(
+            model,
+            offer,
+            stock,
+            totals,
+            first_product,
+            end_product,
+            first_wave < cohorts.renewal_waves,
         )
         for wave in range(first_wave, end_wave):
-            for sale in range(first_sale, end_sale):
-                if cohorts.is_open[wave, sale]:
+            for product in range(first_product, end_product):
+                if cohorts.is_open[wave, product]:
                     crossings = _sell_to_wave(
                         model,
                         offer,
                         stock,
-                        menu,
+                        workspace,
                         tape,
-                        ledger,
+                        totals,
                         wave,
-                        sale,
+                        product,
                         crossings,
                         differentiate,
                     )
@@ -91,68 +96,76 @@ def run_flow(
 
 
 @inlined
-def _open_sales(
-    model: Model, offer: Offer, stock: Stock, ledger: Ledger, first: int, end: int, renewing: bool
+def _open_products(
+    model: FluidModel,
+    offer: Offer,
+    stock: Stock,
+    totals: Totals,
+    first: int,
+    end: int,
+    renewing: bool,
 ) -> None:
     cohorts, season, segments = model.cohorts, len(offer.price) - 1, len(stock.turnout)
     for segment in range(segments):
         stock.turnout[segment] = cohorts.turnout[segment]
         for holders in range(segments):
-            stock.turnout[segment] += ledger.lapsed[holders] * cohorts.joining[holders, segment]
-    for sale in range(first, end):
+            stock.turnout[segment] += totals.lapsed[holders] * cohorts.joining[holders, segment]
+    for product in range(first, end):
         for category in range(offer.price.shape[1]):
-            left = model.capacity[sale, category]
-            if sale != season:
+            left = model.capacity[product, category]
+            if product != season:
                 left = stock.left[season, category] + (left - model.capacity[season, category])
             elif renewing:
                 left -= cohorts.reserved[category]
             else:
                 for segment in range(segments):
-                    left -= ledger.sold[segment, season, category]
-            restock(model, offer, stock, sale, category, left)
+                    left -= totals.sold[segment, season, category]
+            restock(model, offer, stock, product, category, left)
 
 
 @inlined
 def _sell_to_wave(
-    model: Model,
+    model: FluidModel,
     offer: Offer,
     stock: Stock,
-    menu: Menu,
+    workspace: Workspace,
     tape: Tape,
-    ledger: Ledger,
+    totals: Totals,
     wave: int,
-    sale: int,
+    product: int,
     crossings: int,
     differentiate: bool,
 ) -> int:
     cohorts = model.cohorts
     first, end = cohorts.wave_start[wave], cohorts.wave_start[wave + 1]
-    left, floor, categories = stock.left[sale], stock.floor[sale], offer.price.shape[1]
-    outcomes = len(ledger.settled) if wave < cohorts.renewal_waves else categories
-    rate, response = ledger.sums[0, :outcomes], ledger.sums[1]
-    margin = ledger.sums[2, : categories if differentiate else 0]
-    shelves = (len(menu.rows) - categories) // offer.slots
+    left, floor, categories = stock.left[product], stock.floor[product], offer.price.shape[1]
+    outcomes = len(totals.settled) if wave < cohorts.renewal_waves else categories
+    rate, response = totals.sums[0, :outcomes], totals.sums[1]
+    margin = totals.sums[2, : categories if differentiate else 0]
+    shelves = (len(workspace.rows) - categories) // offer.slots
     remaining, crossed, crossed_rate = 1.0, -1, 0.0
     while True:
         for category in range(len(margin)):
-            margin[category] = ledger.payoff[sale, category] - ledger.worth[sale, category]
+            margin[category] = (
+                totals.payoff[product, category] - totals.bid_price[product, category]
+            )
             response[category] = 0.0
         rate[:] = 0.0
         for position in range(end - first):
-            cohort, demand = first + position, ledger.demand[position]
+            cohort, demand = first + position, totals.demand[position]
             held, shelf = cohorts.held[cohort], min(position, shelves - 1) * offer.slots
             renewal, lapse = categories + held, 2 * categories + cohorts.segment[cohort]
             lapse_margin = 0.0
             if held >= 0 and differentiate:
-                margin[held], lapse_margin = ledger.settled[renewal], ledger.settled[lapse]
-            ledger.lapses[position] = cohort_demand(
+                margin[held], lapse_margin = totals.settled[renewal], totals.settled[lapse]
+            totals.lapses[position] = cohort_demand(
                 model,
                 offer,
                 stock,
-                menu,
+                workspace,
                 cohort,
                 shelf,
-                sale,
+                product,
                 demand,
                 margin,
                 lapse_margin,
@@ -164,9 +177,9 @@ def _sell_to_wave(
                 continue
             for category in range(categories):
                 rate[renewal if category == held else category] += demand[category]
-            rate[lapse] += ledger.lapses[position]
+            rate[lapse] += totals.lapses[position]
             if differentiate:
-                margin[held] = ledger.payoff[sale, held] - ledger.worth[sale, held]
+                margin[held] = totals.payoff[product, held] - totals.bid_price[product, held]
         if crossed >= 0:
             diversion = tape.diversion[crossings - 1]
             for outcome in range(outcomes):
@@ -179,34 +192,34 @@ def _sell_to_wave(
                 share, crossed = min(above / rate[category], share), category
         for position in range(end - first):
             segment = cohorts.segment[first + position]
-            sold = ledger.sold[segment, sale]
+            sold = totals.sold[segment, product]
             for category in range(categories):
-                sold[category] += share * ledger.demand[position, category]
-            ledger.lapsed[segment] += share * ledger.lapses[position]
+                sold[category] += share * totals.demand[position, category]
+            totals.lapsed[segment] += share * totals.lapses[position]
         for category in range(categories):
             left[category] -= share * rate[category]
         for category in range(len(margin)):
-            ledger.gradient[sale, category] += share * response[category]
+            totals.gradient[product, category] += share * response[category]
         if crossed < 0:
             return crossings
 
         remaining, crossed_rate = remaining - share, rate[crossed]
-        restock(model, offer, stock, sale, crossed, floor[crossed])
-        menu.row_tag[crossed] = -1
-        tape.sale[crossings], tape.category[crossings] = sale, crossed
+        restock(model, offer, stock, product, crossed, floor[crossed])
+        workspace.row_tag[crossed] = -1
+        tape.product[crossings], tape.category[crossings] = product, crossed
         tape.outcomes[crossings] = outcomes
         for outcome in range(outcomes):
             tape.diversion[crossings, outcome] = rate[outcome]
-        for segment in range(len(ledger.sold)):
-            tape.sold_before[crossings, segment] = ledger.sold[segment, sale, crossed]
+        for segment in range(len(totals.sold)):
+            tape.sold_before[crossings, segment] = totals.sold[segment, product, crossed]
         if differentiate:
-            ledger.worth[sale, crossed] = tape.worth_after[crossings]
+            totals.bid_price[product, crossed] = tape.bid_price_after[crossings]
         crossings += 1
 
 
 @kernel
-def value_seats(
-    ledger: Ledger,
+def compute_bid_prices(
+    totals: Totals,
     tape: Tape,
     crossings: int,
     sold: np.ndarray,
@@ -215,47 +228,53 @@ def value_seats(
 ) -> None:
     """Work back to the worth of one more seat as each sale opens, and to what renewals and lapses
     count for. `sold` and `turnout` are those at the end of the whole sale."""
-    payoff, worth, earned = ledger.payoff, ledger.worth, ledger.by_segment
+    payoff, bid_price, earned = totals.payoff, totals.bid_price, totals.by_segment
     season, categories, end = len(payoff) - 1, payoff.shape[1], crossings
-    worth[:] = 0.0
+    bid_price[:] = 0.0
     earned[:] = 0.0  # By each segment's single tickets, less the worth of the seats that they took.
-    while end > 0 and tape.sale[end - 1] != season:
+    while end > 0 and tape.product[end - 1] != season:
         end -= 1
-        gain = _undo_crossing(ledger, tape, end)
+        gain = _undo_crossing(totals, tape, end)
         for segment in range(len(earned)):
             earned[segment] -= gain * tape.sold_before[end, segment]
     for game in range(season):
         for category in range(categories):
-            worth[season, category] += worth[game, category]
+            bid_price[season, category] += bid_price[game, category]
     while end > 0 and tape.outcomes[end - 1] == categories:
         end -= 1
-        _undo_crossing(ledger, tape, end)
-    if len(ledger.settled) == categories:
+        _undo_crossing(totals, tape, end)
+    if len(totals.settled) == categories:
         return
-    ledger.settled[:] = 0.0
+    totals.settled[:] = 0.0
     for category in range(categories):
-        ledger.settled[categories + category] = payoff[season, category] - worth[season, category]
+        totals.settled[categories + category] = (
+            payoff[season, category] - bid_price[season, category]
+        )
     for segment in range(len(earned)):
         for game in range(season):
             for category in range(categories):
                 earned[segment] += sold[segment, game, category] * payoff[game, category]
         for holders in range(len(earned) if turnout[segment] > 0 else 0):
             share = joining[holders, segment] / turnout[segment]
-            ledger.settled[2 * categories + holders] += share * earned[segment]
+            totals.settled[2 * categories + holders] += share * earned[segment]
     for crossing in range(end - 1, -1, -1):
-        _undo_crossing(ledger, tape, crossing)
+        _undo_crossing(totals, tape, crossing)
 
 
 @inlined
-def _undo_crossing(ledger: Ledger, tape: Tape, crossing: int) -> float:
+def _undo_crossing(totals: Totals, tape: Tape, crossing: int) -> float:
     """Add to a seat's worth what delaying this crossing gains, and return that."""
-    sale, crossed = tape.sale[crossing], tape.category[crossing]
-    payoff, worth, diversion = ledger.payoff[sale], ledger.worth[sale], tape.diversion[crossing]
-    tape.worth_after[crossing] = worth[crossed]
+    product, crossed = tape.product[crossing], tape.category[crossing]
+    payoff, bid_price, diversion = (
+        totals.payoff[product],
+        totals.bid_price[product],
+        tape.diversion[crossing],
+    )
+    tape.bid_price_after[crossing] = bid_price[crossed]
     gain = 0.0
     for category in range(len(payoff)):
-        gain += diversion[category] * (payoff[category] - worth[category])
+        gain += diversion[category] * (payoff[category] - bid_price[category])
     for outcome in range(len(payoff), tape.outcomes[crossing]):
-        gain += diversion[outcome] * ledger.settled[outcome]
-    worth[crossed] += gain
+        gain += diversion[outcome] * totals.settled[outcome]
+    bid_price[crossed] += gain
     return gain

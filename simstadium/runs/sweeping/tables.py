@@ -1,19 +1,25 @@
-"""The one table of a sweep, with paired differences."""
+"""A sweep's table of paired differences, and the ranking of its inputs by Sobol's indices."""
 
 import json
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from simstadium.report.sweep_tables import levels_of
 from simstadium.runs.statistics import mean_interval, paired_gain
-from simstadium.runs.sweeping.cells import Cell, Outcome
-from simstadium.runs.sweeping.planned import Planned
+from simstadium.runs.sweeping.cells import Cell, CellResult
+from simstadium.runs.sweeping.planning import PlannedSweep
+from simstadium.runs.sweeping.specification import unit_cube
 
 _FIRST = ["revenue", "revenue_change", "gain", "seats_sold"]
 _PRICES = ["cell", "price_point", "seat_category", "game", "price"]
 _MOST_NOTES = 8
+
+_SHARES = ["first_order", "first_order_margin", "total", "total_margin"]
+_COLUMNS = ["policy", "input", *_SHARES, "least_at", "least", "most_at", "most", "mean"]
 
 
 class Assembled(NamedTuple):
@@ -22,7 +28,7 @@ class Assembled(NamedTuple):
     notes: list[str]
 
 
-def assemble(planned: Planned, outcome_of: Callable[[Cell], Outcome]) -> Assembled:
+def assemble(planned: PlannedSweep, outcome_of: Callable[[Cell], CellResult]) -> Assembled:
     """`revenue_change` is from the baseline, and `gain` over the first policy at the same point."""
     numbers: dict[str, np.ndarray] = {}
     labels: dict[str, list[Any]] = {"policy": []} | {each.column: [] for each in planned.inputs}
@@ -61,7 +67,9 @@ def assemble(planned: Planned, outcome_of: Callable[[Cell], Outcome]) -> Assembl
     return Assembled(table, prices, [f"From cell {n}: {note}" for note, n in notes.items()])
 
 
-def _paired(outcome: Outcome, baseline: Outcome, first_policy: Outcome) -> dict[str, float]:
+def _paired(
+    outcome: CellResult, baseline: CellResult, first_policy: CellResult
+) -> dict[str, float]:
     """Over the runs that both cells have."""
     columns: dict[str, float] = {}
     for name, other in (("revenue_change", baseline), ("gain", first_policy)):
@@ -93,3 +101,43 @@ def _as_column(values: list[Any]) -> "pd.Series[Any]":
             for v in values
         ]
     )
+
+
+def ranking(planned: PlannedSweep, table: pd.DataFrame) -> pd.DataFrame:
+    """By policy and input, the weightiest first.
+
+    A policy that no input moves is left out, and one with a failed cell has no shares.
+    """
+    rows, measure = [], planned.stated.measure
+    varied = table.iloc[1:] if planned.inputs and measure in table else table.iloc[:0]
+    for policy, own in varied.groupby("policy", sort=False):
+        values = own[measure].to_numpy()
+        if np.isnan(values).all() or np.ptp(values) <= 1e-12 * np.abs(values).max():
+            continue
+        found: list[list[Any]] = []
+        for each, shares in zip(planned.inputs, _shares(planned, values), strict=True):
+            levels = levels_of(own[each.column], planned.stated.design == "grid")
+            means = own[measure].groupby(levels, observed=True).mean().dropna()
+            ends = str(means.idxmin()), means.min(), str(means.idxmax()), means.max()
+            found.append([policy, each.column, *shares, *ends, np.nanmean(values)])
+        rows += sorted(found, key=lambda row: (-np.nan_to_num(row[4]), row[7] - row[9]))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _shares(planned: PlannedSweep, values: np.ndarray) -> Iterator[tuple[float, ...]]:
+    count, stated = len(planned.inputs), planned.stated
+    if np.isnan(values).any():
+        yield from [(np.nan,) * len(_SHARES)] * count
+    elif stated.design == "grid":  # Every combination is there, so nothing need be estimated.
+        grid = values.reshape([each.count for each in planned.inputs])
+        for axis in range(count):
+            alone = np.moveaxis(grid, axis, 0).reshape(grid.shape[axis], -1).mean(axis=1).var()
+            yield alone / grid.var(), np.nan, grid.var(axis=axis).mean() / grid.var(), np.nan
+    else:
+        from SALib.analyze import sobol
+
+        with warnings.catch_warnings(action="ignore"):
+            found = sobol.analyze(
+                unit_cube(count), values, calc_second_order=False, seed=stated.seed % 2**31 + 1
+            )
+        yield from zip(*(found[key] for key in ("S1", "S1_conf", "ST", "ST_conf")), strict=True)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from simstadium.aliases import ALIASES
 from simstadium.report.study_tables import (
     doubt_sentence,
     formatted_constraints,
@@ -35,12 +36,12 @@ def explanation(optimum: Optimum) -> str:
         f"Attendance: {percent(optimum.attendance_change)}.",
         *[f"{doubt_sentence(doubts)}\n{formatted_ranking(doubts).to_string(index=False)}"]
         * (len(doubts) > 0),
-        formatted_constraints(optimum.constraints).to_string(index=False)
-        if len(optimum.constraints)
+        formatted_constraints(optimum.shadow_prices).to_string(index=False)
+        if len(optimum.shadow_prices)
         else "No constraint binds.",
         "Who pays more\n" + formatted_payers(optimum.by_segment).to_string(index=False),
-        "The worth of one more seat\n"
-        + formatted_grid(optimum.seat_worth, "worth").to_string(index=False),
+        "Bid prices: what one more seat would earn\n"
+        + formatted_grid(optimum.bid_prices, "bid_price").to_string(index=False),
     ]
     return "\n\n".join(parts)
 
@@ -54,7 +55,7 @@ def explanation_fields(optimum: Optimum) -> dict[str, Any]:
         "holders_lost",
         "later_revenue_lost",
     )
-    tables = ("constraints", "by_segment", "seat_worth", "doubts")
+    tables = ("shadow_prices", "by_segment", "bid_prices", "doubts", *ALIASES["Optimum"])
     return {name: getattr(optimum, name) for name in numbers} | {
         name: getattr(optimum, name).to_dict("records") for name in tables
     }

@@ -15,9 +15,8 @@ from simstadium.report.study_tables import formatted_frontier
 from simstadium.runs.caveats import caveats_of, frontier_warnings
 from simstadium.runs.provenance import origin_of
 from simstadium.scenario import ScenarioLike, market_of
-from simstadium.search.optimization import DEFAULT_STARTS, Pricing
+from simstadium.search.optimization import DEFAULT_STARTS, Optimum, Pricing
 from simstadium.search.policy import PolicyLike, load_policy, source_of
-from simstadium.search.result import Optimum
 
 MOST_POINTS = 100
 
@@ -71,9 +70,9 @@ def frontier(
         check_folder(Path(out, "prices"))
 
     def solved(starts: int, spend: float = 0, **constraints: float) -> tuple[Pricing, Optimum]:
-        rules = base.constraints.model_copy(update=constraints)
+        stated = base.constraints.model_copy(update=constraints)
         pricing = Pricing(
-            market, base.model_copy(update={"spend_per_head": spend, "constraints": rules})
+            market, base.model_copy(update={"spend_per_head": spend, "constraints": stated})
         )
         return pricing, pricing.solve(starts, seed, silent)
 

@@ -1,60 +1,69 @@
-"""What a segment would buy at today's prices, were there room for everyone.
+"""Unconstrained demand: what a segment would buy at today's prices if there were room for everyone.
 
-Another form of the model must still explain today's sales, so its seats' and games' appeal is moved
-until this demand is what it was. That is the inversion of Berry (1994).
+A rival form of the model must still explain today's sales, so its base utilities are moved until
+this demand is what it was. That is the inversion of Berry (1994).
 """
 
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 from scipy.stats import qmc
 
+from simstadium.scenario import priors
 from simstadium.scenario.market import Market
 
 _POINTS, _MOST_NUMBERS = 256, 400_000
 _MOST_ROUNDS, _CLOSE = 40, 2e-3
 _TINY = 1e-200
 
+LATER_SEASONS = 5
+"""Those that are shown, where a policy counts none."""
 
-class OpenDemand:
+
+class UnconstrainedDemand:
     """Arrays are by the segment's own sales and by seat category."""
 
     def __init__(self, market: Market, segment: int) -> None:
-        utilities, crowd = market.utilities, market.crowds[segment]
-        self.sales = np.flatnonzero(utilities.allowed[segment].any(axis=1))
-        allowed, prices = utilities.allowed[segment, self.sales], market.prices
+        utilities, distribution = market.utilities, market.distributions[segment]
+        self.products = np.flatnonzero(utilities.allowed[segment].any(axis=1))
+        allowed, prices = utilities.allowed[segment, self.products], market.prices
         count = _POINTS if _POINTS * allowed.size <= _MOST_NUMBERS else _POINTS // 4
-        points = _points(count, len(crowd.taste_factor))
-        tastes, held = crowd.tastes(ndtri(points[:, 2:])), crowd.held(points[:, 1])
-        limits = utilities.party_limit[segment, self.sales]
-        self._tickets = np.minimum.outer(crowd.parties(points[:, 0]), limits)  # [point, sale]
+        points = _sobol_points(count, len(distribution.taste_factor))
+        tastes, held = distribution.tastes(ndtri(points[:, 2:])), distribution.held(points[:, 1])
+        limits = utilities.party_limit[segment, self.products]
+        self._tickets = np.minimum.outer(
+            distribution.parties(points[:, 0]), limits
+        )  # [point, product]
         tickets, slope = self._tickets[:, :, None], tastes[:, 0, None, None]
-        utility = slope * market.curves.felt(prices)[self.sales]
+        utility = slope * market.curves.felt(prices)[self.products]
         utility = utility + tickets * utilities.per_ticket[segment]
         for term in np.flatnonzero(np.isinf(utilities.random_below) & tastes[:, 1:].any(axis=0)):
-            values = tastes[:, 1 + term, None, None] * utilities.random_value[term, self.sales]
+            values = tastes[:, 1 + term, None, None] * utilities.random_value[term, self.products]
             utility += values * (tickets if utilities.random_is_per_ticket[term] else 1)
         self.mean_utility = utility.mean(axis=0)  # Without the appeal.
         utility[held >= 0, :, held[held >= 0]] += utilities.held[segment]
         self._utility = np.where(allowed, utility, -np.inf)
         self._has_outside = bool(utilities.has_outside_option[segment])
-        self._response = slope * (prices * market.curves.slope(prices))[self.sales]
-        self.prices, self.appeal = prices[self.sales], utilities.appeal[segment, self.sales]
+        self._response = slope * (prices * market.curves.slope(prices))[self.products]
+        self.prices, self.base_utility = (
+            prices[self.products],
+            utilities.base_utility[segment, self.products],
+        )
 
     def shares(self) -> np.ndarray:
         """Of the tickets that the segment wants for each sale."""
-        return self._shares(*self._weights(self.appeal))
+        return self._shares(*self._weights(self.base_utility))
 
     def elasticity(self) -> float:
         """Of its tickets, were all prices to rise alike."""
-        inside, outside = self._weights(self.appeal)
+        inside, outside = self._weights(self.base_utility)
         total = outside + inside.sum(axis=2)
         response = (inside * self._response).sum(axis=2) * outside / total**2
         tickets = (self._tickets * (1 - outside / total)).sum()
         return float((self._tickets * response).sum() / max(tickets, _TINY))
 
-    def appeal_for(self, shares: np.ndarray, start: np.ndarray) -> np.ndarray:
+    def base_utility_for(self, shares: np.ndarray, start: np.ndarray) -> np.ndarray:
         """The appeal that gives these shares."""
         (inside, outside), shift = self._weights(start), np.zeros(shares.shape)
         for _ in range(_MOST_ROUNDS):
@@ -68,8 +77,8 @@ class OpenDemand:
                 break
         return start + shift
 
-    def _weights(self, appeal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        utility = self._utility + appeal
+    def _weights(self, base_utility: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        utility = self._utility + base_utility
         best = utility.max(axis=2, initial=0 if self._has_outside else -1e300)
         outside = np.exp(-best) if self._has_outside else np.zeros(best.shape)
         return np.exp(utility - best[:, :, None]), outside
@@ -80,5 +89,19 @@ class OpenDemand:
 
 
 @lru_cache(maxsize=8)
-def _points(count: int, tastes: int) -> np.ndarray:
+def _sobol_points(count: int, tastes: int) -> np.ndarray:
     return qmc.Sobol(2 + tastes, rng=np.random.default_rng(0)).random(count).clip(1e-9, 1 - 1e-9)
+
+
+def renewal_rate(market: Market) -> float:
+    """At today's prices. In a scenario without holders, it is the prior's."""
+    holders = {n: s.size for n, s in enumerate(market.scenario.segments) if s.holders and s.size}
+    if not holders:
+        return float(expit(priors.of_log_odds(priors.RENEWAL_RATE).mean))
+    rates = [UnconstrainedDemand(market, number).shares().sum() for number in holders]
+    return float(np.average(rates, weights=list(holders.values())))
+
+
+def later_payments(market: Market, seasons: int) -> float:
+    """The season tickets that one of next season's leads to in so many later ones, undiscounted."""
+    return float((renewal_rate(market) ** np.arange(1, seasons + 1)).sum()) if seasons else 0.0

@@ -1,0 +1,234 @@
+"""Sale rules: what they see of the live sale and may do, and how they are loaded and called."""
+
+import hashlib
+import inspect
+import math
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simstadium.errors import InputError, check_count, unknown
+from simstadium.files.bundled import BUNDLED_POLICIES
+from simstadium.files.text import decode, read_bytes
+from simstadium.scenario import Market
+from simstadium.scenario.allotments import apportioned
+from simstadium.scenario.sale import MINUTE, Sale
+from simstadium.scenario.values import HIGHEST_PRICE, MOST_SEATS
+from simstadium.simulation.process.clock import Clock
+from simstadium.simulation.process.queues import WaitingRoom
+from simstadium.simulation.process.seating import HELD, SOLD, WITHHELD
+
+if TYPE_CHECKING:
+    from simstadium.simulation.process.inventory import Inventory
+
+Picks = str | Sequence[str] | None
+
+RuleFunction = Callable[..., object]
+"""It is given the live sale, and then its settings by name."""
+
+
+class LiveSale:
+    """Tables have games down and seat categories across, and are copies.
+
+    `memory` is the rule's own, and lasts for one season.
+    """
+
+    def __init__(
+        self, market: Market, clock: Clock, inventory: "Inventory", room: WaitingRoom, ends: float
+    ) -> None:
+        self.games, self.seat_categories = market.products[:-1], list(market.categories)
+        self.last_day = ends
+        self.memory: dict[str, Any] = {}
+        self._clock, self._inventory, self._room = clock, inventory, room
+
+    @property
+    def day(self) -> float:
+        return self._clock.now
+
+    @property
+    def queue(self) -> int:
+        return self._room.waiting
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        return self._table(self._inventory.office.catalog.price)
+
+    @property
+    def free(self) -> pd.DataFrame:
+        return self._table(self._inventory.office.books.left).astype(int)
+
+    @property
+    def held(self) -> pd.DataFrame:
+        return self._table(self._inventory.office.ledger.in_state[HELD]).astype(int)
+
+    @property
+    def sold(self) -> pd.DataFrame:
+        """Season tickets included."""
+        return self._table(self._inventory.office.ledger.in_state[SOLD]).astype(int)
+
+    @property
+    def withheld(self) -> pd.DataFrame:
+        return self._table(self._inventory.office.ledger.in_state[WITHHELD]).astype(int)
+
+    def set_prices(self, prices: pd.DataFrame) -> None:
+        """From a table like `prices`, or a part of it. Seats in carts keep their old price."""
+        if not isinstance(prices, pd.DataFrame):
+            raise InputError("set_prices: give a table like sale.prices.")
+        _picked("game", list(prices.index), self.games)
+        _picked("seat category", list(prices.columns), self.seat_categories)
+        new = self.prices
+        new.loc[prices.index, prices.columns] = prices.astype(float)
+        if not ((new >= 0) & (new <= HIGHEST_PRICE)).to_numpy().all():
+            raise InputError(f"set_prices: give every price from 0 to {HIGHEST_PRICE:,.0f}.")
+        self._inventory.set_prices(new.to_numpy())
+
+    def set_limit(self, tickets: int | None, games: Picks = None) -> None:
+        """In place of the sale's `ticket_limit`. None lifts it."""
+        if tickets is not None:
+            check_count("set_limit", tickets, 1, MOST_SEATS)
+        self._inventory.set_limit(tickets or math.inf, _picked("game", games, self.games))
+
+    def withhold(
+        self, allotment: str, seats: int, games: Picks = None, seat_categories: Picks = None
+    ) -> None:
+        """Take up to so many free seats off sale in each of the games."""
+        check_count("withhold", seats, 0, MOST_SEATS)
+        within = np.outer(
+            _picked("game", games, self.games),
+            _picked("seat category", seat_categories, self.seat_categories),
+        )
+        room = self.free.to_numpy() * within
+        self._inventory.withhold(str(allotment), np.array([apportioned(seats, r) for r in room]))
+
+    def release(self, allotment: str, seats: int | None = None, games: Picks = None) -> None:
+        """Put up to so many of an allotment's seats on sale in each of the games, or all."""
+        _picked("allotment", allotment, list(self._inventory.pools))
+        if seats is not None:
+            check_count("release", seats, 0, MOST_SEATS)
+        self._inventory.release(allotment, seats, _picked("game", games, self.games))
+
+    def _table(self, values: np.ndarray) -> pd.DataFrame:
+        own = values[self._inventory.single_games].copy()
+        return pd.DataFrame(own, self.games, self.seat_categories)
+
+
+def _picked(kind: str, picks: Picks, known: list[str]) -> np.ndarray:
+    names = known if picks is None else [picks] if isinstance(picks, str) else list(picks)
+    for name in (name for name in names if name not in known):
+        raise InputError(unknown(kind, str(name), known))
+    return np.array([name in names for name in known])
+
+
+class RuleFile(NamedTuple):
+    """A custom rule: a Python file that a scenario, plan or sweep names. `content` is what runs."""
+
+    path: str
+    content: bytes
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+    @property
+    def shown(self) -> str:
+        """The path, without any character that could rewrite what a terminal shows."""
+        return self.path if self.path.isprintable() else repr(self.path)
+
+
+Screen = Callable[[RuleFile], None]
+"""It is shown a custom rule before any of it runs, and raises an InputError to refuse it."""
+
+
+def announce_rule(file: RuleFile) -> None:
+    print(f"Running the custom rule {file.shown} as Python.", file=sys.stderr)
+
+
+_screen: ContextVar[Screen] = ContextVar("screen", default=announce_rule)
+
+
+@contextmanager
+def screening_rules(screen: Screen | None = None) -> Iterator[None]:
+    """Inside this, each custom rule goes once through `screen`: by default, the one in force."""
+    token = _screen.set(cache(screen or _screen.get()))
+    try:
+        yield
+    finally:
+        _screen.reset(token)
+
+
+def screen_rule(file: RuleFile) -> None:
+    _screen.get()(file)
+
+
+@dataclass(frozen=True)
+class SaleRule:
+    source: str
+    code: str | RuleFunction
+    every: float  # days
+    settings: dict[str, Any]
+    custom: RuleFile | None = None
+
+    def start(self) -> Callable[[object], None]:
+        """A file is run anew for each season, so that none remembers another."""
+        function = self._load() if isinstance(self.code, str) else self.code
+        settings = deepcopy(self.settings)
+        try:
+            inspect.signature(function).bind(None, **settings)
+        except TypeError as error:
+            raise InputError(
+                f"{self.source}: rule(sale, ...) does not fit its settings: {error}. Mend either."
+            ) from None
+
+        def call(sale: object) -> None:
+            with self._reporting():
+                function(sale, **settings)
+
+        return call
+
+    def _load(self) -> RuleFunction:
+        names: dict[str, Any] = {"__name__": "builtins", "__file__": self.source}
+        with self._reporting():
+            exec(compile(str(self.code), self.source, "exec"), names)
+        if not callable(names.get("rule")):
+            raise InputError(f"{self.source}: it has no function rule(sale). Define one.")
+        return names["rule"]
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == self.source]
+            line = lines[-1] if lines else getattr(error, "lineno", None)
+            problem = error if isinstance(error, InputError) else f"{error!r}. Mend the rule."
+            raise InputError(
+                f"{self.source}: {f'line {line}: ' if line else ''}{problem}"
+            ) from error
+
+
+def sale_rules_of(sale: Sale, functions: Sequence[RuleFunction]) -> list[SaleRule]:
+    loaded = []
+    for rule in sale.rules:
+        path = rule.rule if rule.is_file else str(BUNDLED_POLICIES / f"{rule.rule}.py")
+        content = read_bytes(path, 10)
+        code, custom = decode(content, path), RuleFile(path, content) if rule.is_file else None
+        loaded.append(SaleRule(path, code, rule.every_minutes * MINUTE, rule.settings, custom))
+    for function in functions:
+        if not callable(function):
+            raise InputError(f"rules: {function!r} is not a function. Give a list of functions.")
+        loaded.append(SaleRule(f"rule {getattr(function, '__name__', '')}", function, 1.0, {}))
+    for file in dict.fromkeys(each.custom for each in loaded if each.custom):
+        screen_rule(file)
+    for each in loaded:
+        each.start()
+    return loaded
