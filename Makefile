@@ -10,7 +10,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-versi
 # pip compiles nothing here, and without bytecode each new process would take ten seconds to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: study install test test-long test-lowest lint benchmark figures
+.PHONY: study install test test-quick test-long test-lowest lint docs benchmark figures
 
 study: install
 	$(BIN)/simstadium study college-football --out "$(OUT)"
@@ -31,6 +31,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 benchmark: install
 	$(INSTALL) -e ".[benchmark]"

@@ -11,7 +11,7 @@ import simstadium as ss
 from simstadium.cli.commands import app
 from tests.worlds import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -26,26 +26,28 @@ def test_python_examples_print_results(page, capsys, monkeypatch, tmp_path):
 
 
 def test_the_scenario_and_price_list_examples_load(tmp_path):
-    page = ROOT / "docs" / "scenario.md"
+    page = ROOT / "docs" / "reference" / "scenario.md"
     (tmp_path / "prices.csv").write_text(blocks(page, "csv")[0])
     prices = ss.load_prices(tomllib.loads(blocks(page, "toml")[0]), tmp_path / "prices.csv")
     assert prices["price"].tolist() == [65, 38, 103, 35, 18, 48]
 
 
 def test_the_doubt_example_widens_the_gains_interval():
-    scenario, doubts = map(tomllib.loads, blocks(ROOT / "docs" / "scenario.md", "toml"))
+    scenario, doubts = map(
+        tomllib.loads, blocks(ROOT / "docs" / "reference" / "scenario.md", "toml")
+    )
     plain, doubted = (ss.optimize(each).gain_interval for each in (scenario, scenario | doubts))
     assert np.ptp(doubted) > np.ptp(plain)
 
 
 def test_the_policy_example_keeps_its_bounds(stadium):
-    policy = tomllib.loads(blocks(ROOT / "docs" / "policies.md", "toml")[0])
+    policy = tomllib.loads(blocks(ROOT / "docs" / "reference" / "policies.md", "toml")[0])
     prices = ss.optimize(stadium, policy).prices.query("game != 'season'")["price"]
     assert prices.between(30, 300).all()
 
 
 def test_the_plan_example_runs_and_its_outage_breaks_the_limit_on_waits(stadium):
-    plan = tomllib.loads(blocks(ROOT / "docs" / "stress.md", "toml")[0])
+    plan = tomllib.loads(blocks(ROOT / "docs" / "reference" / "stress.md", "toml")[0])
     result = ss.stress(stadium, plan, runs=1)
     broken = result.limits.query("not is_met")[["name", "measure"]]
     assert broken.to_numpy().tolist() == [["outage", "worst_hour_wait_95"]]
@@ -53,7 +55,7 @@ def test_the_plan_example_runs_and_its_outage_breaks_the_limit_on_waits(stadium)
 
 
 def test_the_sweep_example_runs():
-    result = ss.sweep(tomllib.loads(blocks(ROOT / "docs" / "sweeps.md", "toml")[0]))
+    result = ss.sweep(tomllib.loads(blocks(ROOT / "docs" / "reference" / "sweeps.md", "toml")[0]))
     assert (result.cells, result.failed) == (13, 0)
 
 

@@ -1,0 +1,60 @@
+# `make docs` builds the manual into site/. Nothing in it is loaded from outside.
+site_name: simstadium
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+exclude_docs: |
+  /site/hooks.py
+  __pycache__/
+hooks: [docs/site/hooks.py]
+
+theme:
+  name: material
+  font: false
+  icon: { logo: material/stadium }
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+extra:
+  generator: false
+  polyfills: [site/iframe-worker.js]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - offline
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            show_source: false
+            show_bases: false
+
+nav:
+  - Home: index.md
+  - How to:
+      - how-to/figures.md
+  - Method:
+      - method/model.md
+      - method/calibration.md
+      - method/advice.md
+      - method/estimation.md
+      - method/college-football.md
+      - method/speed.md
+  - Reference:
+      - reference/commands.md
+      - reference/exports.md
+      - reference/scenario.md
+      - reference/policies.md
+      - reference/stress.md
+      - reference/sweeps.md
+      - reference/api.md
+  - development.md
