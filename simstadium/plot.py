@@ -11,11 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from simstadium.report.figures import demand
-from simstadium.report.figures.policies import evaluator_check, frontier, gains, sell_through
-from simstadium.report.figures.prices import price_changes, prices, revenue_changes
+from simstadium.report.figures.policies import (
+    evaluator_check,
+    frontier,
+    gains,
+    price_changes,
+    prices,
+    revenue_changes,
+    sell_through,
+)
 from simstadium.report.figures.sale import access, cases, inventory, queue
-from simstadium.report.figures.saving import save
 from simstadium.report.figures.stadium import filling, stadium
+from simstadium.report.figures.style import save
 from simstadium.report.figures.sweeps import heat_map, tornado
 from simstadium.scenario import load_scenario
 

@@ -13,7 +13,7 @@ from typing import Any
 import simstadium as ss
 from experiments.benchmarks.timing import peak_megabytes
 from experiments.clubs.club import Club
-from simstadium.calibration import models
+from simstadium.calibration import segment_logits
 from simstadium.calibration.replay import replay
 from simstadium.calibration.settings import Settings
 from simstadium.exports import open_exports, read_history
@@ -36,7 +36,7 @@ def whole_fit(folder: Path) -> None:
         nonlocal stage
         stage = task
 
-    models.fit_logit = timed
+    segment_logits.fit_logit = timed
     for validate in (True, False):
         inside.update(dict.fromkeys(inside, 0.0))
         start = time.perf_counter()

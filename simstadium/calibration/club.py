@@ -9,31 +9,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstadium.calibration import assembly, beliefs
-from simstadium.calibration.choices import Choices
-from simstadium.calibration.fitted import Checking, Fitted
-from simstadium.calibration.holdout import holdout_table
+from simstadium.calibration import assembly, uncertainty
+from simstadium.calibration.coming_season import Demand
 from simstadium.calibration.posterior import Form, fits_by_power, middle_form, sampled, weighed
 from simstadium.calibration.renewals import PROSPECTS, Renewals, turnovers
-from simstadium.calibration.replay import Replay, replay
-from simstadium.calibration.scoring import Score, score_of
-from simstadium.calibration.seasons import Demand
+from simstadium.calibration.replay import Choices, Replay, replay, report_size
+from simstadium.calibration.results import ESTIMATE_COLUMNS, Checking, Fitted
 from simstadium.calibration.settings import Settings
 from simstadium.calibration.single_games import (
-    Sample,
+    SingleGameData,
     SingleGames,
-    Specification,
+    Variant,
     fit_single_games,
     rival_forms,
-    sample_of,
+    single_game_data,
 )
-from simstadium.calibration.sizes import report_size
-from simstadium.calibration.summaries import ESTIMATE_COLUMNS
-from simstadium.calibration.validation import FEWEST_CUSTOMERS, Entrant, InSample, validate
+from simstadium.calibration.validation import (
+    FEWEST_CUSTOMERS,
+    Entrant,
+    InSample,
+    Score,
+    holdout_table,
+    score_of,
+    validate,
+)
 from simstadium.errors import InputError, listing
 from simstadium.exports import History
 from simstadium.exports.audit import Audit, counted
-from simstadium.exports.record import Record
+from simstadium.exports.history import Record
 from simstadium.progress import Progress
 
 _STEPS = 5
@@ -56,11 +59,13 @@ def fit_club(
     records, last, coming = history.records, history.records[-1], history.coming
     progress("Fitting", 0, _STEPS)
     replays: list[Replay] = []
-    samples: list[Sample] = []
+    samples: list[SingleGameData] = []
     for record in records:
         with audit.about(record.year if len(records) > 1 else None):
             replays += (own := replay(record, settings, audit))
-            samples += [sample_of(each, seed, audit) for each in own if not each.group.is_season]
+            samples += [
+                single_game_data(each, seed, audit) for each in own if not each.group.is_season
+            ]
     single_forms: list[Form] = []
     singles = None
     if any(sample.replay.year == last.year for sample in samples):
@@ -77,13 +82,16 @@ def fit_club(
     doubts: list[dict[str, Any]] = []
     from_data: dict[str, float] = {}
     if appeal is not None:
-        evidence = beliefs.single_game_evidence(demand, single_forms)
-        doubts += beliefs.single_game_doubts(demand, evidence, venue, appeal)
+        evidence = uncertainty.single_game_evidence(demand, single_forms)
+        doubts += uncertainty.single_game_doubts(demand, evidence, venue, appeal)
         from_data |= evidence.from_data
         audit.assumptions += _single_game_notes(demand, history, appeal.features)
     if renewals:
-        evidence = beliefs.season_evidence(demand, season_forms)
-        doubts += [*beliefs.season_doubts(demand, evidence), *beliefs.lapse_doubts(demand, content)]
+        evidence = uncertainty.season_evidence(demand, season_forms)
+        doubts += [
+            *uncertainty.season_doubts(demand, evidence),
+            *uncertainty.lapse_doubts(demand, content),
+        ]
         from_data |= evidence.from_data
         audit.assumptions += _season_notes(demand, renewals)
     sizes = list(_estimated_sizes(demand, audit))
@@ -97,12 +105,12 @@ def fit_club(
         }
     )
     progress("Fitting", 3, _STEPS)
-    estimates = beliefs.estimate_table(demand, venue, appeal)
+    estimates = uncertainty.estimate_table(demand, venue, appeal)
     if sizes:
         estimates = pd.concat(
             [estimates, pd.DataFrame(sizes, columns=ESTIMATE_COLUMNS)], ignore_index=True
         )
-    responses = beliefs.response_table(scenario, demand, from_data)
+    responses = uncertainty.response_table(scenario, demand, from_data)
     progress("Fitting", 4, _STEPS)
     holdout = _holdout(records, replays, samples, settings, checked)
     progress("Fitting", _STEPS, _STEPS)
@@ -123,7 +131,7 @@ def fit_club(
             progress,
         ),
         responses,
-        pd.DataFrame() if appeal is None else beliefs.appeal_table(scenario, appeal),
+        pd.DataFrame() if appeal is None else uncertainty.appeal_table(scenario, appeal),
         holdout,
     )
 
@@ -142,7 +150,7 @@ def _fit_renewals(
 def _holdout(
     records: list[Record],
     replays: list[Replay],
-    samples: list[Sample],
+    samples: list[SingleGameData],
     settings: Settings,
     checked: Checking,
 ) -> pd.DataFrame:
@@ -153,7 +161,7 @@ def _holdout(
     before, unheard, singles = earlier[-1], Audit(), None
     known = [sample for sample in samples if sample.replay.year < last.year]
     if any(sample.replay.year == before.year for sample in known):
-        model = SingleGames(known, settings, Specification(frozenset()))
+        model = SingleGames(known, settings, Variant(frozenset()))
         singles = model, Form(1.0, 1.0, model.fit(1.0))
     renewals, forms = _fit_renewals(replays, before, settings, unheard)
     chosen = (renewals, middle_form(forms)) if renewals else None
@@ -220,7 +228,7 @@ def _season_notes(demand: Demand, renewals: Renewals) -> Iterator[str]:
 
 def _cautions(demand: Demand, from_data: dict[str, float]) -> Iterator[str]:
     seasons = {found.name for found in demand.segments if found.is_season}
-    guessed = [name for name, share in from_data.items() if beliefs.basis_of(share) == "prior"]
+    guessed = [name for name, share in from_data.items() if uncertainty.basis_of(share) == "prior"]
     for key, names in (
         ("game", [n for n in guessed if n not in seasons]),
         ("season", [n for n in guessed if n in seasons]),
@@ -247,7 +255,9 @@ def _note(history: History, demand: Demand, from_data: dict[str, float]) -> str:
     records, singles = history.records, [found for found in demand.segments if not found.is_season]
     seasons = "one season" if len(records) == 1 else counted(len(records), "season")
     note = f"Fitted to {sum(record.tickets for record in records):,} tickets of {seasons}."
-    if guessed := [name for name, share in from_data.items() if beliefs.basis_of(share) == "prior"]:
+    if guessed := [
+        name for name, share in from_data.items() if uncertainty.basis_of(share) == "prior"
+    ]:
         note += (
             f" The sales cannot tell how {listing(guessed)} answer to price: any gain from them "
             "rests on a prior, from other clubs' published figures."
@@ -259,7 +269,7 @@ Singles = tuple[SingleGames, Form] | None
 
 
 def _variants(
-    samples: list[Sample], singles: Singles, settings: Settings
+    samples: list[SingleGameData], singles: Singles, settings: Settings
 ) -> list[tuple[SingleGames, np.ndarray]]:
     """The pooled logit, the logit by segment and, if tastes vary, the mixed logit."""
     assert singles is not None
@@ -273,7 +283,7 @@ def _variants(
 
 
 def _scored(
-    model: SingleGames, values: np.ndarray, sample: Sample, choices: Choices, power: float
+    model: SingleGames, values: np.ndarray, sample: SingleGameData, choices: Choices, power: float
 ) -> Score:
     panel = model.likelihood(sample, choices, power)
     chances = panel.chances(values) * (choices.times_offered > 0)
@@ -284,7 +294,7 @@ def _scored(
 
 
 def _fold(
-    samples: list[Sample],
+    samples: list[SingleGameData],
     singles: Singles,
     settings: Settings,
     known: list[Choices],
@@ -298,7 +308,7 @@ def _fold(
         yield [_scored(model, values, sample, other, singles[1].power) for model, values in own]
 
 
-def _in_sample(samples: list[Sample], singles: Singles, settings: Settings) -> InSample:
+def _in_sample(samples: list[SingleGameData], singles: Singles, settings: Settings) -> InSample:
     assert singles is not None
     variants = _variants(samples, singles, settings)
     return InSample(

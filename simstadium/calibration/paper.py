@@ -9,21 +9,33 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration import assembly
-from simstadium.calibration.cautions import price_cautions, taste_cautions
-from simstadium.calibration.choices import Choices, pooled
-from simstadium.calibration.estimation import SegmentFit, estimate_segment, within_memory
-from simstadium.calibration.fitted import Checking, Fitted
-from simstadium.calibration.models import Model, candidate_terms, fit_plain, mixed_models
-from simstadium.calibration.replay import replay
-from simstadium.calibration.scoring import Score, score
+from simstadium.calibration.replay import Choices, pooled, replay
+from simstadium.calibration.results import ESTIMATE_COLUMNS, Checking, Fitted
+from simstadium.calibration.segment_logits import (
+    Model,
+    SegmentFit,
+    candidate_terms,
+    estimate_segment,
+    estimates_of,
+    fit_plain,
+    mixed_models,
+    price_cautions,
+    taste_cautions,
+    within_memory,
+)
 from simstadium.calibration.settings import Settings
-from simstadium.calibration.summaries import ESTIMATE_COLUMNS
-from simstadium.calibration.uncertainty import estimates_of
-from simstadium.calibration.validation import FEWEST_CUSTOMERS, Entrant, InSample, validate
+from simstadium.calibration.validation import (
+    FEWEST_CUSTOMERS,
+    Entrant,
+    InSample,
+    Score,
+    score,
+    validate,
+)
 from simstadium.errors import listing
 from simstadium.exports import History
 from simstadium.exports.audit import Audit
-from simstadium.exports.record import Record
+from simstadium.exports.history import Record
 from simstadium.progress import Progress
 from simstadium.scenario.terms import nested
 

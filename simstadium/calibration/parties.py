@@ -6,7 +6,7 @@ import numpy as np
 
 from simstadium.errors import listing
 from simstadium.exports.audit import Audit, counted
-from simstadium.exports.segments import Group
+from simstadium.exports.customers import Group
 from simstadium.scenario.applicants import evenly_mixed
 from simstadium.scenario.values import LARGEST_PARTY
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from simstadium.calibration.assembly import rounded, rounded_matrix
-from simstadium.choice.menus import Mode
+from simstadium.choice.grouped_logit import Mode
 from simstadium.scenario.priors import Normal
 
 POWERS = {0.0: 0.12, 0.25: 0.12, 0.5: 0.14, 0.75: 0.16, 1.0: 0.3, 1.25: 0.1, 1.5: 0.06}

@@ -13,11 +13,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from simstadium.calibration.choices import NONE
 from simstadium.calibration.posterior import BETWEEN_SEGMENTS, Parameters
-from simstadium.calibration.replay import Replay
+from simstadium.calibration.replay import NONE, Replay
 from simstadium.calibration.settings import Settings
-from simstadium.choice.menus import MenuChoices, MenuLikelihood, Mode, posterior_mode
+from simstadium.choice.grouped_logit import MenuChoices, MenuLikelihood, Mode, posterior_mode
 from simstadium.exports.audit import Audit
 from simstadium.files.labels import match
 from simstadium.scenario.market import Curve

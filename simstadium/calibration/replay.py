@@ -1,24 +1,265 @@
-"""Replaying the sales in order of time, to recover what each customer saw."""
+"""Replaying the sales in order of time, to recover the seats and prices that each customer saw."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from simstadium.calibration.choices import NONE, Choices
-from simstadium.calibration.faced_prices import Paths, price_paths
-from simstadium.calibration.inventory import Inventory
 from simstadium.calibration.parties import Parties, find_parties
 from simstadium.calibration.settings import Settings
-from simstadium.choice.menus import distinct_rows
+from simstadium.choice.grouped_logit import distinct_rows
 from simstadium.errors import listing
 from simstadium.exports.audit import Audit, counted
-from simstadium.exports.record import Record
-from simstadium.exports.segments import Group
+from simstadium.exports.customers import Group
+from simstadium.exports.history import Record
+from simstadium.exports.seats import seats_taken
+from simstadium.exports.venue import Venue
 from simstadium.files.times import DAY
+from simstadium.files.words import RETURNED
 from simstadium.scenario.applicants import evenly_mixed
+from simstadium.scenario.terms import term_of
+from simstadium.scenario.values import MOST_SEATS
+
+NONE = -1
+"""A category that is not on a menu, a sale that was not offered, or a choice of nothing."""
+
+_MISSED_SALES = 10
+
+_SHORTEST_RUN, _MOST_HALVINGS = 3, 4
+_LEAST_CHANGE = 0.005  # Of the list price.
+_EVIDENCE = 3  # Times the noise's variance and the log of the purchases, as in Schwarz's criterion.
 
 _PURCHASES_TO_SHOW_A_BAR = 50
 _PURCHASES_OF_A_GAME = 20  # With so many for a usual game, one with none was not on offer.
+
+_ASSUMED_MARKET = 2  # Times the buyers.
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    venue: Venue
+    thresholds: list[int]  # falling
+    price_unit: float
+    is_season: bool
+    sale: np.ndarray  # [menu]
+    tickets: np.ndarray  # [menu]
+    scarcity: np.ndarray  # [menu, category]: how many thresholds it is under, or NONE
+    prices: np.ndarray  # [menu, category]
+    person: np.ndarray  # [row]: within the segment
+    menu: np.ndarray  # [row, sale]
+    chosen: np.ndarray  # [row, sale]
+
+    def __len__(self) -> int:
+        return len(self.person)
+
+    def take(self, rows: np.ndarray) -> "Choices":
+        return replace(
+            self, person=self.person[rows], menu=self.menu[rows], chosen=self.chosen[rows]
+        )
+
+    def with_non_buyers(self, count: int) -> "Choices":
+        """With made-up people, who saw what a spread of the others saw and bought nothing."""
+        models = (evenly_mixed(count) * len(self)).astype(int)
+        padded = self.take(np.concatenate([np.arange(len(self)), models]))
+        padded.chosen[len(self) :] = NONE
+        return padded
+
+    @cached_property
+    def bought(self) -> np.ndarray:
+        return (self.chosen != NONE).any(axis=1)
+
+    @cached_property
+    def times_offered(self) -> np.ndarray:
+        """By menu and category."""
+        shown = np.bincount(self.menu[self.menu != NONE], minlength=len(self.sale))
+        return shown[:, None] * (self.scarcity != NONE)
+
+    @cached_property
+    def _features(self) -> dict[str, np.ndarray]:
+        seats = self.venue.categories
+        return {
+            "price": self.prices / self.price_unit,
+            "game": np.array(self.venue.sales, object)[self.sale, None],
+            "seat category": seats["name"].to_numpy(object),
+            "price point": self.venue.point_of,
+            "direction": seats["direction"].to_numpy(object),
+            "distance": seats["distance"].to_numpy(float),
+        }
+
+    def values(self, coefficient: str) -> np.ndarray:
+        """By menu and category: what the coefficient multiplies. It is named as in a scenario."""
+        term, key = term_of(coefficient)
+        values = term.values(key, self._features)
+        if term.is_by_stock:
+            values = values * (self.scarcity > self.thresholds.index(int(key)))
+        if term.per_ticket:
+            values = values * self.tickets[:, None].astype(np.int8)
+        return np.broadcast_to(values, self.scarcity.shape)
+
+    def table(self, terms: list[str], merge: str | None = None) -> pd.DataFrame:
+        """The long table for `fit_logit`. Equal "situations" or "people" may be merged into one
+        with a weight; otherwise `person` is the row."""
+        menu, chosen, weight = self.menu, self.chosen, np.ones(len(self))
+        if merge == "situations":
+            menu, chosen = (each[self.menu != NONE][:, None] for each in (menu, chosen))
+        if merge:
+            kind, first = distinct_rows(np.hstack([menu, chosen]))
+            menu, chosen, weight = menu[first], chosen[first], np.bincount(kind).astype(float)
+        person, slot = np.nonzero(menu != NONE)
+        table = self.menu_table(terms, menu[person, slot])
+        situation = table["situation"].to_numpy()
+        table["person"] = person[situation].astype(np.int32)
+        table["chosen"] = table["category"] == chosen[person, slot][situation]
+        return table.assign(weight=weight[person[situation]]) if merge else table
+
+    def menu_table(self, terms: list[str], menus: np.ndarray) -> pd.DataFrame:
+        """A situation for each of the menus, with a row for each `category` on it."""
+        offered = self.scarcity[menus] != NONE
+        situation, category = (each.astype(np.int32) for each in np.nonzero(offered))
+        cell = menus[situation].astype(np.int64) * offered.shape[1] + category
+        columns = {
+            "situation": situation,
+            "alternative": (offered.cumsum(axis=1, dtype=np.int16))[offered],
+            "category": category,
+        }
+        return pd.DataFrame(columns | {t: self.values(t).ravel()[cell] for t in terms}, copy=False)
+
+
+def pooled(parts: list[Choices]) -> Choices:
+    offsets = np.cumsum([0, *(len(part.sale) for part in parts)])
+    menus = [
+        np.where(p.menu == NONE, NONE, p.menu + n) for p, n in zip(parts, offsets, strict=False)
+    ]
+    stacked = ("sale", "tickets", "scarcity", "prices", "person", "chosen")
+    joined: dict[str, Any] = {
+        key: np.concatenate([getattr(part, key) for part in parts]) for key in stacked
+    }
+    return replace(parts[0], menu=np.concatenate(menus), **joined)
+
+
+class SeatsLeft:
+    def __init__(self, record: Record) -> None:
+        lines, venue = record.lines, record.venue
+        self._times = lines["time"].to_numpy()
+        self._capacity = venue.capacity if venue.has_manifest else _evident_capacity(record)
+        returned = lines[lines["state"] == RETURNED]
+        # Seats that come back at some instant are there for those who buy at that instant.
+        back = np.searchsorted(self._times, returned["returned_at"]) - 0.75
+        turn = np.concatenate([np.arange(len(lines)), np.maximum(back, returned.index + 0.25)])
+        sale, seat = (np.concatenate([lines[key], returned[key]]) for key in ("sale", "seat"))
+        change = np.concatenate([lines["quantity"], -returned["quantity"]])
+        shelf = np.where(seat >= 0, sale * venue.capacity.shape[1] + seat, -1)
+        order = np.lexsort((turn, shelf))
+        self._turn, self._taken = turn[order], np.concatenate([[0], np.cumsum(change[order])])
+        self._start = np.searchsorted(shelf[order], np.arange(venue.prices.size + 1))
+
+    def turn_at(self, times: np.ndarray, luck: np.ndarray) -> np.ndarray:
+        """`luck` places each among the lines that have the same time."""
+        first, end = (np.searchsorted(self._times, times, side) for side in ("left", "right"))
+        return first + np.floor(luck * (end - first + 1)) - 0.5
+
+    def left(self, sale: int, turns: np.ndarray) -> np.ndarray:
+        """By turn and category, just before that turn. For the season, in the fullest game."""
+        games, categories = self._capacity.shape
+        order = np.argsort(turns)  # Searches in order stay in the processor's cache.
+        ordered, left = turns[order], np.empty((categories, len(turns)), np.int32)
+        for seat in range(categories):
+            free = [
+                self._capacity[game, seat] - self._taken_before(game * categories + seat, ordered)
+                for game in (range(games) if sale == games else [sale])
+            ]
+            in_season = self._taken_before(games * categories + seat, ordered)
+            left[seat, order] = np.min(free, axis=0) - in_season
+        return left.T
+
+    def _taken_before(self, shelf: int, turns: np.ndarray) -> np.ndarray:
+        first, end = self._start[shelf : shelf + 2]
+        return (
+            self._taken[first + np.searchsorted(self._turn[first:end], turns)] - self._taken[first]
+        )
+
+
+def _evident_capacity(record: Record) -> np.ndarray:
+    """Without a manifest, a category sold out if its sales stopped while the game's went on for so
+    long that it should have had many more. Any other had room."""
+    lines, shape = record.lines, record.venue.capacity.shape
+    sold = seats_taken(lines, lines["seat"], lines["kept"], shape)
+    capacity = np.full(shape, float(MOST_SEATS))
+    orders = pd.concat(group.orders for group in record.groups).sort_values("line")
+    for game in range(shape[0]):
+        seats = orders["seat"][orders["sale"] == game].to_numpy()
+        for seat in np.unique(seats):
+            turns = np.flatnonzero(seats == seat) + 1
+            if len(turns) / turns[-1] * (len(seats) - turns[-1]) >= _MISSED_SALES:
+                capacity[game, seat] = sold[game, seat]
+    return capacity
+
+
+class Path(NamedTuple):
+    """Multiples of the list price, and the turns at which one gives way to the next."""
+
+    turns: np.ndarray
+    ratios: np.ndarray
+
+    def at(self, turns: np.ndarray) -> np.ndarray:
+        return self.ratios[np.searchsorted(self.turns, turns)]
+
+
+Paths = dict[tuple[int, str], Path]
+"""By sale and price point. Where there is none, the list price held."""
+
+
+def price_paths(record: Record) -> dict[str, Paths]:
+    """By segment. Where a segment bought too little to tell, it faced what the others did."""
+    orders = {group.name: _with_ratios(record, group) for group in record.groups}
+    everyone = _paths(pd.concat(orders.values()).sort_values("line"), record.venue.is_grouped)
+    paths = {name: everyone | _paths(own, record.venue.is_grouped) for name, own in orders.items()}
+    return {
+        name: {cell: path for cell, path in own.items() if (path.ratios != 1).any()}
+        for name, own in paths.items()
+    }
+
+
+def _with_ratios(record: Record, group: Group) -> pd.DataFrame:
+    orders, venue = group.orders, record.venue
+    listed = venue.prices[orders["sale"], orders["seat"]]
+    ratio = orders["revenue"] / orders["tickets"] / np.where(listed > 0, listed, np.nan)
+    return orders.assign(ratio=ratio, point=venue.point_of[orders["seat"]]).dropna(subset="ratio")
+
+
+def _paths(orders: pd.DataFrame, is_grouped: bool) -> Paths:
+    paths: Paths = {}
+    turns, ratios = orders["line"].to_numpy(), orders["ratio"].to_numpy()
+    cells: dict[Any, Any] = orders.groupby(["sale", "point"]).indices
+    for (sale, point), own in cells.items():
+        if len(own) < _SHORTEST_RUN:
+            continue
+        paid, noise = ratios[own], np.mean(np.diff(ratios[own]) ** 2) / 2
+        cuts = np.array(_cuts(paid, _EVIDENCE * noise * np.log(len(own)), _MOST_HALVINGS), int)
+        runs = np.split(paid, cuts)
+        # A grouped price is itself a mean over its sales, so only its changes tell anything.
+        levels = np.array(
+            [run.mean() / paid.mean() if is_grouped else np.median(run) for run in runs]
+        )
+        levels[np.abs(levels - 1) < _LEAST_CHANGE] = 1
+        paths[sale, point] = Path((turns[own][cuts - 1] + turns[own][cuts]) / 2, levels)
+    return paths
+
+
+def _cuts(values: np.ndarray, least_gain: float, halvings: int) -> list[int]:
+    """Where the values' level changes, by binary segmentation."""
+    count = len(values)
+    if not halvings or count < 2 * _SHORTEST_RUN or np.ptp(values) < _LEAST_CHANGE:
+        return []
+    before = np.arange(_SHORTEST_RUN, count - _SHORTEST_RUN + 1)
+    gains = np.cumsum(values - values.mean())[before - 1] ** 2 * count / (before * (count - before))
+    if gains.max() <= least_gain:
+        return []
+    cut = int(before[gains.argmax()])
+    left, right = (_cuts(part, least_gain, halvings - 1) for part in np.split(values, [cut]))
+    return [*left, cut, *(cut + each for each in right)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +294,7 @@ class FittedSegment:
 
 def replay(record: Record, settings: Settings, audit: Audit) -> list[Replay]:
     """The paper's model has everyone see list prices, and games that are never played."""
-    inventory, paths = Inventory(record), {} if settings.model == "paper" else price_paths(record)
+    inventory, paths = SeatsLeft(record), {} if settings.model == "paper" else price_paths(record)
     for name, own in ((name, own) for name, own in paths.items() if own):
         ratios = np.concatenate([path.ratios for path in own.values()])
         audit.assumptions.append(
@@ -69,7 +310,7 @@ def replay(record: Record, settings: Settings, audit: Audit) -> list[Replay]:
 def _replay(
     group: Group,
     record: Record,
-    inventory: Inventory,
+    inventory: SeatsLeft,
     paths: Paths,
     settings: Settings,
     audit: Audit,
@@ -138,7 +379,7 @@ def _replay(
     return Replay(record.year, group, parties, time, choices, allowed)
 
 
-def _arrivals(group: Group, inventory: Inventory, audit: Audit) -> tuple[np.ndarray, np.ndarray]:
+def _arrivals(group: Group, inventory: SeatsLeft, audit: Audit) -> tuple[np.ndarray, np.ndarray]:
     """Each person's time and turn: those of the first purchase, or else the selection time."""
     first = group.orders.drop_duplicates("person")
     time = group.people["time"].to_numpy(float, copy=True)
@@ -194,3 +435,34 @@ def _without_unbought(group: Group, choices: Choices, is_paper: bool, audit: Aud
             "from there. If they were not, list their price_points in fit.toml."
         )
     return allowed
+
+
+def market_size(replay: Replay, audit: Audit) -> tuple[int, str]:
+    """The size that is "listed", "stated" or "assumed". A fit may estimate one for the last."""
+    group, size = replay.group, len(replay.choices)
+    if group.stated.size is not None:
+        if group.stated.size < size:
+            audit.warnings.append(f"{group.name}: the stated size is below the {size:,} on record.")
+        return max(group.stated.size, size), "stated"
+    return (_ASSUMED_MARKET * size, "assumed") if group.buyers_only else (size, "listed")
+
+
+def report_size(found: FittedSegment, standard_error: float | None, audit: Audit) -> None:
+    buyers = counted(found.replay.choices.bought.sum(), "buyer")
+    if found.size_basis == "estimated":
+        audit.warnings.append(
+            f"{found.name}: the exports hold buyers only, so the likelihood is conditional on "
+            f"buying. The market size is estimated at {found.size:,} (standard error "
+            f"{standard_error:,.0f}) from {buyers}."
+        )
+    elif found.size_basis == "assumed":
+        audit.warnings.append(
+            f"{found.name}: the exports hold buyers only, and too few bought several games for the "
+            f"conditional likelihood to tell the market size. It is assumed to be {found.size:,}, "
+            f"for {buyers}. That sets how many leave when prices rise: state its size in fit.toml."
+        )
+    elif (extra := found.size - len(found.replay.choices)) and not found.is_season:
+        audit.assumptions.append(
+            f"{found.name}: to reach the stated market size, {counted(extra, 'customer')} like the "
+            "others are taken to have bought nothing."
+        )

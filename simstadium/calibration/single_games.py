@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simstadium.calibration.choices import NONE, Choices
 from simstadium.calibration.posterior import (
     BETWEEN_SEGMENTS,
     HOPELESS,
@@ -21,10 +20,9 @@ from simstadium.calibration.posterior import (
     fits_by_power,
     weighed,
 )
-from simstadium.calibration.replay import FittedSegment, Replay
+from simstadium.calibration.replay import NONE, Choices, FittedSegment, Replay, market_size
 from simstadium.calibration.settings import Settings
-from simstadium.calibration.sizes import market_size
-from simstadium.choice.menus import (
+from simstadium.choice.grouped_logit import (
     TILTS,
     MenuChoices,
     MenuLikelihood,
@@ -52,7 +50,7 @@ _FEWEST_REPEATERS, _LEAST_REPEATING = 20, 0.1
 _MOST_CELLS = 400_000  # Menus times seat categories, in one sample.
 
 
-class Sample(NamedTuple):
+class SingleGameData(NamedTuple):
     """One segment's choices in one year, with made-up non-buyers if its size is stated or
     assumed."""
 
@@ -71,7 +69,7 @@ class Sample(NamedTuple):
         return self.size_basis == "estimated"
 
 
-def sample_of(replay: Replay, seed: int, audit: Audit) -> Sample:
+def single_game_data(replay: Replay, seed: int, audit: Audit) -> SingleGameData:
     group, choices = replay.group, replay.choices
     repeaters = int(((choices.chosen != NONE).sum(axis=1) > 1).sum())
     repeats = repeaters >= max(_FEWEST_REPEATERS, _LEAST_REPEATING * choices.bought.sum())
@@ -88,11 +86,11 @@ def sample_of(replay: Replay, seed: int, audit: Audit) -> Sample:
             f"{group.name}: fitted on a random {len(rows) / size:.0%} of its customers, to stay "
             "within memory."
         )
-    return Sample(replay, choices, size, basis, repeats)
+    return SingleGameData(replay, choices, size, basis, repeats)
 
 
 @dataclass(frozen=True)
-class Specification:
+class Variant:
     optional: frozenset[str] = frozenset(OPTIONAL)
     has_tastes: bool = True
     is_tilted: bool = False  # Tastes may have another shape than the normal.
@@ -100,7 +98,7 @@ class Specification:
 
 
 class SingleGames:
-    def __init__(self, samples: list[Sample], settings: Settings, form: Specification) -> None:
+    def __init__(self, samples: list[SingleGameData], settings: Settings, form: Variant) -> None:
         self.samples, self.form, self._settings = samples, form, settings
         self.parameters = Parameters()
         self._side = max(round(0.75 * settings.draws**0.5), 9)
@@ -166,7 +164,7 @@ class SingleGames:
                 start[place] = other.parameters.value(values, key)
         return start
 
-    def likelihood(self, sample: Sample, choices: Choices, power: float) -> MenuLikelihood:
+    def likelihood(self, sample: SingleGameData, choices: Choices, power: float) -> MenuLikelihood:
         """Of some of a sample's `choices`."""
         cells = np.arange(choices.scarcity.size).reshape(choices.scarcity.shape)
         entries = []
@@ -189,7 +187,9 @@ class SingleGames:
         )
         return MenuLikelihood(menus, self._side)
 
-    def fitted_segment(self, sample: Sample, power: float, values: np.ndarray) -> FittedSegment:
+    def fitted_segment(
+        self, sample: SingleGameData, power: float, values: np.ndarray
+    ) -> FittedSegment:
         replay, size, people = sample.replay, sample.size, sample.replay.choices.person
         weights, model = (
             np.ones(len(people)),
@@ -242,13 +242,13 @@ class SingleGames:
             | others
         )
 
-    def _segment(self, sample: Sample) -> str:
+    def _segment(self, sample: SingleGameData) -> str:
         return "" if self.form.is_pooled else sample.name
 
     def _curve(self, power: float) -> Curve:
         return Curve(power, self.usual_price)
 
-    def _tastes(self, sample: Sample) -> list[int]:
+    def _tastes(self, sample: SingleGameData) -> list[int]:
         name, prior = self._segment(sample), self._settings.priors.normal("game_elasticity")
         places = [self.parameters.add_alike("price", name, prior, min(BETWEEN_SEGMENTS, prior.sd))]
         shown = any(each.shows_tastes for each in self.samples if self._segment(each) == name)
@@ -307,7 +307,7 @@ class SingleGames:
             yield [("own games", name, year, game) for game in games], 1.0, False
 
     def _columns(
-        self, sample: Sample, choices: Choices
+        self, sample: SingleGameData, choices: Choices
     ) -> Iterator[tuple[np.ndarray, np.ndarray | float]]:
         """Parameters' places and what they multiply, each broadcasting to [menu, category]."""
         name, add = self._segment(sample), self.parameters.add
@@ -396,12 +396,12 @@ class SingleGames:
 
 
 def fit_single_games(
-    samples: list[Sample], settings: Settings, power: float = 1.0
+    samples: list[SingleGameData], settings: Settings, power: float = 1.0
 ) -> tuple[SingleGames, Mode]:
     """With only the optional effects that the data call for."""
-    full = SingleGames(samples, settings, Specification())
+    full = SingleGames(samples, settings, Variant())
     mode = full.fit(power)
-    model = SingleGames(samples, settings, Specification(full.called_for(mode)))
+    model = SingleGames(samples, settings, Variant(full.called_for(mode)))
     return model, model.fit(power, model.start_from(full, mode.parameters))
 
 

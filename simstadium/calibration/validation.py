@@ -1,5 +1,8 @@
-"""Comparing a pooled logit, a logit by segment and the mixed logit, as in the paper's section
-4.2."""
+"""Checks of a fit: cross-validation, the last season held out, and the back-test.
+
+Cross-validation compares a pooled logit, a logit by segment and the mixed logit, by likelihood
+and by the paper's measure of error.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -7,14 +10,125 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstadium.calibration.choices import NONE, Choices
-from simstadium.calibration.models import Model
-from simstadium.calibration.scoring import Score, game_errors, score, share_errors
+from simstadium.calibration.assembly import sale_windows
+from simstadium.calibration.replay import NONE, Choices, FittedSegment
+from simstadium.calibration.segment_logits import Model
+from simstadium.evaluation import evaluate
+from simstadium.exports.history import Record
+from simstadium.exports.venue import Venue
+from simstadium.files.times import DAY
 from simstadium.progress import Progress
+from simstadium.runs import simulate
+from simstadium.scenario import SEASON, Market, Scenario, market_of
+from simstadium.scenario.population import draw_population
+from simstadium.simulation import run_season
+
+_LARGE_SHARE = 0.05
 
 MODELS = ("pooled MNL", "segment MNL", "mixed logit")
 ALL_SEGMENTS = "(all)"
 FEWEST_CUSTOMERS = 100
+
+COLUMNS = ["measure", "actual", "forecast", "last_year", "forecast_error", "last_year_error"]
+
+RUNS = 40
+_PACE_RUNS, _PACE_POINTS = 4, 101
+
+
+class Score(NamedTuple):
+    """Arrays are by sale and option: each seat category, and then not buying."""
+
+    log_likelihood: float
+    predicted: np.ndarray
+    observed: np.ndarray
+    predicted_tickets: np.ndarray
+    observed_tickets: np.ndarray
+    offered: np.ndarray
+
+
+def score(model: Model, choices: Choices, buyers_only: bool) -> Score:
+    """Of the paper's model."""
+    chances = _chances(model, choices)
+    row, sale = np.nonzero(choices.menu != NONE)
+    menu, chosen = choices.menu[row, sale], choices.chosen[row, sale]
+    weights = np.ones(len(choices))
+    if model.random and model.fit is not None:
+        table = choices.table(model.terms)
+        value = float(model.fit.log_likelihoods(table).sum())
+        if buyers_only:
+            weights = model.fit.market_size(table).weights.sort_index().to_numpy()
+    else:
+        logs = np.log(np.maximum(chances, 1e-300))
+        if buyers_only:
+            weights = 1 / np.maximum(-np.expm1(np.bincount(row, logs[menu, -1])), 1e-300)
+        value = float(logs[menu, chosen].sum() + np.log(weights).sum())
+    return score_of(choices, value, chances, weights)
+
+
+def score_of(choices: Choices, value: float, chances: np.ndarray, weights: np.ndarray) -> Score:
+    """From a log-likelihood, the chances by menu and option, and the customers that each row is."""
+    row, sale = np.nonzero(choices.menu != NONE)
+    menu, chosen = choices.menu[row, sale], choices.chosen[row, sale]
+    # Among buyers, each purchase is likelier by one over the chance of buying at all.
+    expected = np.bincount(menu, weights[row], len(chances))[:, None] * chances
+    counts = np.zeros_like(expected)
+    np.add.at(counts, (menu, chosen), 1)
+    expected[:, -1] = counts.sum(axis=1) - expected[:, :-1].sum(axis=1)
+    of_sale = np.equal.outer(np.arange(len(choices.venue.sales)), choices.sale).astype(float)
+    offered = np.column_stack([choices.times_offered, counts.sum(axis=1)])
+    by_ticket = of_sale * choices.tickets
+    return Score(
+        value,
+        of_sale @ expected,
+        of_sale @ counts,
+        by_ticket @ expected,
+        by_ticket @ counts,
+        of_sale @ offered > 0,
+    )
+
+
+def _chances(model: Model, choices: Choices) -> np.ndarray:
+    """By menu and option."""
+    offered = choices.times_offered > 0
+    chances = offered / (offered.sum(axis=1, keepdims=True) + 1)
+    if model.fit is not None:
+        table = choices.menu_table(model.terms, np.flatnonzero(offered.any(axis=1)))
+        chances[offered] = model.fit.predict(table)
+    return np.column_stack([chances, 1 - chances.sum(axis=1)])
+
+
+def share_errors(
+    predicted: np.ndarray, observed: np.ndarray, offered: np.ndarray
+) -> dict[str, float]:
+    """Between the options' shares of all decisions. The last option is not buying."""
+    guess, truth = predicted[offered] / observed.sum(), observed[offered] / observed.sum()
+    error = np.abs(guess - truth)
+    large = np.flatnonzero(truth[:-1] > _LARGE_SHARE * truth[:-1].sum())
+    return {
+        "mae": error.mean(),
+        "smape": (error / np.maximum((np.abs(guess) + truth) / 2, 1e-300)).mean(),
+        "mape_half": (error / (truth + 0.5)).mean(),
+        "mape_large": (error[large] / truth[large]).mean() if len(large) else np.nan,
+    }
+
+
+def game_errors(scored: Score, venue: Venue) -> pd.DataFrame:
+    def relative(guess: float, truth: float) -> float:
+        return abs(guess / truth - 1) if truth else np.nan
+
+    rows = []
+    for game in np.flatnonzero(scored.offered.any(axis=1)):
+        predicted, observed = scored.predicted[game], scored.observed[game]
+        tickets = scored.predicted_tickets[game, :-1], scored.observed_tickets[game, :-1]
+        rows.append(
+            {"game": venue.games[game]}
+            | share_errors(predicted, observed, scored.offered[game])
+            | {
+                "ape_no_purchase": relative(predicted[-1], observed[-1]),
+                "ape_revenue": relative(*(each @ venue.prices[game] for each in tickets)),
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 class Validation(NamedTuple):
@@ -115,3 +229,109 @@ def _row(
         "aic": 2 * parameters - 2 * value,
         "bic": parameters * np.log(situations) - 2 * value,
     }
+
+
+def holdout_table(foretold: Scenario, before: Record, last: Record) -> pd.DataFrame:
+    """Errors are fractions of what sold. Those by game or seat category sum absolute
+    differences."""
+    actual, earlier, forecast = _sales(last), _sales(before), evaluate(foretold).sales
+    rows = []
+    for measure, kind, column in (
+        ("revenue", [True, False], "revenue"),
+        ("season tickets", [True], "tickets"),
+        ("single tickets", [False], "tickets"),
+    ):
+        totals = [
+            float(sales[column][(sales["game"] == SEASON).isin(kind)].sum())
+            for sales in (actual, forecast, earlier)
+        ]
+        if totals[0]:
+            rows.append((measure, *totals, totals[1] / totals[0] - 1, totals[2] / totals[0] - 1))
+    for measure, by in (
+        ("single tickets by game", "game"),
+        ("single tickets by seat category", "seat_category"),
+    ):
+        sold, foreseen, same = (
+            sales[sales["game"] != SEASON].groupby(by, sort=False)["tickets"].sum()
+            for sales in (actual, forecast, earlier)
+        )
+        same = _like_games(same, before, last) if by == "game" else same
+        if sold.any():
+            errors = (
+                each.sub(sold, fill_value=0).abs().sum() / sold.sum() for each in (foreseen, same)
+            )
+            rows.append((measure, np.nan, np.nan, np.nan, *errors))
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _sales(record: Record) -> pd.DataFrame:
+    """Those that the model describes, at list prices."""
+    venue, tickets = record.venue, np.zeros(record.venue.prices.shape)
+    for group in record.groups:
+        np.add.at(tickets, (group.orders["sale"], group.orders["seat"]), group.orders["tickets"])
+    cells = pd.MultiIndex.from_product(
+        [venue.sales, venue.categories["name"]], names=["game", "seat_category"]
+    )
+    columns = {"tickets": tickets.ravel(), "revenue": (tickets * venue.prices).ravel()}
+    return pd.DataFrame(columns, cells).reset_index()
+
+
+def _like_games(sold: pd.Series, before: Record, last: Record) -> pd.Series:
+    """What last year's game of the same name sold, or else the mean of its category, or of all."""
+    by_category = sold.groupby(before.venue.schedule["category"].to_numpy()).mean()
+    games = last.venue.schedule.set_index("game")["category"]
+    return sold.reindex(games.index).fillna(games.map(by_category)).fillna(sold.mean())
+
+
+class Backtest(NamedTuple):
+    sales: pd.DataFrame  # by segment, game and seat category; revenue is at list prices
+    pace: pd.DataFrame  # single-game tickets sold, by day
+    revenue_spread: float  # the standard deviation of one season's
+
+
+def backtest(
+    scenario: Scenario, fits: list[FittedSegment], seed: int, progress: Progress
+) -> Backtest:
+    """The scenario starts with the segments of the `fits`. Any after those are their new buyers."""
+    market = market_of(scenario)
+    simulated = simulate(scenario, runs=RUNS, seed=seed, progress=progress)
+    actual = np.zeros((len(fits), *market.prices.shape))
+    for own, found in zip(actual, fits, strict=True):
+        sale, seat, tickets = found.replay.group.orders[["sale", "seat", "tickets"]].to_numpy().T
+        np.add.at(own, (sale, seat), tickets)
+    predicted = (
+        simulated.sales[["tickets", "revenue"]].to_numpy().reshape(-1, market.prices.size, 2)
+    )
+    predicted, new = predicted[: len(fits)].copy(), predicted[len(fits) :]
+    predicted[[n for n, found in enumerate(fits) if found.is_season][: len(new)]] += new
+    sales = simulated.sales[["segment", "game", "seat_category"]][: actual.size].assign(
+        actual_tickets=actual.ravel(),
+        predicted_tickets=predicted[:, :, 0].ravel(),
+        actual_revenue=(actual * market.prices).ravel(),
+        predicted_revenue=predicted[:, :, 1].ravel(),
+    )
+    return Backtest(sales, _pace(market, fits, seed), float(simulated.run_revenues.std(ddof=1)))
+
+
+def _pace(market: Market, fits: list[FittedSegment], seed: int) -> pd.DataFrame:
+    singles = [found.replay.group.orders for found in fits if not found.is_season]
+    if not singles:
+        return pd.DataFrame(columns=["day", "actual", "predicted"])
+    orders, (windows, opening) = (
+        pd.concat(singles),
+        sale_windows(fits, market.scenario.sale_opens is not None),
+    )
+    days = np.linspace(0, max(last for _, last in windows.values()), _PACE_POINTS)
+
+    def sold_by_day(when: np.ndarray, tickets: np.ndarray) -> np.ndarray:
+        return np.bincount(np.searchsorted(days[:-1], when), tickets, len(days)).cumsum()
+
+    predicted = np.zeros(len(days))
+    for run in range(_PACE_RUNS):
+        population = draw_population(market, seed, run)
+        bought = run_season(market, market.prices, population, "compiled").choice[:, :-1] >= 0
+        limits = market.utilities.party_limit[population.segment, :-1]
+        tickets = (np.minimum(population.party[:, None], limits) * bought).sum(axis=1)
+        predicted += sold_by_day(population.time, tickets) / _PACE_RUNS
+    actual = sold_by_day((orders["time"].to_numpy() - opening) / DAY, orders["tickets"].to_numpy())
+    return pd.DataFrame({"day": days, "actual": actual, "predicted": predicted})

@@ -2,8 +2,8 @@
 
 from simstadium.choice.fitting import ConvergenceWarning, IdentificationWarning, fit_logit
 from simstadium.choice.identification import NotIdentified
-from simstadium.choice.market_size import MarketSize
-from simstadium.choice.result import LogitFit
+from simstadium.choice.inference import MarketSize
+from simstadium.choice.results import LogitFit
 
 __all__ = [
     "ConvergenceWarning",

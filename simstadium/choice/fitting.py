@@ -7,20 +7,19 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from simstadium.choice.adapter import least_draws
-from simstadium.choice.columns import LongTable
 from simstadium.choice.draws import SEQUENCES
-from simstadium.choice.estimation import estimate
+from simstadium.choice.identification import unidentified_spreads
+from simstadium.choice.importance_sampling import least_draws
 from simstadium.choice.inference import (
     Estimate,
     named_estimates,
     parameter_covariances,
     taste_covariance,
 )
-from simstadium.choice.observations import Simulator, observe
-from simstadium.choice.panel import Sample
-from simstadium.choice.result import LogitFit
-from simstadium.choice.situations import check_comparisons, group_rows
+from simstadium.choice.likelihood import Simulator, observe
+from simstadium.choice.maximization import estimate
+from simstadium.choice.panel import LongTable, Sample, check_comparisons, group_rows
+from simstadium.choice.results import LogitFit
 from simstadium.choice.specification import (
     Specification,
     as_distributions,
@@ -28,7 +27,6 @@ from simstadium.choice.specification import (
     check_specification,
     label,
 )
-from simstadium.choice.spreads import unidentified_spreads
 from simstadium.errors import InputError, check_count, check_seed, listing, unknown
 from simstadium.numerics import default_threads
 

@@ -1,17 +1,213 @@
-"""A checked table as the arrays that the kernels read."""
+"""A long table of choices, checked and turned into the arrays that the kernels read."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simstadium.choice.columns import LongTable
-from simstadium.choice.situations import Rows
-from simstadium.choice.specification import Specification
+from simstadium.choice.specification import Specification, label
+from simstadium.errors import InputError, unknown
 from simstadium.files.labels import natural_order
 from simstadium.numerics import padded_length
+
+_FLAGS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True) | dict.fromkeys(
+    ["0", "0.0", "false", "f", "no", "n"], False
+)
+
+
+class LongTable:
+    """A row for each alternative of each situation. Positions count rows from 0."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        if not isinstance(table, pd.DataFrame):
+            raise InputError(
+                f"table: a {type(table).__name__} is not a table. Give a DataFrame, as from "
+                "pandas.read_csv."
+            )
+        if table.empty:
+            raise InputError(
+                "table: it is empty. Give a row for each alternative of each situation."
+            )
+        levels = [name for name in table.index.names if name and name not in table.columns]
+        self._table = table.reset_index(levels) if levels else table
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def has(self, name: str) -> bool:
+        # An optional column is found in any case: passing over "Available" would change the fit.
+        return name in self._table.columns or name.casefold() in self._by_folded
+
+    @cached_property
+    def _by_folded(self) -> dict[str, object]:
+        return {str(name).strip().casefold(): name for name in self._table.columns}
+
+    def column(self, name: str) -> pd.Series:
+        if not self.has(name):
+            known = map(str, self._table.columns)
+            raise InputError(f"table: {unknown('column', str(name), known)}")
+        found = self._table[
+            name if name in self._table.columns else self._by_folded[name.casefold()]
+        ]
+        if isinstance(found, pd.DataFrame):
+            raise InputError(f'table: two columns are named "{name}". Keep one.')
+        return found
+
+    def place(self, position: int) -> str:
+        known = [name for name in ("person", "situation") if self.has(name)]
+        return ", ".join(f"{name} {label(self.column(name).iloc[position])}" for name in known)
+
+    def error(self, position: int, problem: str) -> InputError:
+        return InputError(f"table: {self.place(position)} (row {position + 1}): {problem}")
+
+    def codes(self, name: str) -> tuple[np.ndarray, pd.Index]:
+        """A number for each distinct value, in order of appearance, and those values."""
+        codes, values = pd.factorize(self.column(name))
+        if (codes < 0).any():
+            raise self.error(int(codes.argmin()), f'"{name}" is missing (NaN). Fill it in.')
+        return codes, pd.Index(values)
+
+    def flags(self, name: str, needed: np.ndarray | bool = True) -> np.ndarray:
+        """Yes or no. A missing value is refused where `needed`, and is no elsewhere."""
+        codes, values = pd.factorize(self.column(name))
+        if (missing := (codes < 0) & needed).any():
+            raise self.error(int(missing.argmax()), f'"{name}" is missing (NaN). Fill it in.')
+        meanings = [_FLAGS.get(str(value).strip().casefold()) for value in values]
+        if None in meanings:
+            code = meanings.index(None)
+            raise self.error(
+                int((codes == code).argmax()),
+                f'"{name}" is "{values[code]}". Use 1 and 0, true and false, or yes and no.',
+            )
+        return np.array([*meanings, False], bool)[codes]
+
+    def numbers(self, name: str, positions: np.ndarray) -> np.ndarray:
+        column = self.column(name)
+        if column.dtype.kind in "mMc":
+            raise InputError(f'table: "{name}" holds {column.dtype}. Turn it into plain numbers.')
+        numeric = (
+            column
+            if column.dtype.kind in "biuf"
+            else pd.to_numeric(column.astype(object), errors="coerce")
+        )
+        values = numeric.to_numpy(float, na_value=np.nan)[positions]
+        if not (usable := np.abs(values) < 1e100).all():
+            position = int(positions[usable.argmin()])
+            cell = column.iloc[position]
+            shown = "missing (NaN)" if pd.isna(cell) else f'"{cell}"'
+            raise self.error(position, f'"{name}" is {shown}. Give an ordinary number.')
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Each row's situation, person and alternative, as numbers from 0."""
+
+    situation: np.ndarray
+    person: np.ndarray
+    alternative: np.ndarray
+    available: np.ndarray
+    people: pd.Index
+    alternatives: pd.Index
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [label(alternative) for alternative in self.alternatives]
+
+
+def group_rows(table: LongTable) -> Rows:
+    situation, situations = table.codes("situation")
+    person, people = table.codes("person") if table.has("person") else (situation, situations)
+    # Situation ids may restart for each person.
+    situation = pd.factorize(person * len(situations) + situation)[0]
+    alternative, alternatives = table.codes("alternative")
+    same = pd.factorize(np.array([label(each) for each in alternatives]))[0]
+    alternative, alternatives = (
+        same[alternative],
+        alternatives[np.unique(same, return_index=True)[1]],
+    )
+    repeated = pd.Index(situation * len(alternatives) + alternative).duplicated()
+    if repeated.any():
+        position = int(repeated.argmax())
+        raise table.error(
+            position,
+            f'alternative "{alternatives[alternative[position]]}" appears twice in one situation. '
+            'Remove the repeat, or give each choice its own id in "situation".',
+        )
+    available = table.flags("available") if table.has("available") else np.ones(len(table), bool)
+    return Rows(situation, person, alternative, available, people, alternatives)
+
+
+def check_comparisons(table: LongTable, rows: Rows, outside_option: bool) -> None:
+    if rows.situation.max() + 1 == len(table) and (
+        len(rows.alternatives) > 1 or not outside_option
+    ):
+        raise InputError(
+            'table: "situation" has a new id on every row, so nothing is compared. Give the '
+            "alternatives of one choice the same id."
+        )
+
+
+def read_choices(
+    table: LongTable, rows: Rows, outside_option: bool, buyers_only: bool
+) -> np.ndarray:
+    """Whether each row was chosen."""
+    chosen = table.flags("chosen", needed=rows.available)
+    in_situation = np.bincount(rows.situation, chosen)[rows.situation]
+    faults = [
+        (
+            chosen & ~rows.available,
+            'the chosen alternative is not available. Mend "chosen" or "available".',
+        ),
+        (
+            chosen & (in_situation > 1),
+            'more than one alternative is chosen. Mark just one in "chosen".',
+        ),
+    ]
+    if not outside_option:
+        faults.append(
+            (
+                in_situation == 0,
+                'nothing is chosen. Mark one in "chosen", or set outside_option=True.',
+            )
+        )
+    if buyers_only:
+        never = np.bincount(rows.person, chosen)[rows.person] == 0
+        faults.append(
+            (
+                never,
+                "this person never bought, which buyers_only rules out. Remove one or the other.",
+            )
+        )
+    for faulty, problem in faults:
+        if faulty.any():
+            raise table.error(int(faulty.argmax()), problem)
+    return chosen
+
+
+def read_weights(table: LongTable, rows: Rows, name: str | None, by_person: bool) -> np.ndarray:
+    """Each row's weight, which is 0 if it is not available."""
+    weights = rows.available.astype(float)
+    if name is None:
+        return weights
+    positions = np.flatnonzero(rows.available)
+    weights[positions] = stated = table.numbers(name, positions)
+    if (stated < 0).any():
+        raise table.error(
+            int(weights.argmin()), f'the weight "{name}" is negative. Give 0 or more.'
+        )
+    unit, group = ("person", rows.person) if by_person else ("situation", rows.situation)
+    of_group = np.zeros(group.max() + 1)
+    of_group[group[positions]] = stated
+    if (uneven := stated != of_group[group[positions]]).any():
+        raise table.error(
+            int(positions[uneven.argmax()]),
+            f'the weight "{name}" varies within a {unit}. Give all its rows the same one.',
+        )
+    return weights
 
 
 class Panel(NamedTuple):

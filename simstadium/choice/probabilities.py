@@ -1,5 +1,9 @@
-"""Logit probabilities of one situation under every draw of tastes. Draws fill the vector lanes."""
+"""Kernels for one person: logit probabilities, the simulated likelihood and its derivatives.
 
+The likelihood is that of the paper's equations 8 and 9. Draws of tastes fill the vector lanes.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +13,17 @@ from simstadium.choice.specification import Specification
 from simstadium.numerics import (
     IMPOSSIBLE,
     WIDTH,
+    add_gram,
     add_scaled,
+    aligned,
     dot,
     exp,
     fill,
+    if_less,
     inlined,
     larger,
     load,
+    multiply,
     padded_length,
     smaller,
     spread,
@@ -25,6 +33,11 @@ from simstadium.numerics import (
 TOP, TOTAL, OUTSIDE, INSIDE, CHOSEN = range(5)
 """Rows of `by_draw`: the best utility; the sum of weights measured from it; the probabilities of
 not buying and of buying; and the chosen alternative's utility less the best."""
+
+POSTERIOR, NEVER, BOTH = range(3)
+"""Rows of `weights`: of the choices made; of never buying, under `buyers_only`; and their sum."""
+
+_NEGLIGIBLE = 1e-40  # Smaller weights add nothing, and their products would be slow denormals.
 
 
 class Coefficients(NamedTuple):
@@ -98,3 +111,231 @@ def find_probabilities(
         store(inside, at, load(inside, at) * inverse)
         for offset in range(len(chances)):
             store(chances, offset * draws + at, load(chances, offset * draws + at) * inverse)
+
+
+class Scratch(NamedTuple):
+    """Space for one person. Every last axis is the draws."""
+
+    normals: np.ndarray  # [random variable]
+    density: np.ndarray  # [2], as `place_draws` has it
+    tastes: np.ndarray  # [random variable]
+    chances: np.ndarray  # [row]
+    by_draw: np.ndarray  # [5], as `find_probabilities` has them
+    weights: np.ndarray  # [3]
+    spare: np.ndarray  # [3]
+    moments: np.ndarray  # [variable, 2 + situation]
+    levers: np.ndarray  # [random parameter]
+
+
+def scratch_shapes(panel: Panel, model: Specification, draws: int) -> list[tuple[int, ...]]:
+    random, levers = len(model.random), len(model.random) + len(model.loading_places[0])
+    rows = int(np.diff(panel.row_start[panel.situation_start]).max())
+    moments = len(model.names), 2 + int(np.diff(panel.situation_start).max())
+    leading = [(random,), (2,), (random,), (rows,), (5,), (3,), (3,), moments, (levers,)]
+    return [(*shape, padded_length(draws)) for shape in leading]
+
+
+def new_scratch(shapes: list[tuple[int, ...]]) -> Scratch:
+    return Scratch(*(aligned(*shape) for shape in shapes))
+
+
+@inlined
+def weigh_draws(
+    panel: Panel, coefficients: Coefficients, unit: int, draws: int, scratch: Scratch
+) -> float:
+    """Fill `chances` and `weights` from `tastes`, and return the log-likelihood.
+
+    A draw's likelihood is kept as exp(level) / divisor, which saves logs and cannot underflow.
+    """
+    by_draw, start = scratch.by_draw, panel.situation_start[unit]
+    level, divisor, ever = scratch.spare[0], scratch.spare[1], scratch.spare[2]
+    posterior, never = scratch.weights[POSTERIOR], scratch.weights[NEVER]
+    fill(level, 0.0)
+    for at in range(0, len(level), WIDTH):
+        store(divisor, at, load(scratch.density[0], at))
+        store(never, at, 1.0 / load(scratch.density[1], at))
+    level[draws:], never[draws:] = IMPOSSIBLE, 0.0
+    fill(ever, 0.0)
+    if not panel.buyers_only:  # Everyone is in the data, as if all had bought already.
+        add_scaled(ever, 1.0, never)
+        fill(never, 0.0)
+    divisor_bound, first_row = 1.0, panel.row_start[start]
+    for situation in range(start, panel.situation_start[unit + 1]):
+        chances = scratch.chances[
+            panel.row_start[situation] - first_row : panel.row_start[situation + 1] - first_row
+        ]
+        find_probabilities(panel, coefficients, situation, scratch.tastes, chances, by_draw)
+        add_scaled(level, 1.0, by_draw[CHOSEN])
+        multiply(divisor, divisor, by_draw[TOTAL])
+        if panel.buyers_only:
+            for at in range(0, len(ever), WIDTH):  # As 1 - never, it would round to zero.
+                store(ever, at, load(ever, at) + load(never, at) * load(by_draw[INSIDE], at))
+            multiply(never, never, by_draw[OUTSIDE])
+        divisor_bound *= len(chances) + 1
+        if divisor_bound > 1e100:
+            for draw in range(draws):
+                level[draw] -= math.log(divisor[draw])
+            fill(divisor, 1.0)
+            divisor_bound = 1.0
+
+    peak, total, bought = IMPOSSIBLE, 0.0, 0.0
+    for draw in range(draws):
+        peak = max(peak, level[draw])
+    for at in range(0, len(level), WIDTH):
+        store(posterior, at, exp(load(level, at) - peak) / load(divisor, at))
+    for draw in range(draws):
+        total += posterior[draw]
+        bought += ever[draw]
+    for at in range(0, len(level), WIDTH):
+        share = load(posterior, at) * (1 / total)
+        store(posterior, at, if_less(share, _NEGLIGIBLE, 0.0, share))
+        store(never, at, load(never, at) * (1 / bought))
+        store(scratch.weights[BOTH], at, load(posterior, at) + load(never, at))
+    return peak + math.log(total) - math.log(bought)
+
+
+class Layout(NamedTuple):
+    fixed: int  # how many fixed coefficients come first
+    variable: np.ndarray  # [random parameter]: its random variable
+    normal: np.ndarray  # [random parameter]: the normal draw that it loads on, or -1 for a mean
+    is_lognormal: np.ndarray  # [random variable]
+
+
+@inlined
+def find_moments(panel: Panel, unit: int, scratch: Scratch) -> None:
+    """Fill `moments`: the scores of the choices made and of never buying, then each m."""
+    start, end = panel.situation_start[unit], panel.situation_start[unit + 1]
+    first_row = panel.row_start[start]
+    for variable in range(len(scratch.moments)):
+        moments, chosen = scratch.moments[variable], 0.0
+        values = panel.values[:, variable]
+        fill(moments[: 2 + end - start], 0.0)
+        for situation in range(start, end):
+            mean = moments[2 + situation - start]
+            for row in range(panel.row_start[situation], panel.row_start[situation + 1]):
+                add_scaled(mean, values[row], scratch.chances[row - first_row])
+            add_scaled(moments[NEVER], -1.0, mean)
+            if panel.chosen[situation] >= 0:
+                chosen += values[panel.chosen[situation]]
+        for at in range(0, moments.shape[1], WIDTH):
+            store(moments[POSTERIOR], at, load(moments[NEVER], at) + chosen)
+
+
+@inlined
+def find_gradient(layout: Layout, scratch: Scratch, scores: np.ndarray) -> None:
+    """Fill `levers`, and `scores`: the parts due to the choices made and to the conditioning."""
+    for parameter in range(len(scratch.levers)):
+        lever = scratch.levers[parameter]
+        variable, normal = layout.variable[parameter], layout.normal[parameter]
+        fill(lever, 1.0)
+        if normal >= 0:
+            multiply(lever, lever, scratch.normals[normal])
+        if layout.is_lognormal[variable]:
+            multiply(lever, lever, scratch.tastes[variable])
+    weighted = scratch.spare[0]
+    for part in range(len(scores)):
+        for variable in range(layout.fixed):
+            scores[part, variable] = dot(scratch.weights[part], scratch.moments[variable, part])
+        for parameter in range(len(scratch.levers)):
+            lever = scratch.levers[parameter]
+            multiply(weighted, scratch.weights[part], lever)
+            score = scratch.moments[layout.fixed + layout.variable[parameter], part]
+            scores[part, layout.fixed + parameter] = dot(weighted, score)
+
+
+@inlined
+def add_hessian(
+    panel: Panel, layout: Layout, unit: int, scratch: Scratch, hessian: np.ndarray
+) -> None:
+    """Add the expectation above. Only the lower triangle of `hessian` is meaningful.
+
+    It has a further row for each random parameter, with more to add to the fixed ones' columns.
+    """
+    start, end = panel.situation_start[unit], panel.situation_start[unit + 1]
+    terms, fixed, weight = 2 + end - start, layout.fixed, panel.weight[unit]
+    rows = range(panel.row_start[start], panel.row_start[end])
+    # With the roots of the weights folded in, each expectation of a product is a plain dot product.
+    roots = scratch.by_draw
+    for part in range(3):
+        for draw in range(roots.shape[1]):
+            roots[part, draw] = np.sqrt(weight * scratch.weights[part, draw])
+    for variable in range(len(scratch.moments)):
+        moments = scratch.moments[variable]
+        for term in range(terms):
+            multiply(moments[term], moments[term], roots[min(term, BOTH)])
+    add_gram(hessian, scratch.moments[:fixed], terms * roots.shape[1])
+    for variable in range(len(scratch.tastes)):
+        for other in range(fixed + variable + 1):
+            _add_pair(panel, layout, scratch, variable, other, terms, rows, weight, hessian)
+    if fixed:
+        _subtract_fixed_squares(panel, layout, scratch, rows, weight, hessian)
+
+
+@inlined
+def _add_pair(
+    panel: Panel,
+    layout: Layout,
+    scratch: Scratch,
+    variable: int,
+    other: int,
+    terms: int,
+    rows: range,
+    weight: float,
+    hessian: np.ndarray,
+) -> None:
+    """The entries for a random variable and any `other`, which counts the fixed ones first."""
+    pair, squares, levered = scratch.spare[0], scratch.spare[1], scratch.spare[2]
+    own = scratch.moments[layout.fixed + variable]
+    others = scratch.moments[other]
+    fixed = layout.fixed
+    fill(pair, 0.0)
+    for term in range(terms):
+        for at in range(0, len(pair), WIDTH):
+            store(pair, at, load(pair, at) + load(own[term], at) * load(others[term], at))
+    if other >= fixed:
+        fill(squares, 0.0)
+        for offset, row in enumerate(rows):
+            product = panel.values[row, fixed + variable] * panel.values[row, other]
+            add_scaled(squares, product, scratch.chances[offset])
+        multiply(squares, squares, scratch.weights[BOTH])
+        add_scaled(pair, -weight, squares)
+    if other - fixed == variable and layout.is_lognormal[variable]:
+        # The levers themselves move with the parameters: each by the other's, over the coefficient.
+        for draw in range(len(pair)):
+            score = scratch.by_draw[POSTERIOR, draw] * own[POSTERIOR, draw]
+            score += scratch.by_draw[NEVER, draw] * own[NEVER, draw]
+            pair[draw] += score / max(scratch.tastes[variable, draw], 1e-150)
+    for first in range(len(scratch.levers)):
+        lever = scratch.levers[first]
+        if layout.variable[first] != variable:
+            continue
+        if other < fixed:
+            hessian[fixed + first, other] += dot(pair, lever)
+            continue
+        multiply(levered, pair, lever)
+        for second in range(first + 1 if other - fixed == variable else len(scratch.levers)):
+            if layout.variable[second] == other - fixed:
+                entry = fixed + max(first, second), fixed + min(first, second)
+                hessian[entry] += dot(levered, scratch.levers[second])
+
+
+@inlined
+def _subtract_fixed_squares(
+    panel: Panel, layout: Layout, scratch: Scratch, rows: range, weight: float, hessian: np.ndarray
+) -> None:
+    """The p x x' of fixed variables. Averaging p over the draws first touches each row once."""
+    for parameter in range(len(scratch.levers)):
+        lever = scratch.levers[parameter]
+        multiply(lever, lever, scratch.weights[BOTH])
+    for offset, row in enumerate(rows):
+        chances, values = scratch.chances[offset], panel.values[row]
+        mean = weight * dot(chances, scratch.weights[BOTH])
+        for variable in range(layout.fixed):
+            lower = hessian[variable, : (variable // WIDTH + 1) * WIDTH]
+            add_scaled(lower, -mean * values[variable], values)
+        for parameter in range(len(scratch.levers)):
+            lever = scratch.levers[parameter]
+            value = values[layout.fixed + layout.variable[parameter]]
+            if value != 0:
+                lower = hessian[parameter - len(scratch.levers), : len(values)]
+                add_scaled(lower, -weight * value * dot(chances, lever), values)

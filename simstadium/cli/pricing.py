@@ -105,7 +105,7 @@ def simulate(
     if runs is None:
         runs = 1 if events or exports else 200
     if exports:
-        from simstadium.calibration.exporting import check_exportable
+        from simstadium.calibration.simulated_exports import check_exportable
 
         check_exportable(scenario, exports)
     with custom_rules(no_custom_rules), progress_bars() as progress:

@@ -29,7 +29,7 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Calibrate a scenario of the coming season from past seasons' exports."""
-    from simstadium.calibration.result import companions
+    from simstadium.calibration.results import companions
 
     with progress_bars() as progress:
         result = ss.fit(

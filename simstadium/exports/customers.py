@@ -1,22 +1,27 @@
-"""The customer list: each applicant's segment, channel, selection time and party size."""
+"""The customer list, the segments that it defines, and next season's applicants."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from simstadium.errors import unknown
+from simstadium.errors import InputError, unknown
 from simstadium.exports.folder import DATE_MEND, Exports
-from simstadium.exports.settings import Condition
+from simstadium.exports.settings import Condition, SegmentSettings
+from simstadium.exports.venue import Venue
 from simstadium.exports.years import years_of_rows
 from simstadium.files.labels import as_label, match, read_labels
 from simstadium.files.numbers import read_counts, read_numbers
-from simstadium.files.tables import Table
-from simstadium.files.text import folded
-from simstadium.files.times import read_moments
+from simstadium.files.tables import Table, read_wanted
+from simstadium.files.text import PathLike, folded
+from simstadium.files.times import DAY, read_moments
 from simstadium.files.words import CHANNELS, is_season, meanings
 from simstadium.scenario.schema import SEASON
-from simstadium.scenario.values import MOST_SEATS
+from simstadium.scenario.values import LARGEST_PARTY, LAST_DAY, MOST_SEATS, MOST_SEGMENTS
 
 _YES_OR_NO = {"true": "yes|y|true|t|1|x|ja|oui|sí|si", "false": "no|n|false|f|0|nein|non|"}
+
+_FEWEST_BUYERS, _LEAST_SHARE = 20, 0.02
 
 
 def describe_customers(exports: Exports, table: Table) -> pd.DataFrame:
@@ -114,3 +119,141 @@ def _meets(table: Table, column: str, condition: Condition) -> np.ndarray:
         meets &= numbers >= (-np.inf if condition.min is None else condition.min)
         meets &= numbers <= (np.inf if condition.max is None else condition.max)
     return meets
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A segment as the records have it."""
+
+    name: str
+    channel: str  # Blank for buyers who are on no list.
+    stated: SegmentSettings
+    buyers_only: bool
+    people: pd.DataFrame  # `origin`, selection `time`, `party` applied for, lasting `id`
+    orders: pd.DataFrame  # `person` counts from 0 within the segment
+    allowed: np.ndarray  # [sale, category]
+    limit: np.ndarray  # [sale]
+
+    @property
+    def is_season(self) -> bool:
+        return self.channel == SEASON
+
+
+def form_groups(
+    exports: Exports, venue: Venue, people: pd.DataFrame, orders: pd.DataFrame
+) -> list[Group]:
+    """Gives a `reason` to each of the `orders` that no segment takes."""
+    members = people.groupby("segment", sort=False).indices
+    if len(members) > MOST_SEGMENTS:
+        raise InputError(
+            f"{exports.audit.tables['customers'].source}: {len(members):,} segments is past the "
+            f"limit of {MOST_SEGMENTS}. Group them by rules in fit.toml."
+        )
+    groups = [
+        _group(exports, venue, str(name), people.iloc[own], orders) for name, own in members.items()
+    ]
+    return sorted(filter(None, groups), key=lambda group: (not group.is_season, group.name))
+
+
+def check_stated_segments(exports: Exports, names: list[str]) -> None:
+    """`names` are those of all years."""
+    for name, stated in exports.settings.segments.items():
+        if name not in names and stated.where is None:
+            raise exports.settings_error("segments", unknown("segment", name, names))
+        if name not in names:
+            exports.audit.warnings.append(f"No customer meets the rule for segment {name}.")
+
+
+def _group(
+    exports: Exports, venue: Venue, name: str, people: pd.DataFrame, orders: pd.DataFrame
+) -> Group | None:
+    settings, audit = exports.settings.segments, exports.audit
+    key = name if name in settings else people["settings"].iloc[0]
+    stated, channel = settings.get(key, SegmentSettings()), people["channel"].iloc[0]
+    if channel != SEASON and stated.channel != SEASON:
+        channel = stated.channel or channel
+    allowed, limit = restrictions_of(exports, venue, key, stated, channel == SEASON)
+    own = orders[orders["person"].isin(people.index) & (orders["reason"] == "")]
+    is_allowed = allowed[own["sale"], own["seat"]]
+    orders.loc[own.index[~is_allowed], "reason"] = "seats or a game that its segment may not buy"
+    own = own[is_allowed]
+    if own["person"].nunique() < _FEWEST_BUYERS and (
+        own["tickets"].sum() < _LEAST_SHARE * orders["tickets"].sum()
+    ):
+        orders.loc[own.index, "reason"] = reason = "a segment with too few buyers to fit"
+        audit.set_aside("customers", people["origin"][people["origin"] >= 0], reason)
+        audit.assumptions.append(f"Segment {name} has too few buyers to fit, and is left out.")
+        return None
+    buyers_only = bool(people["has_lines"].all()) and len(own) > 0
+    buyers_only = channel != SEASON and (
+        buyers_only if stated.buyers_only is None else stated.buyers_only
+    )
+    if buyers_only:
+        bought = people.index.isin(own["person"])
+        idle = people["origin"][~bought & (people["origin"] >= 0)]
+        audit.set_aside("customers", idle, "kept no ticket, in a segment of buyers only")
+        people = people[bought]
+    own = own.assign(person=people.index.get_indexer(pd.Index(own["person"])))
+    return Group(
+        name, channel, stated, buyers_only, people.reset_index(drop=True), own, allowed, limit
+    )
+
+
+def restrictions_of(
+    exports: Exports, venue: Venue, name: str, stated: SegmentSettings, is_season: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a segment may buy, by sale and category, and its ticket limit in each sale.
+
+    Games of other years are passed over. If all that are stated are, it may buy any.
+    """
+
+    def places(key: str, kind: str, given: list[str], known: list[str]) -> np.ndarray:
+        found = match(given, known)
+        is_strange = (found < 0) & ((kind != "game") | (match(given, venue.other_games) < 0))
+        if is_strange.any():
+            problem = unknown(kind, given[int(is_strange.argmax())], known)
+            raise exports.settings_error(f"segments.{name}.{key}", problem)
+        return found
+
+    points = list(dict.fromkeys(venue.point_of))
+    own = places("price_points", "price point", stated.price_points or points, points)
+    seats = np.isin(venue.point_of, np.array(points, object)[own])
+    sales = np.zeros(len(venue.sales), bool)
+    games = places("games", "game", stated.games or venue.games, venue.games)
+    games = games[games >= 0] if (games >= 0).any() else np.arange(len(venue.games))
+    sales[-1 if is_season else games] = True
+    limit = np.full(len(sales), np.inf)
+    if isinstance(given := stated.ticket_limit, dict):
+        games = places("ticket_limit", "game", list(given), venue.games)
+        limit[games[games >= 0]] = np.array(list(given.values()))[games >= 0]
+    elif given is not None:
+        limit[:] = given
+    return np.outer(sales, seats), limit
+
+
+def read_applicants(exports: Exports, path: PathLike, segments: list[str]) -> pd.DataFrame:
+    """A list in the form of last season's, as `segment`, `day` and `quantity`, with no identity."""
+    wanted = exports.wanted("customers")
+    mapped = {name: heading for name, heading in wanted.mapped.items() if name != "customer_id"}
+    optional = [*wanted.required, *wanted.optional]
+    table = read_wanted(path, replace(wanted, required=[], optional=optional, mapped=mapped))
+    customers = describe_customers(exports, table)
+    customers = customers[~customers.duplicated() | (customers["customer"] == "")]
+    names = customers["segment"].to_numpy(object)
+    split = match(names + " (" + customers["channel"].to_numpy(object) + ")", segments)
+    place = np.where(split >= 0, split, match(np.where(names == "", "Other", names), segments))
+    day = (customers["time"] - customers["time"][customers["channel"] != "season"].min()) / DAY
+    day = day.where(customers["channel"] != "season")
+    for faulty, problem in (
+        (place < 0, unknown("segment", names[place.argmin()], segments) if len(names) else ""),
+        (customers["party"] > LARGEST_PARTY, f"quantity is past {LARGEST_PARTY}. Give less."),
+        (day > LAST_DAY, "selection_time is decades after the first. Mend one."),
+    ):
+        if faulty.any():
+            raise table.error(customers.index[int(faulty.argmax())], problem)
+    listed = {"segment": np.array(segments)[place], "day": day.round(6)}
+    return (
+        pd.DataFrame(listed)
+        .assign(quantity=customers["party"].astype("Int64"))
+        .sort_values(["segment", "day", "quantity"], ignore_index=True)
+    )

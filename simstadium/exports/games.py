@@ -1,16 +1,103 @@
-"""The season's games, and which lines belong to season tickets."""
+"""The games: their years, dates, categories and features, and which of them each line sold."""
 
 import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing, unknown
-from simstadium.exports.folder import Exports
-from simstadium.exports.sifting import TRANSACTIONS
-from simstadium.files.labels import match, natural_order
+from simstadium.exports.folder import DATE_MEND, FEATURE, Exports
+from simstadium.exports.transactions import TRANSACTIONS
+from simstadium.exports.years import stated_years, year_of_source
+from simstadium.files.labels import is_blank, match, natural_order, read_labels
+from simstadium.files.numbers import is_number, read_numbers
 from simstadium.files.tables import Table
-from simstadium.files.words import SOLD
+from simstadium.files.times import DAY, read_moments
+from simstadium.files.words import SOLD, with_season
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import MOST_GAMES
+
+_LONGEST_SEASON, _SUMMER = 365 * DAY, 90 * DAY
+
+
+def read_games(exports: Exports) -> pd.DataFrame:
+    """By row: `game`, `year`, `date` in seconds, `category`, and numbers or text for each feature.
+
+    What is not known is NaN, or blank if it is text.
+    """
+    table = _games_table(exports)
+    if table is None:
+        return pd.DataFrame({"game": "", "year": np.nan, "date": np.nan, "category": ""}, range(0))
+    audit, parts = exports.audit, exports.audit.parts["games"]
+    dates = read_moments(table, "", "date", exports.settings.day_first, DATE_MEND).seconds
+    of_file = np.concatenate([np.full(len(p), year_of_source(p.source)) for p in parts])
+    games = pd.DataFrame(
+        {
+            "game": with_season(exports.labels(table, "game"), set()),
+            "year": np.concatenate([stated_years(part) for part in parts]),
+            "date": dates // DAY * DAY,
+            "category": exports.labels(table, "category"),
+        }
+        | {name: _feature(table, name) for name in table.columns if name.startswith(FEATURE)}
+    )
+    games["year"] = games["year"].fillna(pd.Series(of_file))
+    is_game = ~games["game"].isin(["", SEASON])
+    audit.set_aside("games", games.index[~is_game], "not a game")
+    games = games[is_game]
+    if games["year"].isna().all() and games["date"].max() - games["date"].min() > _LONGEST_SEASON:
+        games = games.assign(year=_years_by_breaks(games["date"]))
+        audit.assumptions.append(
+            "The games table has no year column, so a break of three months starts a new season."
+        )
+    if games["year"].notna().any() and (blank := games["year"].isna()).any():
+        raise table.error(games.index[blank][0], "year is blank. Fill it in.")
+    if (again := games.duplicated(["game", "year"])).any():
+        raise table.error(
+            games.index[again][0],
+            f'"{games["game"][again].iloc[0]}" is listed twice in one year. Give each game a name '
+            "of its own, or add a year column.",
+        )
+    return games
+
+
+def _games_table(exports: Exports) -> Table | None:
+    """A file that is merely named like one, and names no games, is passed over with a warning."""
+    try:
+        return exports.read("games")
+    except InputError as error:
+        is_asked_for = "games" in exports.settings.files or "games" in exports.settings.columns
+        if is_asked_for or 'no column "game"' not in str(error):
+            raise
+        exports.audit.warnings.append(f"Not read: {error}")
+        return None
+
+
+def _feature(table: Table, column: str) -> np.ndarray:
+    labels = read_labels(table, column)
+    given = [label for label in labels if not is_blank(label)]
+    if sum(map(is_number, given)) > len(given) / 2:
+        return np.array(read_numbers(table, column, blanks=True))
+    return np.array(["" if is_blank(label) else label for label in labels], object)
+
+
+def _years_by_breaks(dates: pd.Series) -> pd.Series:
+    ordered = dates.dropna().sort_values()
+    opening = ordered.groupby((ordered.diff() > _SUMMER).cumsum()).transform("min")
+    return pd.to_datetime(opening, unit="s").dt.year.astype(float)
+
+
+def schedule_of(exports: Exports, games: pd.DataFrame, year: int, names: list[str]) -> pd.DataFrame:
+    """The rows for one year's games, in the order of their `names`."""
+    own = games[(games["year"] == year) | games["year"].isna()]
+    rows = match(names, own["game"])
+    if len(own) and (rows < 0).any():
+        exports.audit.warnings.append(
+            f"The games table lacks {listing(np.array(names)[rows < 0])}, which so has no date "
+            "and no features."
+        )
+    unsold = own.index.delete(rows[rows >= 0]).difference(games.index[games["year"].isna()])
+    exports.audit.set_aside("games", unsold, "a game without sales or prices")
+    schedule = own.reset_index(drop=True).reindex(rows).reset_index(drop=True)
+    text = schedule.select_dtypes(exclude="number").columns
+    return schedule.fillna(dict.fromkeys(text, "")).assign(game=names, year=year)
 
 
 def find_games(exports: Exports, lines: pd.DataFrame, price_list: Table | None) -> list[str]:

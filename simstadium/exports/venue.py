@@ -7,16 +7,31 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing
-from simstadium.exports import categories, pricing
 from simstadium.exports.audit import Audit
-from simstadium.exports.capacity import check_capacity, peak_sales
 from simstadium.exports.folder import Exports
-from simstadium.exports.games import find_games, with_sales, without_free_games
-from simstadium.exports.grouping import grouped_prices
-from simstadium.exports.manifest import Areas, areas_named, areas_of
-from simstadium.exports.placing import place_lines
-from simstadium.exports.schedule import schedule_of
-from simstadium.exports.sifting import TRANSACTIONS
+from simstadium.exports.games import find_games, schedule_of, with_sales, without_free_games
+from simstadium.exports.prices import (
+    alike_in_price,
+    grouped_prices,
+    paid_prices,
+    prices_of_areas,
+    split_by_price,
+    with_gaps_filled,
+)
+from simstadium.exports.seats import (
+    Areas,
+    areas_named,
+    areas_of,
+    category_names,
+    check_capacity,
+    joined,
+    merge_where_vague,
+    peak_sales,
+    place_lines,
+    roll_up,
+    seat_the_vague,
+)
+from simstadium.exports.transactions import TRANSACTIONS
 from simstadium.files.labels import match, natural_order
 from simstadium.files.tables import Table
 from simstadium.scenario.market import season_sum
@@ -77,7 +92,7 @@ def read_venue(
     areas = replace(areas, table=areas.table.assign(point=_points(areas.table, price_list)))
     listed = None
     if price_list is not None:
-        listed = pricing.prices_of_areas(exports, price_list, areas.table, [*games, SEASON])
+        listed = prices_of_areas(exports, price_list, areas.table, [*games, SEASON])
     kind, options = place_lines(lines, areas, listed, audit)
     first_area = np.array([own[0] for own in options])[kind]
     grouped = None
@@ -87,15 +102,15 @@ def read_venue(
         exports, lines, first_area, areas.table, len(games), listed, points_are_named
     )
 
-    table = table.assign(name=categories.category_names(table))
+    table = table.assign(name=category_names(table))
     tickets = np.bincount(kind, lines["quantity"].abs())
-    table["name"] = categories.merge_where_vague(table, options, tickets, audit)
+    table["name"] = merge_where_vague(table, options, tickets, audit)
     on_sale = ~np.isnan(prices).any(axis=0)
     if areas.capacity is not None:
         unpriced = areas.area_of_row.index[~on_sale[areas.area_of_row]]
         audit.set_aside("seats", unpriced, "no ticket sold there, so its price is not known")
     seats = np.ones(len(table)) if areas.capacity is None else areas.capacity.max(axis=0)
-    rolled = categories.roll_up(table[on_sale], seats[on_sale])
+    rolled = roll_up(table[on_sale], seats[on_sale])
     if grouped:  # Levels go from the dearest down, whichever section came first.
         dearness = pd.Series(prices.sum(axis=0)).groupby(table["name"]).mean()
         rolled = rolled.sort_values("name", key=lambda n: -n.map(dearness), ignore_index=True)
@@ -106,7 +121,7 @@ def read_venue(
     members = np.equal.outer(category_of, np.arange(len(rolled)))
     room = (areas.held if areas.capacity is None else areas.capacity - areas.held) @ members
     choices = [sorted(set(category_of[list(own)]) - {-1}) for own in options]
-    lines = lines.assign(seat=categories.seat_the_vague(lines, choices, kind, room, audit))
+    lines = lines.assign(seat=seat_the_vague(lines, choices, kind, room, audit))
     if areas.capacity is None:
         room = peak_sales(lines, room.shape)
     else:
@@ -144,7 +159,7 @@ def _areas_from_sales(
     names = pd.Series("All seats", lines.index)
     for clue in ("product", "section", "category", "level"):
         names = lines[clue].where(lines[clue] != "", names)
-    lines["section"] = names = pricing.split_by_price(lines, names, games, audit)
+    lines["section"] = names = split_by_price(lines, names, games, audit)
     return areas_named(sorted(names.unique(), key=natural_order), games)
 
 
@@ -167,10 +182,8 @@ def _grouped(
 ) -> tuple[pd.DataFrame, np.ndarray] | None:
     """As `_priced`, if the prices paid are too many to stand for a price list."""
     point, points = pd.factorize(table["point"])
-    paid = pricing.paid_prices(lines, point[area], len(points), len(games))
-    distinct = (
-        None if points_are_named else len(set(pricing.alike_in_price(paid, MOST_SEAT_CATEGORIES)))
-    )
+    paid = paid_prices(lines, point[area], len(points), len(games))
+    distinct = None if points_are_named else len(set(alike_in_price(paid, MOST_SEAT_CATEGORIES)))
     found = grouped_prices(exports, lines.assign(point=point[area]), points, games, distinct)
     if found is None:
         return None
@@ -190,10 +203,10 @@ def _priced(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The areas, perhaps with price points merged, and their prices by sale."""
     point, points = pd.factorize(table["point"])
-    paid = pricing.paid_prices(lines, point[area], len(points), games)
+    paid = paid_prices(lines, point[area], len(points), games)
     if not points_are_named:
-        leader = pricing.alike_in_price(paid)
-        names = [categories.joined(points[leader == first].tolist()) for first in leader]
+        leader = alike_in_price(paid)
+        names = [joined(points[leader == first].tolist()) for first in leader]
         return _priced(
             exports, lines, area, table.assign(point=np.array(names)[point]), games, None, True
         )
@@ -201,7 +214,7 @@ def _priced(
         exports.audit.assumptions.append(
             "There is no price list, so each price is the one at which most tickets sold."
         )
-        listed = pricing.with_gaps_filled(exports, paid)[:, point]
+        listed = with_gaps_filled(exports, paid)[:, point]
         if np.isnan(listed[:-1]).any(axis=0).all():
             raise InputError(
                 f"{exports.audit.tables[TRANSACTIONS].source}: these sales do not tell every "

@@ -9,19 +9,27 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain, compress, islice, zip_longest
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
 
 import pandas as pd
-from python_calamine import CalamineError
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from simstadium.errors import InputError, listing, mention, unknown
-from simstadium.files import workbooks
 from simstadium.files.headers import NumberedRow, Wanted, is_price
 from simstadium.files.text import PathLike, decoded, read_bytes
 from simstadium.files.writing import from_text
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+MOST_UNPACKED_MEGABYTES = 1000
+
+# The reader holds every cell up to the furthest, filled or not.
+_MOST_SPARSE_CELLS, _LEAST_FILLED = 3_000_000, 0.05
+_FILLED_CELL = re.compile(rb' r="([A-Z]+)(\d+)"[^<>]*(?<!/)><(?!/)')
+_ERROR_CELL = re.compile(rb' t="e"[^<>]*(?<!/)>.*?</(?:\w+:)?c>', re.DOTALL)
 
 TableLike = PathLike | pd.DataFrame
 
@@ -53,6 +61,74 @@ _ERRORS = frozenset(
 NOT_FOUND = "#N/A"
 
 Rows = Iterator[NumberedRow]
+
+
+class Workbook:
+    def __init__(self, content: bytes, source: str) -> None:
+        self._content, self._source = content, source
+        unpacked = sum(each.file_size for each in self._archive.infolist()) if self._archive else 0
+        if unpacked > MOST_UNPACKED_MEGABYTES * 2**20:
+            raise InputError(
+                f"{source}: unpacked, it is past the limit of {MOST_UNPACKED_MEGABYTES:,} MB. Save "
+                "the table as CSV."
+            )
+        self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        self.names: list[str] = self._book.sheet_names
+        self.hidden = {
+            sheet.name
+            for sheet in self._book.sheets_metadata
+            if sheet.visible != SheetVisibleEnum.Visible
+        }
+
+    def cells(self, name: str) -> list[list[Any]]:
+        """An error such as #REF! comes as that text."""
+        markup = self._markup(name)
+        self._refuse_stray_cell(markup, name)
+        rows: list[list[Any]] = self._book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        for error in _ERROR_CELL.finditer(markup):
+            cell = markup[markup.rfind(b"<", 0, error.start()) : error.end()]
+            place, shown = _FILLED_CELL.search(cell), re.search(rb">(#[^<]+)</(?:\w+:)?v>", cell)
+            if place and shown and int(place[2]) <= len(rows):
+                rows[int(place[2]) - 1][_column_number(place[1]) - 1] = shown[1].decode()
+        return rows
+
+    @cached_property
+    def _archive(self) -> zipfile.ZipFile | None:
+        is_zip = self._content.startswith(_WORKBOOK_MARKS[0])
+        return zipfile.ZipFile(io.BytesIO(self._content)) if is_zip else None
+
+    def _markup(self, name: str) -> bytes:
+        """Empty unless the workbook is an xlsx or xlsm file."""
+        archive, index = self._archive, ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+        if archive is None or not set(index) <= set(archive.namelist()):
+            return b""
+        book, links = (ElementTree.fromstring(archive.read(part)) for part in index)
+        sheet = next(each for each in book.findall(".//{*}sheet") if each.get("name") == name)
+        ids = [value for key, value in sheet.items() if key.endswith("}id")]
+        targets = [link.get("Target", "") for link in links if link.get("Id") in ids]
+        parts = [path[1:] if path.startswith("/") else f"xl/{path}" for path in targets]
+        return archive.read(parts[0]) if parts and parts[0] in archive.namelist() else b""
+
+    def _refuse_stray_cell(self, markup: bytes, name: str) -> None:
+        row_of: dict[bytes, bytes] = {}
+        filled, last = 0, None
+        for filled, last in enumerate(_FILLED_CELL.finditer(markup), 1):  # noqa: B007
+            row_of[last[1]] = last[2]
+        if last is None:
+            return
+        widest = max(row_of, key=_column_number)
+        width, height = _column_number(widest), int(last[2])
+        if width * height > max(_MOST_SPARSE_CELLS, filled / _LEAST_FILLED):
+            far = dict.fromkeys([widest + row_of[widest], last[1] + last[2]])
+            raise InputError(
+                f'{self._source}, sheet "{name}": it reaches to cell {b" and ".join(far).decode()} '
+                f"but is nearly empty, which is past the limit of {_MOST_SPARSE_CELLS:,} such "
+                "cells. Delete what lies far outside the table."
+            )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**n for n, letter in enumerate(letters[::-1]))
 
 
 @dataclass(frozen=True)
@@ -120,11 +196,6 @@ class _Reading(NamedTuple):
     is_hidden: bool = False
 
 
-def read_table(given: TableLike, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """Find the header that has the required columns, and read the rows below it."""
-    return read_wanted(given, Wanted(required, optional))
-
-
 def read_wanted(given: TableLike, wanted: Wanted, sheet: str | None = None) -> Table:
     """All the sheets that hold it as one table. Whatever else there is to say is mentioned."""
     table = joined(read_parts(given, wanted, sheet))
@@ -147,7 +218,7 @@ def read_parts(
             # The usual types would round the whole numbers of a column that has a blank.
             frame = pd.read_parquet(io.BytesIO(content), dtype_backend="numpy_nullable")
             return [_from_frame(frame, source, wanted)]
-        if content.startswith(workbooks.MARKS):
+        if content.startswith(_WORKBOOK_MARKS):
             return _from_sheets(list(_sheets(content, source, sheet, others)), source, wanted)
         text, notes = decoded(content, source, any_script=True)
         readings = list(_separations(text, source))
@@ -162,10 +233,10 @@ def read_parts(
 def sheets_shown(path: PathLike) -> dict[str, bool]:
     """Each sheet of a workbook, and whether it is not hidden; none for any other file."""
     content = read_bytes(path, MOST_MEGABYTES)
-    if not content.startswith(workbooks.MARKS):
+    if not content.startswith(_WORKBOOK_MARKS):
         return {}
     with _reporting_damage(path):
-        workbook = workbooks.Workbook(content, str(path))
+        workbook = Workbook(content, str(path))
         return {name: name not in workbook.hidden for name in workbook.names}
 
 
@@ -192,7 +263,7 @@ def _reporting_damage(path: PathLike) -> Iterator[None]:
 def _sheets(
     content: bytes, source: str, sheet: str | None, others: Sequence[str]
 ) -> Iterator[_Reading]:
-    workbook = workbooks.Workbook(content, source)
+    workbook = Workbook(content, source)
     if sheet is not None and sheet not in workbook.names:
         raise InputError(f"{source}: {unknown('sheet', sheet, workbook.names)}")
     for name in (

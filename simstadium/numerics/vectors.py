@@ -1,7 +1,6 @@
-"""A numba type for `WIDTH` floats at once, which LLVM maps to any processor's vector registers.
+"""A numba type for `WIDTH` floats at once, with arithmetic on arrays of them and `exp`.
 
-Automatic vectorisation spends most of a short loop on alias checks and leftover elements. With
-this type a loop steps by `WIDTH`, and `+ - * /` work on vectors and on plain numbers beside them.
+LLVM maps the type to any processor's vector registers. An array's size is a multiple of `WIDTH`.
 """
 
 import math
@@ -13,6 +12,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
+from simstadium.numerics.compiling import inlined
+
 WIDTH = 8
 
 Vector = Any
@@ -21,6 +22,13 @@ Vector = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _POSITIONS = ir.VectorType(ir.IntType(32), WIDTH)
+
+IMPOSSIBLE = -1e300
+"""The utility of what cannot be chosen. Finite, so that differences of it are never NaN."""
+
+_LOG_2 = math.log(2)
+# Adding this rounds to a whole number, and leaves its power of two's exponent in the low bits.
+_ROUNDER = 2.0**52 + 1023
 
 
 class _VectorType(types.Type):
@@ -157,3 +165,102 @@ def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
         builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=8)
 
     return types.none(array, start, vector), generate
+
+
+def padded_length(length: int) -> int:
+    return -(-length // WIDTH) * WIDTH
+
+
+@inlined
+def fill(target: np.ndarray, value: float) -> None:
+    for at in range(0, target.size, WIDTH):
+        store(target, at, spread(value))
+
+
+@inlined
+def add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    """`source` may be longer than `target`."""
+    if factor != 0:
+        for at in range(0, target.size, WIDTH):
+            store(target, at, load(target, at) + factor * load(source, at))
+
+
+@inlined
+def multiply(target: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    for at in range(0, target.size, WIDTH):
+        store(target, at, load(first, at) * load(second, at))
+
+
+@inlined
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    """`second` may be longer than `first`."""
+    even = odd = spread(0.0)  # Two sums, so that one need not wait for the other.
+    pairs = first.size // (2 * WIDTH) * (2 * WIDTH)
+    for at in range(0, pairs, 2 * WIDTH):
+        even += load(first, at) * load(second, at)
+        odd += load(first, at + WIDTH) * load(second, at + WIDTH)
+    if pairs < first.size:
+        even += load(first, pairs) * load(second, pairs)
+    return summed(even + odd)
+
+
+@inlined
+def add_gram(target: np.ndarray, rows: np.ndarray, length: int) -> None:
+    """Add to `target`'s lower triangle the dot products of the rows' first `length` numbers.
+
+    Four rows meet four at a time in registers, since reading them is slower than multiplying.
+    """
+    count = len(rows)
+    for top in range(0, count, 4):
+        for left in range(0, top + 1, 4):
+            zero = spread(0.0)
+            first = second = third = fourth = (zero, zero, zero, zero)
+            for at in range(0, length, WIDTH):
+                down, across = _four(rows, top, at), _four(rows, left, at)
+                first = _plus_scaled(first, down[0], across)
+                second = _plus_scaled(second, down[1], across)
+                third = _plus_scaled(third, down[2], across)
+                fourth = _plus_scaled(fourth, down[3], across)
+            sums = first, second, third, fourth
+            for row in range(top, min(top + 4, count)):
+                for column in range(left, min(left + 4, row + 1)):
+                    target[row, column] += summed(sums[row - top][column - left])
+
+
+@inlined
+def _four(rows: np.ndarray, first: int, at: int) -> Vector:
+    last = len(rows) - 1  # It stands in for rows past the end.
+    return (
+        load(rows[first], at),
+        load(rows[min(first + 1, last)], at),
+        load(rows[min(first + 2, last)], at),
+        load(rows[min(first + 3, last)], at),
+    )
+
+
+@inlined
+def _plus_scaled(sums: Vector, factor: Vector, four: Vector) -> Vector:
+    return (
+        sums[0] + factor * four[0],
+        sums[1] + factor * four[1],
+        sums[2] + factor * four[2],
+        sums[3] + factor * four[3],
+    )
+
+
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(12))
+
+
+@inlined
+def exp(x: Vector) -> Vector:
+    """e ** x to a relative 1e-13. Zero below -700, and capped at e ** 700."""
+    capped = smaller(x, 700.0)
+    rounded = capped * (1 / _LOG_2) + _ROUNDER
+    r = capped - (rounded - _ROUNDER) * _LOG_2
+    square, c = r * r, _TAYLOR
+    # Two short chains of multiplications overlap in the processor; one long one would not.
+    even = c[4] + square * (c[6] + square * (c[8] + square * c[10]))
+    odd = c[5] + square * (c[7] + square * (c[9] + square * c[11]))
+    even = c[0] + square * (c[2] + square * even)
+    odd = c[1] + square * (c[3] + square * odd)
+    return if_less(x, -700.0, 0.0, (even + r * odd) * low_bits_as_exponent(rounded))

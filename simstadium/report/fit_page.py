@@ -1,7 +1,7 @@
 """The fit's report: one HTML file that needs nothing else."""
 
 from simstadium.report import fit_tables
-from simstadium.report.figures.fits import plot_backtest, plot_pace
+from simstadium.report.figures.demand import plot_backtest, plot_pace
 from simstadium.report.fit_tables import FitTables, formatted_measures
 from simstadium.report.rendering import embedded, render
 

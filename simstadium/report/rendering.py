@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from simstadium.report.figures.saving import rendered
+from simstadium.report.figures.style import rendered
 from simstadium.report.tables import amount, percent
 from simstadium.version import __version__
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from simstadium.report import study_tables
-from simstadium.report.figures import policies, prices, stadium
+from simstadium.report.figures import policies, stadium
 from simstadium.report.rendering import embedded, render
 from simstadium.report.results import StudyTables
 from simstadium.report.tables import formatted_grid
@@ -20,8 +20,8 @@ def page(study: StudyTables) -> str:
     if len(ranked) > 1:
         figures["gains"] = embedded(policies.gains(study), is_narrow=True)
     if not study.keeps_todays_prices:
-        figures["changes"] = embedded(prices.price_changes(study))
-        figures["revenue"] = embedded(prices.revenue_changes(study))
+        figures["changes"] = embedded(policies.price_changes(study))
+        figures["revenue"] = embedded(policies.revenue_changes(study))
     return render(
         "study.html",
         study=study,
@@ -29,7 +29,7 @@ def page(study: StudyTables) -> str:
         best=ranked.iloc[0].to_dict(),
         today=study.results.iloc[0].to_dict(),
         figures=figures,
-        merged=study_tables.key_to(prices.change_groups(prices.changes_of(study, study.lead))),
+        merged=study_tables.key_to(policies.change_groups(policies.changes_of(study, study.lead))),
         spending=list(study_tables.spend_sentences(study)),
         results=study_tables.formatted_results(study),
         advice=study_tables.advice_sentences(study),
@@ -41,7 +41,7 @@ def page(study: StudyTables) -> str:
 
 def _section(study: StudyTables, name: str) -> dict[str, Any]:
     price_list, key = study_tables.price_list(
-        prices.changes_of(study, name), study.origin["content"]["games"]
+        policies.changes_of(study, name), study.origin["content"]["games"]
     )
     return {
         "name": name,

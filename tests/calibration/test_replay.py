@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 import simstadium as ss
 from simstadium.calibration.parties import party_shares
-from simstadium.calibration.scoring import share_errors
+from simstadium.calibration.validation import share_errors
 from tests.calibration.offices import Read, papers, small
 from tests.worlds import random_world, segment, world
 

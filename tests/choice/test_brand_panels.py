@@ -11,13 +11,10 @@ from scipy.special import log_softmax, softmax
 import simstadium as ss
 from experiments.brand_panels import FIVE, fit_brands, fit_cracker, misses
 from experiments.simulated_choices import brand_choices
-from simstadium.choice import estimation
-from simstadium.choice import person as person_module
-from simstadium.choice.columns import LongTable
-from simstadium.choice.observations import Simulator, observe
-from simstadium.choice.situations import group_rows
+from simstadium.choice import maximization, probabilities
+from simstadium.choice.likelihood import Simulator, TransportedLikelihood, observe
+from simstadium.choice.panel import LongTable, group_rows
 from simstadium.choice.specification import Specification
-from simstadium.choice.transport import TransportedLikelihood
 from simstadium.numerics import aligned
 from tests.choice.panels import person_likelihoods, simulated_panel
 from tests.worlds import shared_file
@@ -90,7 +87,7 @@ def test_an_optimum_on_simulation_noise_is_not_kept():
 def test_an_optimum_that_is_borne_out_is_kept_as_it_is(monkeypatch):
     table, random = simulated_panel(0, 100, (8, 12)), {"x": "normal", "y": "normal", "z": "normal"}
     checked = ss.fit_logit(table, list(random), [], random)
-    monkeypatch.setattr(estimation, "MOST_TASTES", 0)
+    monkeypatch.setattr(maximization, "MOST_TASTES", 0)
     unchecked = ss.fit_logit(table, list(random), [], random)
     pd.testing.assert_frame_equal(checked.summary, unchecked.summary, check_exact=True)
 
@@ -120,7 +117,7 @@ def test_moving_draws_give_the_integral_and_its_derivatives(
     buyers_only, shape_of_y, pivots, monkeypatch
 ):
     # Fresh memory may hold anything.
-    monkeypatch.setattr(person_module, "aligned", spoiled)
+    monkeypatch.setattr(probabilities, "aligned", spoiled)
     table = simulated_panel(3, 25, (1, 25), outside=True, spread=1.5)
     table = table[table.groupby("person")["chosen"].transform("any")]
     table = table.assign(weight=0.5 + table["person"] % 3)

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 from simstadium import InputError, InputWarning
 from simstadium.files.documents import read_toml
+from simstadium.files.headers import Wanted
 from simstadium.files.labels import read_labels
 from simstadium.files.numbers import read_numbers
-from simstadium.files.tables import Table, read_table
+from simstadium.files.tables import Table, read_wanted
 from simstadium.files.text import decoded
 
 CLEAN = "name,price\nSüd,1250.50\n007,80.00\n"
@@ -20,7 +21,7 @@ ROWS = {"name": ["Süd", "007"], "price": [1250.5, 80.0]}
 def read(tmp_path, content):
     path = tmp_path / "table.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    table = read_table(path, ["name", "price"], ["seat_category"])
+    table = read_wanted(path, Wanted(["name", "price"], ["seat_category"]))
     return {"name": table.columns["name"], "price": read_numbers(table, "price")}
 
 
@@ -115,7 +116,7 @@ def test_sheets_are_read_together_and_the_others_are_named(tmp_path):
         Empty=[],
     )
     with pytest.warns(InputWarning) as notes:
-        table = read_table(path, ["name", "price"])
+        table = read_wanted(path, Wanted(["name", "price"]))
     assert table.columns == {"name": list("abcd"), "price": [1, 2, 3, 4]}
     said = " ".join(str(note.message) for note in notes)
     assert 'sheet "Old" (hidden), "Notes".' in said and '"More" has no header' in said
@@ -129,13 +130,13 @@ def test_an_error_cell_is_no_blank(tmp_path, error):
         sheet.write(2, 1, "a")
         sheet.write_formula(2, 2, "=1/0", None, error)
     with pytest.raises(InputError, match=f"row 3: price holds the error {error}"):
-        read_table(path, ["name", "price"])
+        read_wanted(path, Wanted(["name", "price"]))
 
 
 def test_a_stray_far_cell_is_refused_before_the_sheet_is_read(tmp_path):
     path = sheets(tmp_path / "t.xlsx", A={0: ["name", "price"], (1_048_575, 16_383): ["x"]})
     with pytest.raises(InputError, match=r'sheet "A": it reaches to cell XFD1048576'):
-        read_table(path, ["name", "price"])
+        read_wanted(path, Wanted(["name", "price"]))
 
 
 def test_large_parquet_ids_keep_every_digit(tmp_path):
@@ -144,7 +145,7 @@ def test_large_parquet_ids_keep_every_digit(tmp_path):
 
     ids = [2**60 + 1, None, 2**60 + 2]
     pq.write_table(pa.table({"id": ids, "name": list("abc")}), path := tmp_path / "t.parquet")
-    read = read_labels(read_table(path, ["id", "name"]), "id")
+    read = read_labels(read_wanted(path, Wanted(["id", "name"])), "id")
     assert read.tolist() == ["1152921504606846977", "", "1152921504606846978"]
 
 

@@ -2,7 +2,8 @@ import pandas as pd
 import pytest
 
 from simstadium import InputError
-from simstadium.files.tables import read_table
+from simstadium.files.headers import Wanted
+from simstadium.files.tables import read_wanted
 from simstadium.files.writing import check_folder, write_table
 
 
@@ -11,7 +12,7 @@ def test_formulas_stay_text_and_read_back(tmp_path):
     write_table(tmp_path / "t.csv", pd.DataFrame({"name": pd.Categorical(names), "gain": -0.5}))
     lines = (tmp_path / "t.csv").read_text(encoding="utf-8-sig").splitlines()
     assert lines[1:5] == ["'=1+1,-0.5", "'+x,-0.5", "'-x,-0.5", "'@x,-0.5"]
-    assert read_table(tmp_path / "t.csv", ["name"]).columns["name"] == names
+    assert read_wanted(tmp_path / "t.csv", Wanted(["name"])).columns["name"] == names
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):

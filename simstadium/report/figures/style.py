@@ -1,10 +1,13 @@
-"""The one style, and what all figures do alike."""
+"""The one style of all figures, the parts that they share, and saving them as files."""
 
+import io
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
 from inspect import signature
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
@@ -13,11 +16,13 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import TwoSlopeNorm
+from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from simstadium.errors import InputError, unknown
+from simstadium.errors import InputError, check_count, unknown
+from simstadium.files.text import PathLike
+from simstadium.files.writing import replacing
 from simstadium.report.results import Tables
 from simstadium.report.storage import load_results
 
@@ -34,6 +39,11 @@ Arguments = ParamSpec("Arguments")
 Kind = TypeVar("Kind", bound=Tables)
 
 _MOST_TICKS, _LONGEST_NAME = 42, 26
+
+_MOST_LABELLED_ROWS, _CHARACTERS_ACROSS = 30, 72
+
+_UNDATED = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_SETTINGS = {"svg.hashsalt": "simstadium", "svg.fonttype": "none", "pdf.fonttype": 42}
 
 
 def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
@@ -160,3 +170,52 @@ def margins(table: pd.DataFrame, column: str) -> np.ndarray:
 
 def ink_on(colour: Sequence[float]) -> str:
     return "white" if np.dot(colour[:3], (0.3, 0.59, 0.11)) < 0.5 else "black"
+
+
+def heat(
+    grid: pd.DataFrame,
+    ax: Axes | None,
+    colours: str,
+    scale: Normalize,
+    text: Callable[[float], str],
+    label: str,
+) -> Axes:
+    """Cells show their values where there is room."""
+    (rows, columns), values = grid.shape, grid.to_numpy(float)
+    ax = ax or new_axes(min(max(3.6 + 0.62 * columns, 6), 8.6), min(1.6 + 0.3 * rows, 9))
+    mesh = ax.pcolormesh(values, cmap=colours, norm=scale, edgecolors="white", lw=0.5)
+    widest = max(len(text(value)) + 1 for value in values.flat)
+    if columns * widest <= _CHARACTERS_ACROSS and rows <= _MOST_LABELLED_ROWS:
+        for (row, column), value in np.ndenumerate(values):
+            ink = "black" if np.isnan(value) else ink_on(mesh.cmap(scale(value)))
+            place = {"ha": "center", "va": "center", "color": ink, "size": 9}
+            ax.text(column + 0.5, row + 0.5, text(value), place, in_layout=False)
+    name_ticks(ax, "x", grid.columns, 0.5)
+    name_ticks(ax, "y", grid.index, 0.5)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    colour_bar(ax, mesh, text, label=label)
+    return ax
+
+
+def save(ax: Axes | FigureBase, path: PathLike, dpi: int = 150) -> None:
+    """Write the figure that the axes are in: PNG, SVG or PDF, as the name ends."""
+    figure = ax.get_figure(root=True) if isinstance(ax, Axes | FigureBase) else None
+    if not isinstance(figure, Figure) or not isinstance(path, str | os.PathLike):
+        raise InputError(
+            'save takes axes and then a file name, as in save(ss.plot.gains(study), "gains.png").'
+        )
+    check_count("dpi", dpi, 10, 1200)
+    if (kind := Path(path).suffix.lower()[1:]) not in _UNDATED:
+        raise InputError(f"{path}: not a kind of figure. End the name in .png, .svg or .pdf.")
+    with replacing(path) as draft:
+        draft.write_bytes(rendered(figure, kind, dpi))
+
+
+def rendered(figure: Figure, kind: str, dpi: int = 150) -> bytes:
+    buffer = io.BytesIO()
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
+        if kind == "svg":  # Its text stays text, for the viewer's fonts to draw.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=_UNDATED[kind])
+    return buffer.getvalue()

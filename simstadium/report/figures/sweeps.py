@@ -8,8 +8,7 @@ from matplotlib.colors import Normalize
 
 from simstadium.errors import InputError
 from simstadium.report.figures import style
-from simstadium.report.figures.grids import heat
-from simstadium.report.figures.style import BLUE, ORANGE, Drawn, styled
+from simstadium.report.figures.style import BLUE, ORANGE, Drawn, heat, styled
 from simstadium.report.results import SweepTables
 from simstadium.report.sweep_tables import (
     FRACTIONS,

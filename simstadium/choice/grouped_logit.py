@@ -1,15 +1,4 @@
-"""A panel mixed logit for many people who met few distinct menus, with normal priors.
-
-The utility of option c on menu m, against 0 for choosing nothing, is
-
-    design[m, c] @ parameters - b * (multiple * (price[m, c] + offset) - offset - anchor[m, c])
-        + keenness
-
-A person's `multiple` is lognormal with mean 1, and their keenness is normal, unless a polynomial
-tilts the log of their joint density, as in Train's logit-mixed logit (2016). Both are integrated
-on one grid for everyone, so probabilities are worked out once for each menu and not for each
-person. The anchor changes nothing that free constants could not; it keeps them from moving with b.
-"""
+"""A panel mixed logit with normal priors, for many people who met few distinct choice sets."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor

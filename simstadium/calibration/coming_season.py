@@ -1,28 +1,113 @@
-"""The club model's scenario of one season: the coming one, or the last again for the back-test."""
+"""The club model's scenario of the coming season, with a forecast of each game's appeal.
+
+The back-test builds the last season again in the same way.
+"""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import softmax
 
 from simstadium.calibration import assembly
-from simstadium.calibration.appeal import Forecast, forecast_appeal
-from simstadium.calibration.choices import NONE
 from simstadium.calibration.posterior import Form
 from simstadium.calibration.renewals import Renewals, holdings
-from simstadium.calibration.replay import FittedSegment, Replay
+from simstadium.calibration.replay import NONE, FittedSegment, Replay
 from simstadium.calibration.single_games import SingleGames
 from simstadium.exports.audit import Audit
-from simstadium.exports.record import Record
+from simstadium.exports.folder import FEATURE
+from simstadium.exports.history import Record
 from simstadium.exports.venue import Venue
 from simstadium.files.labels import match
 from simstadium.files.times import DAY
 from simstadium.scenario.terms import nested
 
+# The scales' assumed medians, in utility. Each is as likely to be twice as large as half as large.
+_OF_A_FEATURE, _OF_A_YEAR, _UNEXPLAINED = 0.25, 0.12, 0.25
+_LOG_STEPS, _LOG_SPREAD = np.linspace(-1.5, 1.5, 7), 0.7
+_LEVEL = 10.0  # The deviation of the games' common level, about which nothing is believed.
+
 _WEEK = 7 * DAY
 _LAPSED_PRIOR_WEIGHT = 4  # In holders.
 _LEAST_ARRIVED = 0.02
+
+
+class Forecast(NamedTuple):
+    weights: np.ndarray  # [coming game, past game]: its appeal is their effects times these
+    covariance: np.ndarray  # [coming game, coming game]
+    features: list[str]
+
+
+def forecast_appeal(
+    past: list[Venue], effects: np.ndarray, purchases: np.ndarray, coming: Venue | None
+) -> Forecast:
+    """Without a `coming` schedule, the last season's games are played again a year later."""
+    games = pd.concat([_described(venue) for venue in past], ignore_index=True)
+    again = _described(past[-1]).assign(year=games["year"].max() + 1)
+    games = pd.concat([games, again if coming is None else _described(coming)], ignore_index=True)
+    columns, known = _feature_columns(games, len(effects)), np.s_[: len(effects)]
+    features = np.column_stack([np.zeros(len(games)), *columns.values()])
+    years = (games["year"] - games["year"].min()).to_numpy(float)
+    kernels = np.array([features @ features.T, np.minimum.outer(years, years), np.eye(len(games))])
+    noise, centred = np.diag(1 / (purchases + 0.5)), effects - effects.mean()
+    logs, found = [], []
+    for steps in product(_LOG_STEPS, repeat=3):
+        scales = np.exp(steps) * [_OF_A_FEATURE, _OF_A_YEAR, _UNEXPLAINED]
+        prior = _LEVEL**2 + np.tensordot(scales**2, kernels, 1)
+        root = cho_factor(prior[known, known] + noise)
+        weights = cho_solve(root, prior[known, len(effects) :]).T
+        misfit = centred @ cho_solve(root, centred) + np.square(steps).sum() / _LOG_SPREAD**2
+        logs.append(-misfit / 2 - np.log(root[0].diagonal()).sum())
+        rest = prior[len(effects) :, len(effects) :] - weights @ prior[known, len(effects) :]
+        found.append((weights, rest + np.outer(*[weights @ centred] * 2)))
+    chances = softmax(logs)
+    weights, second_moment = (np.tensordot(chances, part, 1) for part in zip(*found, strict=True))
+    covariance = second_moment - np.outer(*[weights @ centred] * 2)
+    weights += (1 - weights.sum(axis=1, keepdims=True)) / len(effects)
+    if coming is None:
+        weights = np.eye(len(effects))[-len(again) :]
+    return Forecast(weights, covariance, list(dict.fromkeys(name for name, _ in columns)))
+
+
+def _described(venue: Venue) -> pd.DataFrame:
+    """The schedule, with how dear each game's category is in its year: the office's own ranking."""
+    level = pd.Series(np.log(venue.prices[:-1].mean(axis=1) + 0.01))
+    return venue.schedule.assign(level=level - level.mean())
+
+
+def _feature_columns(games: pd.DataFrame, past: int) -> dict[tuple[str, str], np.ndarray]:
+    """Numbers in standard units, and a column for each text that stands in the past and again."""
+    has_category = games["category"] != ""
+    # Within a category, this year's mark-up says nothing of the game.
+    rank = (
+        games["level"]
+        .groupby(games["category"])
+        .transform("mean")
+        .where(has_category, games["level"])
+    )
+    table = games.filter(like=FEATURE).rename(columns=lambda name: name.removeprefix(FEATURE))
+    described = [
+        *table.items(),
+        ("category", games["category"]),
+        ("category", rank),
+        ("name", games["game"]),
+    ]
+    columns = {}
+    for name, values in described:
+        if pd.api.types.is_numeric_dtype(values):
+            if values[:past].std() > 1e-9 and values[past:].notna().any():
+                standard = (values - values[:past].mean()) / values[:past].std()
+                # A value far outside those seen is taken to be no more than very high or low.
+                columns[str(name), ""] = standard.fillna(0).clip(-3, 3).to_numpy(float)
+            continue
+        text = values.fillna("").astype(str).str.casefold()
+        for label in text[:past].unique():
+            if label and 1 < (text == label).sum() < len(text):
+                columns[str(name), label] = (text == label).to_numpy(float)
+    return columns
 
 
 class Lapsing(NamedTuple):

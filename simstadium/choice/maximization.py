@@ -1,20 +1,42 @@
-"""The route to the maximum: plain logit, then independent tastes, then correlated ones."""
+"""Maximising the likelihood by Newton's method in a trust region.
 
+The search fits a plain logit, then independent tastes, then correlated ones.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag, cholesky, qr, solve_triangular
+from scipy.optimize import OptimizeResult, minimize
 
-from simstadium.choice.adaptive_climb import follow, refine, settle
 from simstadium.choice.draws import LONG_PANEL
 from simstadium.choice.identification import check_identified, check_separation
 from simstadium.choice.inference import Estimate, hessian_covariance, named_estimates
-from simstadium.choice.likelihood import Draws, Likelihood, Point, no_draws
-from simstadium.choice.newton import EXACT, ROUGH, climb, gain_left, is_summit
+from simstadium.choice.likelihood import (
+    MOST_TASTES,
+    Draws,
+    Likelihood,
+    Point,
+    TransportedLikelihood,
+    no_draws,
+)
 from simstadium.choice.panel import Panel, Sample
 from simstadium.choice.specification import Specification
-from simstadium.choice.transport import MOST_TASTES, TransportedLikelihood
 from simstadium.errors import InputError
+
+EXACT, ROUGH = 1e-6, 0.05
+"""How short Newton's next step must be, in units that move utility by about one."""
+
+_CHECKED = 1e-4
+_LEAST_CURVATURE = 1e-10  # Of the greatest.
+
+_MOST_ADAPTATIONS, _PATIENCE = 30, 4
+_FIRST_STEP = 0.5  # A wild one would scatter the draws.
+_AT_SUMMIT = 5e-5  # A gain in log-likelihood worth a hundredth of a standard error.
+_NEAR_SUMMIT = 1.0  # A gain in log-likelihood that is within the estimates' own uncertainty.
+_MOST_ANCHORS, _STRICT_ANCHORS, _MOST_STEPS = 14, 8, 25
+_REACH, _REACH_GROWTH = 0.3, 1.4  # How far from an anchor its draws serve, in terms of utility.
 
 _WARM_UP_DRAWS = 32
 _ADAPTIVE_WARM_UP_DRAWS = 128
@@ -23,6 +45,149 @@ _START_SPREAD = 0.5  # In terms of utility.
 _FEW_TASTES = 2  # Adaptive draws fill so few dimensions well enough to trust a checked optimum.
 _TOLERATED_GAIN = 0.5  # In log-likelihood: no estimate is then off by a standard error.
 _TOLERATED_RATIO = 1.15  # Between two simulations of a standard error.
+
+
+def newton_step(point: Point, basis: np.ndarray) -> np.ndarray | None:
+    """In terms of `basis`. None unless the likelihood curves down in every direction."""
+    curvatures, axes = np.linalg.eigh(-basis.T @ point.hessian @ basis)
+    if not np.isfinite(point.value) or curvatures[0] <= _LEAST_CURVATURE * curvatures[-1]:
+        return None
+    return axes @ (axes.T @ (basis.T @ point.gradient) / curvatures)
+
+
+def distance_left(point: Point, basis: np.ndarray) -> float:
+    """The gradient would not do: it also vanishes where a coefficient runs off to infinity."""
+    step = newton_step(point, basis)
+    return np.inf if step is None else float(np.linalg.norm(step))
+
+
+def is_summit(point: Point, basis: np.ndarray) -> bool:
+    return distance_left(point, basis) < _CHECKED
+
+
+def gain_left(point: Point, basis: np.ndarray) -> float:
+    step = newton_step(point, basis)
+    return np.inf if step is None else float(point.gradient @ basis @ step) / 2
+
+
+def climb(
+    evaluate: Callable[[np.ndarray], Point],
+    start: Point,
+    basis: np.ndarray,
+    tolerance: float,
+    steps: int = 150,
+    patience: int = 150,
+    radius: float = 2.0,
+    left: Callable[[Point, np.ndarray], float] = distance_left,
+) -> Point:
+    """Until what is `left` is within the tolerance, or `patience` steps in a row have failed.
+
+    The columns of `basis` are steps of about equal effect, so units do not matter.
+    """
+    latest, best, failures = start, start, 0
+    latest_step, scale = np.zeros(len(basis)), max(abs(best.value), 1e-300)
+
+    def at(step: np.ndarray) -> Point:
+        nonlocal latest, latest_step, best, failures
+        if not np.array_equal(step, latest_step):
+            latest, latest_step = evaluate(start.parameters + basis @ step), step.copy()
+            # Near the summit, a gain is lost in the rounding of the value.
+            if latest.value >= best.value - 1e-13 * abs(best.value):
+                best, failures = latest, 0
+            else:
+                failures += 1
+        return latest
+
+    def stop_if_done(intermediate_result: OptimizeResult) -> None:
+        flat = np.linalg.norm(basis.T @ best.gradient) < 1e-13 * scale
+        if flat or failures >= patience or left(best, basis) < tolerance:
+            raise StopIteration
+
+    if np.isfinite(scale) and left(best, basis) >= tolerance:
+        minimize(
+            lambda step: -at(step).value / scale,
+            latest_step,
+            jac=lambda step: -basis.T @ at(step).gradient / scale,
+            hess=lambda step: -basis.T @ at(step).hessian @ basis / scale,
+            method="trust-exact",
+            callback=stop_if_done,
+            options={"maxiter": steps, "gtol": 1e-14, "initial_trust_radius": radius},
+        )
+    return best
+
+
+def follow(likelihood: Likelihood, start: np.ndarray, basis: np.ndarray) -> Point:
+    """Climb to near the summit, moving the draws at every step: they suit only nearby tastes."""
+
+    def evaluate(parameters: np.ndarray) -> Point:
+        likelihood.adapt(parameters)
+        return likelihood.at(parameters)
+
+    enough = _NEAR_SUMMIT * likelihood.mean_weight
+    return climb(
+        evaluate,
+        evaluate(start),
+        basis,
+        enough,
+        steps=_MOST_ADAPTATIONS,
+        patience=_PATIENCE,
+        radius=_FIRST_STEP,
+        left=gain_left,
+    )
+
+
+def settle(likelihood: Likelihood, point: Point, basis: np.ndarray) -> tuple[Point, bool]:
+    """Finish the climb, and say whether it ends at a checked summit."""
+    if not likelihood.has_sharp_people:
+        summit = climb(likelihood.at, likelihood.at(point.parameters), basis, EXACT)
+        return summit, is_summit(summit, basis)
+    # Sharp people's derivatives are right only while their draws stay at their tastes. That
+    # blurs the value, so these steps go by the derivatives alone.
+    likelihood.adapt(point.parameters)
+    point, pace, weight = likelihood.at(point.parameters), 1.0, likelihood.mean_weight
+    for _ in range(_MOST_ADAPTATIONS):
+        if (step := newton_step(point, basis)) is None:
+            break
+        gain, length = gain_left(point, basis) / weight, np.linalg.norm(step)
+        if gain < _AT_SUMMIT and length < ROUGH:
+            return point, True
+        parameters = point.parameters + basis @ step * pace / max(1, 2 * length)
+        likelihood.adapt(parameters, refit=gain > _NEAR_SUMMIT)
+        point = likelihood.at(parameters)
+        # A noisy Hessian makes full steps overshoot.
+        if gain_left(point, basis) / weight > gain / 2:
+            pace = 0.5
+    return point, False
+
+
+def refine(
+    likelihood: TransportedLikelihood, anchor: Point, basis: np.ndarray
+) -> tuple[Point, bool]:
+    """Find the optimum from the likelihood's anchor, and say whether it is a checked one.
+
+    Far from the anchor the search would chase simulation noise, so the anchor follows it.
+    """
+    room = 1.0
+
+    def has_strayed(point: Point) -> bool:
+        change = np.linalg.solve(basis, point.parameters - anchor.parameters)
+        return bool(np.linalg.norm(change) > _REACH * room)
+
+    def left(point: Point, basis: np.ndarray) -> float:
+        return 0.0 if has_strayed(point) else distance_left(point, basis)
+
+    for count in range(_MOST_ANCHORS):
+        # On a flat ridge each anchor's noise moves the optimum, so a long search gets more room.
+        if count >= _STRICT_ANCHORS:
+            room *= _REACH_GROWTH
+        radius = 0.9 * _REACH * room
+        end = climb(likelihood.at, anchor, basis, EXACT, _MOST_STEPS, radius=radius, left=left)
+        gain = (end.value - anchor.value) / likelihood.mean_weight
+        if not has_strayed(end) and gain < _NEAR_SUMMIT * room and is_summit(end, basis):
+            return end, True
+        likelihood.anchor(end.parameters)
+        anchor = likelihood.at(end.parameters)
+    return anchor, False
 
 
 def estimate(

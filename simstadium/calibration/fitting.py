@@ -1,19 +1,17 @@
-"""`fit`: read, replay, estimate, validate."""
+"""`fit`, which reads the exports, replays the sale, estimates demand and checks the result."""
 
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from simstadium.calibration.backtest import RUNS, Backtest, backtest
 from simstadium.calibration.club import fit_club
 from simstadium.calibration.paper import fit_paper
-from simstadium.calibration.result import Calibration, companions
+from simstadium.calibration.results import Calibration, column_table, companions, segment_table
 from simstadium.calibration.settings import Settings
-from simstadium.calibration.summaries import column_table, segment_table
-from simstadium.calibration.validation import NO_VALIDATION
+from simstadium.calibration.validation import NO_VALIDATION, RUNS, Backtest, backtest
 from simstadium.errors import InputError, check_seed, listing, unknown
 from simstadium.exports import Exports, open_exports, read_history
-from simstadium.exports.applicants import read_applicants
+from simstadium.exports.customers import read_applicants
 from simstadium.exports.settings import SettingsLike
 from simstadium.exports.venue import Venue
 from simstadium.exports.years import UNKNOWN

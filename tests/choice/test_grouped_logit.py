@@ -7,7 +7,7 @@ from scipy import sparse, stats
 from scipy.optimize import approx_fprime
 
 import simstadium as ss
-from simstadium.choice.menus import TILTS, MenuChoices, MenuLikelihood, posterior_mode
+from simstadium.choice.grouped_logit import TILTS, MenuChoices, MenuLikelihood, posterior_mode
 
 TRUTH = np.array([0.2, -0.4, 0.5, 0.0, 0.5, 0.3, 0.8, 0.4])  # Three constants, then the tastes.
 

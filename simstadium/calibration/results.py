@@ -1,0 +1,134 @@
+"""What `fit` returns, and the tables that describe its segments and its input."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simstadium.calibration.replay import FittedSegment
+from simstadium.calibration.validation import Validation
+from simstadium.exports.audit import Audit
+from simstadium.files.text import PathLike
+from simstadium.files.writing import write_table, write_text
+from simstadium.report import FitTables, formatted_segments
+from simstadium.report.fit_page import fit_page
+from simstadium.report.fit_tables import formatted_holdout, formatted_responses
+from simstadium.scenario import Scenario, save_scenario
+
+ESTIMATE_COLUMNS = ["segment", "term", "estimate", "standard_error", "dropped"]
+
+Checking = Callable[[dict[str, Any]], Scenario]
+"""It makes a checked scenario of its content."""
+
+
+def segment_table(scenario: Scenario, fits: list[FittedSegment]) -> pd.DataFrame:
+    """The paper's Table 3. Games are by buyer, and price and quantity by purchase."""
+    rows = []
+    channels = {segment.name: segment.channel for segment in scenario.segments}
+    for found in fits:
+        orders = found.replay.group.orders
+        measures = {
+            "games": orders.groupby("person").size() * (np.nan if found.is_season else 1),
+            "price": orders["revenue"] / orders["tickets"],
+            "quantity": orders["tickets"],
+        }
+        rows.append(
+            {
+                "name": found.name,
+                "channel": channels[found.name],
+                "size": found.size,
+                "size_basis": found.size_basis,
+                "buyers": orders["person"].nunique(),
+                "tickets": int(orders["tickets"].sum()),
+                "revenue": round(float(orders["revenue"].sum()), 2),
+                "model": found.model,
+            }
+            | {
+                f"{name}_{statistic}": float(values.agg(statistic))
+                for name, values in measures.items()
+                for statistic in ("mean", "std", "min", "max")
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def column_table(audit: Audit) -> pd.DataFrame:
+    """Which file each table came from, and how its columns were taken."""
+    return pd.DataFrame(
+        {
+            "table": name,
+            "source": table.source,
+            "read": ", ".join(
+                key
+                if key == heading
+                else heading
+                if key.startswith("where.")
+                else f"{heading} as {key}"
+                for key, heading in table.headings.items()
+            ),
+            "unread": ", ".join(table.unread),
+        }
+        for name, parts in audit.parts.items()
+        for table in parts
+    )
+
+
+class Fitted(NamedTuple):
+    scenario: Scenario
+    last_season: Scenario  # For the back-test.
+    segments: list[FittedSegment]  # Last season's.
+    estimates: pd.DataFrame
+    validation: Callable[[], Validation]
+    responses: pd.DataFrame = pd.DataFrame()
+    appeal: pd.DataFrame = pd.DataFrame()
+    holdout: pd.DataFrame = pd.DataFrame()
+
+
+def companions(path: PathLike) -> tuple[Path, Path]:
+    """Where a scenario's fit report and applicant list go."""
+    scenario = Path(path)
+    stem, folder = scenario.stem, scenario.parent
+    return folder / f"{stem}-report.html", folder / f"{stem}-applicants.csv"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(FitTables):
+    """A fitted `scenario`, and the tables of its report. See docs/exports.md.
+
+    The scenario is of the coming season. Once saved, it refers to next season's `applicants`, if
+    any.
+    """
+
+    scenario: Scenario
+    applicants: pd.DataFrame | None
+
+    def save(self, path: PathLike, report: PathLike | None = None) -> None:
+        """Write the scenario and, by default beside it, the fit report."""
+        page, (usual_report, listed) = fit_page(self), companions(path)
+        scenario = self.scenario
+        if self.applicants is not None:
+            write_table(listed, self.applicants)
+            scenario = scenario.model_copy(update={"applicants": str(listed)})
+        save_scenario(scenario, path)
+        write_text(report or usual_report, page)
+
+    def __repr__(self) -> str:
+        actual, predicted = self.backtest[["actual_revenue", "predicted_revenue"]].sum()
+        return (
+            f"Read {self.tickets:,} tickets and revenue {self.revenue:,.2f}\n\n"
+            f"{formatted_segments(self).to_string(index=False)}\n\n"
+            + (
+                f"{formatted_responses(self.responses).to_string(index=False)}\n\n"
+                if len(self.responses)
+                else ""
+            )
+            + (
+                f"{formatted_holdout(self.holdout).to_string(index=False)}\n\n"
+                if len(self.holdout)
+                else ""
+            )
+            + f"Back-test: simulated revenue {predicted:,.0f}, against {actual:,.0f} at list prices"
+        )

@@ -1,0 +1,366 @@
+"""The seat manifest: its areas, the areas of each sale, capacities and seat categories.
+
+An area is the part of a section that has one price point.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from simstadium.errors import InputError, listing, unknown
+from simstadium.exports.audit import Audit, counted
+from simstadium.exports.folder import Exports
+from simstadium.exports.transactions import TRANSACTIONS, are_extras
+from simstadium.exports.years import years_of_rows
+from simstadium.files.labels import match
+from simstadium.files.numbers import read_counts, read_numbers
+from simstadium.files.tables import Table
+from simstadium.files.words import RETURNED, TOTALS, meanings
+from simstadium.scenario.values import MOST_SEATS
+
+_KEYS = ["section", "category", "point", "distance", "direction"]
+
+SAME_PRICE = 0.0051
+
+# A line's column, what that is called, and the areas' columns that it may name, likeliest first.
+_CLUES = (
+    ("section", "section", ("section", "category", "point")),
+    ("category", "seat category", ("category",)),
+    ("level", "price point", ("point", "category", "section")),
+    ("product", "price point", ("point", "category", "section")),
+)
+
+Options = tuple[int, ...]
+
+_VAGUE_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Areas:
+    table: pd.DataFrame  # `_KEYS`, blank where the manifest does not say
+    capacity: np.ndarray | None  # [game, area]; None without a manifest
+    held: np.ndarray  # [game, area]
+    area_of_row: pd.Series  # by the manifest's row
+
+
+def areas_named(points: list[str], games: int) -> Areas:
+    """In place of a manifest."""
+    table = pd.DataFrame(dict.fromkeys(_KEYS, "") | {"point": points}).assign(distance=0.0)
+    return Areas(table, None, np.zeros((games, len(points))), pd.Series(dtype=int))
+
+
+def read_manifest(exports: Exports, years: list[int]) -> pd.DataFrame | None:
+    """Its rows that name seats, each with the `year` that it is for, or NaN."""
+    if (table := exports.read("seats")) is None:
+        return None
+    for one_of in (("section", "seat_category", "price_point"), ("capacity", "seat")):
+        if table.columns.keys().isdisjoint(one_of):
+            raise InputError(
+                f'{table.source}: header: no column "{one_of[0]}" among '
+                f"[{listing([*table.headings.values(), *table.unread])}]. "
+                f"{exports.wanted('seats').mend}"
+            )
+    return _rows(exports, table, years_of_rows(exports.audit, "seats", years, is_strict=True))
+
+
+def areas_of(
+    exports: Exports, manifest: pd.DataFrame, year: int, games: list[str], others: list[str]
+) -> Areas:
+    """One year's, from its own rows or else the latest before. `others` are other years' games."""
+    table, stated = exports.audit.tables["seats"], manifest["year"][manifest["game"] == ""]
+    is_usual = (manifest["year"] == year) | manifest["year"].isna()
+    if len(stated) and not is_usual[stated.index].any():
+        nearest = stated[stated < year].max() if (stated < year).any() else stated.min()
+        is_usual |= (manifest["year"] == nearest) & (manifest["game"] == "")
+    elif (stated == year).any():
+        is_usual &= manifest["year"].notna() | (manifest["game"] != "")
+    is_elsewhere = (match(manifest["game"], others) >= 0) & (match(manifest["game"], games) < 0)
+    rows = manifest[is_usual & ~is_elsewhere].copy()
+    game = match(rows["game"], games)
+    if (strange := (rows["game"] != "") & (game < 0)).any():
+        raise table.error(
+            rows.index[strange][0], unknown("game", rows["game"][strange].iloc[0], games)
+        )
+    # A row for one game may name only its section.
+    bare = (game >= 0) & (rows["category"] == "") & (rows["point"] == "")
+    usual = rows[game < 0].drop_duplicates("section").set_index("section")
+    bare &= rows["section"].isin(usual.index)
+    for key in _KEYS[1:] if bare.any() else ():
+        rows.loc[bare, key] = rows["section"][bare].map(usual[key])
+    if (uncounted := rows["capacity"].isna() & ~bare).any():
+        raise table.error(rows.index[uncounted][0], "capacity is blank. Give the number of seats.")
+    area = rows.groupby(_KEYS, sort=False).ngroup()
+    capacity, held = (_by_game(rows[key], game, area, len(games)) for key in ("capacity", "held"))
+    if (crowded := np.asarray((held > capacity).any(axis=0))).any():
+        raise exports.audit.error(
+            "seats", rows.index[crowded[area]], "more seats are held than exist. Mend one."
+        )
+    return Areas(rows[_KEYS].drop_duplicates().reset_index(drop=True), capacity, held, area)
+
+
+def _rows(exports: Exports, table: Table, years: np.ndarray) -> pd.DataFrame:
+    rows = pd.DataFrame(
+        {
+            "section": exports.labels(table, "section"),
+            "category": exports.labels(table, "seat_category"),
+            "point": exports.labels(table, "price_point"),
+            "direction": exports.labels(table, "direction"),
+            "game": exports.labels(table, "game"),
+            "capacity": read_counts(table, "capacity", 0, MOST_SEATS),
+            "held": read_counts(table, "held", 0, MOST_SEATS),
+            "distance": read_numbers(table, "distance", blanks=True)
+            if "distance" in table.columns
+            else 0.0,
+            "year": years,
+        }
+    )
+    if "seat" in table.columns:
+        is_seat = exports.labels(table, "seat") != ""
+        rows.loc[is_seat & rows["capacity"].isna(), "capacity"] = 1
+    elif not table.unread and (again := rows.duplicated()).any():
+        raise table.error(
+            rows.index[again][0], "it repeats an earlier row. Keep one, or add them up."
+        )
+    name = (rows["section"] + rows["category"] + rows["point"]).to_numpy(object)
+    is_total = (name == "") | (meanings(name, TOTALS) == "total") | _are_subtotals(rows)
+    exports.audit.set_aside("seats", rows.index[is_total], "a total, or names no seats")
+    is_extra = are_extras(*(rows[key].to_numpy(object) for key in (*_KEYS[:3], "game")))
+    exports.audit.set_aside("seats", rows.index[is_extra], "a fee or an add-on")
+    rows = rows[~is_total & ~is_extra]
+    if (unmeasured := rows["distance"].isna() & (rows["game"] == "")).any() and rows[
+        "distance"
+    ].notna().any():
+        raise table.error(
+            rows.index[unmeasured][0], "distance is blank. Give one for all or for none."
+        )
+    return rows.fillna({"distance": 0.0})
+
+
+def _are_subtotals(rows: pd.DataFrame) -> np.ndarray:
+    """Such as "West total", which also adds up the rows above it or lacks their price point."""
+    is_worded = np.any(
+        [pd.notna(meanings(rows[key].to_numpy(object), TOTALS)) for key in _KEYS[:3]], axis=0
+    )
+    run = np.cumsum(is_worded) - is_worded
+    above = rows["capacity"].mask(is_worded).groupby(run).transform("sum")
+    is_bare = (rows[_KEYS[:3]] == "").sum(axis=1) > (rows[_KEYS[:3]] == "").sum(axis=1).median()
+    is_sum = (rows["capacity"] == above) | (rows["capacity"] == rows["capacity"][~is_worded].sum())
+    return np.asarray(is_worded & (is_sum | is_bare))
+
+
+def _by_game(counts: pd.Series, game: np.ndarray, area: pd.Series, games: int) -> np.ndarray:
+    """Rows for one game take the place of those for all."""
+    totals, stated = np.zeros((2, games + 1, area.max() + 1))
+    np.add.at(totals, (game, area), counts.fillna(0))
+    np.add.at(stated, (game, area), counts.notna())
+    return np.where(stated[:-1] > 0, totals[:-1], totals[-1])
+
+
+def place_lines(
+    lines: pd.DataFrame, areas: Areas, prices: np.ndarray | None, audit: Audit
+) -> tuple[np.ndarray, list[Options]]:
+    """A number for each line, and for each number the areas, all of one price point, that fit.
+
+    `prices` are the listed ones, by sale and area.
+    """
+    keys = [*(clue for clue, _, _ in _CLUES), "sale", "price"]
+    kind = lines.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    kinds = lines.iloc[np.unique(kind, return_index=True)[1]]
+    options = [tuple(range(len(areas.table)))] * len(kinds)
+    is_placed = np.zeros(len(kinds), bool)
+    for clue, word, columns in _CLUES:
+        labels = kinds[clue].to_numpy(object)
+        named = _areas_named(labels, areas.table, columns)
+        for n, label in enumerate(labels):
+            if label in named:
+                fitting = named[label] if not is_placed[n] else _both(options[n], named[label])
+                options[n], is_placed[n] = fitting or options[n], True
+        strange = ~is_placed & (labels != "")
+        # A product may be a kind of customer, and without a manifest any section may exist.
+        if strange.any() and areas.capacity is not None and clue != "product":
+            first, *others = dict.fromkeys(labels[strange])
+            known = [name for name in areas.table[columns[0]].unique() if name]
+            raise audit.error(
+                TRANSACTIONS,
+                lines["origin"][strange[kind]],
+                f"{unknown(word, first, known)} Add it to {audit.tables['seats'].source}, or "
+                f"rename it in fit.toml under [values.{word.replace(' ', '_')}]."
+                + (f" Also unknown: {listing(others)}." if others else ""),
+            )
+    points = areas.table["point"].to_numpy(object)
+    unsure = np.array([len(set(points[list(own)])) > 1 for own in options])
+    if unsure.any() and prices is None:
+        raise audit.error(
+            TRANSACTIONS,
+            lines["origin"][unsure[kind]],
+            "these seats could be in several price points. Add a price list, or a price_point "
+            "column.",
+        )
+    if prices is not None:
+        _settle_by_price(kinds, np.bincount(kind), options, unsure, points, prices, audit)
+    return kind, options
+
+
+def _both(first: Options, second: Options) -> Options:
+    return tuple(sorted(set(first) & set(second)))
+
+
+def _areas_named(
+    labels: np.ndarray, areas: pd.DataFrame, columns: tuple[str, ...]
+) -> dict[str, Options]:
+    distinct = [label for label in dict.fromkeys(labels) if label]
+    named: dict[str, Options] = {}
+    for column in columns:
+        members = areas.groupby(column, sort=False).indices
+        rows = list(members.values())
+        for label, place in zip(distinct, match(distinct, map(str, members)), strict=True):
+            if place >= 0:
+                named.setdefault(label, tuple(rows[place]))
+    return named
+
+
+def _settle_by_price(
+    kinds: pd.DataFrame,
+    counts: np.ndarray,
+    options: list[Options],
+    unsure: np.ndarray,
+    points: np.ndarray,
+    prices: np.ndarray,
+    audit: Audit,
+) -> None:
+    """The price point that costs what was paid; else the section's usual one; else the nearest."""
+    sections, sales, paid = (kinds[key].to_numpy() for key in ("section", "sale", "price"))
+    usual: dict[str, Counter[str]] = defaultdict(Counter)
+    nearest, exact = {}, {}
+    for n in np.flatnonzero(unsure):
+        own = np.array(options[n])
+        gaps = np.nan_to_num(np.abs(prices[sales[n], own] - paid[n]), nan=np.inf)
+        nearest[n], exact[n] = points[own[gaps.argmin()]], set(points[own[gaps < SAME_PRICE]])
+        if len(exact[n]) == 1 and sections[n]:
+            usual[sections[n]][nearest[n]] += counts[n]
+    for n in nearest:
+        allowed = exact[n] or set(points[list(options[n])])
+        common = (point for point, _ in usual[sections[n]].most_common() if point in allowed)
+        point = next(common, nearest[n])
+        options[n] = tuple(area for area in options[n] if points[area] == point)
+    if guessed := sum(counts[n] for n in exact if len(exact[n]) != 1):
+        audit.assumptions.append(
+            f"The price paid did not tell the price point of {counted(guessed, 'line')}. Each went "
+            "to its section's usual one, or to the nearest in price."
+        )
+
+
+def seats_taken(
+    lines: pd.DataFrame, place: ArrayLike, quantity: ArrayLike, shape: tuple[int, ...]
+) -> np.ndarray:
+    """By game and place. A season ticket takes a seat in every game, and place -1 is nowhere."""
+    taken = np.zeros((shape[0] + 1, shape[1] + 1))
+    np.add.at(taken, (lines["sale"].to_numpy(), np.asarray(place)), np.asarray(quantity))
+    return (taken[:-1] + taken[-1])[:, :-1]
+
+
+def standing(lines: pd.DataFrame) -> np.ndarray:
+    """Each line's seats at the close of the sale."""
+    return np.where(lines["state"] == RETURNED, 0, lines["quantity"])
+
+
+def peak_sales(lines: pd.DataFrame, shape: tuple[int, ...]) -> np.ndarray:
+    taken = seats_taken(lines, lines["seat"], standing(lines), shape)
+    return np.tile(taken.max(axis=0).clip(0), (shape[0], 1))
+
+
+def check_capacity(
+    audit: Audit,
+    lines: pd.DataFrame,
+    place: np.ndarray,
+    room: np.ndarray,
+    games: list[str],
+    names: list[str],
+) -> None:
+    """Refuse sales above capacity, naming the rows that came once it was reached."""
+    sale, quantity = lines["sale"].to_numpy(), standing(lines)
+    taken = seats_taken(lines, place, quantity, room.shape)
+    for game, where in np.argwhere(taken > room):
+        own = np.flatnonzero(np.isin(sale, (game, len(games))) & (place == where))
+        own = own[np.argsort(lines["time"].fillna(-np.inf).to_numpy()[own], kind="stable")]
+        beyond = own[(np.cumsum(quantity[own]) > room[game, where]) & (quantity[own] > 0)]
+        raise audit.error(
+            TRANSACTIONS,
+            lines["origin"].to_numpy()[beyond],
+            f'sales above capacity: section "{names[where]}" has {room[game, where]:,.0f} seats on '
+            f"sale for {games[game]}, and {taken[game, where]:,.0f} were taken. Look for repeated "
+            f"rows or unmarked returns, or mend the capacity in {audit.tables['seats'].source}.",
+        )
+
+
+def category_names(areas: pd.DataFrame) -> pd.Series:
+    """As the manifest has them. If it has none: the areas alike in price, direction and
+    distance."""
+    names = (areas["point"] + " " + areas["direction"]).str.strip()
+    several = areas.groupby(names)["distance"].transform("nunique") > 1
+    names = names.where(~several, names + " " + areas["distance"].map("{:g}".format))
+    names = areas["category"].where(areas["category"] != "", names)
+    several = areas.groupby(names)["point"].transform("nunique") > 1
+    return names.where(~several, names + " (" + areas["point"] + ")")
+
+
+def joined(names: list[str]) -> str:
+    whole = "/".join(names)
+    return whole if len(whole) <= 30 or len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
+
+
+def merge_where_vague(
+    areas: pd.DataFrame, options: list[Options], tickets: np.ndarray, audit: Audit
+) -> pd.Series:
+    """A price point whose sales often name no seat category becomes a single one."""
+    names, points = areas["name"].to_numpy(object), areas["point"].to_numpy(object)
+    vague = np.array([len(set(names[list(own)])) > 1 for own in options], bool)
+    counts = pd.DataFrame({"all": tickets, "vague": tickets * vague})
+    totals = counts.groupby([points[own[0]] for own in options]).sum()
+    merged = totals.index[totals["vague"] > _VAGUE_SHARE * totals["all"]]
+    if len(merged):
+        audit.assumptions.append(
+            f"Sales in {listing(merged)} name only a price level, so each is one seat category."
+        )
+    return areas["name"].where(~areas["point"].isin(merged), areas["point"])
+
+
+def roll_up(areas: pd.DataFrame, seats: np.ndarray) -> pd.DataFrame:
+    """A row for each category: its mean distance, and its direction if it has just one."""
+    weight = seats + 1e-9
+    groups = areas.assign(weight=weight, moment=areas["distance"] * weight).groupby(
+        "name", sort=False
+    )
+    return pd.DataFrame(
+        {
+            "price_point": groups["point"].first(),
+            "distance": (groups["moment"].sum() / groups["weight"].sum()).round(4),
+            "direction": groups["direction"].first().where(groups["direction"].nunique() == 1, ""),
+        }
+    ).reset_index()
+
+
+def seat_the_vague(
+    lines: pd.DataFrame, choices: list[list[int]], kind: np.ndarray, room: np.ndarray, audit: Audit
+) -> np.ndarray:
+    """Each line's category. One that could be in several goes where most seats stayed empty."""
+    category = np.array([own[0] if len(own) == 1 else -1 for own in choices])[kind]
+    vague = np.flatnonzero(np.array([len(own) > 1 for own in choices])[kind])
+    sale, quantity = lines["sale"].to_numpy(), standing(lines)
+    left = room - seats_taken(lines, category, standing(lines), room.shape)
+    for line in vague:
+        games, own = (
+            left if sale[line] == len(room) else left[sale[line], None],
+            choices[kind[line]],
+        )
+        category[line] = own[int(games[:, own].min(axis=0).argmax())]
+        games[:, category[line]] -= quantity[line]
+    if len(vague):
+        audit.assumptions.append(
+            f"{counted(len(vague), 'line')} named no seat category, and went to the emptiest one "
+            "of that price point."
+        )
+    return category
