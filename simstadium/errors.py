@@ -8,7 +8,17 @@ from numbers import Integral
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the file, the place and the mend."""
+    """Input that cannot be used. The message names the file, the place and the fix.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> try:
+    ...     ss.evaluate("college-football", seed=-1)
+    ... except ss.InputError as error:
+    ...     print(str(error).split(". ")[0])
+    seed: -1 is not allowed
+    """
 
 
 class InputWarning(UserWarning):
@@ -16,6 +26,7 @@ class InputWarning(UserWarning):
 
 
 def mention(*notes: str) -> None:
+    """Issue each note as an InputWarning."""
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=2)
 
@@ -30,6 +41,7 @@ def placed(place: str, kind: type[ValueError] = InputError) -> Iterator[None]:
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
+    """Join names with commas, and count those past the first `most`."""
     shown = [str(name) for name in names]
     rest = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest

@@ -24,15 +24,19 @@ _THIN_COHORTS = 8  # For each segment, where many evaluators are averaged.
 _SPANS_OF_A_LIST = 24
 
 Stretch = dict[int, float]
-"""Customers by segment."""
+"""A stretch holds the number of customers from each segment."""
 
 
 class Wave(NamedTuple):
+    """The cohorts that arrive together, from one day on."""
+
     day: float
     cohorts: list[tuple[int, int, float]]  # Each one's segment, held category or -1, and customers.
 
 
 class Cohorts(NamedTuple):
+    """The evaluator's whole population as arrays, in order of arrival."""
+
     wave_start: np.ndarray  # [wave + 1]: each wave's first cohort
     renewal_waves: int  # Holders come first,
     season_waves: int  # and then other season customers, up to this wave.
@@ -48,7 +52,7 @@ class Cohorts(NamedTuple):
 
 
 def draw_cohorts(market: Market, seed: int, is_thin: bool = False) -> Cohorts:
-    """A thin population has about a thousand points for each segment, however large that is."""
+    """Draw the evaluator's population, or a thin one of about a thousand points a segment."""
     sizes, turnout, joining = _turnouts(market)
     renewals = _renewal_waves(market, is_thin)
     season, *later = (list(_waves(market, sizes, phase, is_thin)) for phase in PHASES)
@@ -91,7 +95,7 @@ def draw_cohorts(market: Market, seed: int, is_thin: bool = False) -> Cohorts:
 
 
 def _turnouts(market: Market) -> tuple[list[int], np.ndarray, np.ndarray]:
-    """The size that each segment's cohorts stand for, and `Cohorts.turnout` and `joining`."""
+    """Return the size that each segment's cohorts stand for, with `turnout` and `joining`."""
     segments = market.scenario.segments
     names, shares = [segment.name for segment in segments], np.zeros((len(segments),) * 2)
     for number, segment in enumerate(segments):
@@ -109,7 +113,7 @@ def _points(cohorts: int, tastes: int, seed: int, segment: int) -> tuple[np.ndar
 
 
 def _listed_parties(listed: Applicants, customers: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """Each cohort's party sizes are those of its own stretch of the list."""
+    """Draw each cohort's party sizes from its own stretch of the applicant list."""
     ends = np.cumsum(customers)
     firsts = np.clip(np.floor(ends - customers + 1e-6).astype(int), 0, len(listed.days) - 1)
     lasts = np.clip(np.ceil(ends - 1e-6).astype(int), firsts + 1, len(listed.days)) - 1
@@ -154,7 +158,7 @@ def _waves(market: Market, sizes: list[int], phase: str, is_thin: bool) -> Itera
 
 
 def _stretches(market: Market, sizes: list[int], phase: str) -> Iterator[tuple[float, Stretch]]:
-    """A phase, cut wherever a segment's rate of arrivals changes or a game is played."""
+    """Cut a phase into stretches wherever an arrival rate changes or a game is played."""
     spans = [
         (number, *span)
         for number, segment in enumerate(market.scenario.segments)
@@ -177,14 +181,14 @@ def _stretches(market: Market, sizes: list[int], phase: str) -> Iterator[tuple[f
 def _spans(
     distribution: SegmentDistribution, size: int, phase: str
 ) -> list[tuple[float, float, float]]:
-    """Numbers of customers, each with the first and last day over which they come evenly."""
+    """Split a segment into groups that arrive evenly, each as (size, first day, last day)."""
     if distribution.listed is None or phase == SEASON:
         return [(size, *distribution.window)]
     days = distribution.listed.days
     cuts = np.linspace(0, size, _SPANS_OF_A_LIST + 1)[:-1].astype(int)
     # No span may part a time slot, or bridge one of the longest gaps.
     slots = [np.searchsorted(days, days[cuts], side) for side in ("left", "right")]
-    crowded = slots[1] - slots[0] > 1
+    is_shared = slots[1] - slots[0] > 1
     gaps = np.flatnonzero(np.diff(days) > (days[-1] - days[0]) / _SPANS_OF_A_LIST) + 1
-    edges = np.unique([*slots[0], *slots[1][crowded], *gaps, size])
+    edges = np.unique([*slots[0], *slots[1][is_shared], *gaps, size])
     return [(float(end - first), days[first], days[end - 1]) for first, end in pairwise(edges)]

@@ -30,7 +30,7 @@ from simstadium.numerics import (
 
 
 class Workspace(NamedTuple):
-    """Scratch space: the rows from which a cohort chooses."""
+    """Scratch space for the rows from which a cohort chooses."""
 
     rows: np.ndarray  # [row, lane]: one row a category, then the shared ones
     row_tag: np.ndarray  # [row]: what it holds now
@@ -67,11 +67,8 @@ def fill_workspace(
     `shelf` is where this cohort's shared rows start.
     """
     segment = model.cohorts.segment[cohort]
-    multipliers, slots, weights = (
-        stock.multiplier[segment, product],
-        offer.slot[product],
-        workspace.by_row[0],
-    )
+    multipliers = stock.multiplier[segment, product]
+    slots, weights = offer.slot[product], workspace.by_row[0]
     categories, count = len(multipliers), 0
     for category in range(categories):
         multiplier = multipliers[category]
@@ -112,7 +109,10 @@ def _fill_row(
     own: bool,
     row: np.ndarray,
 ) -> None:
-    """A shared row leaves out what all lanes have in common; an extreme one stays a utility."""
+    """Fill a row with the exponential of each lane's utility.
+
+    A shared row leaves out what all lanes have in common, and an extreme row is left as utilities.
+    """
     utilities, levels, segment = model.utilities, model.levels, model.cohorts.segment[cohort]
     party, tastes = model.cohorts.party[cohort], model.cohorts.tastes[cohort]
     level, room = stock.level[product, category], stock.room[product, category]
@@ -145,7 +145,7 @@ def _fill_row(
 
 @inlined
 def _exponentiate_from_best(workspace: Workspace, count: int, outside: float) -> None:
-    """Measure each lane's utilities from its best, which no size of utility can overflow."""
+    """Exponentiate each lane's utilities relative to its best, so that none can overflow."""
     for lane in range(0, LANES, WIDTH):
         best = spread(0.0 if outside else IMPOSSIBLE / 2)
         for index in workspace.in_use[:count]:
@@ -169,8 +169,7 @@ def cohort_demand(
     lapse_margin: float,
     response: np.ndarray,
 ) -> float:
-    """Fill `demand` with the expected tickets by category, were stock to stay at its levels, and
-    return the holders who lapse.
+    """Fill `demand` with expected tickets at the current stock, and return the holders who lapse.
 
     If `margin` is not empty, add to `response` the derivative by each price of `demand @ margin`,
     plus `lapse_margin` for each holder who lapses.
@@ -181,9 +180,8 @@ def cohort_demand(
     if held >= 0:  # Their own seats are there for them, whatever is left for others.
         multipliers[held] = OWN_ROW
     total, tickets, row_sum = workspace.by_lane[0], workspace.by_lane[1], workspace.by_row[1]
-    in_use = workspace.in_use[
-        : fill_workspace(model, offer, stock, workspace, cohort, shelf, product)
-    ]
+    count = fill_workspace(model, offer, stock, workspace, cohort, shelf, product)
+    in_use = workspace.in_use[:count]
     if len(in_use) == 0:
         demand[:] = 0.0
         return 0.0
@@ -225,13 +223,10 @@ def _add_response(
     lapse_margin: float,
     response: np.ndarray,
 ) -> None:
-    """Sum over lanes: tickets * slope * probability * (margin - the lane's mean margin)."""
+    """Add the sum over lanes of tickets * slope * probability * (margin - mean margin)."""
     inverse_total, tickets, mean = workspace.by_lane[0], workspace.by_lane[1], workspace.by_lane[2]
-    weights, own_effect, cross_effect = (
-        workspace.by_row[0],
-        workspace.by_row[1],
-        workspace.by_row[2],
-    )
+    by_row = workspace.by_row
+    weights, own_effect, cross_effect = by_row[0], by_row[1], by_row[2]
     for category in range(len(margin)):
         weights[workspace.row_of[category]] += abs(multipliers[category]) * margin[category]
     fill(mean, 0.0)

@@ -14,6 +14,7 @@ from simstadium.evaluation.demand import Workspace, new_workspace
 from simstadium.evaluation.fluid import Tape, Totals, compute_bid_prices, run_flow
 from simstadium.evaluation.stock import FluidModel, Offer, Stock, find_levels
 from simstadium.files.tables import TableLike
+from simstadium.products import seats_filled
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
 from simstadium.scenario.market import Curves
 
@@ -21,19 +22,46 @@ DEFAULT_SEED = 0
 
 _SAFE_UTILITY = 300.0  # Within this, products and quotients of exponentials stay finite.
 _MOST_SHELVES = 8  # Cohorts of one wave whose shared rows are kept from game to game.
-
 _PARTIES_IN_A_LARGE_CATEGORY = 10
 _NOTABLE_SHARE = 0.02
 
 
 class Slopes(NamedTuple):
+    """Expected revenue and its gradient at one price matrix."""
+
     revenue: float
-    gradient: np.ndarray  # [product, category]: each price on its own, the season's too
+    gradient: np.ndarray  # [product, category]: by each price, with the others held fixed
 
 
 @with_aliases
 class Flow:
-    """The season as it sells at one price list."""
+    """One run of the fluid model at one price matrix, as `Evaluator.flow` returns it.
+
+    Attributes
+    ----------
+    prices : ndarray
+        Prices by product and seat category.
+    sold : ndarray
+        Expected tickets by segment, product and seat category.
+    tickets : ndarray
+        Expected tickets by product and seat category.
+    lapsed : ndarray
+        The expected number of holders who do not renew, by segment.
+    revenue : float
+        Expected revenue.
+    attendance : ndarray
+        Expected seats filled at each game.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.evaluation import evaluator_of
+    >>> from simstadium.scenario import market_of
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> flow = evaluator_of(market, 0).flow(market.prices)
+    >>> round(float(flow.attendance.sum() / market.capacity[:-1].sum()), 2)
+    0.84
+    """
 
     def __init__(
         self,
@@ -59,17 +87,17 @@ class Flow:
 
     @property
     def attendance(self) -> np.ndarray:
-        """By game, with season tickets."""
-        return self.tickets[:-1].sum(axis=1) + self.tickets[-1].sum()
+        """The seats filled at each game, including those of season tickets."""
+        return seats_filled(self.tickets.sum(axis=1))
 
     def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
-        """What one more seat adds to tickets times `payoff`. The last row is for all games."""
+        """Return what one more seat adds to tickets times `payoff`; the last row is all games."""
         self._totals.payoff[:] = payoff
         compute_bid_prices(self._totals, self._tape, self._crossings, self.sold, *self._turnout)
         return self._totals.bid_price.copy()
 
     def response(self, payoff: np.ndarray, season_only: bool = False) -> np.ndarray:
-        """The derivative of tickets times a fixed `payoff` by each price, or each season price."""
+        """Differentiate tickets times a fixed `payoff` by each price, or each season price."""
         self.bid_prices(payoff)
         self._totals.gradient[:] = 0.0
         run_flow(*self._parts, True, season_only)
@@ -77,7 +105,30 @@ class Flow:
 
 
 class Evaluator:
-    """Fixes a population once. Prices are matrices of sales by seat categories."""
+    """The fluid model of one market, with its population fixed so that it can be run at many
+    prices.
+
+    Its methods take prices as a matrix of products by seat categories.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    seed : int
+        The seed that scrambles the quasi-random population.
+    cohorts : Cohorts, optional
+        A population to use instead of drawing one.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.evaluation import Evaluator
+    >>> from simstadium.scenario import market_of
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> slopes = Evaluator(market, seed=0).slopes(market.prices)
+    >>> round(slopes.revenue / 1e6, 2), slopes.gradient.shape
+    (23.45, (7, 21))
+    """
 
     def __init__(self, market: Market, seed: int, cohorts: Cohorts | None = None) -> None:
         utilities = market.utilities
@@ -104,17 +155,20 @@ class Evaluator:
         )
 
     def sales(self, prices: np.ndarray) -> np.ndarray:
-        """Expected tickets by segment, sale and seat category."""
+        """Return the expected tickets by segment, product and seat category."""
         return self.flow(prices).sold
 
     def revenue(self, prices: np.ndarray) -> float:
+        """Return the expected revenue at a price matrix."""
         return self.flow(prices).revenue
 
     def slopes(self, prices: np.ndarray) -> Slopes:
+        """Return the expected revenue at a price matrix, and its gradient."""
         flow = self.flow(prices)
         return Slopes(flow.revenue, flow.tickets + flow.response(flow.prices))
 
     def flow(self, prices: np.ndarray) -> Flow:
+        """Run the fluid model at a price matrix."""
         prices, shape = np.array(prices, float, order="C"), self._model.capacity.shape
         if prices.shape != shape or not np.isfinite(prices).all():
             raise ValueError(f"prices must be a finite matrix of shape {shape}")
@@ -162,27 +216,80 @@ class Evaluator:
 
 
 def _kinds(market: Market) -> np.ndarray:
-    """Number the sales and categories so that equal numbers mean the same personal utility."""
+    """Number the products and categories so that equal numbers mean equal personal utility."""
     utilities, shape = market.utilities, market.capacity.shape
     traits = [
         *utilities.random_value,
         *(np.broadcast_to(row, shape) for row in utilities.per_ticket),
         *(np.broadcast_to(row[:, None], shape) for row in utilities.party_limit),
     ]
-    return np.unique(np.reshape(traits, (len(traits), -1)), axis=1, return_inverse=True)[1].reshape(
-        shape
-    )
+    _, kinds = np.unique(np.reshape(traits, (len(traits), -1)), axis=1, return_inverse=True)
+    return kinds.reshape(shape)
 
 
 @lru_cache(maxsize=4)
 def evaluator_of(market: Market, seed: int) -> Evaluator:
+    """Return a market's evaluator, reusing a recent one if there is one.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    seed : int
+        The seed that scrambles the quasi-random population.
+
+    Returns
+    -------
+    Evaluator
+        The fluid model of the market.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.evaluation import evaluator_of
+    >>> from simstadium.scenario import market_of
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> round(evaluator_of(market, 0).revenue(market.prices) / 1e6, 2)
+    23.45
+    """
     return Evaluator(market, seed)
 
 
 @with_aliases
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """Expected revenue and sales. In the tables, `season` stands among the games."""
+    """The expected revenue and sales of one price list, as `evaluate` returns them.
+
+    In the tables, the season ticket is the game "season". Tables are computed on first use.
+
+    Attributes
+    ----------
+    revenue : float
+        Expected revenue from all tickets.
+    season_revenue : float
+        The part of it that comes from season tickets.
+    seats_sold : float
+        Seats filled over all games, counting a season ticket at each.
+    sales : DataFrame
+        `tickets` and `revenue` by `segment`, `game` and `seat_category`.
+    by_game, by_category, by_segment : DataFrame
+        The totals of `sales` by one of its labels.
+    gradient : DataFrame
+        The price list with a column `gradient`: the derivative of revenue by that price.
+    bid_prices : DataFrame
+        The price list with a column `bid_price`: the revenue that one more seat would add.
+    notes : list of str
+        Any reasons to treat the figures with care.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> evaluation = ss.evaluate("college-football")
+    >>> round(evaluation.season_revenue / evaluation.revenue, 2)
+    0.42
+    >>> list(evaluation.by_game.columns)
+    ['game', 'tickets', 'revenue']
+    """
 
     revenue: float
     season_revenue: float
@@ -193,7 +300,7 @@ class Evaluation:
 
     @cached_property
     def sales(self) -> pd.DataFrame:
-        """Expected tickets and revenue of each segment, game and seat category."""
+        """The expected tickets and revenue of each segment, game and seat category."""
         market = self._market
         labels = pd.MultiIndex.from_product(
             [
@@ -220,13 +327,13 @@ class Evaluation:
 
     @cached_property
     def gradient(self) -> pd.DataFrame:
-        """The price list, with revenue's derivative by each price while the others stay put."""
+        """The price list, with the derivative of revenue by each price, the others held fixed."""
         slopes = self._evaluator.slopes(self._prices)
         return price_table(self._market, self._prices).assign(gradient=slopes.gradient.T.ravel())
 
     @cached_property
     def bid_prices(self) -> pd.DataFrame:
-        """The price list, with what one more seat would earn; for `season`, in all games."""
+        """The price list, with what one more seat would earn (for `season`, at all games)."""
         bid_price = self._evaluator.flow(self._prices).bid_prices(self._prices)
         # A seat in the one game that has fewest also makes room for a season ticket.
         is_fewest = self._market.capacity[:-1] == self._market.capacity[-1]
@@ -237,13 +344,12 @@ class Evaluation:
 
     @property
     def seats_sold(self) -> float:
-        """Over all games; a season ticket counts in each."""
-        tickets = self._sold.sum(axis=(0, 2))
-        return float((tickets[:-1] + tickets[-1]).sum())
+        """The seats filled over all games, counting a season ticket at each."""
+        return float(seats_filled(self._sold.sum(axis=(0, 2))).sum())
 
     @property
     def notes(self) -> list[str]:
-        """Reasons to doubt the figures."""
+        """The reasons, if any, to treat these figures with care."""
         market, takings = self._market, (self._sold * self._prices).sum(axis=0)
         party = (market.utilities.party_limit[:, :, None] * market.utilities.allowed).max(axis=0)
         share = takings[market.capacity < _PARTIES_IN_A_LARGE_CATEGORY * party].sum()
@@ -255,7 +361,8 @@ class Evaluation:
             )
         if market.scenario.sale is not None:
             notes.append(
-                "Expected figures leave out the scenario's [sale]. Simulated ones have it."
+                "Expected figures leave out the scenario's [sale] table. Simulated figures "
+                "include it."
             )
         return notes
 
@@ -273,9 +380,53 @@ class Evaluation:
 def evaluate(
     scenario: ScenarioLike, prices: TableLike | None = None, *, seed: int = DEFAULT_SEED
 ) -> Evaluation:
-    """Expected revenue at `prices`, a path or a table; by default at today's prices.
+    """Compute the expected sales and revenue of a price list.
 
-    `seed` scrambles the quasi-random population, which barely moves the result.
+    Parameters
+    ----------
+    scenario : Scenario, str, path or dict
+        A scenario, or anything that `load_scenario` accepts.
+    prices : DataFrame or path, optional
+        A price list, as `load_prices` accepts it. The default is today's prices.
+    seed : int, default 0
+        The seed that scrambles the quasi-random population. It barely moves the result.
+
+    Returns
+    -------
+    Evaluation
+        Expected revenue and sales, with the gradient and the bid prices.
+
+    Notes
+    -----
+    Customers choose by a mixed logit. For each game, customer i buys in seat category j with
+    probability
+
+    ```text
+    P[i, j] = exp(u[i, j]) / (1 + sum over k of exp(u[i, k]))
+    ```
+
+    where u is utility, and k runs over the categories that have room for the party. The 1 is the
+    option of not buying, which a season segment has only if it states `utility.season`.
+
+    This is a fluid model: customers arrive in order, and each removes their expected purchase from
+    the stock. It is smooth enough to optimise, but it can be far off where a seat category holds
+    only a few parties, and it ignores the scenario's `[sale]` table. Use `simulate` to check it.
+
+    References
+    ----------
+    Arslan et al. (2020), *Data-Driven Sports Ticket Pricing for Multiple Sales Channels with
+    Heterogeneous Customers*, section 3 and Appendix C.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> today = ss.evaluate("college-football")
+    >>> round(today.revenue / 1e6, 2)
+    23.45
+    >>> prices = ss.load_prices("college-football")
+    >>> prices["price"] *= 1.05
+    >>> round(ss.evaluate("college-football", prices).revenue / today.revenue - 1, 3)
+    0.044
     """
     check_seed(seed)
     return evaluation_of(market_of(scenario), prices, seed)
@@ -284,7 +435,33 @@ def evaluate(
 def evaluation_of(
     market: Market, prices: TableLike | None = None, seed: int = DEFAULT_SEED
 ) -> Evaluation:
-    """A market's own scenario has had its applicant list applied, and must not be built again."""
+    """Evaluate a price list in a market that is already built.
+
+    Use this instead of `evaluate(market.scenario)`, which would apply an applicant list twice.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    prices : DataFrame or path, optional
+        A price list, as `load_prices` accepts it. The default is today's prices.
+    seed : int, default 0
+        The seed that scrambles the quasi-random population. It barely moves the result.
+
+    Returns
+    -------
+    Evaluation
+        The same result as `evaluate` gives.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.evaluation import evaluation_of
+    >>> from simstadium.scenario import market_of
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> round(evaluation_of(market).revenue / 1e6, 2)
+    23.45
+    """
     matrix = price_matrix(market, prices)
     evaluator = evaluator_of(market, seed)
     sold = evaluator.sales(matrix)

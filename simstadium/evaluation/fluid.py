@@ -1,8 +1,8 @@
-"""The sale as a flow: waves of customers drain fractional stock.
+"""The fluid model of the sale, in which waves of customers drain fractional stock.
 
 A wave is split at the moment when a category changes level or room, which keeps revenue
 continuous in prices. Those *crossings* are all that links one customer to the next, so a tape of
-them is enough to work out, backwards, what a seat is worth at every moment.
+them is enough to work out, backwards, a seat's bid price at every moment.
 
 Holders come first. Those who move drain the seats that nobody holds. Renewals and lapses change
 nothing until the holders are through: they then settle the stock, and the turnout for single games.
@@ -20,15 +20,19 @@ from simstadium.numerics import inlined, kernel
 
 
 class Tape(NamedTuple):
+    """The record of every crossing, from which bid prices are computed backwards."""
+
     product: np.ndarray  # [crossing]
     category: np.ndarray  # [crossing]
     outcomes: np.ndarray  # [crossing]: how many its wave has
     diversion: np.ndarray  # [crossing, outcome]: gained for each seat that delays it
-    sold_before: np.ndarray  # [crossing, segment]: in its sale and category
+    sold_before: np.ndarray  # [crossing, segment]: in its product and category
     bid_price_after: np.ndarray  # [crossing]: of a seat in the category, once it has crossed
 
 
 class Totals(NamedTuple):
+    """The results of a run of the fluid model, and its scratch space."""
+
     sold: np.ndarray  # [segment, product, category]
     lapsed: np.ndarray  # [segment]: holders
     payoff: np.ndarray  # [product, category]: what a ticket counts for
@@ -68,15 +72,8 @@ def run_flow(
     ):
         if season_only and first_product != season:
             break
-        _open_products(
-            model,
-            offer,
-            stock,
-            totals,
-            first_product,
-            end_product,
-            first_wave < cohorts.renewal_waves,
-        )
+        renewing = first_wave < cohorts.renewal_waves
+        _open_products(model, offer, stock, totals, first_product, end_product, renewing)
         for wave in range(first_wave, end_wave):
             for product in range(first_product, end_product):
                 if cohorts.is_open[wave, product]:
@@ -226,12 +223,14 @@ def compute_bid_prices(
     turnout: np.ndarray,
     joining: np.ndarray,
 ) -> None:
-    """Work back to the worth of one more seat as each sale opens, and to what renewals and lapses
-    count for. `sold` and `turnout` are those at the end of the whole sale."""
+    """Work back to each product's opening bid prices, and to the value of renewals and lapses.
+
+    `sold` and `turnout` are those at the end of the whole sale.
+    """
     payoff, bid_price, earned = totals.payoff, totals.bid_price, totals.by_segment
     season, categories, end = len(payoff) - 1, payoff.shape[1], crossings
     bid_price[:] = 0.0
-    earned[:] = 0.0  # By each segment's single tickets, less the worth of the seats that they took.
+    earned[:] = 0.0  # By each segment's single tickets, less the bid prices of their seats.
     while end > 0 and tape.product[end - 1] != season:
         end -= 1
         gain = _undo_crossing(totals, tape, end)
@@ -263,13 +262,10 @@ def compute_bid_prices(
 
 @inlined
 def _undo_crossing(totals: Totals, tape: Tape, crossing: int) -> float:
-    """Add to a seat's worth what delaying this crossing gains, and return that."""
+    """Add the gain from delaying this crossing to the seat's bid price, and return the gain."""
     product, crossed = tape.product[crossing], tape.category[crossing]
-    payoff, bid_price, diversion = (
-        totals.payoff[product],
-        totals.bid_price[product],
-        tape.diversion[crossing],
-    )
+    payoff, bid_price = totals.payoff[product], totals.bid_price[product]
+    diversion = tape.diversion[crossing]
     tape.bid_price_after[crossing] = bid_price[crossed]
     gain = 0.0
     for category in range(len(payoff)):

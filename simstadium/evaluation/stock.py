@@ -18,6 +18,8 @@ CLOSED, OWN_ROW = 0.0, -1.0
 
 
 class Levels(NamedTuple):
+    """The stock levels at which utilities change, and the party sizes that matter."""
+
     floor: np.ndarray  # [level]: the seats left at which it ends; the last level never does
     scarcity: np.ndarray  # [segment, level]
     scarcity_per_ticket: np.ndarray  # [segment, level]
@@ -51,8 +53,11 @@ def find_levels(market: Market) -> Levels:
 
 
 def _stranded(market: Market, asked: list[np.ndarray]) -> np.ndarray:
-    """If seats sell in multiples of d, parties of q leave r, r + d, ... or r + q - d of them, where
-    r is what d leaves of the capacity. The mean of those is r - d / 2 + q / 2."""
+    """Return the offset that makes fluid stock strand as many seats as whole parties would.
+
+    If seats sell in multiples of d, parties of q leave r, r + d, ... or r + q - d of them, where r
+    is the capacity modulo d. The mean of those is r - d / 2 + q / 2.
+    """
     steps = np.array([np.gcd.reduce(sizes, axis=1) for sizes in asked])
     step = np.gcd.reduce(steps[:, :, None] * market.utilities.allowed, axis=0)
     step = np.maximum(np.gcd(step, step[-1]), 1)  # Season tickets take seats of every game.
@@ -60,6 +65,8 @@ def _stranded(market: Market, asked: list[np.ndarray]) -> np.ndarray:
 
 
 class FluidModel(NamedTuple):
+    """The inputs of the fluid model that do not depend on prices."""
+
     utilities: Utilities
     levels: Levels
     cohorts: Cohorts
@@ -67,7 +74,7 @@ class FluidModel(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """What follows from one price list."""
+    """The inputs of the fluid model that depend on the price list."""
 
     price: np.ndarray  # [product, category]: as it is felt
     slot: np.ndarray  # [product, category]: those with the same slot can share a row
@@ -76,6 +83,8 @@ class Offer(NamedTuple):
 
 
 class Stock(NamedTuple):
+    """The seats left during a run of the fluid model, and what follows from them."""
+
     left: np.ndarray  # [product, category]
     level: np.ndarray  # [product, category]
     room: np.ndarray  # [product, category]
@@ -98,10 +107,8 @@ def restock(
         if surely_left > stop and party <= model.capacity[product, category]:
             room, floor = party, stop
             break
-    stock.left[product, category], stock.floor[product, category] = (
-        left,
-        max(floor, levels.floor[level]),
-    )
+    stock.left[product, category] = left
+    stock.floor[product, category] = max(floor, levels.floor[level])
     stock.level[product, category], stock.room[product, category] = level, room
     for segment in range(len(utilities.allowed)):
         if room == 0 or not utilities.allowed[segment, product, category]:

@@ -1,4 +1,4 @@
-"""How far a gain can be trusted: under other likely coefficients, and by who pays for it."""
+"""The uncertainty of a gain, found by evaluating it in other markets that might be true."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -37,21 +37,14 @@ class Draw(NamedTuple):
     @classmethod
     def of(cls, market: Market, is_thin: bool) -> "Draw":
         evaluator = Evaluator(market, DEFAULT_SEED, draw_cohorts(market, DEFAULT_SEED, is_thin))
-        today, parties = (
-            evaluator.flow(market.prices),
-            [s.mean_party for s in market.scenario.segments],
-        )
-        return cls(
-            evaluator,
-            today.revenue,
-            _holders(today, np.array(parties)),
-            float(today.tickets[-1] @ market.prices[-1]),
-            np.array(parties),
-        )
+        today = evaluator.flow(market.prices)
+        parties = np.array([segment.mean_party for segment in market.scenario.segments])
+        season_sales = float(today.tickets[-1] @ market.prices[-1])
+        return cls(evaluator, today.revenue, _holders(today, parties), season_sales, parties)
 
 
 class DrawnEffects(NamedTuple):
-    """Of one price list against today's, were each draw the truth."""
+    """The effects of one price list against today's, in each drawn market."""
 
     gains: np.ndarray
     holders_lost: np.ndarray
@@ -59,7 +52,7 @@ class DrawnEffects(NamedTuple):
 
 
 def mirrored_points(draws: int, count: int) -> np.ndarray:
-    """Quasi-random uniform numbers, by draw, in pairs that sum to 1."""
+    """Return a row of quasi-random uniforms for each draw, in antithetic pairs."""
     rng, pairs = np.random.default_rng(DEFAULT_SEED), (draws + 1) // 2
     points = (
         sobol_points(pairs, count, rng) if count <= _MOST_DIMENSIONS else rng.random((pairs, count))
@@ -68,7 +61,7 @@ def mirrored_points(draws: int, count: int) -> np.ndarray:
 
 
 def estimate_draws(market: Market) -> list[Draw]:
-    """Under what the scenario itself says is uncertain."""
+    """Draw markets from the uncertainty that the scenario itself states."""
     if market.scenario.doubts:
         return doubt_draws(market)
     normals = standard_normals(mirrored_points(DRAWS, uncertain_numbers(market)))
@@ -77,7 +70,7 @@ def estimate_draws(market: Market) -> list[Draw]:
 
 @lru_cache(maxsize=1)
 def doubt_draws(market: Market) -> list[Draw]:
-    """Under every doubt at once; none if there is no doubt."""
+    """Draw markets with every doubt varied at once, or none if there are no doubts."""
     return [Draw.of(each, is_thin=True) for each in doubted_markets(market)]
 
 
@@ -110,8 +103,7 @@ def _holders(flow: Flow, parties: np.ndarray) -> float:
 
 
 def doubt_ranking(market: Market, prices: np.ndarray) -> pd.DataFrame:
-    """Each doubt on its own: the least and the most gain, and the root mean square of its `effect`
-    on the gain. The weightiest comes first."""
+    """Rank the doubts by the root mean square of the `effect` that each alone has on the gain."""
     own = drawn_effects([Draw.of(market, is_thin=True)], prices, market.prices).gains
     rows = []
     for source, draws in _draws_by_doubt(market).items():
@@ -131,7 +123,7 @@ def _draws_by_doubt(market: Market) -> dict[DoubtSource, list[Draw]]:
 
 
 def gain_interval(gains: np.ndarray) -> tuple[float, float]:
-    """The middle 95%; NaN without draws."""
+    """Return the central 95% interval of the gains, or NaN if there are none."""
     low, high = np.quantile(
         gains if len(gains) else [np.nan], [0.025, 0.975], method="median_unbiased"
     )
@@ -139,15 +131,17 @@ def gain_interval(gains: np.ndarray) -> tuple[float, float]:
 
 
 def revenue_from_positive_coefficients(market: Market, prices: np.ndarray) -> float:
-    """From customers whose drawn price coefficient is positive."""
+    """Return the revenue from customers whose drawn price coefficient is positive."""
     sold = _split_evaluator(market).sales(prices)
     return float((sold[len(market.distributions) :] * prices).sum())
 
 
 @lru_cache(maxsize=1)
 def _split_evaluator(market: Market) -> Evaluator:
-    """The same sale with each segment twice, and each customer wanting tickets in only one copy:
-    the second if their price coefficient is positive."""
+    """Build an evaluator that counts customers with positive price coefficients separately.
+
+    Each segment appears twice, and those customers want tickets only in the second copy.
+    """
     cohorts, utilities = draw_cohorts(market, DEFAULT_SEED), market.utilities
     party, tastes = (
         aligned(2 * len(each), *each.shape[1:]) for each in (cohorts.party, cohorts.tastes)

@@ -9,11 +9,14 @@ PUBLIC = "public"
 
 
 class NoRoom(Exception):
-    """Its arguments are a place in the sale and what is wrong there."""
+    """An allotment does not fit; the arguments are its place in the file and the problem."""
 
 
 def withheld_seats(scenario: Scenario, sale: Sale) -> dict[str, np.ndarray]:
-    """By allotment, game and seat category. The public's share is of what allotments leave."""
+    """Return each allotment's seats by game and seat category.
+
+    The public's share is taken from what the allotments leave.
+    """
     games, seats = scenario.game_names, scenario.seat_categories
     left, pools = np.array([[each.seats_at(game) for each in seats] for game in games]), {}
     # Those with the least choice of categories take theirs first.
@@ -24,7 +27,7 @@ def withheld_seats(scenario: Scenario, sale: Sale) -> dict[str, np.ndarray]:
             if (room := left[number] * within).sum() < allotment.seats:
                 raise NoRoom(
                     f'allotments["{allotment.name}"].seats',
-                    f'game "{games[number]}" has only {room.sum():,} there. Allot fewer.',
+                    f'game "{games[number]}" has only {room.sum():,} seats there. Allot fewer.',
                 )
             pool[number] = apportioned(allotment.seats, room)
         left -= pool
@@ -35,7 +38,7 @@ def withheld_seats(scenario: Scenario, sale: Sale) -> dict[str, np.ndarray]:
 
 
 def apportioned(seats: int, room: np.ndarray) -> np.ndarray:
-    """In proportion to `room`, by largest remainders, and no more than there is."""
+    """Split seats in proportion to `room` by largest remainders, never exceeding it."""
     total = int(room.sum())
     seats = min(seats, total)
     shares, remainders = np.divmod(room.astype(np.int64) * seats, max(total, 1))

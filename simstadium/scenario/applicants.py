@@ -20,7 +20,7 @@ _COLUMNS = Wanted(
 
 
 def with_applicants(scenario: Scenario) -> tuple[Scenario, dict[str, Applicants]]:
-    """The scenario with each listed segment's size, window and party sizes as the list has them."""
+    """Set each listed segment's size, window and party sizes from the applicant list."""
     if scenario.applicants is None:
         return scenario, {}
     table = read_wanted(scenario.applicants, _COLUMNS)
@@ -50,8 +50,11 @@ def with_applicants(scenario: Scenario) -> tuple[Scenario, dict[str, Applicants]
 
 
 def overridden_keys(scenario: Scenario) -> dict[str, list[str]]:
-    """For each listed segment, its keys that have no effect. Blanks in the list are filled from
-    the segment's `window` and `quantity`, which then still count."""
+    """Return each listed segment's keys that the applicant list overrides.
+
+    Blanks in the list are filled from the segment's `window` and `quantity`, which then still
+    count.
+    """
     if scenario.applicants is None:
         return {}
     of_segment, days, parties = _rows(read_wanted(scenario.applicants, _COLUMNS), scenario)
@@ -64,7 +67,7 @@ def overridden_keys(scenario: Scenario) -> dict[str, list[str]]:
 
 
 def _rows(table: Table, scenario: Scenario) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each applicant's segment by its number, day and party size. A blank is NaN."""
+    """Read each applicant's segment number, day and party size, with NaN for a blank."""
     names, labels = [segment.name for segment in scenario.segments], read_labels(table, "segment")
     of_segment = match(labels, names)
     if (of_segment < 0).any():
@@ -75,19 +78,19 @@ def _rows(table: Table, scenario: Scenario) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def evenly_mixed(count: int) -> np.ndarray:
-    """Numbers from 0 to 1, evenly spread in every stretch: multiples of the golden ratio."""
+    """Return multiples of the golden ratio modulo 1, any run of which is evenly spread."""
     return (0.5 + np.arange(count) * (5**0.5 - 1) / 2) % 1
 
 
 def _days(table: Table, in_season: np.ndarray) -> np.ndarray:
-    """After the first selection time, which opens the pre-sale. Season customers have day 0."""
+    """Read selection times as days after the first one, with day 0 for season customers."""
     if "day" in table.columns:
         days = np.array(read_numbers(table, "day", blanks=True))
     else:
         days = read_moments(table, "selection_date", "selection_time").seconds / DAY
         days -= np.nanmin(days[~in_season], initial=np.inf)
     days[in_season] = 0
-    if (astray := (days < 0) | (days > LAST_DAY)).any():
-        index = int(astray.argmax())
+    if (out_of_range := (days < 0) | (days > LAST_DAY)).any():
+        index = int(out_of_range.argmax())
         raise table.error(index, f"day {days[index]:,.0f} is not allowed. Give 0 to {LAST_DAY:,}.")
     return days

@@ -22,7 +22,10 @@ _LISTED = ("size", "window", "quantity")  # What an applicant list can give inst
 
 
 def flattened(changes: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Nested tables and dotted keys mean the same. Party shares are one value, as they sum to 1."""
+    """Yield each change under its dotted path, whether it was written nested or dotted.
+
+    Party shares stay one value, because they must sum to 1.
+    """
     for key, value in changes.items():
         path = f"{prefix}{key}"
         is_shares = path.endswith(".quantity") and not path.endswith(".utility.quantity")
@@ -42,7 +45,7 @@ def changed(
     source: str,
     model: type[Section] = Scenario,
 ) -> dict[str, Any]:
-    """A copy with the changes made. The `model` of the document says which numbers are counts."""
+    """Return a copy with the changes made, keeping whole the numbers that are counts in `model`."""
     copy = deepcopy(dict(content))
     for path, value in flattened(changes):
         with placed(f"{source}: {path}", ValueError):
@@ -70,13 +73,16 @@ def refuse_overridden(before: Mapping[str, Any], after: Scenario, source: str) -
         if key in overridden.get(name, ()):
             raise InputError(
                 f"{source}: segments.{name}.{key}: the applicant list "
-                f"{Path(after.applicants).name} settles this, so the change would do nothing. Set "
-                f'applicants = "{REMOVE}" to draw customers instead, or give another list.'
+                f"{Path(after.applicants).name} determines this, so the change would do nothing. "
+                f'Set applicants = "{REMOVE}" to draw customers instead, or give another list.'
             )
 
 
 def with_sale(content: Mapping[str, Any], sale: Mapping[str, Any], source: str) -> dict[str, Any]:
-    """Tables merge. Lists grow, but an entry with a name that is already there changes that one."""
+    """Merge a `sale` table into a scenario's content.
+
+    Tables merge and lists grow, but an entry whose name is already there changes that entry.
+    """
     with placed(f"{source}: sale", ValueError):
         return _merged(dict(content), {"sale": sale}) if sale else dict(content)
 
@@ -107,7 +113,7 @@ def _name_of(entry: Mapping[str, Any]) -> Any:
 
 
 def _refuse_misspelling(key: str, table: Mapping[str, Any]) -> None:
-    """Removing a key that is absent does no harm, unless one that is there was meant."""
+    """Refuse to remove an absent key if it looks like a misspelling of one that is there."""
     if key not in table and get_close_matches(key, table, 1, 0.7) and key not in _keys_of(Section):
         raise ValueError(unknown("key", key, table))
 
@@ -117,9 +123,9 @@ def _keys_of(section: type[Section]) -> set[str]:
 
 
 def _apply(node: Any, path: str, value: Any, kinds: list[Any]) -> bool:
-    """Whether anything was changed. `kinds` are the types that the format allows for `node`."""
+    """Make one change in `node`, whose allowed types are `kinds`, and say if anything changed."""
     if not isinstance(node, dict | list):
-        raise ValueError(f'"{path}" goes on past a plain value. Shorten the path.')
+        raise ValueError(f'"{path}" goes past a value that has no keys. Shorten the path.')
     keys, rest = _first_step(node, path)
     done = False
     for key in keys:
@@ -145,7 +151,7 @@ def _apply(node: Any, path: str, value: Any, kinds: list[Any]) -> bool:
 
 
 def _first_step(node: dict[str, Any] | list[Any], path: str) -> tuple[list[Any], str]:
-    """The keys that the path starts with, and the rest of it. A name may hold dots itself."""
+    """Split a path into its first keys and the rest, allowing for dots in names."""
     places: dict[str, Any] = (
         {key: key for key in node}
         if isinstance(node, dict)
@@ -170,7 +176,7 @@ def _is_number(value: object) -> bool:
 
 
 def _kinds_at(kinds: list[Any], key: str | int) -> list[Any]:
-    """The types that the format allows under a key. There are none inside a rule's settings."""
+    """Return the types that the format allows under a key, or none inside a rule's settings."""
     inner = []
     for kind in kinds:
         if key in getattr(kind, "model_fields", ()):
@@ -189,9 +195,9 @@ def _alternatives(kind: Any) -> list[Any]:
 
 
 def _computed(old: Any, kinds: list[Any], operation: str, by: Any) -> Any:
-    """Of a table or a list, every number in it. A count stays whole."""
+    """Apply `times` or `plus` to every number in a value, keeping counts whole."""
     if not _is_number(by) or not abs(by) < 1e15:
-        raise ValueError(f"{operation} = {by!r} is not an ordinary number. Give one.")
+        raise ValueError(f"{operation} = {by!r} is not an ordinary number. Give one below 1e15.")
     if isinstance(old, dict):
         return {k: _computed(v, _kinds_at(kinds, k), operation, by) for k, v in old.items()}
     if isinstance(old, list):

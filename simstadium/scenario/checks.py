@@ -17,7 +17,7 @@ from simstadium.scenario.terms import TERMS, Term, term_of
 from simstadium.scenario.values import MOST_CUSTOMERS, MOST_DECISIONS, MOST_SEGMENTS
 
 Faults = Iterator[tuple[str, str]]
-"""Places, each with what is wrong there and its mend."""
+"""Each fault is a place in the file, and a message that gives the problem and the fix."""
 
 _SHARE_TOLERANCE = 1e-3  # Shares rounded to a few decimals rarely sum to exactly 1.
 _CORRELATION_TOLERANCE = 1e-4  # The same goes for a singular covariance.
@@ -33,7 +33,7 @@ def unknown_names(place: str, kind: str, given: Iterable[str], known: list[str])
 
 
 def missing_names(place: str, kind: str, given: Iterable[str], needed: list[str]) -> Faults:
-    return ((place, f'nothing for {kind} "{n}". Add it.') for n in needed if n not in given)
+    return ((place, f'{kind} "{n}" is missing. Add it.') for n in needed if n not in given)
 
 
 def repeated_names(place: str, names: Iterable[str]) -> Faults:
@@ -45,18 +45,19 @@ def repeated_names(place: str, names: Iterable[str]) -> Faults:
 
 
 def check_scenario(scenario: Scenario, source: str) -> None:
+    """Raise an InputError for the scenario's first fault."""
     for place, problem in _faults(scenario):
         raise InputError(f"{source}: {place}: {problem}")
 
 
 def thresholds_of(scenario: Scenario) -> list[int]:
-    """Every number of seats left that some segment reacts to, largest first."""
+    """Return every seats-left threshold that some segment reacts to, largest first."""
     stated = (term_of(name) for s in scenario.segments for name in s.utility.coefficients())
     return sorted({int(key) for term, key in stated if term.is_by_stock})[::-1]
 
 
 def spread_names(random: list[str]) -> dict[str, tuple[int, int]]:
-    """What `estimates` calls each entry of the tastes' covariance, and where that entry is."""
+    """Map each name such as `var.price` to its row and column in the tastes' covariance."""
     return {f"var.{name}": (n, n) for n, name in enumerate(random)} | {
         f"cov.{random[a]}.{random[b]}": (a, b) for a, b in combinations(range(len(random)), 2)
     }
@@ -179,7 +180,7 @@ def _term_faults(scenario: Scenario, segment: Segment, term: Term) -> Faults:
     if term.applies == "to held seat" and not segment.holders:
         yield place, "this is for the seats that holders have. Add holders, or remove it."
     if term.is_by_stock and segment.holders:
-        yield place, "holders have seats already, so few being left cannot move them. Remove it."
+        yield place, "holders already have seats, so scarcity does not affect them. Remove it."
     if term.has_keys and term.feature:
         yield from unknown_names(place, term.feature, given, _keys(scenario, segment, term))
 
@@ -195,7 +196,10 @@ def _taste_faults(scenario: Scenario, segment: Segment, random: RandomTastes) ->
     yield from unknown_names("random.lognormal", "lognormal term", random.lognormal, able)
     for name in random.lognormal:
         if segment.utility.coefficients()[name] >= 0:
-            yield f"utility.{name}", "a lognormal taste is always negative. Give a mean below 0."
+            yield (
+                f"utility.{name}",
+                "a lognormal coefficient is always negative. Give a mean below 0.",
+            )
         if random.covariance[names.index(name)][names.index(name)] > _WIDEST_LOGNORMAL:
             yield (
                 "random.covariance",
@@ -211,14 +215,14 @@ def _holder_faults(scenario: Scenario, segment: Segment) -> Faults:
     if segment.channel != SEASON:
         yield "holders", 'this is for segments whose channel is "season". Remove it.'
     if not segment.has_outside_option:
-        yield "utility.season", "holders may lapse, so this is needed. Add it."
+        yield "utility.season", "this is needed, because holders may choose not to renew. Add it."
     points = {seats.name: seats.price_point for seats in scenario.seat_categories}
     yield from unknown_names("holders", "seat category", segment.holders, list(points))
     if not any(segment.holders.values()):
-        yield "holders", "it holds no seats. Give the seats held in each category, or remove it."
+        yield "holders", "no seats are held. Give the seats held in each category, or remove it."
     for name in (name for name, seats in segment.holders.items() if seats):
         if points[name] not in (segment.price_points or [points[name]]):
-            yield "holders", f'they may not buy in "{name}". Add "{points[name]}" to price_points.'
+            yield "holders", f'they cannot buy in "{name}". Add "{points[name]}" to price_points.'
     if segment.lapsed:
         singles = [each.name for each in scenario.segments if each.channel != SEASON]
         yield from unknown_names(
@@ -282,7 +286,7 @@ def _doubt_faults(scenario: Scenario, doubt: Doubt) -> Faults:
 
 
 def doubtful_numbers(scenario: Scenario) -> dict[str, tuple[str, list[int]]]:
-    """What a doubt may name: a number, and the segments in which it shifts."""
+    """Map each name that a doubt may use to the number and the segments that it shifts."""
     named: dict[str, tuple[str, list[int]]] = {
         name: (name, [])
         for kind in ("game", "season")
@@ -298,7 +302,7 @@ def doubtful_numbers(scenario: Scenario) -> dict[str, tuple[str, list[int]]]:
 
 
 def coefficient_names(scenario: Scenario, segment: Segment) -> list[str]:
-    """The names of all coefficients that a segment has, or could be given."""
+    """Return the names of all coefficients that a segment has or could be given."""
     names = []
     for term in (term for term in TERMS.values() if term.is_for(segment.channel)):
         if term.has_keys:
@@ -329,13 +333,14 @@ def covariance_faults(names: list[str], rows: list[list[float]]) -> Iterator[str
     spread = np.sqrt(np.maximum(matrix.diagonal(), 1e-100))
     if np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0] < -_CORRELATION_TOLERANCE:
         yield (
-            "nothing can vary so, since it is not positive semi-definite. Shrink the values off "
-            "the diagonal: none may exceed the root of the product of its two variances."
+            "this is not a valid covariance matrix, since it is not positive semi-definite. Shrink "
+            "the values off the diagonal: none may exceed the square root of the product of its "
+            "two variances."
         )
 
 
 def growth_of(sale: Sale) -> int:
-    """How many populations it takes to cover the largest that the market could become."""
+    """Count the populations needed to cover the largest market that the shocks can make."""
     largest = max(
         math.prod(max(s.market or 1, 1) for s in sale.shocks if name in (s.segments or [name]))
         for name in {"", *(name for shock in sale.shocks for name in shock.segments or ())}
@@ -363,7 +368,10 @@ def sale_faults(scenario: Scenario, sale: Sale) -> Faults:
             f"{place}.seat_categories", "seat category", allotment.seat_categories or (), categories
         )
         if (allotment.returned or 0) > allotment.seats:
-            yield f"{place}.returned", f"more than were allotted. Give {allotment.seats:,} or less."
+            yield (
+                f"{place}.returned",
+                f"this is more than were allotted. Give {allotment.seats:,} or less.",
+            )
         if allotment.returned and allotment.day is None:
             yield f"{place}.day", "this is needed for the seats that are returned. Add it."
     try:
@@ -384,7 +392,7 @@ def sale_faults(scenario: Scenario, sale: Sale) -> Faults:
 def _timing_faults(scenario: Scenario, sale: Sale) -> Faults:
     channels = {segment.channel for segment in scenario.segments}
     if sale.slots and "presale" not in channels:
-        yield "slots", "they are for pre-sale segments, and there is none. Remove them."
+        yield "slots", "slots are for pre-sale segments, and there are none. Remove them."
     if sale.slots and sale.slots.minutes > sale.slots.hours_a_day * 60:
         yield "slots.minutes", "a slot is longer than hours_a_day. Shorten it."
     if sale.public_share and "public" not in channels:
@@ -395,7 +403,10 @@ def _timing_faults(scenario: Scenario, sale: Sale) -> Faults:
             f'no segment has channel "{sale.rush.channel}". Add one, or name the other channel.',
         )
     if sale.rush and sale.slots and sale.rush.channel == "presale":
-        yield "rush.channel", "slots already say when pre-sale customers come. Keep one."
+        yield (
+            "rush.channel",
+            "slots already set when pre-sale customers arrive. Remove slots or rush.",
+        )
 
 
 def _shock_faults(scenario: Scenario, shock: Shock, place: str) -> Faults:
@@ -407,7 +418,10 @@ def _shock_faults(scenario: Scenario, shock: Shock, place: str) -> Faults:
     if shock.appeal is None and shock.market is None:
         yield place, "it changes nothing. Give appeal or market."
     if shock.games and shock.appeal is None:
-        yield f"{place}.games", "a market is for all games. Remove this, or give appeal."
+        yield (
+            f"{place}.games",
+            "a change of market size applies to all games. Remove this, or give appeal.",
+        )
 
 
 def _sale_size_faults(scenario: Scenario, sale: Sale) -> Faults:

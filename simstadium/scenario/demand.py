@@ -18,11 +18,11 @@ _MOST_ROUNDS, _CLOSE = 40, 2e-3
 _TINY = 1e-200
 
 LATER_SEASONS = 5
-"""Those that are shown, where a policy counts none."""
+"""The number of later seasons that reports show when a policy counts none."""
 
 
 class UnconstrainedDemand:
-    """Arrays are by the segment's own sales and by seat category."""
+    """One segment's demand with unlimited seats, by its own products and by seat category."""
 
     def __init__(self, market: Market, segment: int) -> None:
         utilities, distribution = market.utilities, market.distributions[segment]
@@ -32,31 +32,28 @@ class UnconstrainedDemand:
         points = _sobol_points(count, len(distribution.taste_factor))
         tastes, held = distribution.tastes(ndtri(points[:, 2:])), distribution.held(points[:, 1])
         limits = utilities.party_limit[segment, self.products]
-        self._tickets = np.minimum.outer(
-            distribution.parties(points[:, 0]), limits
-        )  # [point, product]
+        parties = distribution.parties(points[:, 0])
+        self._tickets = np.minimum.outer(parties, limits)  # [point, product]
         tickets, slope = self._tickets[:, :, None], tastes[:, 0, None, None]
         utility = slope * market.curves.felt(prices)[self.products]
         utility = utility + tickets * utilities.per_ticket[segment]
         for term in np.flatnonzero(np.isinf(utilities.random_below) & tastes[:, 1:].any(axis=0)):
             values = tastes[:, 1 + term, None, None] * utilities.random_value[term, self.products]
             utility += values * (tickets if utilities.random_is_per_ticket[term] else 1)
-        self.mean_utility = utility.mean(axis=0)  # Without the appeal.
+        self.mean_utility = utility.mean(axis=0)  # It leaves out the base utility.
         utility[held >= 0, :, held[held >= 0]] += utilities.held[segment]
         self._utility = np.where(allowed, utility, -np.inf)
         self._has_outside = bool(utilities.has_outside_option[segment])
         self._response = slope * (prices * market.curves.slope(prices))[self.products]
-        self.prices, self.base_utility = (
-            prices[self.products],
-            utilities.base_utility[segment, self.products],
-        )
+        self.prices = prices[self.products]
+        self.base_utility = utilities.base_utility[segment, self.products]
 
     def shares(self) -> np.ndarray:
-        """Of the tickets that the segment wants for each sale."""
+        """Return each seat category's share of the tickets wanted for each product."""
         return self._shares(*self._weights(self.base_utility))
 
     def elasticity(self) -> float:
-        """Of its tickets, were all prices to rise alike."""
+        """Return the elasticity of the segment's tickets when all prices rise in proportion."""
         inside, outside = self._weights(self.base_utility)
         total = outside + inside.sum(axis=2)
         response = (inside * self._response).sum(axis=2) * outside / total**2
@@ -64,7 +61,7 @@ class UnconstrainedDemand:
         return float((self._tickets * response).sum() / max(tickets, _TINY))
 
     def base_utility_for(self, shares: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """The appeal that gives these shares."""
+        """Find the base utilities that give these shares, iterating from `start`."""
         (inside, outside), shift = self._weights(start), np.zeros(shares.shape)
         for _ in range(_MOST_ROUNDS):
             found = self._shares(inside * np.exp(shift), outside)
@@ -94,7 +91,7 @@ def _sobol_points(count: int, tastes: int) -> np.ndarray:
 
 
 def renewal_rate(market: Market) -> float:
-    """At today's prices. In a scenario without holders, it is the prior's."""
+    """Return the share of holders who renew at today's prices, or the prior's if there are none."""
     holders = {n: s.size for n, s in enumerate(market.scenario.segments) if s.holders and s.size}
     if not holders:
         return float(expit(priors.of_log_odds(priors.RENEWAL_RATE).mean))
@@ -103,5 +100,5 @@ def renewal_rate(market: Market) -> float:
 
 
 def later_payments(market: Market, seasons: int) -> float:
-    """The season tickets that one of next season's leads to in so many later ones, undiscounted."""
+    """Return the expected renewals of one season ticket over later `seasons`, undiscounted."""
     return float((renewal_rate(market) ** np.arange(1, seasons + 1)).sum()) if seasons else 0.0

@@ -13,13 +13,37 @@ from simstadium.scenario.checks import check_scenario
 from simstadium.scenario.schema import Scenario
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
-
+"""A Scenario, a bundled name, the path of a TOML file, or that file's content as a dict."""
 
 BUNDLED_SCENARIOS = Path(__file__).parent / "bundled"
 
 
 def load_scenario(scenario: ScenarioLike = "college-football") -> Scenario:
-    """Read and check a scenario: a bundled name, a TOML file, or the same content as a dict."""
+    """Read a scenario and check it.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or Scenario, default "college-football"
+        The name of a bundled scenario ("college-football" or "professional-club"), the path of a
+        TOML file, or the same content as a dict. A `Scenario` is checked again and copied.
+
+    Returns
+    -------
+    Scenario
+        The checked scenario. The paths of any files that it refers to are made absolute.
+
+    Raises
+    ------
+    InputError
+        If the scenario cannot be read or is not valid.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = ss.load_scenario("college-football")
+    >>> len(scenario.games), len(scenario.seat_categories), scenario.customers
+    (6, 21, 24484)
+    """
     content: Mapping[str, Any]
     folder = Path()
     if isinstance(scenario, Scenario):
@@ -35,31 +59,49 @@ def load_scenario(scenario: ScenarioLike = "college-football") -> Scenario:
 
 
 def source_of(scenario: ScenarioLike) -> str:
-    """What to call a scenario in an error message."""
+    """Return the name by which error messages refer to a scenario.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, path or dict
+        A scenario, or anything that `load_scenario` accepts.
+
+    Returns
+    -------
+    str
+        The name or path as given, or "the scenario" if it has none.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import source_of
+    >>> source_of("stadium.toml"), source_of(ss.load_scenario())
+    ('stadium.toml', 'the scenario')
+    """
     return "the scenario" if isinstance(scenario, Scenario | Mapping) else str(scenario)
 
 
 def scenario_named(given: ScenarioLike | None, folder: Path) -> ScenarioLike:
-    """The scenario of a plan or sweep in `folder`: by default the bundled one."""
+    """Resolve the scenario that a plan or sweep in `folder` names, by default the bundled one."""
     if isinstance(given, str) and not (BUNDLED_SCENARIOS / f"{given}.toml").exists():
         return folder / given if Path(given).suffix or (folder / given).is_file() else given
     return "college-football" if given is None else given
 
 
 def content_of(scenario: Scenario) -> dict[str, Any]:
-    """With every default spelt out, so that it can be changed by a factor."""
+    """Return a scenario's content with every default spelt out, so that a change can scale it."""
     return scenario.model_dump(mode="json", exclude_none=True)
 
 
 def checked_scenario(content: Mapping[str, Any], source: str, folder: Path) -> Scenario:
-    """The files that it refers to are looked for from `folder`."""
+    """Validate a scenario's content, and resolve the paths in it from `folder`."""
     loaded = validate(Scenario, content, source)
     check_scenario(loaded, source)
 
     def found(place: str, path: str) -> str:
         if not (file := (folder / path).absolute()).is_file():
             raise InputError(
-                f"{source}: {place}: no such file: {file}. Mend the path, or remove it."
+                f"{source}: {place}: no such file: {file}. Fix the path, or remove it."
             )
         return str(file)
 
@@ -67,7 +109,27 @@ def checked_scenario(content: Mapping[str, Any], source: str, folder: Path) -> S
 
 
 def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
-    """Write a scenario as TOML."""
+    """Check a scenario and write it as a TOML file.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, path or dict
+        A scenario, or anything that `load_scenario` accepts.
+    path : str or path
+        The file to write. Paths inside the scenario are written relative to it.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = ss.load_scenario("college-football")
+    >>> ss.save_scenario(scenario, "stadium.toml")
+    >>> ss.load_scenario("stadium.toml") == scenario
+    True
+    """
 
     def relative(_: str, file: str) -> str:
         try:
@@ -80,7 +142,7 @@ def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
 
 
 def with_paths(scenario: Scenario, moved: Callable[[str, str], str]) -> Scenario:
-    """With each path replaced by `moved`, which is given its place in the scenario and the path."""
+    """Return the scenario with each path replaced by `moved(place, path)`."""
     changes: dict[str, object] = {}
     if scenario.applicants:
         changes["applicants"] = moved("applicants", scenario.applicants)

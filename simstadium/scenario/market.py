@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import boxcox
 
 from simstadium.aliases import with_aliases
+from simstadium.products import season_sum
 from simstadium.scenario.applicants import with_applicants
 from simstadium.scenario.checks import thresholds_of
 from simstadium.scenario.loading import ScenarioLike, load_scenario
@@ -26,11 +27,11 @@ _LEAST_RATIO = 1e-3  # Of the usual price. The log of a free ticket's price woul
 
 
 class Curve(NamedTuple):
-    """At the price `at`, every power gives the same value and the same slope."""
+    """A Box-Cox curve from price to felt price, whose value and slope at `at` ignore `power`."""
 
     power: float = 1.0
     at: float = 1.0
-    offset: float = 0.0  # Those who dislike price more than others also feel this against going.
+    offset: float = 0.0  # Added to every felt price, so it weighs most on the price-sensitive.
 
     @property
     def is_plain(self) -> bool:
@@ -49,7 +50,7 @@ class Curve(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """For matrices of prices whose last row is the season ticket's."""
+    """The price curves of games and of the season ticket, applied to whole price matrices."""
 
     game: Curve
     season: Curve
@@ -66,13 +67,11 @@ class Curves(NamedTuple):
 
 
 class Utilities(NamedTuple):
-    """Who may buy what, and every term of utility but price."""
+    """The arrays that say who may buy what, and give every term of utility except price."""
 
     allowed: np.ndarray  # [segment, product, category]
     party_limit: np.ndarray  # [segment, product]: the most tickets that anyone ends up asking for
-    base_utility: (
-        np.ndarray
-    )  # [segment, product, category]: the terms that are the same for everyone
+    base_utility: np.ndarray  # [segment, product, category]: the part that is the same for all
     per_ticket: np.ndarray  # [segment, category]
     thresholds: np.ndarray  # [threshold], falling
     scarcity: np.ndarray  # [segment, threshold]
@@ -80,7 +79,7 @@ class Utilities(NamedTuple):
     random_value: np.ndarray  # [random term, product, category]: what its coefficient multiplies
     random_is_per_ticket: np.ndarray  # [random term]
     random_below: np.ndarray  # [random term]: it applies with fewer seats left than this
-    held: np.ndarray  # [segment]: what the seat category that a holder has adds
+    held: np.ndarray  # [segment]: the utility that a holder's own seat category adds
     has_outside_option: np.ndarray  # [segment]
 
 
@@ -142,6 +141,36 @@ def _party_limits(scenario: Scenario, segment: Segment) -> list[int]:
 @with_aliases
 @dataclass(frozen=True, eq=False)
 class Market:
+    """A scenario as arrays, which is the form that the evaluator and the simulator read.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The scenario, with any applicant list applied.
+    products : list of str
+        The names of the games, and then "season".
+    categories : list of str
+        The names of the seat categories.
+    capacity, prices : ndarray
+        The seats and today's prices, by product and seat category.
+    utilities : Utilities
+        Who may buy what, and every term of utility except price.
+    distributions : list of SegmentDistribution
+        Each segment's party sizes, tastes and arrival times.
+    closes : ndarray
+        The day on which each product goes off sale, which is infinite if it has no date.
+    curves : Curves
+        How the prices of games and of season tickets are felt.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> market.products[-1], market.prices.shape
+    ('season', (7, 21))
+    """
+
     scenario: Scenario
     products: list[str]
     categories: list[str]
@@ -149,24 +178,38 @@ class Market:
     prices: np.ndarray  # [product, category]: today's
     utilities: Utilities
     distributions: list[SegmentDistribution]
-    closes: (
-        np.ndarray
-    )  # [product]: the end of the day on which the game is played; infinite if unknown
+    closes: np.ndarray  # [product]: the end of the game's day; infinite if it has no date
     curves: Curves
 
     @property
     def last_day(self) -> float:
-        return max(
-            0.0,
-            *(
-                max(distribution.window[1], distribution.not_before)
-                for distribution in self.distributions
-            ),
-        )
+        ends = (max(each.window[1], each.not_before) for each in self.distributions)
+        return max(0.0, *ends)
 
 
 def market_of(scenario: ScenarioLike) -> Market:
-    """The scenario's arrays. Cached by content, so an edited scenario is checked and built anew."""
+    """Return a scenario's arrays.
+
+    Results are cached by content, so an edited scenario is checked and built again.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, path or dict
+        A scenario, or anything that `load_scenario` accepts.
+
+    Returns
+    -------
+    Market
+        The arrays, which are shared between callers and must not be changed.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> int(market.capacity[0].sum())
+    43654
+    """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
     listed = Path(scenario.applicants) if scenario.applicants else None
@@ -180,7 +223,7 @@ def _market(content: str, applicants_stamp: int) -> Market:
 
 
 def build_market(scenario: Scenario, applicants: Mapping[str, Applicants | None]) -> Market:
-    """Of a scenario that is already checked."""
+    """Build a Market from a validated scenario."""
     games, seats = scenario.games, scenario.seat_categories
     capacity = np.array([[s.seats_at(g.name) for s in seats] for g in games], float)
     listed = [scenario.prices[s.price_point] for s in seats]
@@ -216,8 +259,3 @@ def _curve(stated: PriceCurve | None, today: np.ndarray) -> Curve:
         if stated is None
         else Curve(stated.power, stated.at or usual, stated.offset)
     )
-
-
-def season_sum(game_prices: np.ndarray) -> np.ndarray:
-    """The sum over the games, without the stray last digits of binary fractions."""
-    return game_prices.sum(axis=0).round(9)

@@ -26,6 +26,8 @@ class Applicants(NamedTuple):
 
 
 class SegmentDistribution(NamedTuple):
+    """The distribution of one segment's party sizes, tastes, arrival times and held seats."""
+
     party_sizes: np.ndarray
     party_cumulative: np.ndarray
     price_slope: float  # mean utility of one unit of money
@@ -40,7 +42,7 @@ class SegmentDistribution(NamedTuple):
         return self.party_sizes[np.searchsorted(self.party_cumulative[:-1], uniforms, "right")]
 
     def tastes(self, normals: np.ndarray) -> np.ndarray:
-        """Each customer's price slope, then their departure from the mean in each random term."""
+        """Return each customer's price slope, then their deviation in each random term."""
         tastes = np.dot(normals, self.taste_factor)
         if self.is_lognormal:
             variance = np.square(self.taste_factor[:, 0]).sum()
@@ -50,7 +52,7 @@ class SegmentDistribution(NamedTuple):
         return tastes
 
     def held(self, uniforms: np.ndarray) -> np.ndarray:
-        """The seat category that each customer holds, or -1."""
+        """Return the seat category that each customer holds, or -1 for none."""
         if self.held_shares is None:
             return np.full(len(uniforms), -1)
         categories = np.flatnonzero(self.held_shares)
@@ -83,7 +85,10 @@ def distribution_of(
 
 
 def _principal_factor(covariance: np.ndarray) -> np.ndarray:
-    """F with F'F = covariance, widest direction first. Unlike Cholesky's, it may be singular."""
+    """Return F with F'F = covariance, widest direction first.
+
+    Unlike Cholesky's factor, it exists for a singular covariance.
+    """
     variances, axes = np.linalg.eigh(covariance)
     # Libraries differ in the signs of eigenvectors, and a seed should not.
     axes *= np.sign(axes[np.argmax(np.abs(axes) > 1e-6, axis=0), np.arange(len(axes))])
@@ -110,7 +115,7 @@ def _timing(scenario: Scenario, segment: Segment) -> tuple[tuple[float, float], 
 
 
 class Population(NamedTuple):
-    """Customers, numbered block after block and, within one, as they arrive."""
+    """One replication's customers, numbered block by block and then in order of arrival."""
 
     segment: np.ndarray
     time: np.ndarray  # days after the pre-sale opens
@@ -123,8 +128,11 @@ class Population(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Customers who share random streams: a segment, or a segment's holders once more, as the
-    single-game customers that they may become."""
+    """A group of customers who share random streams.
+
+    It is either a segment, or a segment's holders drawn again as the single-game customers that
+    they become if they lapse.
+    """
 
     key: int
     size: int
@@ -143,22 +151,19 @@ def blocks_of(market: "Market") -> list[Block]:
 
 
 def draw_population(market: "Market", seed: int, run: int, extra: int = 0) -> Population:
-    """Nothing here depends on prices, and no segment's draws depend on another's.
+    """Draw one replication's customers, independently of prices and of other segments.
 
-    Each `extra` number gives other customers for the same run, for a market that grows.
+    Each value of `extra` gives further customers for the same run, for a market that grows.
     """
     segments, blocks = market.scenario.segments, blocks_of(market)
     sizes = [block.size for block in blocks]
     count, games, starts = sum(sizes), len(market.products) - 1, np.cumsum([0, *sizes])
-    lottery, wished, time, party = np.empty((4, count))
+    lottery, due, time, party = np.empty((4, count))
     tastes = np.empty((count, 1 + len(market.utilities.random_value)))
     choice_draw, (held, if_lapsed) = np.zeros((count, games)), np.full((2, count), -1)
     for block, first in zip(blocks, starts, strict=False):
-        segment, distribution, size = (
-            segments[block.segment],
-            market.distributions[block.segment],
-            block.size,
-        )
+        segment, size = segments[block.segment], block.size
+        distribution = market.distributions[block.segment]
         own, key = slice(first, first + size), (run, block.key, *[extra][:extra])
         listed = distribution.listed if block.holders is None else None
         stream(seed, *key, _ARRIVAL).random(out=lottery[own])
@@ -169,12 +174,11 @@ def draw_population(market: "Market", seed: int, run: int, extra: int = 0) -> Po
             turn = np.lexsort((lottery[own], listed.days))
             lottery[own], party[own] = lottery[own][turn], listed.parties[turn]
         if listed is None or segment.channel == SEASON:
-            wished[own] = distribution.window[0] + lottery[own] * (
-                distribution.window[1] - distribution.window[0]
-            )
+            opens, closes = distribution.window
+            due[own] = opens + lottery[own] * (closes - opens)
         else:
-            wished[own] = listed.days
-        time[own] = np.maximum(wished[own], distribution.not_before)
+            due[own] = listed.days
+        time[own] = np.maximum(due[own], distribution.not_before)
         normals = stream(seed, *key, _TASTE).standard_normal((size, len(distribution.taste_factor)))
         tastes[own] = distribution.tastes(normals)
         if segment.channel == SEASON:
@@ -188,13 +192,13 @@ def draw_population(market: "Market", seed: int, run: int, extra: int = 0) -> Po
             rng = stream(seed, *key, _STAYS)
             holder = starts[block.holders] + rng.permutation(size)
             stays = rng.random(size) < (0 if extra else lapsed.share)
-            # The others wait on themselves, who hold nothing, and so never come.
+            # The others point to themselves. They hold nothing, so they never lapse or come.
             if_lapsed[own] = np.where(stays, holder, np.arange(first, first + size))
     of_segment = np.repeat([block.segment for block in blocks], sizes)
     order = np.argsort(time, kind="stable")
     if (np.diff(time[order]) == 0).any():
         phase = np.array([PHASES.index(segment.channel) for segment in segments])[of_segment]
-        order = np.lexsort((lottery, wished, phase, time))
+        order = np.lexsort((lottery, due, phase, time))
     return Population(of_segment, time, party, tastes, choice_draw, order, held, if_lapsed)
 
 

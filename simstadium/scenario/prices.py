@@ -20,20 +20,48 @@ from simstadium.files.text import PathLike, folded
 from simstadium.files.usual_names import USUAL_NAMES
 from simstadium.files.words import TOTALS, is_season, meanings
 from simstadium.files.writing import write_table
+from simstadium.products import season_sum
 from simstadium.scenario.loading import ScenarioLike
-from simstadium.scenario.market import Market, market_of, season_sum
+from simstadium.scenario.market import Market, market_of
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import HIGHEST_PRICE, MOST_GAMES
 
 PRICE_COLUMNS = Wanted(("price_point", "game", "price"), ("seat_category",), USUAL_NAMES["prices"])
 _LABEL_COLUMNS = ("price_point", "seat_category", "year")
+_HEADINGS = {ours: [ours, *theirs] for ours, theirs in USUAL_NAMES["prices"].items()}
 _MOST_CELLS = 1_000_000
 _SEASON_SHARE = (0.5, 1.25)  # Of the sum of the games' prices.
 _ABOVE_ANY_GAME = 1.3
 
 
 def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.DataFrame:
-    """A checked price list with a row for every seat category and game. By default, today's."""
+    """Read a price list and check it against a scenario.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, path or dict
+        A scenario, or anything that `load_scenario` accepts.
+    prices : DataFrame or path, optional
+        A table, CSV file or workbook with the columns `price_point`, `game` and `price`, or a grid
+        with games along one edge. The default is today's prices. If every game is priced, a missing
+        season price is the sum of the games' prices. Otherwise, missing prices stay as they are
+        today, with an `InputWarning`.
+
+    Returns
+    -------
+    DataFrame
+        One row for each seat category and product, with the columns `price_point`, `seat_category`,
+        `game` and `price`. The season ticket's `game` is "season".
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> ss.load_prices("college-football").head(3)
+      price_point   seat_category game   price
+    0   Preferred  Preferred West   A1  250.00
+    1   Preferred  Preferred West   A2  250.00
+    2   Preferred  Preferred West   B1  208.33
+    """
     market = market_of(scenario)
     return price_table(market, price_matrix(market, prices))
 
@@ -41,12 +69,53 @@ def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.D
 def save_prices(prices: pd.DataFrame, path: PathLike, wide: bool = False) -> None:
     """Write a price list that is safe to open in a spreadsheet and reads back the same.
 
-    If `wide`, it has a column for each game.
+    Parameters
+    ----------
+    prices : DataFrame
+        A price list, such as `load_prices` or `optimize` gives.
+    path : str or path
+        The file to write.
+    wide : bool, default False
+        Whether to write a column for each game, instead of a row for each price.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> prices = ss.load_prices("college-football")
+    >>> ss.save_prices(prices, "prices.csv", wide=True)
+    >>> ss.load_prices("college-football", "prices.csv").equals(prices)
+    True
     """
     write_table(path, to_wide(prices) if wide else prices)
 
 
 def price_table(market: Market, matrix: np.ndarray) -> pd.DataFrame:
+    """Turn a price matrix into a price list.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    matrix : ndarray
+        Prices by product and seat category.
+
+    Returns
+    -------
+    DataFrame
+        The price list, laid out as `load_prices` returns it.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of, price_table
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> price_table(market, 2 * market.prices)["price"].head(3).tolist()
+    [500.0, 500.0, 416.66]
+    """
     seats = market.scenario.seat_categories
     return pd.DataFrame(
         {
@@ -59,6 +128,28 @@ def price_table(market: Market, matrix: np.ndarray) -> pd.DataFrame:
 
 
 def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
+    """Turn a price list into a price matrix.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    prices : DataFrame, path or None
+        A price list, as `load_prices` accepts it, or None for today's prices.
+
+    Returns
+    -------
+    ndarray
+        Prices by product and seat category, with the season ticket in the last row.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of, price_matrix
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> price_matrix(market, ss.load_prices("college-football"))[0, :3].tolist()
+    [250.0, 250.0, 208.33]
+    """
     if prices is None:
         return market.prices
     if (
@@ -81,7 +172,7 @@ def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
 
 
 def _read(market: Market, prices: TableLike) -> Table:
-    """With a row for each price, and "season" for the season ticket."""
+    """Read a price list as one row for each price, with the season ticket named "season"."""
     games = market.scenario.games
     known = [*market.products, *(game.priced_as for game in games)]
 
@@ -98,7 +189,9 @@ def _read(market: Market, prices: TableLike) -> Table:
         mention(f"{table.source}: row {rows} is a total, and was not read.")
         table = table.only((~is_total).tolist())
     if not len(table):
-        raise InputError(f"{table.source}: no rows below the header. List at least one price.")
+        raise InputError(
+            f"{table.source}: there are no rows below the header. List at least one price."
+        )
     if not set(table.columns["game"]) <= set(market.products):
         names = read_labels(table, "game")
         names = np.where(are_unknown(names) & is_season(names), SEASON, names)
@@ -116,8 +209,11 @@ def _read(market: Market, prices: TableLike) -> Table:
 def listed_prices(
     table: Table, owners: dict[str, str], products: list[str], may_omit: bool = False
 ) -> np.ndarray:
-    """By sale and seat category, with NaN for a price that is not listed. Unless the list
-    `may_omit` any, that is only the season's. `owners` are the categories' price points."""
+    """Return a table's prices by product and seat category, with NaN where none is listed.
+
+    Only season prices may be missing, unless `may_omit` is set. `owners` maps each seat category to
+    its price point.
+    """
     stated = _stated_prices(table, owners, products)
     _check_all_used(owners, stated, table.source)
     rows = []
@@ -133,8 +229,11 @@ def listed_prices(
 
 
 def _from_own_layout(market: Market, table: pd.DataFrame) -> np.ndarray | None:
-    """Sweeps pass our own tables back with new prices, and reading one in full would take half as
-    long as evaluating it."""
+    """Return the matrix of a table laid out by `price_table`, or None for any other table.
+
+    Sweeps pass such tables back with new prices, and reading one in full would take half as long as
+    evaluating it.
+    """
     columns, labels = _layout(market)
     if not table.columns.equals(columns):
         return None
@@ -154,7 +253,7 @@ def _layout(market: Market) -> tuple[pd.Index, dict[str, Any]]:
 def _stated_prices(
     table: Table, owners: dict[str, str], products: list[str]
 ) -> dict[tuple[str, str], dict[str, float]]:
-    """Prices by price point and seat category ("" for all of them), and then by game."""
+    """Collect prices by price point and seat category ("" for all of them), and then by game."""
     rows = zip(
         _matched(table, "price_point", dict.fromkeys(owners.values())),
         _matched(table, "seat_category", owners),
@@ -203,7 +302,7 @@ def _check_all_used(
 
 
 def _matched(table: Table, column: str, names: Iterable[str]) -> list[str]:
-    """The scenario's own spelling of each name in a column. Blanks stay blank."""
+    """Return the scenario's own spelling of each name in a column, leaving blanks blank."""
     if column not in table.columns:
         return [""] * len(table.row_numbers)
     cells = table.columns[column]
@@ -218,11 +317,8 @@ def _matched(table: Table, column: str, names: Iterable[str]) -> list[str]:
     return [matches[cell] for cell in cells]
 
 
-_NAMES = {ours: [ours, *theirs] for ours, theirs in USUAL_NAMES["prices"].items()}
-
-
 def from_wide(games: Iterable[str], rows: list[NumberedRow]) -> Reshaped | None:
-    """A grid with some of the `games`, or of their categories, along either edge."""
+    """Reshape a grid with `games` or their categories along either edge to one row a price."""
     rows = [(number, cells) for number, cells in rows if any(str(cell).strip() for cell in cells)]
     if not 0 < len(rows) * max((len(cells) for _, cells in rows), default=0) <= _MOST_CELLS:
         return None
@@ -282,14 +378,16 @@ def _are_games(known: set[str], cells: np.ndarray) -> np.ndarray:
 
 
 def _label_columns(header: np.ndarray, body: np.ndarray, is_game: np.ndarray) -> dict[str, int]:
-    """By their headings. Failing that, the one just left of the games names the seats."""
-    if is_one_of(header[0], _NAMES["year"]) and all(
+    """Find the label columns by heading, or else take the one just left of the games."""
+    if is_one_of(header[0], _HEADINGS["year"]) and all(
         re.match(r"(19|20)\d\d\b", each) for each in _labels(body[:, 0])
     ):
         is_game[0] = False  # The heading "season" may be over years.
     left = [n for n in range(int(is_game.argmax())) if any(_labels(body[:, n]))]
     others = np.flatnonzero(~is_game)[::-1].tolist()
-    labels = {key: n for key in _LABEL_COLUMNS for n in others if is_one_of(header[n], _NAMES[key])}
+    labels = {
+        key: n for key in _LABEL_COLUMNS for n in others if is_one_of(header[n], _HEADINGS[key])
+    }
     spare = [n for n in left if n not in labels.values()]
     if spare and not labels.keys() & {"price_point", "seat_category"}:
         labels["price_point"] = spare[-1]
@@ -297,7 +395,7 @@ def _label_columns(header: np.ndarray, body: np.ndarray, is_game: np.ndarray) ->
 
 
 def to_wide(prices: pd.DataFrame) -> pd.DataFrame:
-    """A row for each seat category and a column for each game, in the order given."""
+    """Reshape a price list to a row for each seat category and a column for each game."""
     keys = [key for key in _LABEL_COLUMNS if key in prices]
     if not (keys and {"game", "price"} <= set(prices)) or prices.duplicated([*keys, "game"]).any():
         raise InputError(
@@ -311,7 +409,7 @@ def to_wide(prices: pd.DataFrame) -> pd.DataFrame:
 def disguised_season(
     table: Table, games: np.ndarray, is_unknown: np.ndarray, seats: list[np.ndarray]
 ) -> np.ndarray:
-    """The rows of a "game" that is no known one and costs about as much as all the others.
+    """Mark the rows of an unknown "game" that costs about as much as all the others together.
 
     Prices are compared among rows that agree in all of `seats`.
     """
@@ -331,15 +429,15 @@ def disguised_season(
 
 def season_note(source: str, names: Iterable[str]) -> str:
     return (
-        f'{source}: "{next(iter(names))}" is no known game and costs about as much as all the '
+        f'{source}: "{next(iter(names))}" is not a known game and costs about as much as all the '
         "others, so it was taken for the season ticket."
     )
 
 
 def by_game(table: Table, members: pd.DataFrame) -> Table:
-    """With a row for each game in place of one for its category, unless the game has its own.
+    """Expand each row for a game category into rows for those of its games that have none.
 
-    `members` has the `game`, `category` and `year` of each. A year may be NaN on either side.
+    `members` has the `game`, `category` and `year` of each game. A year may be NaN on either side.
     """
     names = [folded(as_label(cell)) for cell in table.columns["game"]]
     members = members[~members["category"].map(folded).isin(["", *members["game"].map(folded)])]

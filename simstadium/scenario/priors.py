@@ -14,7 +14,7 @@ class Normal(NamedTuple):
 
     @classmethod
     def between(cls, first: float, second: float) -> "Normal":
-        """With 95% of its weight between the two."""
+        """Return the normal distribution whose central 95% interval has these ends."""
         return cls((first + second) / 2, abs(second - first) / (2 * _Z))
 
 

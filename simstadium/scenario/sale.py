@@ -18,7 +18,7 @@ from simstadium.scenario.values import (
 )
 
 MINUTE = 1 / 1440
-"""In days, which the clock counts."""
+"""The length of a minute in days, which are the clock's unit."""
 
 MOST_GROWTH = 10
 

@@ -44,7 +44,7 @@ class Game(Section):
 
     @property
     def priced_as(self) -> str:
-        """The game's category. A game without one is a category of its own."""
+        """The game's category, or its own name if it has none."""
         return self.category or self.name
 
 
@@ -61,7 +61,7 @@ class SeatCategory(Section):
 
 class _Coefficients(Section):
     def coefficients(self) -> dict[str, float]:
-        """Every coefficient that has a value, by its name, in the order of the table of terms."""
+        """Return every coefficient that has a value, in the order of the table of terms."""
         named: dict[str, float] = {}
         for name, term in TERMS.items():
             if term.has_keys:
@@ -98,7 +98,10 @@ else:
 
 
 class RandomTastes(Section):
-    """A lognormal coefficient's rows of the covariance are those of the log of its size."""
+    """The coefficients that vary between customers, and their covariance.
+
+    For a lognormal coefficient, the covariance is that of the log of its size.
+    """
 
     names: Annotated[list[str], Field(min_length=1, max_length=MOST_RANDOM_TERMS)]
     covariance: list[list[Coefficient]]
@@ -113,7 +116,7 @@ class Lapsed(Section):
 
 
 class PriceCurve(Section):
-    """A price p is felt as at * (1 + ((p / at) ** power - 1) / power) + offset."""
+    """A curve on which a price p is felt as at * (1 + ((p / at) ** power - 1) / power) + offset."""
 
     power: Annotated[float, Field(ge=0, le=2), Numeric]
     at: Annotated[Money, Field(gt=0)] | None = None
@@ -126,7 +129,7 @@ class PriceCurves(Section):
 
 
 class Estimates(Section):
-    """How uncertain a segment's numbers are: by their covariance, or by standard errors alone."""
+    """The uncertainty of a segment's numbers, as a covariance or as standard errors alone."""
 
     names: Annotated[list[str], Field(min_length=1, max_length=MOST_ESTIMATES)]
     covariance: list[list[Annotated[float, Numeric]]] | None = None
@@ -134,7 +137,7 @@ class Estimates(Section):
 
 
 class Rival(Section):
-    """Another form of the model: its `shifts` from the scenario's, and its own uncertainty."""
+    """A rival form of the model, with its `shifts` from the scenario and its own uncertainty."""
 
     name: str = ""
     chance: Share
@@ -143,7 +146,7 @@ class Rival(Section):
 
 
 class Doubt(Estimates):
-    """Something that is not known for sure, as normal shifts of the numbers that it `names`."""
+    """One stated source of uncertainty, as normal shifts of the numbers that it `names`."""
 
     name: Name
     kind: Literal["estimates", "prior", "appeal", "form"] = "estimates"
@@ -183,14 +186,58 @@ class Segment(Section):
 
     @property
     def mean_party(self) -> float:
-        """The tickets that a customer asks for, under any limit that holds for all games."""
+        """The mean number of tickets asked for, under any limit that holds for all games."""
         limit = self.ticket_limit if isinstance(self.ticket_limit, int) else np.inf
         tickets = sum(min(size, limit) * share for size, share in self.quantity.items())
         return float(tickets / sum(self.quantity.values()))
 
 
 class Scenario(Section):
-    """A stadium, its games and prices, and its customers. See docs/scenario.md."""
+    """A stadium with its games, prices and customers.
+
+    Make one with `load_scenario`, which also runs the checks that span several keys. The attributes
+    are the keys of the scenario file.
+
+    Attributes
+    ----------
+    format : int
+        The version of the file format.
+    name, note : str
+        A title and free text.
+    price_unit : float
+        The amount of money to which price coefficients refer.
+    applicants : str or None
+        The path of an applicant list, whose selection times and party sizes replace drawn ones.
+    price_order : list of list of str, or None
+        Chains of price points, each from dearest to cheapest.
+    games : list of Game
+        The games of the season.
+    seat_categories : list of SeatCategory
+        The groups of seats among which customers choose, each with a price point and a capacity.
+    prices : dict
+        Today's prices, by price point and then by game category or "season".
+    prices_seen : dict
+        The range of prices in the data to which the scenario was fitted, by price point.
+    segments : list of Segment
+        The groups of customers, each with a channel, a size and utility coefficients.
+    sale : Sale or None
+        The sale's frictions, such as slots, queues and carts, which only the simulator models.
+    sale_opens : date or None
+        The date of day 0, which is needed if games have dates.
+    price_curve : PriceCurves
+        How prices are felt, if not linearly.
+    doubts : list of Doubt
+        The stated sources of uncertainty.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = ss.load_scenario("college-football")
+    >>> scenario.segments[0].name, scenario.segments[0].channel
+    ('Big donors', 'season')
+    >>> len(scenario.price_points)
+    9
+    """
 
     format: Literal[1] = 1
     name: Name = "Unnamed stadium"
@@ -228,7 +275,7 @@ class Scenario(Section):
 
     @property
     def features(self) -> Features:
-        """What utility terms multiply, with a row for each game and a last for the season."""
+        """The values that utility terms multiply, with one row for each product."""
         seats = self.seat_categories
         return {
             "game": np.array([*self.game_names, SEASON], object)[:, None],

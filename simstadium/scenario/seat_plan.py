@@ -22,7 +22,7 @@ _COLUMNS = Wanted(
 
 
 class SeatRow(NamedTuple):
-    """Seats side by side. A row that an aisle cuts is two."""
+    """A run of seats side by side, so that a row cut by an aisle counts as two."""
 
     category: int
     rank: float
@@ -34,13 +34,13 @@ class SeatRow(NamedTuple):
 
 
 def seat_rows(market: Market, seating: Seating) -> pd.DataFrame:
-    """Each `SeatRow`, by category and best first. A standing category has none."""
+    """Return a table of every `SeatRow`, by category and best first, omitting standing areas."""
     rows: list[SeatRow] = []
     named: set[int] = set()
     if seating.manifest:
         table = read_wanted(seating.manifest, _COLUMNS)
         lines = _lines(table, market.categories)
-        rows, named = list(_listed(table, lines, seating)), set(lines["category"])
+        rows, named = list(_listed_rows(table, lines, seating)), set(lines["category"])
     needed = market.capacity.max(axis=0).astype(int)
     listed = np.bincount([r.category for r in rows], [r.length for r in rows], len(needed))
     for category, name in enumerate(market.categories):
@@ -50,22 +50,22 @@ def seat_rows(market: Market, seating: Seating) -> pd.DataFrame:
             size = seating.row_length * seating.section_rows
             for number, first in enumerate(range(0, needed[category], size), 1):
                 seats = min(size, needed[category] - first)
-                rows += _made_up(category, 0, f"{name} {number}", seats, seating)
+                rows += _generated_rows(category, 0, f"{name} {number}", seats, seating)
         elif listed[category] < needed[category]:
             raise InputError(
                 f'{seating.manifest}: "{name}" has {listed[category]:,.0f} seats here and '
                 f"{needed[category]:,} in the scenario. List them all, or lower its capacity."
             )
-    return pd.DataFrame(sorted(rows, key=_standing_of), columns=list(SeatRow._fields))
+    return pd.DataFrame(sorted(rows, key=_seat_order), columns=list(SeatRow._fields))
 
 
-def _standing_of(row: SeatRow) -> tuple[object, ...]:
-    """Row 2 comes before row 10, and Z before AA."""
+def _seat_order(row: SeatRow) -> tuple[object, ...]:
+    """Return a sort key that puts row 2 before row 10, and row Z before row AA."""
     front = len(row.row) if row.row.isalpha() else 0, natural_order(row.row.casefold())
     return row.category, row.rank, front, natural_order(row.section.casefold()), row.first_seat
 
 
-def _made_up(
+def _generated_rows(
     category: int, rank: float, section: str, seats: int, seating: Seating
 ) -> list[SeatRow]:
     full = seating.row_length
@@ -75,7 +75,7 @@ def _made_up(
     ]
 
 
-def _listed(table: Table, lines: pd.DataFrame, seating: Seating) -> Iterator[SeatRow]:
+def _listed_rows(table: Table, lines: pd.DataFrame, seating: Seating) -> Iterator[SeatRow]:
     for (category, section, row), own in lines.groupby(["category", "section", "row"]):
         place = int(category), own["rank"].min(), str(section)  # type: ignore[call-overload]
         if own["seat"].notna().all():
@@ -86,13 +86,13 @@ def _listed(table: Table, lines: pd.DataFrame, seating: Seating) -> Iterator[Sea
                 own.index[1], f'"{section}" appears again with no seat number. Keep one line.'
             )
         elif not row:
-            yield from _made_up(*place, int(own["capacity"].iloc[0]), seating)
+            yield from _generated_rows(*place, int(own["capacity"].iloc[0]), seating)
         elif seats := int(own["capacity"].iloc[0]):
             yield SeatRow(*place, str(row), 1, 1, seats)
 
 
 def _runs(numbers: np.ndarray) -> Iterator[tuple[int, int, int]]:
-    """The first seat, step and length of each run of neighbours among sorted seat numbers."""
+    """Yield the first seat, step and length of each run of neighbours in sorted seat numbers."""
     gaps = np.diff(numbers)
     is_next = np.pad(gaps == 1, 1)
     # Beside consecutive numbers, a gap of two is a missing seat and not odd or even numbering.
@@ -102,7 +102,7 @@ def _runs(numbers: np.ndarray) -> Iterator[tuple[int, int, int]]:
 
 
 def _places(table: Table, column: str) -> np.ndarray:
-    """Sections or rows, blank where a cell says that it has no value."""
+    """Read a column of sections or rows, blanking the cells that say they have no value."""
     labels = read_labels(table, column)
     distinct = set(labels)
     blanks = {label for label in distinct if is_blank(label)}

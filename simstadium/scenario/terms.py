@@ -44,7 +44,7 @@ class Term(NamedTuple):
         return self.tickets in ("any", SEASON if channel == SEASON else "game")
 
     def values(self, key: str, features: Features) -> np.ndarray:
-        """What the coefficient multiplies, before the party's size and the stock are counted."""
+        """Return what the coefficient multiplies, before party size and stock are counted."""
         values = np.ones(1, bool) if self.feature is None else features[self.feature]
         if self.feature is not None and self.has_keys:
             values = values == key
@@ -72,13 +72,13 @@ TERMS = {
 
 
 def term_of(coefficient: str) -> tuple[Term, str]:
-    """A coefficient's term, and its key if it has one."""
+    """Return a coefficient's term, and its key if it has one."""
     name, _, key = coefficient.partition(".")
     return TERMS[name], key
 
 
 def nested(coefficients: Mapping[str, float]) -> dict[str, object]:
-    """Coefficients by their names, as a scenario's `utility` table holds them."""
+    """Nest coefficients by term and key, as a scenario's `utility` table holds them."""
     table: dict[str, object] = {}
     keyed: dict[str, dict[object, float]] = {}
     for name, value in coefficients.items():

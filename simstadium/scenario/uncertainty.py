@@ -18,17 +18,12 @@ from simstadium.scenario import priors
 from simstadium.scenario.checks import doubtful_numbers, spread_names
 from simstadium.scenario.demand import UnconstrainedDemand
 from simstadium.scenario.market import Curve, Curves, Market, build_market
-from simstadium.scenario.schema import (
-    SEASON,
-    Estimates,
-    RandomTastes,
-    Segment,
-)
+from simstadium.scenario.schema import SEASON, Estimates, RandomTastes, Segment
 from simstadium.scenario.terms import TERMS, nested, term_of
 from simstadium.scenario.values import MOST_CUSTOMERS
 
 RIVAL_CHANCE = 0.5
-"""Of each of the rival forms that a scenario need not state."""
+"""The probability of each built-in rival form of the model."""
 
 _LEAVING, _DISLIKE = "holders who can leave", "no one liking high prices"
 _WIDEST_LOG_VARIANCE = 1.0
@@ -39,7 +34,7 @@ def uncertain_numbers(market: Market) -> int:
 
 
 def shifted_markets(market: Market, normals: np.ndarray) -> Iterator[Market]:
-    """One for each row of standard normals, which has one for each of the `uncertain_numbers`."""
+    """Yield a market for each row of standard normals, with its estimates shifted by that row."""
     scenario, first, shifts = market.scenario, 0, []
     for segment in scenario.segments:
         root = root_of(segment.estimates) if segment.estimates else np.empty((0, 0))
@@ -55,16 +50,15 @@ def shifted_markets(market: Market, normals: np.ndarray) -> Iterator[Market]:
 
 
 def rebuilt(market: Market, **changes: object) -> Market:
-    """With some keys of its scenario changed, unchecked, and the same applicants."""
+    """Rebuild a market with some scenario keys changed, unchecked and with the same applicants."""
     scenario = market.scenario
-    listed = {
-        s.name: c.listed for s, c in zip(scenario.segments, market.distributions, strict=True)
-    }
+    pairs = zip(scenario.segments, market.distributions, strict=True)
+    listed = {segment.name: distribution.listed for segment, distribution in pairs}
     return build_market(scenario.model_copy(update=changes), listed)
 
 
 def root_of(estimates: Estimates) -> np.ndarray:
-    """R with R'R = the covariance. That of the correlations is symmetric, and so unique."""
+    """Return R with R'R = covariance, from the unique symmetric root of the correlations."""
     if estimates.covariance is None:
         return np.diag(estimates.standard_errors or [])
     return covariance_root(np.array(estimates.covariance))
@@ -76,7 +70,7 @@ def covariance_root(covariance: np.ndarray) -> np.ndarray:
 
 
 def _with_eigenvalues_to(matrix: np.ndarray, power: float) -> np.ndarray:
-    """Negative ones become 0."""
+    """Raise a symmetric matrix to a power, treating negative eigenvalues as 0."""
     values, axes = np.linalg.eigh(matrix)
     return (axes * np.maximum(values, 0) ** power) @ axes.T
 
@@ -107,7 +101,7 @@ def _with_estimates_shifted(segment: Segment, shifts: np.ndarray, is_listed: boo
 
 
 def with_spreads_shifted(random: RandomTastes, shifts: dict[str, float]) -> RandomTastes:
-    """The nearest valid covariance to that with these shifts of `var.price` and the like."""
+    """Shift entries such as `var.price`, and take the nearest valid covariance."""
     tastes = np.array(random.covariance)
     for name, (row, column) in spread_names(random.names).items():
         tastes[row, column] = tastes[column, row] = tastes[row, column] + shifts.get(name, 0.0)
@@ -115,7 +109,7 @@ def with_spreads_shifted(random: RandomTastes, shifts: dict[str, float]) -> Rand
 
 
 class DoubtSource(NamedTuple):
-    """One doubt, which is settled by so many uniform `numbers`."""
+    """One source of uncertainty, and how many uniform `numbers` a draw of it takes."""
 
     name: str
     kind: str
@@ -123,6 +117,8 @@ class DoubtSource(NamedTuple):
 
 
 class Doubts:
+    """All of a market's sources of uncertainty, from which other possible markets are drawn."""
+
     def __init__(self, market: Market) -> None:
         scenario = market.scenario
         self._market, self._stated = market, scenario.doubts
@@ -157,8 +153,7 @@ class Doubts:
         self.count = sum(source.numbers for source in self.sources)
 
     def markets(self, uniforms: np.ndarray, only: DoubtSource | None = None) -> Iterator[Market]:
-        """One for each row of `count` uniform numbers; with `only`, the other doubts are set
-        aside."""
+        """Yield a market for each row of `count` uniforms, varying all doubts or `only` one."""
         ends = np.cumsum([source.numbers for source in self._all])
         columns = [
             own if only in (None, source) else own[:, :0]
@@ -171,7 +166,7 @@ class Doubts:
             yield self._drawn(truth, leaving, dislike, self._shifts(stated))
 
     def _shifts(self, uniforms: list[np.ndarray]) -> dict[int | None, dict[str, float]]:
-        """By segment, or None for the scenario's own numbers."""
+        """Draw the stated doubts' shifts by segment, with the scenario's own under None."""
         shifts: dict[int | None, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         for doubt, roots, form, spread in zip(
             self._stated, self._roots, uniforms[::2], uniforms[1::2], strict=True
@@ -207,9 +202,13 @@ class Doubts:
         for number, segment in enumerate(truth.scenario.segments):
             new, kind = segment, SEASON if segment.channel == SEASON else "game"
             if _happens(leaving) and not segment.has_outside_option:
-                new = _able_to_leave(segment, self._open(truth, number), leaving[1], truth)
+                new = _with_outside_option(
+                    segment, self._demand_of(truth, number), leaving[1], truth
+                )
             elif _happens(dislike) and may_like_high_prices(segment):
-                new = _disliking(segment, self._open(truth, number), dislike[1], truth)
+                new = _with_negative_price_coefficient(
+                    segment, self._demand_of(truth, number), dislike[1], truth
+                )
             segments[number] = new = _shifted(new, shifts[number])
             is_same = (new.utility, new.random) == (segment.utility, segment.random)
             if not is_same or curves[kind] != getattr(truth.curves, kind):
@@ -217,7 +216,7 @@ class Doubts:
         market = replace(rebuilt(truth, segments=segments), curves=Curves(**curves))
         base_utility, features = market.utilities.base_utility, market.scenario.features
         for number, scale in scales.items():
-            old, demand = self._open(truth, number), UnconstrainedDemand(market, number)
+            old, demand = self._demand_of(truth, number), UnconstrainedDemand(market, number)
             start = old.base_utility + old.mean_utility - demand.mean_utility
             base_utility[number, demand.products] = demand.base_utility_for(
                 scale * old.shares(), start
@@ -228,7 +227,7 @@ class Doubts:
                     base_utility[number] += shift * found[0].values(found[1], features)
         return replace(market, utilities=market.utilities._replace(base_utility=base_utility))
 
-    def _open(self, market: Market, segment: int) -> UnconstrainedDemand:
+    def _demand_of(self, market: Market, segment: int) -> UnconstrainedDemand:
         if market is not self._market:
             return UnconstrainedDemand(market, segment)
         if segment not in self._demand:
@@ -237,7 +236,7 @@ class Doubts:
 
 
 def may_like_high_prices(segment: Segment) -> bool:
-    """Whether any of its customers has a price coefficient of 0 or more."""
+    """Say whether any of a segment's customers can have a price coefficient of 0 or more."""
     random = segment.random
     is_normal = random is not None and "price" in set(random.names) - set(random.lognormal)
     return segment.utility.price >= 0 or is_normal
@@ -248,7 +247,7 @@ def _happens(uniforms: np.ndarray) -> bool:
 
 
 def _shifted(segment: Segment, shifts: dict[str, float]) -> Segment:
-    """A shift of `price` is in the log of its size, so that it keeps its sign."""
+    """Apply a doubt's shifts to a segment, moving `price` in logs so that it keeps its sign."""
     changes: dict[str, object] = {}
     if shift := shifts.get("price"):
         price = segment.utility.price * math.exp(min(shift, 10))
@@ -261,11 +260,13 @@ def _shifted(segment: Segment, shifts: dict[str, float]) -> Segment:
     return segment.model_copy(update=changes)
 
 
-def _able_to_leave(
+def _with_outside_option(
     segment: Segment, demand: UnconstrainedDemand, uniform: float, market: Market
 ) -> Segment:
-    """Today's buyers are the usual share of a larger number, and answer to price as the prior has
-    it."""
+    """Let a season segment walk away, with the prior's renewal rate and price elasticity.
+
+    The segment grows so that today's buyers are the prior's share of it.
+    """
     buying = float(expit(priors.of_log_odds(priors.RENEWAL_RATE).mean))
     size = max(round(segment.size / buying), segment.size + 1) if segment.size else 0
     staying_away = 1 - segment.size / size if size else 1.0
@@ -275,11 +276,13 @@ def _able_to_leave(
     )
 
 
-def _disliking(
+def _with_negative_price_coefficient(
     segment: Segment, demand: UnconstrainedDemand, uniform: float, market: Market
 ) -> Segment:
-    """Lognormal with the same mean and variance or, if the mean is not negative, as the prior has
-    it."""
+    """Make the price coefficient lognormal, with the same mean and variance.
+
+    If its mean is not negative, the prior's coefficient is used instead.
+    """
     mean, random = segment.utility.price, segment.random
     if mean >= 0 or random is None:
         buying = float(demand.shares().sum(axis=1).mean())
@@ -297,8 +300,10 @@ def _with_prior_price(
     staying_away: float,
     market: Market,
 ) -> Segment:
-    """In a logit, the elasticity is the coefficient times the price times the share who stay
-    away."""
+    """Give a segment the price coefficient that matches a draw of the prior's elasticity.
+
+    In a logit, the elasticity is the coefficient times the price times the share who stay away.
+    """
     ends = priors.SEASON_ELASTICITY if segment.channel == SEASON else priors.GAME_ELASTICITY
     prior, shares = priors.of_log_elasticity(ends), demand.shares()
     paid = float((shares * demand.prices).sum() / max(shares.sum(), 1e-300)) or 1.0

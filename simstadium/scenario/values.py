@@ -7,7 +7,7 @@ from pydantic import Field
 from simstadium.files.documents import ByName, Either, Name, Numeric, One
 
 SEASON = "season"
-"""Stands for the season ticket wherever games are named."""
+"""This name stands for the season ticket wherever games are named."""
 
 MOST_GAMES = 200
 MOST_SEAT_CATEGORIES = 500

@@ -4,7 +4,8 @@ Each product's seat categories are padded to whole vectors with ones that nobody
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,29 +28,29 @@ from simstadium.scenario import Market
 from simstadium.scenario.population import SEASON_WINDOW, Population
 
 DECLINED, TURNED_AWAY, NOT_OFFERED = -1, -2, -3
-"""What stands in place of a seat category when a customer buys nothing."""
+"""These codes stand in place of a seat category when a customer buys nothing."""
 
 
 class Catalog(NamedTuple):
+    """The prices, utilities and limits from which customers choose."""
+
     price: np.ndarray  # [product, category]
     felt_price: np.ndarray  # [product, category]: what the price coefficient multiplies
-    base_utility: (
-        np.ndarray
-    )  # [segment, product, category]: IMPOSSIBLE where the segment may not buy
+    base_utility: np.ndarray  # [segment, product, category]: IMPOSSIBLE where it is not allowed
     per_ticket: np.ndarray  # [segment, product, category]
-    party_limit: (
-        np.ndarray
-    )  # [segment, product, category]: 0 where the sale is not open to the segment
+    party_limit: np.ndarray  # [segment, product, category]: 0 if the product is not offered
     scarcity: np.ndarray  # [segment, threshold, 3]: the threshold, its effect, and that per ticket
     random_value: np.ndarray  # [random term, product, category]
-    random_rule: np.ndarray  # [random term, 2]: applies below this; counts up to so many tickets
+    random_scope: np.ndarray  # [random term, 2]: applies below this; counts up to so many tickets
     smallest_party: np.ndarray  # [product, category]: with fewer seats left, it is sold out
-    held: np.ndarray  # [segment]: what the seat category that a holder has adds
+    held: np.ndarray  # [segment]: the utility that a holder's own seat category adds
     has_outside_option: np.ndarray  # [segment]
     closes: np.ndarray  # [product]
 
 
 class Books(NamedTuple):
+    """The stock and the record of choices, which change as the sale goes on."""
+
     left: np.ndarray  # [product, category]
     sold: np.ndarray  # [segment, product, category]
     sold_out_day: np.ndarray  # [product, category]: NaN until then
@@ -80,7 +81,7 @@ def open_books(market: Market, prices: np.ndarray, people: Population) -> tuple[
         party_limit=_padded(np.broadcast_to(limits, shape)),
         scarcity=np.dstack(np.broadcast_arrays(*effects)).copy(),
         random_value=_padded(utilities.random_value),
-        random_rule=np.column_stack([utilities.random_below, counted]),
+        random_scope=np.column_stack([utilities.random_below, counted]),
         smallest_party=_padded(np.where(np.isinf(smallest), 1.0, smallest)),
         held=utilities.held,
         has_outside_option=utilities.has_outside_option,
@@ -108,9 +109,76 @@ def _padded(by_category: np.ndarray, filler: float = 0.0) -> np.ndarray:
     return padded
 
 
+def serving_loop(rule_out: Callable[..., None], record: Callable[..., None]) -> Callable[..., Any]:
+    """Compile the loop that serves one customer, around the two steps in which sales differ.
+
+    For each product on offer, `rule_out(state, product, tickets)` may remove seat categories from
+    the choice set, and `record(state, customer, product, category, tickets, now)` acts on the
+    choice. The loop returns whether any seats were chosen, and whether any product had no room.
+    """
+
+    @inlined
+    def serve_customer(
+        state: Any,
+        catalog: Catalog,
+        books: Books,
+        population: Population,
+        customer: int,
+        now: float,
+        day: float,
+    ) -> tuple[bool, bool]:
+        party = population.party[customer]
+        limits = catalog.party_limit[population.segment[customer], :, 0]
+        # Computing all utilities before any choice keeps random branches out of the arithmetic.
+        first, end = _show_seats(catalog, books, population, customer, now)
+        has_chosen = was_turned_away = False
+        for product in range(first, end):
+            if limits[product] and day < catalog.closes[product]:
+                tickets = min(party, limits[product])
+                rule_out(state, product, tickets)
+                category = _take_choice(catalog, books, population, customer, product, first)
+                record(state, customer, product, category, tickets, now)
+                has_chosen |= category >= 0
+                was_turned_away |= category == TURNED_AWAY
+        return has_chosen, was_turned_away
+
+    return serve_customer
+
+
+@inlined
+def games_covered(books: Books, product: int) -> range:
+    """Return the rows of stock that a product draws on, which for the season ticket is all."""
+    return range(0 if product == len(books.left) - 1 else product, product + 1)
+
+
+@inlined
+def _rule_out_nothing(state: object, product: int, tickets: float) -> None:
+    """Leave the choice set as it is, since without numbered seats any free seat will do."""
+
+
+@inlined
+def _sell(
+    state: tuple[Catalog, Books, int],
+    customer: int,
+    product: int,
+    category: int,
+    tickets: float,
+    now: float,
+) -> None:
+    catalog, books, segment = state
+    books.outcomes[segment, product, max(-category, 0)] += 1
+    if category >= 0:
+        books.sold[segment, product, category] += tickets
+        for covered in games_covered(books, product):
+            _take_seats(catalog, books, covered, category, tickets, now)
+
+
+_sell_at_once = serving_loop(_rule_out_nothing, _sell)
+
+
 @kernel
 def replay(catalog: Catalog, books: Books, population: Population) -> None:
-    """Serve everyone in turn. Without frictions, that is all that SimPy's clock does."""
+    """Serve everyone in turn, which is all that SimPy's clock does in a sale without frictions."""
     for customer in population.order:
         _serve(catalog, books, population, customer, population.time[customer])
 
@@ -119,7 +187,7 @@ def replay(catalog: Catalog, books: Books, population: Population) -> None:
 def serve(
     catalog: Catalog, books: Books, population: Population, customer: int, now: float
 ) -> None:
-    """Show one customer what is left, and sell what they choose in each sale open to them."""
+    """Show one customer what is left, and sell them their choice of each product on offer."""
     _serve(catalog, books, population, customer, now)
 
 
@@ -130,27 +198,16 @@ def _serve(
     holder = population.if_lapsed[customer]
     if holder >= 0 and books.choice[holder, -1] != DECLINED:
         return
-    segment, party = population.segment[customer], population.party[customer]
-    limits, season = catalog.party_limit[segment, :, 0], len(catalog.price) - 1
-    # Weigh every sale before choosing in any: the arithmetic then runs free of random branches.
-    first, end = show_seats(catalog, books, population, customer, now)
-    for product in range(first, end):
-        # SimPy's clock blurs the last bits of `now`, which must not decide who is too late.
-        if limits[product] and population.time[customer] < catalog.closes[product]:
-            category = take_choice(catalog, books, population, customer, product, first)
-            books.outcomes[segment, product, max(-category, 0)] += 1
-            if category >= 0:
-                tickets = min(party, limits[product])
-                books.sold[segment, product, category] += tickets
-                for covered in range(0 if product == season else product, product + 1):
-                    _take_seats(catalog, books, covered, category, tickets, now)
+    state = catalog, books, population.segment[customer]
+    # SimPy's clock blurs the last bits of `now`, which must not decide who is too late.
+    _sell_at_once(state, catalog, books, population, customer, now, population.time[customer])
 
 
 @inlined
-def show_seats(
+def _show_seats(
     catalog: Catalog, books: Books, population: Population, customer: int, now: float
 ) -> tuple[int, int]:
-    """Work out a customer's utilities, and return the range of the sales that they are for."""
+    """Compute a customer's utilities, and return the range of products that they cover."""
     segment, party = population.segment[customer], population.party[customer]
     season, held = len(catalog.price) - 1, population.held[customer]
     limit = catalog.party_limit[segment, season, 0]
@@ -169,14 +226,12 @@ def show_seats(
 
 
 @inlined
-def take_choice(
+def _take_choice(
     catalog: Catalog, books: Books, population: Population, customer: int, product: int, first: int
 ) -> int:
     """Choose among the seats shown, and enter the choice in the books."""
-    segment, choice_draw = (
-        population.segment[customer],
-        population.choice_draw[customer, product - first],
-    )
+    segment = population.segment[customer]
+    choice_draw = population.choice_draw[customer, product - first]
     must_buy = not catalog.has_outside_option[segment]
     category = _choose(books.scratch[0, product], books.scratch[1, product], must_buy, choice_draw)
     books.choice[customer, product] = category
@@ -196,7 +251,7 @@ def _compute_utilities(
     first: int,
     end: int,
 ) -> None:
-    """Put the utilities of these sales, and their exponentials, in the scratch space."""
+    """Put the utilities of these products, and their exponentials, in the scratch space."""
     width = catalog.price.shape[1]
     starts = range(first * width, end * width, WIDTH)
     utility, left, limit = books.scratch[0], books.left, catalog.party_limit[segment]
@@ -211,8 +266,8 @@ def _compute_utilities(
             for at in starts:
                 shift = flat + each * smaller(load(limit, at), party)
                 store(utility, at, load(utility, at) + if_less(load(left, at), below, shift, 0.0))
-    for term, rule in enumerate(catalog.random_rule):
-        taste, below, counted = tastes[1 + term], rule[0], min(party, rule[1])
+    for term, scope in enumerate(catalog.random_scope):
+        taste, below, counted = tastes[1 + term], scope[0], min(party, scope[1])
         if taste:
             for at in starts:
                 shift = (

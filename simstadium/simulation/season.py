@@ -19,7 +19,36 @@ ENGINES = ("simpy", "compiled")
 
 @dataclass(frozen=True, eq=False)
 class Season:
-    """The books at the close of the sale."""
+    """The books at the close of one simulated sale.
+
+    Attributes
+    ----------
+    sold, takings : ndarray
+        Tickets and revenue by segment, product and seat category.
+    occupied : ndarray
+        Seats filled by product and seat category, including those of season tickets.
+    sold_out_day : ndarray
+        The day on which each product and seat category sold out, or NaN if it never did.
+    outcomes : ndarray
+        The parties that bought, declined and were turned away, by segment and product.
+    choice : ndarray
+        The seat category chosen, by customer and product. It is -1 if they declined, -2 if they
+        were turned away, and -3 if the product was not offered to them.
+    served_at : ndarray
+        The day on which each customer was served.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of
+    >>> from simstadium.scenario.population import draw_population
+    >>> from simstadium.simulation import run_season
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> people = draw_population(market, seed=1, run=0)
+    >>> season = run_season(market, market.prices, people, "compiled")
+    >>> season.sold.shape, bool((season.occupied <= market.capacity).all())
+    ((6, 7, 21), True)
+    """
 
     sold: np.ndarray  # [segment, product, category]
     takings: np.ndarray  # [segment, product, category]
@@ -31,6 +60,32 @@ class Season:
 
 
 def choose_engine(engine: str, has_frictions: bool) -> str:
+    """Decide which engine runs a simulation.
+
+    Parameters
+    ----------
+    engine : {"auto", "simpy", "compiled"}
+        The engine asked for. "auto" takes the compiled engine wherever it can run.
+    has_frictions : bool
+        Whether there is a `[sale]` table or a sale rule, either of which needs SimPy's clock.
+
+    Returns
+    -------
+    str
+        "simpy" or "compiled".
+
+    Raises
+    ------
+    InputError
+        If the engine is unknown, or is "compiled" for a sale with frictions.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.simulation import choose_engine
+    >>> choose_engine("auto", has_frictions=ss.load_scenario().sale is not None)
+    'compiled'
+    """
     if engine == "auto":
         return "simpy" if has_frictions else "compiled"
     if engine not in ENGINES:
@@ -43,6 +98,37 @@ def choose_engine(engine: str, has_frictions: bool) -> str:
 
 
 def run_season(market: Market, prices: np.ndarray, population: Population, engine: str) -> Season:
+    """Sell one season without frictions, serving each customer at their selection time.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    prices : ndarray
+        Prices by product and seat category.
+    population : Population
+        One replication's customers, from `draw_population`.
+    engine : {"simpy", "compiled"}
+        Whether customers are SimPy processes or turns of a compiled loop. Both call the same choice
+        kernel, so they sell the same tickets.
+
+    Returns
+    -------
+    Season
+        The books at the close of the sale.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of
+    >>> from simstadium.scenario.population import draw_population
+    >>> from simstadium.simulation import run_season
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> people = draw_population(market, seed=1, run=0)
+    >>> season = run_season(market, market.prices, people, "compiled")
+    >>> round(float(season.takings.sum()) / 1e6, 1)
+    23.4
+    """
     catalog, books = open_books(market, prices, population)
     (run_agents if engine == "simpy" else replay)(catalog, books, population)
     real = np.s_[..., : prices.shape[1]]
@@ -58,7 +144,7 @@ def run_season(market: Market, prices: np.ndarray, population: Population, engin
 
 
 class SelectionTime(simpy.Event):
-    """A timeout whose ties go by place in the lottery, and not by which was made first."""
+    """A timeout whose ties are broken by place in the lottery, and not by order of creation."""
 
     def __init__(self, env: simpy.Environment, day: float, place: int) -> None:
         super().__init__(env)
@@ -71,7 +157,7 @@ def run_agents(catalog: Catalog, books: Books, population: Population) -> None:
     env = simpy.Environment(initial_time=SEASON_WINDOW[0])
 
     def customer(number: int, day: float, place: int) -> Generator[simpy.Event, None, None]:
-        # Tastes and luck are this customer's rows of the draws, the same under every policy.
+        # A customer's tastes and choice draws are the same under every policy.
         yield SelectionTime(env, day, place)
         serve(catalog, books, population, number, env.now)
 
@@ -82,12 +168,12 @@ def run_agents(catalog: Catalog, books: Books, population: Population) -> None:
 
 
 def named(codes: np.ndarray, names: Iterable[str]) -> object:
-    """Blank where the code is -1."""
+    """Turn codes into a categorical column of names, which is blank where the code is -1."""
     return pd.Categorical.from_codes(codes, pd.Index(list(names)))
 
 
 def identities(population: Population) -> np.ndarray:
-    """A lapsed holder who buys single games keeps the holder's number."""
+    """Number the customers so that a lapsed holder who buys single games keeps one number."""
     holder = population.if_lapsed
     return np.where(holder >= 0, holder, np.arange(len(holder)))
 
@@ -95,6 +181,38 @@ def identities(population: Population) -> np.ndarray:
 def event_log(
     market: Market, prices: np.ndarray, population: Population, season: Season
 ) -> pd.DataFrame:
+    """List every decision of a season without frictions, in the order in which they were made.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    prices : ndarray
+        Prices by product and seat category.
+    population : Population
+        One replication's customers, from `draw_population`.
+    season : Season
+        What `run_season` returned for these arguments.
+
+    Returns
+    -------
+    DataFrame
+        One row for each customer and product offered, with the columns `time`, `phase`, `customer`,
+        `segment`, `party`, `event`, `game`, `seat_category`, `quantity`, `price` and `revenue`.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of
+    >>> from simstadium.scenario.population import draw_population
+    >>> from simstadium.simulation import event_log, run_season
+    >>> market = market_of(ss.load_scenario("college-football"))
+    >>> people = draw_population(market, seed=1, run=0)
+    >>> season = run_season(market, market.prices, people, "compiled")
+    >>> events = event_log(market, market.prices, people, season)
+    >>> events.loc[0, ["phase", "event", "game"]].tolist()
+    ['season', 'bought', 'season']
+    """
     turn, product = np.nonzero(season.choice[population.order] != NOT_OFFERED)
     customer = population.order[turn]
     segment, category = population.segment[customer], season.choice[customer, product]

@@ -20,7 +20,7 @@ TINY = (DATA / "tiny.toml").read_text()
             r'\["Lower East"\]: unknown key "capcity". Did you mean "capacity"',
         ),
         ("capacity = 8", "", "capacity: this is required"),
-        ("capacity = 8", "capacity = { Derby = 8 }", 'nothing for game "Midweek"'),
+        ("capacity = 8", "capacity = { Derby = 8 }", 'game "Midweek" is missing'),
         (
             "capacity = 8",
             "capacity = { Derby = -1, Midweek = 1 }",
@@ -58,7 +58,7 @@ TINY = (DATA / "tiny.toml").read_text()
         ("price = -1.3", "price = nan", r'\["Donors"\].utility.price: nan is not a finite'),
         ("A = 140", "A = inf", "prices.Lower.A: inf is not a finite"),
         ("A = 140", "A = -1", "too small"),
-        ("A = 140, ", "", 'prices.Lower: nothing for game category "A"'),
+        ("A = 140, ", "", 'prices.Lower: game category "A" is missing'),
         ("size = 6", "size = 10_000_000_000", "size: .*past the limit. Give 2,000,000"),
         ("size = 6", "size = 2_000_000", "2,000,012 customers is past the limit"),
         ("[0, 10]", "[10, 0]", "closes before it opens"),
@@ -75,7 +75,7 @@ TINY = (DATA / "tiny.toml").read_text()
         ),
     ],
 )
-def test_faults_are_named_by_file_place_and_mend(tmp_path, old, new, message):
+def test_faults_are_named_by_file_place_and_fix(tmp_path, old, new, message):
     assert old in TINY
     (path := tmp_path / "bad.toml").write_text(TINY.replace(old, new, 1))
     with pytest.raises(ss.InputError, match=f"bad.toml: .*{message}"):

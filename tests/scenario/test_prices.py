@@ -25,7 +25,7 @@ def test_the_season_defaults_to_the_sum_and_a_category_overrides_its_price_point
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ([], "no rows below the header"),
+        ([], "there are no rows below the header"),
         ([*ROWS, "Lower,Derbi,1"], 'row 6: unknown game "Derbi". Did you mean "Derby"'),
         ([*ROWS, "Attic,Derby,1"], 'row 6: unknown price point "Attic"'),
         ([*ROWS, "Lower,Derby,101"], "row 6: .* 101 here and 100"),

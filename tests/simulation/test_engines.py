@@ -84,14 +84,16 @@ def test_every_choice_matches_the_plain_model(scenario):
         own = scenario["segments"][drawn.segment[customer]]
         departures = dict(zip(catalog, drawn.tastes[customer], strict=True))
         departures["price"] = departures["price"] * scenario["price_unit"] - own["utility"]["price"]
-        for sale in reference.sales_of(scenario, own):
-            tickets = reference.tickets_asked(scenario, own, drawn.party[customer], sale)
-            chances = reference.probabilities(scenario, own, sale, tickets, stock, departures)
-            choice_draw = drawn.choice_draw[customer, games.index(sale) if sale in games else 0]
+        for product in reference.products_of(scenario, own):
+            tickets = reference.tickets_asked(scenario, own, drawn.party[customer], product)
+            chances = reference.probabilities(scenario, own, product, tickets, stock, departures)
+            choice_draw = drawn.choice_draw[
+                customer, games.index(product) if product in games else 0
+            ]
             choice = [*chances, None][np.searchsorted(np.cumsum([*chances.values()]), choice_draw)]
             event = "bought" if choice else "declined" if chances else "turned_away"
-            expected.append([customer, sale, event, choice or "", tickets if choice else 0])
-            for game in reference.games_covered(scenario, sale) if choice else ():
+            expected.append([customer, product, event, choice or "", tickets if choice else 0])
+            for game in reference.games_covered(scenario, product) if choice else ():
                 stock[game, choice] -= tickets
     log = ss.simulate(scenario, runs=1, events=True).events.astype(object).fillna("")
     assert (
@@ -117,7 +119,7 @@ def test_nothing_is_oversold_and_tickets_and_money_add_up(scenario):
         assert own["time"].is_monotonic_increasing
         assert (own["quantity"] * own["price"]).sum() == pytest.approx(result.run_revenues[run])
         assert len(own) == sum(
-            s["size"] * len(reference.sales_of(scenario, s)) for s in scenario["segments"]
+            s["size"] * len(reference.products_of(scenario, s)) for s in scenario["segments"]
         )
         sold = own.groupby(["game", "seat_category"], observed=False)["quantity"].sum()
         for (game, seats), capacity in reference.opening_stock(scenario).items():

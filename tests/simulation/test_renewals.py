@@ -47,22 +47,26 @@ def test_every_choice_matches_the_plain_model(scenario):
         held = market.categories[drawn.held[customer]] if drawn.held[customer] >= 0 else None
         tastes = dict(zip(dict.fromkeys(["price", *named]), drawn.tastes[customer], strict=True))
         tastes["price"] = tastes["price"] * scenario["price_unit"] - own["utility"]["price"]
-        for sale in reference.sales_of(scenario, own):
-            if reference.is_played(scenario, sale, drawn.time[customer]):
+        for product in reference.products_of(scenario, own):
+            if reference.is_played(scenario, product, drawn.time[customer]):
                 continue
-            tickets = reference.tickets_asked(scenario, own, drawn.party[customer], sale)
+            tickets = reference.tickets_asked(scenario, own, drawn.party[customer], product)
             seen = {
                 (game, name): left - unclaimed[name] * (held not in (None, name))
                 for (game, name), left in stock.items()
             }
-            chances = reference.probabilities(scenario, own, sale, tickets, seen, tastes, held=held)
-            choice_draw = drawn.choice_draw[customer, games.index(sale) if sale in games else 0]
+            chances = reference.probabilities(
+                scenario, own, product, tickets, seen, tastes, held=held
+            )
+            choice_draw = drawn.choice_draw[
+                customer, games.index(product) if product in games else 0
+            ]
             choice = [*chances, None][np.searchsorted(np.cumsum([*chances.values()]), choice_draw)]
-            expected.append([customer if holder < 0 else holder, sale, choice or ""])
+            expected.append([customer if holder < 0 else holder, product, choice or ""])
             if held and chances and not choice:
                 lapsed.add(customer)
             unclaimed[held] -= tickets * (choice == held)
-            for game in reference.games_covered(scenario, sale) if choice else ():
+            for game in reference.games_covered(scenario, product) if choice else ():
                 stock[game, choice] -= tickets
     columns = ["customer", "game", "seat_category"]
     for engine in ("compiled", "simpy"):

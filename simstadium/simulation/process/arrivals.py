@@ -25,7 +25,7 @@ class Arrivals(NamedTuple):
 
 
 class Visit(NamedTuple):
-    """One customer's draws for one visit. Times are in days."""
+    """One customer's draws for one visit, with times in days."""
 
     patience: float
     browsing: float
@@ -38,6 +38,8 @@ class Visit(NamedTuple):
 
 
 class CustomerDraws:
+    """Every customer's arrival, and their draws for each visit, in one replication."""
+
     def __init__(self, stage: Stage, seed: int, run: int) -> None:
         self._stage, self._seed, self._run = stage, seed, run
         self._growth = growth_of(stage.sale)
@@ -148,7 +150,7 @@ def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) ->
 
 
 def _ranks(among: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """For each customer, how many of `among` come before them."""
+    """Count, for each customer, how many of `among` come before them."""
     ranks = np.empty(len(order), np.int64)
     ranks[order] = np.cumsum(among[order]) - among[order]
     return ranks

@@ -9,11 +9,10 @@ from simstadium.numerics import IMPOSSIBLE, inlined, kernel
 from simstadium.scenario.population import Population
 from simstadium.simulation.box_office import (
     NOT_OFFERED,
-    TURNED_AWAY,
     Books,
     Catalog,
-    show_seats,
-    take_choice,
+    games_covered,
+    serving_loop,
 )
 from simstadium.simulation.process.outcomes import SOLD_OUT, UNDECIDED, WANTED_NOTHING
 from simstadium.simulation.process.seating import (
@@ -21,7 +20,7 @@ from simstadium.simulation.process.seating import (
     HELD,
     SOLD,
     WITHHELD,
-    Seats,
+    SeatMap,
     Shortages,
     find_seats,
     has_gap,
@@ -32,7 +31,10 @@ from simstadium.simulation.process.seating import (
 
 
 class Ledger(NamedTuple):
-    """What the books lack. `Books.left` counts the free seats, and `Books.choice` is the cart."""
+    """The records that carts add to the books, whose `left` is then the free seats.
+
+    `Books.choice` serves as each customer's cart.
+    """
 
     in_state: np.ndarray  # [state, product, category]: held, sold and withheld seats
     takings: np.ndarray  # [segment, product, category]
@@ -43,45 +45,64 @@ class Ledger(NamedTuple):
 
 
 class Office(NamedTuple):
+    """All the state that the cart kernels read and change."""
+
     catalog: Catalog
     books: Books
     population: Population
     ledger: Ledger
-    seats: Seats
+    seats: SeatMap
+
+
+@inlined
+def _rule_out_split_parties(state: tuple[Office, float], product: int, tickets: float) -> None:
+    """Remove the seat categories that cannot seat the party together."""
+    seats, scratch = state[0].seats, state[0].books.scratch
+    for category in range(len(seats.first_row) - 1):
+        if is_numbered(seats, category) and not has_gap(
+            seats, product, category, int(tickets), seats.no_single_seat
+        ):
+            scratch[0, product, category], scratch[1, product, category] = IMPOSSIBLE, 0.0
+
+
+@inlined
+def _hold(
+    state: tuple[Office, float],
+    customer: int,
+    product: int,
+    category: int,
+    tickets: float,
+    now: float,
+) -> None:
+    if category < 0:
+        return
+    office, seat_draw = state
+    ledger, seat = (
+        office.ledger,
+        find_seats(office.seats, product, category, int(tickets), seat_draw),
+    )
+    ledger.tickets[customer, product], ledger.first_seat[customer, product] = int(tickets), seat
+    ledger.price[customer, product] = office.catalog.price[product, category]
+    _move_order(office, customer, product, FREE, HELD, now)
+
+
+_hold_in_cart = serving_loop(_rule_out_split_parties, _hold)
 
 
 @kernel
 def fill_cart(office: Office, customer: int, now: float, seat_draw: float) -> int:
-    """Choose as in the plain sale, but among the categories that can seat the party together.
-    Returns the customer's fate, which is UNDECIDED if the cart holds something."""
-    catalog, books, population, ledger, seats = office
-    segment, party = population.segment[customer], population.party[customer]
-    limits = catalog.party_limit[segment, :, 0]
-    first, end = show_seats(catalog, books, population, customer, now)
-    outcome = WANTED_NOTHING
-    for product in range(first, end):
-        tickets = int(min(party, limits[product]))
-        if tickets == 0 or now >= catalog.closes[product]:
-            continue
-        utility, weight = books.scratch[0, product], books.scratch[1, product]
-        for category in range(len(seats.first_row) - 1):
-            if is_numbered(seats, category) and not has_gap(
-                seats, product, category, tickets, seats.no_single_seat
-            ):
-                utility[category], weight[category] = IMPOSSIBLE, 0.0
-        category = take_choice(catalog, books, population, customer, product, first)
-        if category >= 0:
-            outcome, seat = UNDECIDED, find_seats(seats, product, category, tickets, seat_draw)
-            ledger.tickets[customer, product], ledger.first_seat[customer, product] = tickets, seat
-            ledger.price[customer, product] = catalog.price[product, category]
-            _move_order(office, customer, product, FREE, HELD, now)
-        elif category == TURNED_AWAY and outcome != UNDECIDED:
-            outcome = SOLD_OUT
-    return outcome
+    """Hold the seats that a customer chooses, and return UNDECIDED or why the cart is empty."""
+    has_chosen, was_turned_away = _hold_in_cart(
+        (office, seat_draw), office.catalog, office.books, office.population, customer, now, now
+    )
+    if has_chosen:
+        return UNDECIDED
+    return SOLD_OUT if was_turned_away else WANTED_NOTHING
 
 
 @kernel
 def settle_cart(office: Office, customer: int, now: float, is_paid: bool) -> None:
+    """Sell the seats in a customer's cart if it is paid for, and otherwise free them."""
     books, ledger, segment = office.books, office.ledger, office.population.segment[customer]
     for product in range(len(books.left)):
         category = books.choice[customer, product]
@@ -98,7 +119,7 @@ def settle_cart(office: Office, customer: int, now: float, is_paid: bool) -> Non
 
 @kernel
 def withhold(office: Office, change: np.ndarray, now: float) -> None:
-    """By sale and category. The worst free seats are taken; a negative change frees the best."""
+    """Withhold the worst free seats by product and category, or free the best if negative."""
     seats = office.seats
     for product in range(len(change)):
         for category in range(change.shape[1]):
@@ -122,7 +143,7 @@ def _move_order(
 ) -> None:
     category, ledger = office.books.choice[customer, product], office.ledger
     tickets, seat = ledger.tickets[customer, product], ledger.first_seat[customer, product]
-    for covered in range(0 if product == len(office.books.left) - 1 else product, product + 1):
+    for covered in games_covered(office.books, product):
         if seat >= 0:
             mark(office.seats, covered, category, seat, tickets, new)
         _recount(office, covered, category, tickets, old, new, now)

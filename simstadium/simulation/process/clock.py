@@ -18,7 +18,7 @@ FIRST, LAST = EventPriority(-1), EventPriority(2)
 
 class Clock(simpy.Environment):
     def at(self, day: float, priority: EventPriority = NORMAL) -> simpy.Event:
-        """A timeout to an exact moment. Adding a delay could land a hair before an outage ends."""
+        """Return a timeout at an exact moment, since adding a delay could land just before it."""
         event = simpy.Event(self)
         event._ok, event._value = True, None
         heappush(self._queue, (day, priority, next(self._eid), event))
@@ -49,14 +49,17 @@ def check_simpy() -> None:
         seen.append(error)
     if seen != [("own", 0.3, True), ("first", 0.9, True), ("last", 0.9, True)]:
         raise InputError(
-            f"SimPy {simpy.__version__} keeps its events in a way that simstadium does not know. "
-            "Install one that it does: pip install 'simpy==4.1.*'."
+            f"SimPy {simpy.__version__} schedules events in a way that simstadium does not "
+            "support. Install a supported version: pip install 'simpy==4.1.*'."
         )
 
 
 class Calendar:
-    """The box office's speed in each stretch of time. It is known beforehand, so a step's end can
-    be worked out at its start and nobody need be interrupted."""
+    """The box office's speed in each stretch of time.
+
+    It is known beforehand, so a step's end can be computed at its start and nobody need be
+    interrupted.
+    """
 
     def __init__(self, sale: Sale) -> None:
         self.closes = sale.closes or math.inf
@@ -70,7 +73,7 @@ class Calendar:
         ]
 
     def finish(self, now: float, work: float) -> tuple[float, int | None]:
-        """When so many days of work at full speed end, and the fate that cuts them short if any."""
+        """Return when `work` days of full-speed work end, and any outcome that cuts them short."""
         stretch = bisect_right(self._ends, now)
         while speed := self._speeds[stretch]:
             if (done := now + work / speed) < (end := self._ends[stretch]):

@@ -22,6 +22,8 @@ StepsToOutcome = Generator[simpy.Event, Any, int]
 
 
 class Customers:
+    """The customers of one sale, with the outcome and the waiting time of each."""
+
     def __init__(
         self, sale: Sale, draws: CustomerDraws, clock: Clock, inventory: Inventory, log: Log | None
     ) -> None:
@@ -37,8 +39,10 @@ class Customers:
         self._left_carts: dict[int, tuple[float, int]] = {}  # When each expires, and its cause.
 
     def arrive(self) -> Steps:
-        """Start each customer as they come, which keeps SimPy's own queue short. Those who come at
-        one instant do so in order of priority, and after whatever else happens then."""
+        """Start each customer's process as they arrive, which keeps SimPy's own queue short.
+
+        Those who arrive at one instant do so in order of priority, and after all other events.
+        """
         people, clock = self._draws.arrivals.people, self._clock
         order = people.order[self._draws.arrivals.outcome[people.order] != outcomes.ABSENT]
         for customer, day in zip(order.tolist(), people.time[order].tolist(), strict=True):
@@ -74,12 +78,11 @@ class Customers:
                     outcome = yield from self._session(customer, visit)
                     self._note("exited", customer, outcome)
                     room.end_session()
-                    if (
-                        outcome == outcomes.OUTAGE
-                    ):  # Thrown out, they wait for the site to come back.
+                    # A customer who is thrown out waits for the site to come back.
+                    if outcome == outcomes.OUTAGE:
                         outcome = None
             back_at = clock.now + visit.back_after
-            if outcome not in outcomes.WORTH_A_RETRY or back_at >= self._calendar.closes:
+            if outcome not in outcomes.RETRYABLE or back_at >= self._calendar.closes:
                 return self._finish(customer, outcome)
             yield self._retries.add(back_at, simpy.Event(clock))
 
@@ -88,11 +91,11 @@ class Customers:
         if self.room.is_full:
             return outcomes.OUTAGE if self._calendar.is_down(since) else outcomes.BALKED
         if self._order == "priority":
-            standing = float(self._draws.arrivals.priority[customer])
+            rank = float(self._draws.arrivals.priority[customer])
         else:
-            standing = visit.lottery if self._order == "lottery" else since
+            rank = visit.lottery if self._order == "lottery" else since
         self._note("queued", customer)
-        outcome: int | None = yield self.room.join(since, standing, visit.patience)
+        outcome: int | None = yield self.room.join(since, rank, visit.patience)
         self.waits[customer] += self._clock.now - since
         self._note("unqueued", customer, outcome)
         return outcome

@@ -1,4 +1,4 @@
-"""Live seats, prices and limits. Every change goes through here, and so into the log."""
+"""The live seats, prices and limits, every change of which is logged here."""
 
 import numpy as np
 
@@ -52,14 +52,14 @@ class Inventory:
         return outcome
 
     def settle(self, customer: int, lost_to: int | None = None) -> None:
-        """Sell the cart's seats, or free them for that cause."""
+        """Sell the cart's seats, or free them if the cart was `lost_to` an outcome."""
         if self._log:
             event = "bought" if lost_to is None else "released"
             self._log.add_cart(event, self.office, customer, lost_to)
         settle_cart(self.office, customer, self._clock.now, lost_to is None)
 
     def withhold(self, pool: str, seats: np.ndarray) -> None:
-        """By game and category. Negative numbers go back on sale."""
+        """Withhold seats by game and category, putting negative numbers back on sale."""
         self.pools[pool] = self.pools.get(pool, 0) + seats
         withhold(self.office, np.ascontiguousarray(seats, np.int64), self._clock.now)
         if self._log:
@@ -67,7 +67,7 @@ class Inventory:
             self._log.add_seats("opened", np.maximum(-seats, 0), pool)
 
     def release(self, pool: str, seats: int | None, games: np.ndarray | bool = True) -> None:
-        """So many seats in each of the `games`, or all that the pool has."""
+        """Put a pool's seats back on sale in each of the `games`: this many, or all of them."""
         held_back = self.pools[pool] * np.reshape(games, (-1, 1))
         if seats is not None:
             held_back = np.array([apportioned(seats, row) for row in held_back])
@@ -81,7 +81,7 @@ class Inventory:
         self.office.catalog.felt_price[self.single_games] = self._curve.felt(prices)
 
     def set_limit(self, tickets: float, games: np.ndarray) -> None:
-        """On top of the scenario's own limits."""
+        """Limit the tickets per customer in these games, on top of the scenario's own limits."""
         catalog, (limits, smallest) = self.office.catalog, self._own_limits
         for game in np.flatnonzero(games):
             catalog.party_limit[:, game] = np.minimum(limits[:, game], tickets)

@@ -18,15 +18,8 @@ _OF_STOCK = ("stocked", "withheld", "opened", "repriced")
 _OF_VISITS = ("arrived", "queued", "unqueued", "entered", "exited", "done")
 _EVENTS = {name: code for code, name in enumerate(_OF_SEATS + _OF_STOCK + _OF_VISITS)}
 _FIELDS = (
-    "time",
-    "event",
-    "customer",
-    "detail",
-    "product",
-    "category",
-    "quantity",
-    "price",
-    "seat",
+    *("time", "event", "customer", "detail"),
+    *("product", "category", "quantity", "price", "seat"),
 )
 
 
@@ -84,7 +77,7 @@ class Log:
         along = code["seat"] - first_seat[row]
         number = picked(rows["first_seat"], row) + picked(rows["step"], row) * along
         labels = {name: pd.factorize(rows[name]) for name in ("section", "row")}
-        is_sale = code["event"] == _EVENTS["bought"]
+        is_purchase = code["event"] == _EVENTS["bought"]
         return pd.DataFrame(
             {
                 "time": raw["time"],
@@ -99,7 +92,7 @@ class Log:
                 "seat_category": named(code["category"], market.categories),
                 "quantity": code["quantity"],
                 "price": raw["price"],
-                "revenue": np.where(is_sale, code["quantity"] * raw["price"], 0.0),
+                "revenue": np.where(is_purchase, code["quantity"] * raw["price"], 0.0),
                 "detail": named(code["detail"], self._details),
                 **{name: named(picked(of, row), names) for name, (of, names) in labels.items()},
                 "seat": pd.arrays.IntegerArray(number, row < 0),

@@ -30,9 +30,9 @@ OUTCOMES = (
 ) = range(len(OUTCOMES))
 
 UNDECIDED, ABSENT = -1, -2
-"""Yet to come or still at it; drawn for a larger market than there turned out to be."""
+"""UNDECIDED customers have not finished yet. ABSENT ones were drawn, but are not in the market."""
 
 LOST = range(RENEGED, len(OUTCOMES))
-"""To the process, and not for want of seats or interest."""
+"""These customers were lost to the sale process, and not for lack of seats or interest."""
 
-WORTH_A_RETRY = range(RENEGED, ABANDONED)
+RETRYABLE = range(RENEGED, ABANDONED)

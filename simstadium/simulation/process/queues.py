@@ -18,8 +18,10 @@ _BUCKETS = 4096  # To a day, or to the range of a lottery's numbers.
 
 
 class Line:
-    """Lowest key first, and then first come. Small heaps, unlike one large one, stay in the
-    processor's cache."""
+    """A queue that serves the lowest key first, and breaks ties by arrival.
+
+    It keeps many small heaps because, unlike one large heap, they stay in the processor's cache.
+    """
 
     def __init__(self) -> None:
         self._heaps: dict[int, list[tuple[float, int, simpy.Event]]] = {}
@@ -33,7 +35,7 @@ class Line:
         heappush(self._heaps[bucket], (key, next(self._arrivals), turn))
 
     def lowest(self) -> float:
-        """The key of the first who has not left; infinite if nobody waits."""
+        """Return the key of the first customer still waiting, or infinity if there is none."""
         while self._buckets:
             key, _, turn = self._heaps[self._buckets[0]][0]
             if not turn.triggered:
@@ -49,14 +51,14 @@ class Line:
 
 
 class Agenda:
-    """Many timeouts, of which only the next is in SimPy's own queue."""
+    """A set of timeouts, of which only the next is in SimPy's own queue."""
 
     def __init__(self, clock: Clock, on_time: Callable[[simpy.Event], object]) -> None:
         self._clock, self._on_time = clock, on_time
         self._line, self._alarm = Line(), math.inf
 
     def add(self, day: float, turn: simpy.Event) -> simpy.Event:
-        """`on_time` is given the event on that day, unless it has happened by then."""
+        """Schedule `on_time` to be called with the event on that day, unless it has happened."""
         self._line.push(day, turn)
         self._set_alarm(day)
         return turn
@@ -76,6 +78,8 @@ class Agenda:
 
 
 class WaitingRoom:
+    """The queue for sessions, at which customers may balk or renege."""
+
     def __init__(self, clock: Clock, calendar: Calendar, office: BoxOffice) -> None:
         self._clock, self._calendar = clock, calendar
         self.waiting = self.peak = 0
@@ -96,10 +100,10 @@ class WaitingRoom:
         self.free_sessions, self._not_before = self.free_sessions - 1, now + self._pause
         return True
 
-    def join(self, now: float, standing: float, patience: float) -> simpy.Event:
-        """The event's value is None once the customer has a session, or else their fate."""
+    def join(self, now: float, rank: float, patience: float) -> simpy.Event:
+        """Queue a customer, and return an event that gives None on admission or else an outcome."""
         turn = simpy.Event(self._clock)
-        self._line.push(standing, turn)
+        self._line.push(rank, turn)
         self.waiting += 1
         self.peak = max(self.peak, self.waiting)
         if (deadline := min(now + patience, self._calendar.closes)) < math.inf:

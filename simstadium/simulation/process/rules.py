@@ -33,13 +33,14 @@ if TYPE_CHECKING:
 Picks = str | Sequence[str] | None
 
 RuleFunction = Callable[..., object]
-"""It is given the live sale, and then its settings by name."""
+"""A rule is called with the live sale, and with its settings as keyword arguments."""
 
 
 class LiveSale:
-    """Tables have games down and seat categories across, and are copies.
+    """The sale in progress, as a rule sees it and acts on it.
 
-    `memory` is the rule's own, and lasts for one season.
+    Its tables are copies, with games down and seat categories across. `memory` is the rule's own,
+    and lasts for one season.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class LiveSale:
 
     @property
     def sold(self) -> pd.DataFrame:
-        """Season tickets included."""
+        """The seats sold so far, including those of season tickets."""
         return self._table(self._inventory.office.ledger.in_state[SOLD]).astype(int)
 
     @property
@@ -80,7 +81,7 @@ class LiveSale:
         return self._table(self._inventory.office.ledger.in_state[WITHHELD]).astype(int)
 
     def set_prices(self, prices: pd.DataFrame) -> None:
-        """From a table like `prices`, or a part of it. Seats in carts keep their old price."""
+        """Set prices from all or part of a table like `prices`; carts keep their old prices."""
         if not isinstance(prices, pd.DataFrame):
             raise InputError("set_prices: give a table like sale.prices.")
         _picked("game", list(prices.index), self.games)
@@ -92,7 +93,7 @@ class LiveSale:
         self._inventory.set_prices(new.to_numpy())
 
     def set_limit(self, tickets: int | None, games: Picks = None) -> None:
-        """In place of the sale's `ticket_limit`. None lifts it."""
+        """Replace the sale's `ticket_limit` in these games, or lift it with None."""
         if tickets is not None:
             check_count("set_limit", tickets, 1, MOST_SEATS)
         self._inventory.set_limit(tickets or math.inf, _picked("game", games, self.games))
@@ -129,7 +130,7 @@ def _picked(kind: str, picks: Picks, known: list[str]) -> np.ndarray:
 
 
 class RuleFile(NamedTuple):
-    """A custom rule: a Python file that a scenario, plan or sweep names. `content` is what runs."""
+    """A custom rule's Python file, with the exact `content` that will run."""
 
     path: str
     content: bytes
@@ -145,7 +146,7 @@ class RuleFile(NamedTuple):
 
 
 Screen = Callable[[RuleFile], None]
-"""It is shown a custom rule before any of it runs, and raises an InputError to refuse it."""
+"""A screen sees a custom rule before any of it runs, and raises InputError to refuse it."""
 
 
 def announce_rule(file: RuleFile) -> None:
@@ -157,7 +158,7 @@ _screen: ContextVar[Screen] = ContextVar("screen", default=announce_rule)
 
 @contextmanager
 def screening_rules(screen: Screen | None = None) -> Iterator[None]:
-    """Inside this, each custom rule goes once through `screen`: by default, the one in force."""
+    """Pass each custom rule once through `screen`, or through the one already in force."""
     token = _screen.set(cache(screen or _screen.get()))
     try:
         yield
@@ -171,6 +172,8 @@ def screen_rule(file: RuleFile) -> None:
 
 @dataclass(frozen=True)
 class SaleRule:
+    """A sale rule that is loaded and ready to run."""
+
     source: str
     code: str | RuleFunction
     every: float  # days
@@ -178,14 +181,15 @@ class SaleRule:
     custom: RuleFile | None = None
 
     def start(self) -> Callable[[object], None]:
-        """A file is run anew for each season, so that none remembers another."""
+        """Return the rule's function for one season, running its file anew to clear its state."""
         function = self._load() if isinstance(self.code, str) else self.code
         settings = deepcopy(self.settings)
         try:
             inspect.signature(function).bind(None, **settings)
         except TypeError as error:
             raise InputError(
-                f"{self.source}: rule(sale, ...) does not fit its settings: {error}. Mend either."
+                f"{self.source}: rule(sale, ...) does not fit its settings: {error}. "
+                "Fix the function's signature or its settings."
             ) from None
 
         def call(sale: object) -> None:
@@ -210,7 +214,7 @@ class SaleRule:
             frames = traceback.extract_tb(error.__traceback__)
             lines = [frame.lineno for frame in frames if frame.filename == self.source]
             line = lines[-1] if lines else getattr(error, "lineno", None)
-            problem = error if isinstance(error, InputError) else f"{error!r}. Mend the rule."
+            problem = error if isinstance(error, InputError) else f"{error!r}. Fix the rule."
             raise InputError(
                 f"{self.source}: {f'line {line}: ' if line else ''}{problem}"
             ) from error

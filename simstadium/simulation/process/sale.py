@@ -24,7 +24,35 @@ from simstadium.simulation.season import Season
 
 
 class RunningSale:
-    """Making one sets everything on the clock, and `run` lets it happen."""
+    """One replication of a sale with frictions, as SimPy processes.
+
+    Creating it schedules every event, and `run` then runs the clock.
+
+    Parameters
+    ----------
+    stage : Stage
+        The prepared sale, from `stage_of`.
+    prices : ndarray
+        Prices by product and seat category.
+    seed, run : int
+        The seed and the number of the replication, which together fix every random draw.
+    logged : bool, default False
+        Whether to keep the event log that `events` returns.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of
+    >>> from simstadium.simulation import RunningSale, stage_of
+    >>> content = ss.load_scenario("college-football").to_dict()
+    >>> content["sale"] = {"closes": 40, "box_office": {"sessions": 50, "browse_minutes": 2}}
+    >>> for segment in content["segments"]:
+    ...     segment["size"] = 100
+    >>> market = market_of(content)
+    >>> sale = RunningSale(stage_of(market, "my stadium"), market.prices, seed=1, run=0).run()
+    >>> int(sale.season().sold.sum())
+    2298
+    """
 
     def __init__(
         self, stage: Stage, prices: np.ndarray, seed: int, run: int, logged: bool = False
@@ -50,6 +78,7 @@ class RunningSale:
         clock.process(self.customers.arrive())
 
     def run(self) -> "RunningSale":
+        """Run the sale to its last event, and return it."""
         # Looking for cycles among the waiting customers would take half the time, and find none.
         was_collecting = gc.isenabled()
         gc.disable()
@@ -61,6 +90,7 @@ class RunningSale:
         return self
 
     def season(self) -> Season:
+        """Return the books at the close of the sale."""
         _, books, people, ledger, _ = self.inventory.office
         real = np.s_[..., : len(self.stage.market.categories)]
         customer, product = np.nonzero(books.choice != NOT_OFFERED)
@@ -79,6 +109,7 @@ class RunningSale:
         )
 
     def events(self) -> pd.DataFrame | None:
+        """Return the event log, or None if the sale was not logged."""
         return self._log.table(self.stage, self.arrivals.people) if self._log else None
 
     def _change_appeal(self, shock: Shock) -> None:

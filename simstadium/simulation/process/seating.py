@@ -14,8 +14,11 @@ FREE, HELD, SOLD, WITHHELD, SHUT = _STATES
 """SHUT seats are past a game's capacity."""
 
 
-class Seats(NamedTuple):
-    """Seats are numbered through, by category and best row first. A gap is a run of free seats."""
+class SeatMap(NamedTuple):
+    """The state of every seat, numbered by category and best row first.
+
+    A *gap* is a run of free seats.
+    """
 
     first_row: np.ndarray  # [category + 1]
     first_seat: np.ndarray  # [row + 1]
@@ -26,7 +29,7 @@ class Seats(NamedTuple):
     no_single_seat: bool
 
 
-def lay_out(market: Market, seating: Seating, rows: pd.DataFrame) -> Seats:
+def lay_out(market: Market, seating: Seating, rows: pd.DataFrame) -> SeatMap:
     products, categories = market.capacity.shape
     category, length = (rows[name].to_numpy(np.int64) for name in ("category", "length"))
     first_row = np.searchsorted(category, np.arange(categories + 1))
@@ -39,16 +42,16 @@ def lay_out(market: Market, seating: Seating, rows: pd.DataFrame) -> Seats:
     gaps = np.zeros((products, categories, widths), np.int32)
     np.add.at(gaps, (np.arange(products)[:, None], category, np.minimum(in_use, widths - 1)), 1)
     options = seating.best_available, seating.leave_no_single_seat
-    return Seats(first_row, first_seat, state, in_use.astype(np.int32, order="C"), gaps, *options)
+    return SeatMap(first_row, first_seat, state, in_use.astype(np.int32, order="C"), gaps, *options)
 
 
 @inlined
-def is_numbered(seats: Seats, category: int) -> bool:
+def is_numbered(seats: SeatMap, category: int) -> bool:
     return seats.first_row[category + 1] > seats.first_row[category]
 
 
 @inlined
-def has_gap(seats: Seats, product: int, category: int, party: int, no_single_seat: bool) -> bool:
+def has_gap(seats: SeatMap, product: int, category: int, party: int, no_single_seat: bool) -> bool:
     for width in range(seats.gaps.shape[2] - 1, party - 1, -1):
         if seats.gaps[product, category, width] and not (no_single_seat and width == party + 1):
             return True
@@ -56,8 +59,8 @@ def has_gap(seats: Seats, product: int, category: int, party: int, no_single_sea
 
 
 @inlined
-def find_seats(seats: Seats, product: int, category: int, party: int, seat_draw: float) -> int:
-    """The first of the party's seats, in the best row that has a gap for them."""
+def find_seats(seats: SeatMap, product: int, category: int, party: int, seat_draw: float) -> int:
+    """Return the first of the party's seats, in the best row that has a gap for them."""
     state = seats.state[product]
     for row in range(seats.first_row[category], seats.first_row[category + 1]):
         if seats.widest[product, row] < party:
@@ -79,8 +82,8 @@ def find_seats(seats: Seats, product: int, category: int, party: int, seat_draw:
 
 
 @inlined
-def mark(seats: Seats, product: int, category: int, first: int, count: int, state: int) -> None:
-    """Change seats within one row."""
+def mark(seats: SeatMap, product: int, category: int, first: int, count: int, state: int) -> None:
+    """Change the state of adjacent seats within one row."""
     row, past = seats.first_row[category], seats.first_row[category + 1]
     while past - row > 1:
         middle = (row + past) // 2
@@ -92,7 +95,7 @@ def mark(seats: Seats, product: int, category: int, first: int, count: int, stat
 
 
 @inlined
-def _count_gaps(seats: Seats, product: int, category: int, row: int, sign: int) -> None:
+def _count_gaps(seats: SeatMap, product: int, category: int, row: int, sign: int) -> None:
     width = widest = 0
     end = seats.first_seat[row + 1]
     for seat in range(seats.first_seat[row], end + 1):
@@ -105,7 +108,7 @@ def _count_gaps(seats: Seats, product: int, category: int, row: int, sign: int) 
 
 
 class Shortages(NamedTuple):
-    """By party size, since one odd seat is room for almost nobody."""
+    """The record of when there was no room, by party size, since one odd seat suits few."""
 
     room: np.ndarray  # [product, category]: the largest party that fits
     since: np.ndarray  # [product, category, party]: when it last had room, for parties over that
@@ -113,7 +116,7 @@ class Shortages(NamedTuple):
     false_days: np.ndarray  # [2]: of games and of categories, as the mean over the fans
 
 
-def open_shortages(seats: Seats, left: np.ndarray) -> Shortages:
+def open_shortages(seats: SeatMap, left: np.ndarray) -> Shortages:
     products, categories, widths = seats.gaps.shape
     widest = ((seats.gaps > 0) * np.arange(widths)).max(axis=2)
     room = np.where(np.diff(seats.first_row) > 0, widest, left[:, :categories].clip(0, widths - 1))
@@ -123,9 +126,17 @@ def open_shortages(seats: Seats, left: np.ndarray) -> Shortages:
 
 @inlined
 def note_room(
-    shortages: Shortages, seats: Seats, place: tuple[int, int], left: float, now: float, lapse: bool
+    shortages: Shortages,
+    seats: SeatMap,
+    place: tuple[int, int],
+    left: float,
+    now: float,
+    lapse: bool,
 ) -> int:
-    """The largest party that now fits. If a cart's `lapse` made room, the shortage was false."""
+    """Update and return the largest party that fits.
+
+    If a cart's `lapse` made the room, the shortage counts as a false sell-out.
+    """
     product, category = place
     old, new = shortages.room[product, category], int(min(left, seats.gaps.shape[2] - 1))
     while new and is_numbered(seats, category) and not seats.gaps[product, category, new]:

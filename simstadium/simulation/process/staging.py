@@ -1,4 +1,4 @@
-"""All that a sale needs besides prices, read and checked once. Workers then need no files."""
+"""Reading and checking all that a sale needs besides prices, so that workers need no files."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError
-from simstadium.scenario import SEASON, Market
+from simstadium.scenario import Market
 from simstadium.scenario.market import build_market
 from simstadium.scenario.population import end_of_presale
 from simstadium.scenario.sale import MINUTE, Broker, Sale, Seating, Slots
@@ -16,18 +16,48 @@ from simstadium.scenario.schema import Segment, Utility
 from simstadium.scenario.seat_plan import SeatRow, seat_rows
 from simstadium.simulation.process.rules import RuleFile, RuleFunction, SaleRule, sale_rules_of
 
-_CERTAIN = 100.0  # A utility that no choice passes over.
+_CERTAIN = 100.0  # A utility so high that the choice is certain.
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
+    """All that a sale with frictions needs besides prices, as `stage_of` returns it.
+
+    Attributes
+    ----------
+    market : Market
+        The market, with a segment added at the end for each broker.
+    sale : Sale
+        The scenario's `[sale]` table, or its defaults.
+    seating : Seating
+        How seats are assigned.
+    rows : DataFrame
+        The rows of numbered seats, if there are any.
+    rules : list of SaleRule
+        The sale rules, loaded and checked.
+    public_opens : float
+        The day on which the public sale opens.
+    public_delay : float
+        The days by which that puts back the public segments' windows.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of
+    >>> from simstadium.simulation import stage_of
+    >>> content = ss.load_scenario("college-football").to_dict()
+    >>> content["sale"] = {"closes": 40, "box_office": {"sessions": 50, "browse_minutes": 2}}
+    >>> stage_of(market_of(content), "my stadium").last_day
+    40.0
+    """
+
     market: Market  # Its last segments are the brokers.
     sale: Sale
     seating: Seating
-    rows: pd.DataFrame  # None at all without real seats.
+    rows: pd.DataFrame  # It is empty unless seats are numbered.
     rules: list[SaleRule]
     public_opens: float
-    public_delay: float  # Against the windows of the public's segments.
+    public_delay: float  # The days by which the public segments' windows are put back.
 
     @property
     def fan_segments(self) -> int:
@@ -39,7 +69,7 @@ class Stage:
 
     @property
     def last_day(self) -> float:
-        """The close, or else when the last customers are due."""
+        """The day on which the sale closes, or else on which the last customers are due."""
         sale, fans, days = self.sale, self.market.scenario.segments[: self.fan_segments], [0.0]
         for segment, distribution in zip(fans, self.market.distributions, strict=False):
             if segment.channel == "public":
@@ -52,6 +82,32 @@ class Stage:
 
 
 def stage_of(market: Market, source: str, rules: Sequence[RuleFunction] = ()) -> Stage:
+    """Prepare a market's sale, reading its seat manifest and rules once for all replications.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    source : str
+        The name by which error messages refer to the scenario.
+    rules : sequence of callable, optional
+        Sale rules to run besides the scenario's own. Each is called daily with the live sale.
+
+    Returns
+    -------
+    Stage
+        The prepared sale, which can be sent to workers.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of
+    >>> from simstadium.simulation import stage_of
+    >>> content = ss.load_scenario("college-football").to_dict()
+    >>> content["sale"] = {"closes": 40, "box_office": {"sessions": 50, "browse_minutes": 2}}
+    >>> stage_of(market_of(content), "my stadium").sale.box_office.sessions
+    50
+    """
     scenario = market.scenario
     sale, usual = scenario.sale or Sale(), _public_opening(market)
     opens = max(usual, _end_of_slots(scenario.segments, sale.slots)) if sale.slots else usual
@@ -115,10 +171,10 @@ def _with_brokers(market: Market, sale: Sale, public_opens: float) -> Market:
 
 
 def _segment_of(market: Market, broker: Broker) -> Segment:
-    """Accounts that take the best price point with room, whatever it costs."""
+    """Build a segment of broker accounts that take the dearest price point with room."""
     scenario = market.scenario
     points = [seats.price_point for seats in scenario.seat_categories]
-    standing = np.unique(market.prices[:-1].mean(axis=0), return_inverse=True)[1]
+    price_rank = np.unique(market.prices[:-1].mean(axis=0), return_inverse=True)[1]
     return Segment(
         name=broker.name,
         channel=broker.channel,
@@ -128,8 +184,8 @@ def _segment_of(market: Market, broker: Broker) -> Segment:
         price_points=broker.price_points,
         utility=Utility(
             price=0,
-            game={sale: 2 * _CERTAIN for sale in market.products if sale != SEASON},
-            quantity=dict(zip(points, (_CERTAIN * standing).tolist(), strict=True)),
+            game=dict.fromkeys(scenario.game_names, 2 * _CERTAIN),
+            quantity=dict(zip(points, (_CERTAIN * price_rank).tolist(), strict=True)),
         ),
     )
 

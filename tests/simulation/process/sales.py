@@ -26,7 +26,7 @@ def played(scenario, **options):
 
 
 def endings(result):
-    """Each segment's last customer's fate, and its minute."""
+    """Return the outcome of each segment's last customer, and its minute."""
     done = result.events.query("event == 'done'")
     return {row.segment: (row.detail, round(row.time * 1440, 6)) for row in done.itertuples()}
 

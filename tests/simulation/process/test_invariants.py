@@ -61,7 +61,7 @@ def test_no_seat_is_taken_twice_and_every_hold_ends(seed):
 
 @settings(max_examples=150)
 @given(SEEDS)
-def test_the_log_alone_tells_every_fate_and_total(seed):
+def test_the_log_alone_tells_every_outcome_and_total(seed):
     sale = opened(random_sale(seed), seed).run()
     log, service, outcomes = sale.events(), service_of(sale), np.array(sale.customers.outcomes)
     done, bought = log[log["event"] == "done"], log[log["event"] == "bought"]

@@ -101,13 +101,13 @@ def test_parties_sit_together_in_the_best_row_that_fits():
     assert result.service.loc["stranded_singles", "mean"] == 1
 
 
-def test_no_single_seat_is_left_if_that_is_the_rule():
+def test_no_single_seat_is_left_if_that_is_asked_for():
     result = played(seated(3, 2, 1, 2, leave_no_single_seat=True))
     assert endings(result)["0"][0] == "sold_out"
     assert [place[1:] for place in places(result)] == [("1", 1), ("2", 1), ("1", 3)]
 
 
-def test_choosing_ones_own_seats_strands_more_unless_the_rule_forbids_it():
+def test_choosing_ones_own_seats_strands_more_unless_single_seats_are_forbidden():
     def stranded(**seating):
         scenario = seated(*[2] * 60, capacity=120, row_length=12, **seating)
         return ss.simulate(scenario, runs=3).service.loc["stranded_singles", "mean"]
