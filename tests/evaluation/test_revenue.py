@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from scipy import integrate, special, stats
 
 import simstadium as ss
-from tests import reference
+from tests import exact, reference
 from tests.worlds import random_world, segment, world, worlds
 
 
@@ -15,7 +15,7 @@ def test_plain_matches_appendix_c(plain):
 
 
 def test_tiny_has_the_exact_season_revenue(tiny):
-    assert ss.evaluate(tiny).season_revenue == pytest.approx(1_489.02, abs=0.5)
+    assert ss.evaluate(tiny).season_revenue == pytest.approx(exact.season_revenue(tiny), abs=0.5)
 
 
 def test_ample_seats_give_the_logit_formula():

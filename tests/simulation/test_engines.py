@@ -6,7 +6,7 @@ from hypothesis import given
 import simstadium as ss
 from simstadium.scenario import market_of
 from simstadium.scenario.population import draw_population
-from tests import reference
+from tests import exact, reference
 from tests.worlds import segment, world, worlds
 
 ENGINES = ["simpy", "compiled"]
@@ -22,11 +22,11 @@ ENGINES = ["simpy", "compiled"]
 )
 def test_tiny_has_its_exact_revenue(tiny, engine, runs):
     result = ss.simulate(tiny, runs=runs, engine=engine, seed=ENGINES.index(engine))
-    assert result.revenue == pytest.approx(3_458.73, abs=3 * 578 / runs**0.5)
+    assert result.revenue == pytest.approx(exact.revenue(tiny), abs=3 * 578 / runs**0.5)
     assert result.run_revenues.std() == pytest.approx(578, rel=0.03)
     season = result.by_game.iloc[-1]
     assert season.revenue == pytest.approx(
-        1_489.02, abs=1.5 * (season.revenue_high - season.revenue)
+        exact.season_revenue(tiny), abs=1.5 * (season.revenue_high - season.revenue)
     )
 
 

@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 import simstadium as ss
 from simstadium.scenario import market_of
 from simstadium.scenario.population import draw_population
-from tests import reference
+from tests import exact, reference
 from tests.worlds import clubs, random_club, segment, world
 
 
@@ -19,14 +19,18 @@ from tests.worlds import clubs, random_club, segment, world
 def test_tiny_has_its_exact_revenue_when_members_may_walk_away(tiny, engine, runs):
     tiny["segments"][0]["utility"]["season"] = 1
     result = ss.simulate(tiny, runs=runs, engine=engine, seed=runs)
-    assert result.revenue == pytest.approx(2_605.32, abs=3 * result.run_revenues.std() / runs**0.5)
+    assert result.revenue == pytest.approx(
+        exact.revenue(tiny), abs=3 * result.run_revenues.std() / runs**0.5
+    )
     season = result.by_game.iloc[-1]
-    assert season.revenue == pytest.approx(447.17, abs=1.5 * (season.revenue_high - season.revenue))
+    assert season.revenue == pytest.approx(
+        exact.season_revenue(tiny), abs=1.5 * (season.revenue_high - season.revenue)
+    )
 
 
 def test_the_evaluator_has_tinys_exact_season_revenue(tiny):
     tiny["segments"][0]["utility"]["season"] = 1
-    assert ss.evaluate(tiny).season_revenue == pytest.approx(447.17, abs=0.2)
+    assert ss.evaluate(tiny).season_revenue == pytest.approx(exact.season_revenue(tiny), abs=0.2)
 
 
 @given(clubs())
