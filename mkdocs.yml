@@ -40,11 +40,20 @@ plugins:
 
 nav:
   - Home: index.md
+  - Tutorial: tutorial.md
   - How to:
+      - how-to/exports.md
+      - how-to/scenarios.md
+      - how-to/policies.md
+      - how-to/stress-tests.md
+      - how-to/sweeps.md
+      - how-to/clusters.md
       - how-to/figures.md
+      - how-to/choice-models.md
   - Method:
       - method/model.md
       - method/calibration.md
+      - method/search.md
       - method/advice.md
       - method/estimation.md
       - method/college-football.md
@@ -56,5 +65,9 @@ nav:
       - reference/policies.md
       - reference/stress.md
       - reference/sweeps.md
+      - reference/results.md
+      - reference/choice-models.md
       - reference/api.md
+  - glossary.md
+  - CHANGELOG.md
   - development.md
