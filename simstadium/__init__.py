@@ -1,4 +1,4 @@
-"""Price a stadium's season, then prove the prices in a simulator."""
+"""Price a stadium's season, then check the prices in a simulator."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -8,11 +8,22 @@ from simstadium.version import __version__
 
 if TYPE_CHECKING:
     from simstadium import plot
-    from simstadium.calibration import fit, simulate_exports
-    from simstadium.choice import fit_logit
-    from simstadium.evaluation import evaluate
+    from simstadium.calibration import Calibration, fit, simulate_exports
+    from simstadium.choice import ConvergenceWarning, LogitFit, fit_logit
+    from simstadium.evaluation import Evaluation, evaluate
     from simstadium.report import load_results
-    from simstadium.runs import frontier, simulate, stress, study, sweep
+    from simstadium.runs import (
+        Frontier,
+        Simulation,
+        Stress,
+        Study,
+        Sweep,
+        frontier,
+        simulate,
+        stress,
+        study,
+        sweep,
+    )
     from simstadium.scenario import (
         Scenario,
         load_prices,
@@ -20,13 +31,23 @@ if TYPE_CHECKING:
         save_prices,
         save_scenario,
     )
-    from simstadium.search import Policy, load_policy, optimize
+    from simstadium.search import Optimum, Policy, load_policy, optimize
 
 __all__ = [
+    "Calibration",
+    "ConvergenceWarning",
+    "Evaluation",
+    "Frontier",
     "InputError",
     "InputWarning",
+    "LogitFit",
+    "Optimum",
     "Policy",
     "Scenario",
+    "Simulation",
+    "Stress",
+    "Study",
+    "Sweep",
     "__version__",
     "evaluate",
     "fit",
@@ -50,12 +71,15 @@ __all__ = [
 # Imported on first use, so that `simstadium --help` does not wait for numba.
 _HOMES = {
     "scenario": ("Scenario", "load_prices", "load_scenario", "save_prices", "save_scenario"),
-    "choice": ("fit_logit",),
-    "evaluation": ("evaluate",),
-    "search": ("Policy", "load_policy", "optimize"),
-    "runs": ("frontier", "simulate", "stress", "study", "sweep"),
+    "choice": ("ConvergenceWarning", "LogitFit", "fit_logit"),
+    "evaluation": ("Evaluation", "evaluate"),
+    "search": ("Optimum", "Policy", "load_policy", "optimize"),
+    "runs": (
+        *("Frontier", "Simulation", "Stress", "Study", "Sweep"),
+        *("frontier", "simulate", "stress", "study", "sweep"),
+    ),
     "report": ("load_results",),
-    "calibration": ("fit", "simulate_exports"),
+    "calibration": ("Calibration", "fit", "simulate_exports"),
 }
 
 

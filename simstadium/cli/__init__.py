@@ -22,7 +22,7 @@ def main() -> None:
 
 
 def _show_notes_plainly() -> None:
-    """Each once, however often its file is read."""
+    """Print each InputWarning as a plain note, once however often its file is read."""
     show, shown = warnings.showwarning, set()
 
     def show_note(message: Warning | str, category: type[Warning], *place: Any) -> None:

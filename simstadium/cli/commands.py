@@ -36,4 +36,4 @@ def options(
         ),
     ] = False,
 ) -> None:
-    """Price a stadium's season, then prove the prices in a simulator."""
+    """Price a stadium's season, then check the prices in a simulator."""

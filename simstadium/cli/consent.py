@@ -25,7 +25,7 @@ def _refuse(file: RuleFile) -> None:
 
 
 def _ask_once(file: RuleFile) -> None:
-    """A yes is kept by the file's content, so an edited file is asked about again."""
+    """Ask whether to run a rule, and remember a yes until the file's content changes."""
     if _has_terminal():
         record = Path(platformdirs.user_state_dir("simstadium"), "approved-rules", file.digest)
         if not os.path.isfile(record):  # noqa: PTH113 (Path.is_file raises in a locked folder.)
@@ -45,12 +45,13 @@ def _ask(file: RuleFile) -> None:
     print("Run it? [y/N] ", end="", file=sys.stderr, flush=True)
     if sys.stdin.readline().strip().lower() not in ("y", "yes"):
         raise InputError(
-            f"{file.shown}: not run. Answer y once you have read it, or remove it from sale.rules."
+            f"{file.shown}: the rule was not run. Answer y once you have read it, or remove it "
+            "from sale.rules."
         )
 
 
 def _has_terminal() -> bool:
-    """Whether someone can see a question and answer it."""
+    """Say whether someone can see a question and answer it."""
     if not all(stream and stream.isatty() for stream in (sys.stdin, sys.stderr)):
         return False
     try:  # A job in the background would be stopped if it read from the terminal.

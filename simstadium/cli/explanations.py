@@ -18,13 +18,13 @@ from simstadium.search import Optimum
 def gain_range(optimum: Optimum) -> str:
     low, high = optimum.gain_interval
     if math.isnan(low):
-        return "Nothing in the scenario is in doubt, so the gain has no range."
+        return "The scenario has no source of uncertainty, so the gain has no interval."
     holders = holder_sentence(
         optimum.holders_lost, optimum.later_revenue_lost, optimum.later_seasons
     )
     return (
-        f"Over our doubts, the gain is {percent(optimum.mean_gain)} (95% range {percent(low)} to "
-        f"{percent(high)}).\n{holders}"
+        f"Allowing for uncertainty, the gain is {percent(optimum.mean_gain)} (95% interval "
+        f"{percent(low)} to {percent(high)}).\n{holders}"
     ).strip()
 
 
@@ -33,7 +33,7 @@ def explanation(optimum: Optimum) -> str:
     parts = [
         f"{gain_range(optimum)}\nOf the gain, {percent(optimum.positive_coefficient_gain)} is paid "
         "by customers whose price coefficient is positive.\n"
-        f"Attendance: {percent(optimum.attendance_change)}.",
+        f"Attendance changes by {percent(optimum.attendance_change)}.",
         *[f"{doubt_sentence(doubts)}\n{formatted_ranking(doubts).to_string(index=False)}"]
         * (len(doubts) > 0),
         formatted_constraints(optimum.shadow_prices).to_string(index=False)

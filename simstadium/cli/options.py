@@ -6,7 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 Scenario = Annotated[
-    str, Argument(help="A scenario's TOML file, college-football or professional-club.")
+    str,
+    Argument(
+        help="A scenario's TOML file, or a bundled name: college-football or professional-club."
+    ),
 ]
 Prices = Annotated[
     Path | None, Option(metavar="FILE", help="A price list. Default: today's prices.")
@@ -14,11 +17,11 @@ Prices = Annotated[
 Policy = Annotated[
     str, Option(help="A policy's TOML file, or a bundled name such as recommended or optimal.")
 ]
-Runs = Annotated[int, Option(metavar="N", help="Seasons to simulate.")]
+Runs = Annotated[int, Option(metavar="N", help="The number of seasons to simulate.")]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
-Workers = Annotated[int, Option(metavar="N", help="Processes that share the work.")]
+Workers = Annotated[int, Option(metavar="N", help="The number of processes that share the work.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
-Out = Annotated[Path, Option(metavar="DIR", help="For the results and report.html.")]
+Out = Annotated[Path, Option(metavar="DIR", help="Write the results and report.html here.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://HOST:8786.")
 ]

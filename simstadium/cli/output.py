@@ -27,12 +27,12 @@ def note(*messages: str) -> None:
 
 
 def note_caveat(result: Any) -> None:
-    """Whatever prints a gain says what the scenario's figures rest on."""
+    """Print the scenario's note, which says what its figures rest on."""
     note(*filter(None, [result.tables.origin["content"].get("note")]))
 
 
 def _without_nan(value: Any) -> Any:
-    """JSON has no NaN, so a figure that does not exist is null."""
+    """Replace NaN with None, since JSON has no NaN."""
     if isinstance(value, dict):
         return {key: _without_nan(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
@@ -42,7 +42,7 @@ def _without_nan(value: Any) -> Any:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """Bars on a terminal. A log gets each task's name once."""
+    """Show progress as bars on a terminal, or as each task's name once in a log."""
     from simstadium.numerics.compiling import on_first_compilation
 
     console = Console(stderr=True)

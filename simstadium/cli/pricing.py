@@ -1,4 +1,4 @@
-"""The commands that find and test prices."""
+"""The commands that find and check prices."""
 
 from pathlib import Path
 from typing import Annotated
@@ -64,7 +64,7 @@ def study(
 
 
 def evaluate(scenario: Scenario, prices: Prices = None, as_json: Json = False) -> None:
-    """Work out the expected revenue of a price list."""
+    """Compute the expected revenue of a price list."""
     with progress_bars():
         result = ss.evaluate(scenario, prices)
     note(*result.notes)
@@ -77,13 +77,14 @@ def simulate(
     runs: Annotated[
         int | None,
         Option(
-            metavar="N", help="Seasons to simulate. Default: 200, or 1 with --events or --exports."
+            metavar="N",
+            help="The number of seasons. Default: 200, or 1 with --events or --exports.",
         ),
     ] = None,
     seed: Seed = 0,
     workers: Workers = 1,
     engine: Annotated[
-        str, Option(metavar="auto|simpy|compiled", help="All give the same sales.")
+        str, Option(metavar="auto|simpy|compiled", help="Every engine gives the same sales.")
     ] = "auto",
     events: Annotated[
         Path | None,
@@ -131,15 +132,21 @@ def optimize(
     policy: Policy = "optimal",
     method: Annotated[
         str,
-        Option(metavar="gradient|nelder-mead", help="The second is the paper's, as a baseline."),
+        Option(metavar="gradient|nelder-mead", help="Nelder-Mead is the paper's slower method."),
     ] = "gradient",
     seed: Seed = 0,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the price list here.")] = None,
     explain: Annotated[
-        bool, Option("--explain", help="Add what binds, who pays and how sure the gain is.")
+        bool,
+        Option(
+            "--explain",
+            help="Add shadow prices, bid prices, who pays more and the sources of uncertainty.",
+        ),
     ] = False,
     as_json: Json = False,
-    wide: Annotated[bool, Option("--wide", help="Write it with a column for each game.")] = False,
+    wide: Annotated[
+        bool, Option("--wide", help="Write the price list with a column for each game.")
+    ] = False,
 ) -> None:
     """Find the best prices that a policy allows."""
     from simstadium.files.writing import check_table_file
@@ -168,14 +175,14 @@ def optimize(
 def frontier(
     scenario: Scenario,
     policy: Policy = "optimal",
-    points: Annotated[int, Option(metavar="N", help="Levels of attendance.")] = 8,
+    points: Annotated[int, Option(metavar="N", help="The number of attendance levels.")] = 8,
     seed: Seed = 0,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="For the results, prices and report.html.")
+        Path | None, Option(metavar="DIR", help="Write the results, prices and report.html here.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Trace the most revenue at each level of attendance."""
+    """Find the highest revenue at each level of attendance."""
     with progress_bars() as progress:
         result = ss.frontier(scenario, policy, points=points, seed=seed, out=out, progress=progress)
     note_caveat(result)

@@ -27,11 +27,14 @@ def stress(
     plan: Annotated[str, Option(help="A plan's TOML file, or a bundled name such as opening-day.")],
     out: Out,
     scenario: Annotated[
-        str | None, Argument(help="A TOML file, or college-football. Default: the plan's.")
+        str | None, Argument(help="A scenario's TOML file or bundled name. Default: the plan's.")
     ] = None,
     prices: Prices = None,
     runs: Annotated[
-        int | None, Option(metavar="N", help="Seasons for each case. Default: the plan's, or 20.")
+        int | None,
+        Option(
+            metavar="N", help="The number of seasons for each case. Default: the plan's, or 20."
+        ),
     ] = None,
     seed: Seed = 0,
     find_capacity: Annotated[
@@ -78,7 +81,7 @@ def sweep(
     no_custom_rules: NoCustomRules = False,
     as_json: Json = False,
 ) -> None:
-    """Cross policies with changes to any setting. Run again, it computes only what is missing."""
+    """Compare policies as any settings vary. A rerun computes only what is missing."""
     from simstadium.cli.consent import custom_rules
 
     try:

@@ -16,13 +16,15 @@ def fit(
     ],
     out: Annotated[Path, Option(metavar="FILE", help="Write the scenario here.")],
     settings: Annotated[
-        Path | None, Option(metavar="FILE", help="Default: the fit.toml among the exports.")
+        Path | None,
+        Option(metavar="FILE", help="The fit's settings. Default: the fit.toml among the exports."),
     ] = None,
     applicants: Annotated[
         Path | None, Option(metavar="FILE", help="Next season's customer list.")
     ] = None,
     report: Annotated[
-        Path | None, Option(metavar="FILE", help="The fit report. Default: beside the scenario.")
+        Path | None,
+        Option(metavar="FILE", help="Write the fit report here. Default: beside the scenario."),
     ] = None,
     validate: Annotated[bool, Option(help="Compare and cross-validate the models.")] = True,
     seed: Seed = 0,
@@ -70,7 +72,8 @@ def fit(
 
 
 def init(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")], as_json: Json = False
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write the files in.")],
+    as_json: Json = False,
 ) -> None:
     """Write a scenario, a price list, policies, a stress plan and a sweep to edit."""
     from simstadium.cli.starter import write_starter

@@ -19,7 +19,7 @@ _EXAMPLES = {  # Each file's original, and the command that runs the copy.
 
 
 def write_starter(folder: Path) -> list[Path]:
-    """Copy the bundled stadium, its prices, the policies, a plan and a sweep. Nothing is lost."""
+    """Copy the bundled stadium, prices, policies, a plan and a sweep, overwriting nothing."""
     stadium, prices = BUNDLED_SCENARIOS / "college-football.toml", folder / "prices.csv"
     copies = {folder / "scenario.toml": stadium}
     bundled = sorted(path for path in BUNDLED_POLICIES.iterdir() if path.is_file())
@@ -38,7 +38,7 @@ def write_starter(folder: Path) -> list[Path]:
 
 
 def _for_the_copies(original: Path, command: str) -> str:
-    """The text of a plan or sweep, turned to the scenario and policies beside it."""
+    """Return a plan's or sweep's text, pointed at the scenario and policies beside it."""
     text = original.read_text(encoding="utf-8")
     text = re.sub(r"(?m)^# simstadium .*", f"# simstadium {command}", text)
     text = text.replace('"college-football"', '"scenario.toml"')

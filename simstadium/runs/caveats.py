@@ -17,7 +17,7 @@ _LARGE_ERROR = 0.005
 
 
 def caveats_of(scenario: Scenario, has_intervals: bool = True) -> Iterator[str]:
-    """Those that hold for any prices."""
+    """Yield the caveats that hold for any prices in this scenario."""
     if scenario.note:
         yield scenario.note
     if has_intervals:
@@ -33,7 +33,7 @@ def caveats_of(scenario: Scenario, has_intervals: bool = True) -> Iterator[str]:
 
 
 def warnings_of(optimum: Optimum, simulation: Simulation, today: pd.DataFrame) -> Iterator[str]:
-    """Those about one policy's prices."""
+    """Yield the warnings about one policy's prices."""
     yield from optimum.notes
     name, (low, high) = optimum.policy.name, simulation.revenue_ci
     change = _changes(optimum, today)
@@ -50,7 +50,7 @@ def warnings_of(optimum: Optimum, simulation: Simulation, today: pd.DataFrame) -
 
 
 def frontier_warnings(points: list[Optimum], today: pd.DataFrame) -> Iterator[str]:
-    """The first point is the one recommended, so it has warnings of its own."""
+    """Yield a frontier's warnings, treating the first point separately as the one recommended."""
     yield from points[0].notes
     changes = {str(n): _changes(point, today) for n, point in enumerate(points, 1)}
     large = {n: change for n, change in changes.items() if change.abs().max() > _LARGE_CHANGE}
@@ -78,11 +78,11 @@ def _reach_of_intervals(scenario: Scenario) -> str:
     covered += [f"the standard errors of {listing(known)}"] * bool(known)
     if not covered:
         return (
-            "The range over our doubts covers rival forms of the model. It does not cover error in "
+            "The gain's 95% interval covers rival forms of the model. It does not cover error in "
             "the scenario's own coefficients, for which the scenario gives no figures."
         )
     return (
-        f"The range over our doubts covers rival forms of the model, and {'; '.join(covered)}. It "
+        f"The gain's 95% interval covers rival forms of the model, and {'; '.join(covered)}. It "
         "cannot cover what none of these describes, such as a resale market or a title run."
     )
 

@@ -26,14 +26,41 @@ _OVERRIDING_SPEND = 30  # Times the dearest price: attendance then outweighs rev
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Frontier:
-    """`optima` run from the most revenue to the most attendance."""
+    """The trade-off between revenue and attendance, as `frontier` returns it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Each `point` with its `attendance`, `revenue` and `gain`, and today's prices first.
+        Attendance is expected seats filled, summed over the games.
+    optima : list of Optimum
+        The prices at each point, from the most revenue to the most attendance.
+    tables : FrontierTables
+        Everything from which the report and the figures are made.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> club = {
+    ...     "games": [{"name": "Final"}],
+    ...     "seat_categories": [{"name": "Stand", "price_point": "Stand", "capacity": 900}],
+    ...     "prices": {"Stand": {"Final": 30}},
+    ...     "segments": [
+    ...         {"name": "Fans", "channel": "public", "size": 1000, "quantity": {1: 1.0},
+    ...          "utility": {"price": -0.05, "game": {"Final": 2.0}}}
+    ...     ],
+    ... }
+    >>> result = ss.frontier(club, {"constraints": {"floor": 20, "ceiling": 60}}, points=3)
+    >>> [round(float(point.prices["price"][0])) for point in result.optima]
+    [40, 31, 20]
+    """
 
     optima: list[Optimum]
     tables: FrontierTables
 
     @property
     def table(self) -> pd.DataFrame:
-        """With today's prices first. Attendance is expected seats filled, summed over the games."""
+        """Each point's attendance, revenue and gain, with today's prices first."""
         return self.tables.results
 
     def save(self, folder: PathLike) -> None:
@@ -54,16 +81,57 @@ def frontier(
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Frontier:
-    """The most revenue that a policy allows at evenly spaced levels of attendance.
+    """Find the highest revenue that a policy allows at evenly spaced levels of attendance.
 
-    There are fewer `points` if some are beaten in both.
+    Parameters
+    ----------
+    scenario : Scenario, str, path or dict
+        A scenario, or anything that `load_scenario` accepts.
+    policy : Policy, str, path or dict, default "optimal"
+        A policy that searches for prices.
+    points : int, default 8
+        The number of attendance levels. A point that another beats in both revenue and attendance
+        is dropped.
+    seed : int, default 0
+        The seed of the searches' starting points.
+    out : str or path, optional
+        A folder in which to save the results and report.html.
+    progress : callable, optional
+        Called with a task's name, the steps done and the total number of steps.
+
+    Returns
+    -------
+    Frontier
+        The prices at each point, from the most revenue to the most attendance.
+
+    Notes
+    -----
+    The two ends maximise revenue and attendance. Each point between them maximises revenue subject
+    to `total attendance >= level`, which is the epsilon-constraint method.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> club = {
+    ...     "games": [{"name": "Final"}],
+    ...     "seat_categories": [{"name": "Stand", "price_point": "Stand", "capacity": 900}],
+    ...     "prices": {"Stand": {"Final": 30}},
+    ...     "segments": [
+    ...         {"name": "Fans", "channel": "public", "size": 1000, "quantity": {1: 1.0},
+    ...          "utility": {"price": -0.05, "game": {"Final": 2.0}}}
+    ...     ],
+    ... }
+    >>> policy = {"name": "capped", "constraints": {"ceiling": 60}}
+    >>> ss.frontier(club, policy, points=3).table["attendance"].round().tolist()
+    [622.0, 500.0, 690.0, 881.0]
     """
     check_count("points", points, 2, MOST_POINTS)
     check_seed(seed)
     market, base = market_of(scenario), load_policy(policy)
     if callable(policy) or base.prices != "optimal":
         raise InputError(
-            f"{source_of(policy)}: it has no search to make. Give a policy such as optimal."
+            f"{source_of(policy)}: a frontier needs a policy that searches for prices. Give one "
+            "such as optimal."
         )
 
     if out is not None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from simstadium.products import seats_filled
 from simstadium.runs.statistics import RunningMeans
 from simstadium.scenario import SEASON, Market
 from simstadium.scenario.sale import MINUTE
@@ -13,7 +14,7 @@ from simstadium.simulation.process import outcomes
 from simstadium.simulation.process.seating import SOLD
 
 Measures = dict[tuple[str, str], np.ndarray]
-"""Values by table and column."""
+"""A season's measures are arrays, keyed by table and column."""
 
 _LABELS = {
     "by_game": ["game"],
@@ -40,10 +41,10 @@ def measure(market: Market, season: Season) -> Measures:
     shut_out = (turned_away[:, :, None] * market.utilities.allowed).sum(axis=0)
     day = season.sold_out_day
 
-    def of_seats(axis: int | tuple[()], sales: slice) -> dict[str, np.ndarray]:
-        seats, last_day = capacity[sales].sum(axis), day[sales].max(axis)
+    def of_seats(axis: int | tuple[()], products: slice) -> dict[str, np.ndarray]:
+        seats, last_day = capacity[products].sum(axis), day[products].max(axis)
         return {
-            "fill": occupied[sales].sum(axis) / np.where(seats > 0, seats, np.nan),
+            "fill": occupied[products].sum(axis) / np.where(seats > 0, seats, np.nan),
             "sold_out": ~np.isnan(last_day),
             "sold_out_day": last_day,
         }
@@ -70,8 +71,11 @@ def measure(market: Market, season: Season) -> Measures:
 def sell_through(
     market: Market, season: Season, wanted: np.ndarray | None, last_day: float
 ) -> Measures:
-    """Each game's share of seats sold by evenly spaced days. `wanted` are the tickets that each
-    customer asks for in each sale; without them the shares are blank."""
+    """Measure each game's share of seats sold by evenly spaced days.
+
+    `wanted` holds the tickets that each customer asks for by product. Without it, the shares are
+    blank.
+    """
     days = np.linspace(0, last_day, PACE_STEPS)
     shares = np.full((len(market.products), PACE_STEPS), np.nan)
     if wanted is not None:
@@ -79,7 +83,7 @@ def sell_through(
         step = np.searchsorted(days[:-1], season.served_at[customer])
         sold = np.bincount(product * PACE_STEPS + step, wanted[customer, product], shares.size)
         sold = sold.reshape(shares.shape).cumsum(axis=1)
-        sold[:-1] += sold[-1]
+        sold[:-1] = seats_filled(sold)
         shares = sold / np.maximum(market.capacity.sum(axis=1, keepdims=True), 1)
     return {("sell_through", "day"): np.tile(days, len(shares)), ("sell_through", "fill"): shares}
 
@@ -133,7 +137,7 @@ SERVICE = (
 
 
 def service_of(sale: RunningSale) -> dict[str, float]:
-    """`SERVICE` for one season. Times are in minutes. Brokers are not among the customers."""
+    """Measure `SERVICE` for one season, with times in minutes and brokers left out."""
     stage, (_, books, people, ledger, seats) = sale.stage, sale.inventory.office
     outcome, is_fan = np.array(sale.customers.outcomes, int), people.segment < stage.fan_segments
     came = (outcome >= 0) & ~np.isin(outcome, (outcomes.STAYED_AWAY, outcomes.MISSED_SLOT))
@@ -160,7 +164,7 @@ def service_of(sale: RunningSale) -> dict[str, float]:
 
 
 def _worst_wait(hours: np.ndarray, waits: np.ndarray) -> float:
-    """The highest 95th percentile among those who first came in one hour of the clock.
+    """Return the highest 95th percentile of waits among those arriving in one clock hour.
 
     A sliding hour would hold a single customer at each edge of a rush, and report the longest wait.
     """
@@ -170,13 +174,13 @@ def _worst_wait(hours: np.ndarray, waits: np.ndarray) -> float:
 
 
 def _most_within_an_hour(hours: np.ndarray) -> int:
-    """The hour slides, since those of the clock could cut a burst in two."""
+    """Count the most events in any sliding hour, since clock hours could split a burst."""
     hours = np.sort(hours)
     return int((np.searchsorted(hours, hours + 1 - _HAIR) - np.arange(len(hours))).max(initial=0))
 
 
 def access_of(sale: RunningSale, segments: list[str]) -> np.ndarray:
-    """`ACCESS` across; down, the named `segments` and then the deciles of priority."""
+    """Measure `ACCESS`, with a row for each of the `segments` and then each priority decile."""
     stage, (_, books, people, ledger, _) = sale.stage, sale.inventory.office
     own, outcome = stage.market.scenario.segments, np.array(sale.customers.outcomes, int)
     customer, game = np.nonzero(ledger.tickets)
@@ -201,7 +205,7 @@ def access_of(sale: RunningSale, segments: list[str]) -> np.ndarray:
 
 
 def _quality(stage: Stage, category: np.ndarray, seat: np.ndarray) -> np.ndarray:
-    """The share of the stadium's seats that are worse: by today's price, and then by row."""
+    """Return the share of the stadium's seats that are worse, by today's price and then by row."""
     price, capacity = stage.market.prices[:-1].mean(axis=0), stage.market.capacity.max(axis=0)
     worse, alike = (
         np.greater.outer(price, price) @ capacity,

@@ -35,7 +35,7 @@ def origin_of(
 
 @cache
 def versions() -> dict[str, str]:
-    """Of all that the numbers depend on. `source` tells apart the commits between two releases."""
+    """Return the versions of everything that results depend on, with a digest of our source."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     # A wheel and a checkout of one commit must agree, on any system.
     files = {path.relative_to(package).as_posix(): path for path in package.rglob("*.py")}

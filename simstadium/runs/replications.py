@@ -35,10 +35,44 @@ _RUNS_TRACED = 10  # For sell-through, which takes a fifth as long as a season.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """Means over simulated seasons.
+    """The means over simulated seasons, as `simulate` returns them.
 
-    In the tables `season` stands among the games, and each measure has `_low` and `_high` columns,
-    the ends of its 95% confidence interval.
+    In the tables, the season ticket is the game "season". Each measure also has `_low` and `_high`
+    columns, which are the ends of its 95% confidence interval.
+
+    Attributes
+    ----------
+    revenue, season_revenue : float
+        Mean revenue, and the part of it that comes from season tickets.
+    revenue_ci : tuple of float
+        The 95% confidence interval of `revenue`, which is NaN after a single run.
+    run_revenues : ndarray
+        The revenue of each run.
+    seed : int
+        The seed that was used.
+    engine : str
+        The engine that ran, "simpy" or "compiled".
+    by_game, by_category, by_game_and_category : DataFrame
+        `revenue`, `tickets`, `turned_away`, `fill`, `sold_out` and `sold_out_day`.
+    by_segment : DataFrame
+        `revenue`, `tickets`, `purchases`, `declined` and `turned_away`.
+    sales : DataFrame
+        `revenue` and `tickets` by segment, game and seat category.
+    sell_through : DataFrame
+        Each game's `fill` by `day`, which only a study traces.
+    service : DataFrame
+        Waits and losses by `measure`. It is empty for a sale without frictions.
+    events : DataFrame or None
+        The log of every decision, if it was asked for.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> simulation = ss.simulate("college-football", runs=3)
+    >>> simulation.engine, len(simulation.run_revenues)
+    ('compiled', 3)
+    >>> round(simulation.season_revenue / simulation.revenue, 2)
+    0.42
     """
 
     run_revenues: np.ndarray
@@ -53,7 +87,7 @@ class Simulation:
 
     @property
     def revenue_ci(self) -> Interval:
-        """The 95% confidence interval of `revenue`; NaN after a single run."""
+        """The 95% confidence interval of `revenue`, which is NaN after a single run."""
         return mean_interval(self.run_revenues)
 
     @property
@@ -82,13 +116,13 @@ class Simulation:
 
     @cached_property
     def sell_through(self) -> pd.DataFrame:
-        """Each game's `fill` by `day`. Only a study traces it."""
+        """Each game's `fill` by `day`, which only a study traces."""
         table = self._summary.table("sell_through")
         return table.filter(["game", "day", "fill", "fill_low", "fill_high"])
 
     @cached_property
     def service(self) -> pd.DataFrame:
-        """Waits, losses and the like, by `measure`. Empty for a sale without frictions."""
+        """The waits and losses by `measure`, which is empty for a sale without frictions."""
         row = self._summary.table("service").iloc[0, 1:]
         cells = row.to_numpy(float).reshape(-1, 3)
         names = pd.Index(row.index[::3], name="measure")
@@ -121,7 +155,7 @@ class RunResult(NamedTuple):
 
 @dataclass(frozen=True)
 class Replications:
-    """Seasons to simulate. Run n draws the same customers at every price list."""
+    """A set of seasons to simulate, in which run n has the same customers at every price list."""
 
     market: Market
     price_lists: Sequence[np.ndarray]
@@ -132,7 +166,7 @@ class Replications:
     in_detail: bool = False  # Adds sell-through, and each game's change from the first list.
 
     def run(self, runs: int, executor: Executor, progress: Progress) -> list[Simulation]:
-        """One result for each price list. Runs are summed in order, whatever the workers."""
+        """Simulate each price list, adding up runs in order so that workers change nothing."""
         revenues = np.empty((len(self.price_lists), runs))
         summaries: list[Summary] = []
         logs: list[list[pd.DataFrame]] = [[] for _ in self.price_lists]
@@ -226,11 +260,54 @@ def simulate(
     rules: Sequence[RuleFunction] = (),
     progress: Progress = silent,
 ) -> Simulation:
-    """Simulate `runs` seasons at `prices`, each with a fresh population.
+    """Simulate seasons customer by customer, each with a fresh population.
 
-    The result depends on `seed`, but not on `engine` ("simpy", "compiled" or "auto") or `workers`.
-    With `events`, it keeps a log of every decision in every run. `rules` are functions that are
-    shown the live sale once a day.
+    The simulator uses the same demand as `evaluate`, so it checks the fluid approximation and shows
+    the spread between seasons. It does not test whether that demand is right.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, path or dict
+        A scenario, or anything that `load_scenario` accepts.
+    prices : DataFrame or path, optional
+        A price list, as `load_prices` accepts it. The default is today's prices.
+    runs : int, default 200
+        The number of seasons.
+    seed : int, default 0
+        The seed of every random draw. With one seed, each run has the same customers at any prices.
+    engine : {"auto", "simpy", "compiled"}, default "auto"
+        Whether customers are SimPy processes or turns of a compiled loop. Both give the same sales,
+        but a `[sale]` table or a rule needs SimPy. "auto" takes the faster that can run.
+    workers : int, default 1
+        The number of processes that share the work. It does not change the result.
+    events : bool, default False
+        Whether to keep a log of every decision in every run.
+    rules : sequence of callable, optional
+        Sale rules, each of which is called with the live sale once a day.
+    progress : callable, optional
+        Called with a task's name, the steps done and the total number of steps.
+
+    Returns
+    -------
+    Simulation
+        The means over the seasons, with their 95% confidence intervals.
+
+    Notes
+    -----
+    For n runs with standard deviation s, an interval is `mean ± t * s / sqrt(n)`, where t is the
+    97.5% point of Student's t with n - 1 degrees of freedom.
+
+    References
+    ----------
+    Arslan et al. (2020), *Data-Driven Sports Ticket Pricing for Multiple Sales Channels with
+    Heterogeneous Customers*, section 6.5.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> simulation = ss.simulate("college-football", runs=10, seed=1)
+    >>> [round(end / 1e6, 2) for end in simulation.revenue_ci]
+    [23.4, 23.48]
     """
     check_runs(runs, seed)
     executor, market = Executor(workers), market_of(scenario)

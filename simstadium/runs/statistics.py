@@ -9,7 +9,7 @@ Interval = tuple[float, float]
 
 
 def _half_width(variance: np.ndarray | float, count: np.ndarray | int) -> np.ndarray:
-    """By Student's t. NaN for fewer than two values, which say nothing of their spread."""
+    """Return the half-width of Student's t interval, or NaN for fewer than two values."""
     several = np.maximum(count, 2)
     return np.where(
         np.less(count, 2), np.nan, stdtrit(several - 1, 0.975) * np.sqrt(variance / several)
@@ -22,7 +22,7 @@ def mean_interval(values: np.ndarray) -> Interval:
 
 
 def paired_gain(revenues: np.ndarray, baseline: np.ndarray) -> tuple[float, Interval]:
-    """The gain in mean revenue, for runs paired on common random numbers (delta method)."""
+    """Return the gain in mean revenue of paired runs, with its interval by the delta method."""
     gain = gain_over(float(revenues.mean()), float(baseline.mean()))
     if np.isnan(gain):
         return gain, (gain, gain)
@@ -31,7 +31,7 @@ def paired_gain(revenues: np.ndarray, baseline: np.ndarray) -> tuple[float, Inte
 
 
 class RunningMeans:
-    """Welford's updates of a vector, so that memory does not grow with the runs. NaN is skipped."""
+    """The running means and variances of a vector, by Welford's method and skipping NaN."""
 
     def __init__(self, size: int) -> None:
         self._count, self._mean, self._squares = np.zeros((3, size))
@@ -45,7 +45,7 @@ class RunningMeans:
         self._squares += step * (values - self._mean)
 
     def summary(self) -> np.ndarray:
-        """Rows of means, and of the lower and upper ends of their intervals."""
+        """Return three rows: the means, and the lower and upper ends of their intervals."""
         mean = np.where(self._count > 0, self._mean, np.nan)
         half = _half_width(self._squares / np.maximum(self._count - 1, 1), self._count)
         return np.array([mean, mean - half, mean + half])

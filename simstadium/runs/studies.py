@@ -31,7 +31,38 @@ _REPLAYS_PER_POLICY = 2
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """Each policy's prices and simulated seasons, by name; `table` compares them."""
+    """A comparison of pricing policies, as `study` returns it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each policy, with today's prices first. `revenue` and `gain` are expected values,
+        and `simulated_revenue` and `simulated_gain` are the simulator's. Gains are fractions of the
+        revenue at today's prices.
+    optima : dict of Optimum
+        Each policy's prices, by name.
+    simulations : dict of Simulation
+        Each policy's simulated seasons, by name.
+    tables : StudyTables
+        Everything from which the report and the figures are made.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> club = {
+    ...     "games": [{"name": "Final"}],
+    ...     "seat_categories": [{"name": "Stand", "price_point": "Stand", "capacity": 500}],
+    ...     "prices": {"Stand": {"Final": 30}},
+    ...     "segments": [
+    ...         {"name": "Fans", "channel": "public", "size": 1000, "quantity": {1: 1.0},
+    ...          "utility": {"price": -0.05, "game": {"Final": 2.0}}}
+    ...     ],
+    ... }
+    >>> policy = {"name": "capped", "constraints": {"ceiling": 60}}
+    >>> result = ss.study(club, [policy], runs=20)
+    >>> round(float(result.optima["capped"].prices["price"][0]))
+    40
+    """
 
     optima: dict[str, Optimum]
     simulations: dict[str, Simulation]
@@ -39,7 +70,7 @@ class Study:
 
     @property
     def table(self) -> pd.DataFrame:
-        """The paper's Table 12. Gains are fractions of the revenue at current prices."""
+        """The comparison of policies, as in the paper's Table 12."""
         return self.tables.results
 
     def save(self, folder: PathLike) -> None:
@@ -63,10 +94,62 @@ def study(
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Study:
-    """Compare policies with today's prices; by default, each bundled one that fits the scenario.
+    """Optimise several policies, and check their prices against today's in the simulator.
 
-    A folder stands for the policies in it that fit. All policies meet the same `runs` fresh
-    populations. With `out`, the study is saved there.
+    Parameters
+    ----------
+    scenario : Scenario, str, path or dict, default "college-football"
+        A scenario, or anything that `load_scenario` accepts.
+    policies : policy or sequence of policies, optional
+        Anything that `optimize` accepts as a policy. A folder stands for the policies in it that
+        fit the scenario. The default is the paper's policies that fit, and "recommended". Today's
+        prices are always included.
+    runs : int, default 200
+        The number of seasons simulated for each policy.
+    seed : int, default 0
+        The seed of every random draw. The same seed gives the same result.
+    workers : int, default 1
+        The number of processes that share the work. It does not change the result.
+    scheduler : str, optional
+        The address of a Dask scheduler to use instead of `workers`, such as "tcp://HOST:8786".
+    out : str or path, optional
+        A folder in which to save the results and report.html.
+    progress : callable, optional
+        Called with a task's name, the steps done and the total number of steps.
+
+    Returns
+    -------
+    Study
+        Each policy's prices and simulation, and a table that compares them.
+
+    Notes
+    -----
+    All policies meet the same customers in each run (common random numbers). The simulated gain is
+    `mean(revenue) / mean(today's revenue) - 1`, and its interval comes from the paired runs by the
+    delta method.
+
+    References
+    ----------
+    Arslan et al. (2020), *Data-Driven Sports Ticket Pricing for Multiple Sales Channels with
+    Heterogeneous Customers*, section 6 and Table 12.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> club = {
+    ...     "games": [{"name": "Final"}],
+    ...     "seat_categories": [{"name": "Stand", "price_point": "Stand", "capacity": 500}],
+    ...     "prices": {"Stand": {"Final": 30}},
+    ...     "segments": [
+    ...         {"name": "Fans", "channel": "public", "size": 1000, "quantity": {1: 1.0},
+    ...          "utility": {"price": -0.05, "game": {"Final": 2.0}}}
+    ...     ],
+    ... }
+    >>> policy = {"name": "capped", "constraints": {"ceiling": 60}}
+    >>> ss.study(club, [policy], runs=20).table[["name", "gain", "simulated_gain"]].round(2)
+          name  gain  simulated_gain
+    0  current  0.00            0.00
+    1   capped  0.33            0.32
     """
     check_runs(runs, seed)
     executor, market = Executor(workers, scheduler), market_of(scenario)
@@ -86,7 +169,7 @@ def study(
     rows = []
     for name, optimum in optima.items():
         rows.append(_row(optimum, simulations[name], simulated[0]))
-        progress("Weighing doubts", len(rows), len(optima))
+        progress("Allowing for uncertainty", len(rows), len(optima))
     today = found[0].prices
     tables = StudyTables(
         origin=origin_of(market.scenario, runs, seed, stage.custom_rules if stage else ()),
@@ -119,7 +202,7 @@ def study(
 
 
 def _recommended(optima: dict[str, Optimum]) -> str | None:
-    """Only a policy that guards against a loss is put forward as advice."""
+    """Choose the policy to recommend, from those that guard against a loss."""
     cautious = [name for name, optimum in optima.items() if optimum.policy.no_loss_share]
     return "recommended" if "recommended" in cautious else next(iter(cautious), None)
 
@@ -139,7 +222,7 @@ def _replay_in_simpy(
         )
         same_revenue = (agents.sold * prices).sum() == simulation.run_revenues[run]
         if not (same_revenue and np.array_equal(agents.choice, compiled.choice)):
-            raise RuntimeError(f"The engines disagree in run {run}. This is a fault in simstadium.")
+            raise RuntimeError(f"The engines disagree in run {run}. This is a bug in simstadium.")
         progress("Replaying in SimPy", done, len(checks))
     return len(checks)
 
@@ -169,7 +252,7 @@ def _row(optimum: Optimum, simulation: Simulation, today: Simulation) -> dict[st
 def line_up(
     market: Market, policies: Sequence[PolicyLike] | PolicyLike | None
 ) -> tuple[list[Pricing], list[str]]:
-    """The policies to compare, today's prices first, and the names of those that do not fit."""
+    """Return the policies to compare, today's first, and the names of those that do not fit."""
     if policies is not None and (isinstance(policies, str) or not isinstance(policies, Sequence)):
         policies = [policies]
     pricings, left_out = [], []
@@ -193,7 +276,7 @@ def line_up(
 
 
 def _candidates(policies: Sequence[PolicyLike] | None) -> Iterator[tuple[PolicyLike, bool]]:
-    """Each policy, and whether it came with a whole set and may be left out."""
+    """Yield each policy, and whether it came with a whole set and so may be left out."""
     if policies is None:
         yield from ((name, True) for name in STUDY_POLICIES)
     for policy in policies or ():

@@ -26,27 +26,26 @@ from simstadium.runs.provenance import versions
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Work = Callable[[Any], Any]
 
 MOST_WORKERS = 256
 
 _TASKS_PER_WORKER = 3  # Enough to keep all busy, and memory stays flat.
 _MOST_LOST_IN_A_ROW = 5
-
-Work = Callable[[Any], Any]
-
 _SECONDS_TO_CONNECT, _SECONDS_WITHOUT_WORKERS = 5, 60
 _MOST_ON_WINDOWS = 61  # Python's pool refuses more there.
 _MAKE_ALIKE = "Install the same code and libraries on every machine, and restart the workers."
+
 _own_work: Work
 _one_at_a_time = threading.Lock()
 
 
 class WorkerLost(InputError):
-    """Stands for the result of a task that keeps killing its worker."""
+    """An error that stands in for the result of a task that keeps killing its worker."""
 
     def __init__(self) -> None:
         super().__init__(
-            "workers: a worker process died, and again on a second try. If memory is short, use "
+            "workers: a worker process died twice on the same task. If memory is short, use "
             'fewer workers. A script that starts workers needs `if __name__ == "__main__":`.'
         )
 
@@ -87,7 +86,7 @@ class Executor:
         tasks: Iterable[Task],
         backlog: Callable[[], int] = int,
     ) -> Iterator[tuple[int, Task, Result | WorkerLost]]:
-        """Each task with its number and result. `work` is sent to each worker once.
+        """Yield each task with its number and result, sending `work` to each worker once.
 
         The `backlog` of results that the caller still holds counts against the tasks handed out.
         """
@@ -102,7 +101,7 @@ class Executor:
 def _dispatch(
     pool: "Processes | Cluster", tasks: Iterator[tuple[int, Any]], backlog: Callable[[], int]
 ) -> Iterator[tuple[int, Any, Any]]:
-    """When a worker dies, the tasks that it may have had are run again one at a time."""
+    """Keep the pool busy, and rerun one at a time the tasks that a dead worker may have had."""
     running: dict[Any, tuple[int, Any, bool]] = {}
     suspects: deque[tuple[int, Any]] = deque()
     finished: SimpleQueue[Any] = SimpleQueue()
@@ -158,7 +157,7 @@ class Processes:
         return future.result()
 
     def check(self) -> None:
-        """A pool of processes reports its own failure, through its futures."""
+        """Do nothing, since a pool of processes reports failure through its futures."""
 
     def close(self) -> None:
         # Workers write nothing, so none needs to finish its task.
@@ -219,7 +218,7 @@ class Cluster:
         try:
             return self._client.submit(_do_sent_work, self._versions, self._work, task, pure=False)
         except Exception:
-            raise self._error("the scheduler has gone") from None
+            raise self._error("the connection was lost") from None
 
     def result(self, future: Any) -> Any:
         from distributed import KilledWorker
@@ -229,13 +228,13 @@ class Cluster:
         except KilledWorker:
             raise BrokenProcessPool from None
         except (CancelledError, OSError):
-            raise self._error("the scheduler has gone") from None
+            raise self._error("the connection was lost") from None
 
     def check(self) -> None:
         try:
             workers = len(self._client.nthreads())
         except Exception:
-            raise self._error("the scheduler has gone") from None
+            raise self._error("the connection was lost") from None
         if workers:
             self.size, self._last_staffed = workers, time.monotonic()
         elif time.monotonic() - self._last_staffed > _SECONDS_WITHOUT_WORKERS:
@@ -248,11 +247,11 @@ class Cluster:
         self._client.close()
 
     def _check_workers(self) -> None:
-        """Refuse at once those that are there. One that joins later is checked with its tasks."""
+        """Refuse workers whose versions differ; any that join later are checked with each task."""
         try:
             answers = self._client.run(versions, on_error="return")
         except OSError:
-            raise self._error("the scheduler has gone") from None
+            raise self._error("the connection was lost") from None
         for address, theirs in answers.items():
             worker = f"the worker at {address}"
             if isinstance(theirs, dict):

@@ -20,17 +20,16 @@ _LEAST_STAKE = 0.1  # Of the mean price's takings, for a price at which hardly a
 def without_loss(
     problem: Problem, starts: list[np.ndarray], least_gain: float, tick: Callable[[], None]
 ) -> tuple[Candidate, Candidate] | None:
-    """The best prices whose bad cases do not lose, before and after rounding; None if there are
-    none.
+    """Find the best prices whose CVaR is not a loss, before and after rounding, or return None.
 
-    If the best mean gain is too risky, the bad cases get ever more weight until they are safe. The
-    answer lies between the last two climbs.
+    If the best mean gain is too risky, the CVaR gets more and more weight until it is safe. The
+    answer then lies between the last two local optima.
     """
     objective = problem.objective
     assert isinstance(objective, MeanOverDoubts)
 
     def is_safe(cents: np.ndarray) -> bool:
-        return objective.bad_cases(problem.prices(cents)) >= 0
+        return objective.cvar(problem.prices(cents)) >= 0
 
     def searched(cents: np.ndarray, caution: float) -> np.ndarray:
         objective.caution = caution
@@ -67,8 +66,10 @@ def settled(
     least_gain: float,
     is_safe: Callable[[np.ndarray], bool] = lambda _: True,
 ) -> Candidate:
-    """On the grid, with each price back at today's unless moving it adds `least_gain` of what it
-    brings in today. The smallest changes are tried first."""
+    """Round to the grid, and undo each change that adds too little, smallest first.
+
+    A price returns to today's unless moving it adds `least_gain` of what it brings in today.
+    """
     variables, constraints, objective = problem.variables, problem.constraints, problem.objective
     today, prices = (100 * variables.today_values()).round(), objective.market.prices
     stakes = variables.gradient(objective.flow(prices).tickets) * today / 100
@@ -94,12 +95,10 @@ def settled(
 def _holding(
     problem: Problem, constraints: PriceConstraints, variable: int, today: np.ndarray
 ) -> PriceConstraints | None:
-    """With a price held at today's, and its season price too once all its games' are."""
+    """Constrain a price to today's, and its season price too once all its games are held."""
     held, columns = [variable], len(problem.variables.columns)
     same_seats = range(variable % columns, len(today), columns)
-    already = {
-        next(iter(constraint.terms)) for constraint in constraints.rows if not constraint.name
-    }
+    already = {next(iter(row.terms)) for row in constraints.rows if not row.name}
     if problem.ties_season and {variable, *already}.issuperset(same_seats[:-1]):
         held.append(same_seats[-1])
     while held:
@@ -114,7 +113,7 @@ def _holding(
 
 
 def _season_parts(problem: Problem, today: np.ndarray) -> np.ndarray:
-    """Each single-game variable's share of the sum over the games, at today's prices."""
+    """Return each single-game variable's share of the sum over the games, at today's prices."""
     variables = problem.variables
     counts = np.array([len(games) for games in variables.groups.values()])[:, None]
     amounts = counts * today.reshape(len(counts) + 1, -1)[:-1]
@@ -122,7 +121,7 @@ def _season_parts(problem: Problem, today: np.ndarray) -> np.ndarray:
 
 
 def _with_season(problem: Problem, cents: np.ndarray) -> np.ndarray:
-    """With season prices that are tied to their games moved in step with those."""
+    """Move the season prices that are tied to their games in step with those games."""
     if not problem.ties_season:
         return cents
     index, cents = problem.variables.index, cents.copy()

@@ -22,15 +22,17 @@ _ROUNDING = 1e-4
 
 
 class PriceConstraint(NamedTuple):
+    """One linear constraint on prices in cents."""
+
     name: str
     terms: dict[int, float]  # by variable
-    most: float  # that the terms may come to
-    prices: int = 1  # whose mean it limits, so that a cent's leeway adds so much to `most`
+    most: float  # The limit on the sum of the terms.
+    prices: int = 1  # It limits the mean of this many, so a cent's leeway adds this to `most`.
 
 
 @dataclass(frozen=True, eq=False)
 class PriceConstraints:
-    """`matrix @ cents <= limits` and `cents >= least`. Final prices are multiples of `step`."""
+    """The constraints `matrix @ cents <= limits` and `cents >= least`, on a grid of `step`."""
 
     rows: list[PriceConstraint]
     matrix: sparse.csr_array
@@ -42,23 +44,14 @@ class PriceConstraints:
     def of(
         cls, given: Iterable[PriceConstraint], least: np.ndarray, step: np.ndarray
     ) -> "PriceConstraints":
-        distinct = {(r.name, tuple(sorted(r.terms.items())), r.most): r for r in given}
+        distinct = {(row.name, tuple(sorted(row.terms.items())), row.most): row for row in given}
         constraints = list(distinct.values())
-        cells = [
-            (row, *term)
-            for row, constraint in enumerate(constraints)
-            for term in constraint.terms.items()
-        ]
+        cells = [(n, *term) for n, row in enumerate(constraints) for term in row.terms.items()]
         rows, variables, values = np.array(cells).reshape(-1, 3).T
         places = rows.astype(np.int32), variables.astype(np.int32)
         matrix = sparse.csr_array((values, places), (len(constraints), len(step)))
-        return cls(
-            constraints,
-            matrix,
-            np.array([_tight(constraint, step) for constraint in constraints]),
-            least,
-            step,
-        )
+        limits = np.array([_tight(row, step) for row in constraints])
+        return cls(constraints, matrix, limits, least, step)
 
     @property
     def names(self) -> list[str]:
@@ -90,14 +83,10 @@ class PriceConstraints:
 
 
 def _tight(constraint: PriceConstraint, step: np.ndarray) -> float:
-    """The most that the terms can come to on the grid, so that the search aims at what it can
-    reach."""
+    """Tighten a limit to what the grid can reach, so that the search aims at attainable prices."""
     if not all(float(value).is_integer() for value in constraint.terms.values()):
         return constraint.most
-    unit = (
-        math.gcd(*(int(value * step[variable]) for variable, value in constraint.terms.items()))
-        or 1
-    )
+    unit = math.gcd(*(int(value * step[v]) for v, value in constraint.terms.items())) or 1
     return float(constraint.most // unit * unit)
 
 
@@ -128,7 +117,10 @@ def constraints_of(
 
 
 def grid_of(market: Market, stated: Constraints) -> float:
-    """Round prices step by at most a tenth of today's lowest, or a 25th if steps are over 1."""
+    """Return the price step, choosing a round one if the policy asks for that.
+
+    A round step is at most a tenth of today's lowest price, or a 25th if the step is over 1.
+    """
     if stated.grid != "round":
         return stated.grid
     lowest = market.prices[market.prices > 0].min(initial=np.inf)
@@ -140,13 +132,13 @@ def grid_of(market: Market, stated: Constraints) -> float:
 def _kept_today(
     variables: Variables, order: Iterable[PriceConstraint]
 ) -> Iterator[PriceConstraint]:
-    """Those rules of order whose two prices are not the other way round today."""
+    """Keep only the order constraints that today's prices do not reverse."""
     today = variables.today_values()
-    return (r for r in order if sum(sign * today[v] for v, sign in r.terms.items()) <= 1e-9)
+    return (row for row in order if sum(sign * today[v] for v, sign in row.terms.items()) <= 1e-9)
 
 
 def exact_cents(amount: float) -> Fraction:
-    """From the decimal that was written: 1.1 times 1250 must be 1375 and not a hair less."""
+    """Convert an amount to cents exactly as written, so that 1.1 times 1250 is 1375."""
     return Fraction(repr(float(amount))) * 100
 
 
@@ -163,7 +155,7 @@ def _at_least(name: str, parts: Iterable[int], cents: Fraction) -> PriceConstrai
 def _by_point(
     variables: Variables, stated: Constraints, key: str, place: str
 ) -> Iterator[tuple[str, int, float]]:
-    """Each column that a setting covers, with its price point and the setting's value."""
+    """Yield each column that a setting covers, with its price point and the setting's value."""
     given, points = getattr(stated, key), variables.price_points
     for point, value in (
         given if isinstance(given, dict) else dict.fromkeys(points, given)
@@ -229,7 +221,7 @@ def _frozen(
 
 
 def _season_caps(variables: Variables, increase: float) -> Iterator[PriceConstraint]:
-    """On the mean over a price point's columns (the paper's section 6.4)."""
+    """Cap the mean season price over each price point's columns (the paper's section 6.4)."""
     for point in variables.price_points:
         columns = variables.columns_in(point)
         cap = exact_cents(variables.today[-1, columns[0]]) * (1 + exact_cents(increase) / 100)
@@ -238,14 +230,14 @@ def _season_caps(variables: Variables, increase: float) -> Iterator[PriceConstra
 
 
 def discounts_of(variables: Variables, stated: Constraints) -> np.ndarray:
-    """By column: the share that a season ticket takes off the sum of its games."""
+    """Return each column's season discount, as a share of the sum of its games' prices."""
     if isinstance(stated.season_discount, float):
         return np.full(len(variables.columns), stated.season_discount)
     return np.array([1 - p[-1] / p[:-1].sum() if p[:-1].any() else 0.0 for p in variables.today.T])
 
 
 def _discount(variables: Variables, stated: Constraints, grid: float) -> Iterator[PriceConstraint]:
-    """The season price is the discounted sum, to the nearest step of the grid."""
+    """Tie each season price to the discounted sum of its games, to the nearest grid step."""
     for column, discount in enumerate(discounts_of(variables, stated).tolist()):
         name = (
             f"season_discount ({variables.price_points[variables.point_of[column]]}: "
@@ -260,7 +252,7 @@ def _discount(variables: Variables, stated: Constraints, grid: float) -> Iterato
 def _price_order(
     variables: Variables, chains: list[list[str]] | None, gap: float
 ) -> Iterator[PriceConstraint]:
-    """Every column of a better price point costs at least as much as every column of a worse."""
+    """Make every column of a better price point cost at least as much as those of a worse one."""
     points, seen = variables.price_points, set()
     listed = [pair for chain in chains or () for pair in pairwise(chain)]
     first = [variables.columns_in(point)[0] for point in points]
@@ -281,7 +273,7 @@ def _price_order(
 
 def _game_order(variables: Variables) -> Iterator[PriceConstraint]:
     names, members = list(variables.groups), list(variables.groups.values())
-    for upper, lower in _steps_down(variables.standing):
+    for upper, lower in _steps_down(variables.rank):
         rows = variables.index[members[upper][0]], variables.index[members[lower][0]]
         for dearer, cheaper in zip(*rows, strict=True):
             yield PriceConstraint(
@@ -290,14 +282,14 @@ def _game_order(variables: Variables) -> Iterator[PriceConstraint]:
 
 
 def _steps_down(values: list[float]) -> Iterator[tuple[int, int]]:
-    """Each position, paired with those of the next lower value. Equal values are left free."""
+    """Pair each position with those of the next lower value, leaving equal values unpaired."""
     tiers = [[n for n, v in enumerate(values) if v == value] for value in sorted(set(values))[::-1]]
     for upper, lower in pairwise(tiers):
         yield from itertools.product(upper, lower)
 
 
 class Attendance(NamedTuple):
-    """`games @ attendance >= least`."""
+    """The attendance constraints `games @ attendance >= least`."""
 
     names: list[str]
     games: np.ndarray  # [constraint, game]
@@ -307,14 +299,16 @@ class Attendance(NamedTuple):
         return self.games @ flow.attendance - self.least
 
     def gradients(self, flow: Flow) -> np.ndarray:
-        """By rule, sale and category. Games are linked only by season tickets, so one pass serves
-        all their own prices."""
+        """Return the gradients by constraint, product and seat category.
+
+        Games are linked only by season tickets, so one pass serves all their own prices.
+        """
         own = flow.response(np.ones_like(flow.prices))
         gradients = np.empty((len(self.games), *own.shape))
         for gradient, games in zip(gradients, self.games, strict=True):
-            heads = np.append(games, games.sum())[:, None]
-            gradient[:] = own * heads
-            gradient[-1] = flow.response(np.broadcast_to(heads, own.shape), season_only=True)[-1]
+            people = np.append(games, games.sum())[:, None]
+            gradient[:] = own * people
+            gradient[-1] = flow.response(np.broadcast_to(people, own.shape), season_only=True)[-1]
         return gradients
 
 
@@ -322,30 +316,31 @@ def attendance_of(market: Market, policy: Policy, source: str) -> Attendance:
     stated, named = policy.constraints, games_by_name(market, policy)
     games, given = market.scenario.game_names, stated.min_attendance
     least = np.zeros(len(games))
-    for name, heads in (
+    for name, people in (
         given if isinstance(given, dict) else dict.fromkeys(games, given or 0)
     ).items():
         if name not in named:
             raise InputError(
                 f"{source}: constraints.min_attendance: {unknown('game', name, list(named))}"
             )
-        if 0 < heads < 1:
+        if 0 < people < 1:
             raise InputError(
-                f"{source}: constraints.min_attendance: {heads:g} is under one. Give a number of "
-                "people."
+                f"{source}: constraints.min_attendance: {people:g} is less than one. Give a "
+                "number of people."
             )
         own = named[name]
-        least[own] = np.maximum(least[own], heads)
+        least[own] = np.maximum(least[own], people)
     least = np.append(least, stated.min_total_attendance or 0)
     names = [
-        f"min_attendance ({game}: {heads:,.0f})" for game, heads in zip(games, least, strict=False)
+        f"min_attendance ({game}: {people:,.0f})"
+        for game, people in zip(games, least, strict=False)
     ]
     names.append(f"min_total_attendance ({least[-1]:,.0f})")
     weights, wanted = np.vstack([np.eye(len(games)), np.ones(len(games))]), np.flatnonzero(least)
     seats = weights @ market.capacity[:-1].sum(axis=1)
-    for constraint in np.flatnonzero(least > seats):
+    for row in np.flatnonzero(least > seats):
         raise InputError(
-            f"{source}: constraints: infeasible: {names[constraint]} is more than the "
-            f"{seats[constraint]:,.0f} seats. Lower it."
+            f"{source}: constraints: infeasible: {names[row]} is more than the "
+            f"{seats[row]:,.0f} seats. Lower it."
         )
-    return Attendance([names[constraint] for constraint in wanted], weights[wanted], least[wanted])
+    return Attendance([names[row] for row in wanted], weights[wanted], least[wanted])

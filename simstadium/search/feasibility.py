@@ -24,12 +24,11 @@ from simstadium.search.variables import Variables, games_by_name
 # The integer solver only takes steps of up to so many cents. Near 2**31 it can hang.
 _LONGEST_STEP = 1e4
 _STANDARD_OUTPUT, _output_in_use = 1, threading.Lock()
-
 _MOST_WAYS = 50
 
 
 def unbounded(constraints: PriceConstraints) -> np.ndarray:
-    """The variables that can rise for ever without straining any rule."""
+    """Return the variables that can rise without limit under the constraints."""
     rising = solve_linear(
         -np.ones(len(constraints.step)), constraints.matrix, 0 * constraints.limits, Bounds(0, 1)
     ).x
@@ -37,7 +36,7 @@ def unbounded(constraints: PriceConstraints) -> np.ndarray:
 
 
 def nearest_allowed(constraints: PriceConstraints, cents: np.ndarray) -> np.ndarray:
-    """The allowed prices that differ least from `cents`, in the sum of absolute differences."""
+    """Return the allowed prices with the least sum of absolute differences from `cents`."""
     found = _nearest(constraints, cents, whole=False)
     return cents if found is None else found
 
@@ -50,7 +49,7 @@ def on_grid(constraints: PriceConstraints, cents: np.ndarray) -> np.ndarray:
 
 
 def dearest_allowed(constraints: PriceConstraints, today: np.ndarray) -> np.ndarray:
-    """The allowed prices that are highest, in the sum of their ratios to today's."""
+    """Return the allowed prices with the highest sum of ratios to today's."""
     found = solve_linear(
         -today.min() / today,
         constraints.matrix,
@@ -63,11 +62,11 @@ def dearest_allowed(constraints: PriceConstraints, today: np.ndarray) -> np.ndar
 def highest_allowed(
     constraints: PriceConstraints, cents: np.ndarray, variable: int, free: np.ndarray
 ) -> np.ndarray:
-    """Allowed prices with one at its highest, moving only the `free` ones and keeping them high."""
+    """Raise one price as far as allowed, moving only the `free` ones and keeping them high."""
     cost = -1e-3 * free
     cost[variable] = -1
     bounds = Bounds(np.where(free, constraints.least, cents), np.where(free, np.inf, cents))
-    # `cents` may lie a rounding error outside the rules.
+    # `cents` may lie a rounding error outside the constraints.
     found = solve_linear(
         cost, constraints.matrix, np.maximum(constraints.limits, constraints.matrix @ cents), bounds
     )
@@ -77,7 +76,7 @@ def highest_allowed(
 def grid_neighbour(
     constraints: PriceConstraints, cents: np.ndarray, variable: int, way: int
 ) -> np.ndarray | None:
-    """The nearest allowed prices on the grid with one of them moved up or down."""
+    """Return the nearest allowed prices on the grid that have one price moved up or down."""
     moved = cents.copy()
     moved[variable] += way * constraints.step[variable]
     if constraints.allow(moved):
@@ -133,7 +132,7 @@ def solve_linear(
 
 @contextmanager
 def _without_output() -> Iterator[None]:
-    """HiGHS's integer solver prints a stray line now and then, which would spoil `--json`."""
+    """Silence HiGHS's integer solver, whose stray lines would spoil `--json`."""
     with _output_in_use, Path(os.devnull).open("wb") as nowhere:
         try:
             kept = os.dup(_STANDARD_OUTPUT)
@@ -149,7 +148,7 @@ def _without_output() -> Iterator[None]:
 
 
 class Quota(NamedTuple):
-    """In one game, the `seats` of the `variables` that cost at most `cents` come to `least`."""
+    """A requirement that at least `least` of one game's `seats` cost at most `cents`."""
 
     name: str
     variables: np.ndarray
@@ -185,7 +184,7 @@ def quotas_of(market: Market, variables: Variables, policy: Policy, source: str)
 def with_quotas(
     quotas: list[Quota], constraints: PriceConstraints, cents: np.ndarray
 ) -> Iterator[PriceConstraints]:
-    """The rules plus ceilings that meet every quota, for each way that prices on the grid allow."""
+    """Yield the constraints plus each feasible set of ceilings that meets every quota."""
     ways = islice(_ways_to_meet(quotas, constraints, cents), _MOST_WAYS)
     return filter(can_meet, map(constraints.plus, ways))
 
@@ -193,7 +192,7 @@ def with_quotas(
 def _ways_to_meet(
     quotas: list[Quota], constraints: PriceConstraints, cents: np.ndarray
 ) -> Iterator[list[PriceConstraint]]:
-    """Sets of ceilings that meet every quota, those that move `cents` least first."""
+    """Yield sets of ceilings that meet every quota, starting with those nearest to `cents`."""
     picks = list(dict.fromkeys((int(v), q.cents) for q in quotas for v in q.variables))
     names = {(int(v), q.cents): q.name for q in quotas for v in q.variables}
     variable, ceiling = np.array(picks).T

@@ -23,14 +23,12 @@ from simstadium.search.feasibility import (
 from simstadium.search.problem import Candidate, Problem, best_of
 from simstadium.search.variables import Variables
 
-ROUGH, FINE = 1e-5, 1e-9  # A climb ends once a step gains less than this share of the value.
+ROUGH, FINE = 1e-5, 1e-9  # A search ends once a step gains less than this share of the value.
 
 _MOST_ITERATIONS = 200
 _PERTURBATION_ROUNDS, _PERTURBATIONS_SEARCHED = 3, 4
 _SPARE_ATTENDANCE = 3e-5  # So that rounding to cents seldom takes it below the least.
-
 _LEAST_PERTURBATION = 1.1
-
 _MOST_SWEEPS = 6
 _MOST_SWAPS = 500
 
@@ -38,20 +36,19 @@ _MOST_SWAPS = 500
 def multistart_search(
     problem: Problem, starts: Iterable[np.ndarray], tick: Callable[[], None]
 ) -> list[Candidate]:
-    """Climb from each start, then from the most promising leaps while that pays, and then to the
-    very top. The summits come best first."""
+    """Return the local optima reached from the starts and from perturbations, best first.
+
+    The best is perturbed for as long as that pays, and is then refined to a fine tolerance.
+    """
     local_optima = []
     for start in starts:
         local_optima.append(local_search(problem, start))
         tick()
     for _ in range(_PERTURBATION_ROUNDS):
         before = best_of(*local_optima)
-        landed = map(
-            problem.at, perturbations(problem.variables, problem.constraints, before.cents)
-        )
-        for each in sorted(landed, key=lambda local_optimum: -local_optimum.value)[
-            :_PERTURBATIONS_SEARCHED
-        ]:
+        moved = perturbations(problem.variables, problem.constraints, before.cents)
+        ranked = sorted(map(problem.at, moved), key=lambda candidate: -candidate.value)
+        for each in ranked[:_PERTURBATIONS_SEARCHED]:
             local_optima.append(local_search(problem, each.cents))
             tick()
         if best_of(*local_optima).merit <= (-before.shortfall, before.value * (1 + 10 * ROUGH)):
@@ -61,7 +58,7 @@ def multistart_search(
 
 
 def local_search(problem: Problem, start: np.ndarray, tolerance: float = ROUGH) -> Candidate:
-    """The best allowed prices met on the way up from `start`, which the linear rules allow."""
+    """Search from a feasible `start`, and return the best allowed prices met on the way."""
     best, constraints = problem.at(start), problem.constraints
     unit = max(float(np.mean(start)), 100.0)
     # Scaled so that curvature is near 1 in each variable, which the first steps assume.
@@ -76,12 +73,12 @@ def local_search(problem: Problem, start: np.ndarray, tolerance: float = ROUGH) 
         return -here.value / scale
 
     conditions = [{"type": "ineq", "fun": lambda x: limits - matrix @ x, "jac": lambda x: -matrix}]
-    if len(heads := problem.attendance.least):
+    if len(people := problem.attendance.least):
         conditions.append(
             {
                 "type": "ineq",
-                "fun": lambda x: 100 * (problem.surplus(x * unit) / heads - _SPARE_ATTENDANCE),
-                "jac": lambda x: 100 * problem.surplus_gradients(x * unit) * unit / heads[:, None],
+                "fun": lambda x: 100 * (problem.surplus(x * unit) / people - _SPARE_ATTENDANCE),
+                "jac": lambda x: 100 * problem.surplus_gradients(x * unit) * unit / people[:, None],
             }
         )
     with warnings.catch_warnings():
@@ -102,24 +99,19 @@ def local_search(problem: Problem, start: np.ndarray, tolerance: float = ROUGH) 
 def starting_prices(
     variables: Variables, constraints: PriceConstraints, count: int, seed: int
 ) -> Iterator[np.ndarray]:
-    """Today's prices, the dearest allowed, those halfway, then quasi-random tilts of today's."""
+    """Yield today's prices, the dearest allowed, their midpoint, and then quasi-random tilts."""
     today = np.maximum(variables.today_values() * 100, 1).reshape(-1, len(variables.columns))
-    nearest, dearest = (
-        nearest_allowed(constraints, today.ravel()),
-        dearest_allowed(constraints, today.ravel()),
-    )
+    nearest = nearest_allowed(constraints, today.ravel())
+    dearest = dearest_allowed(constraints, today.ravel())
     yield from [nearest, dearest, (nearest + dearest) / 2][:count]
     groups, points = len(variables.groups), int(variables.point_of.max()) + 1
     games = np.array([len(members) for members in variables.groups.values()])
-    height = np.linspace(-1, 1, groups)[np.argsort(np.argsort(variables.standing))]
+    height = np.linspace(-1, 1, groups)[np.argsort(np.argsort(variables.rank))]
     for draw in standard_normals(
         sobol_points(max(count - 3, 0), 3 + points, np.random.default_rng(seed))
     ):
-        tilt, bulge, level = (
-            0.6 * draw[0] + draw[3:][variables.point_of],
-            0.4 * draw[1],
-            1.1 * np.exp(0.1 * draw[2]),
-        )
+        tilt = 0.6 * draw[0] + draw[3:][variables.point_of]
+        bulge, level = 0.4 * draw[1], 1.1 * np.exp(0.1 * draw[2])
         start = today.copy()
         start[:groups] *= np.exp(np.outer(height, tilt) + bulge * (1 - height[:, None] ** 2))
         start[:groups] *= (games @ today[:groups]) / (games @ start[:groups])
@@ -129,7 +121,7 @@ def starting_prices(
 def perturbations(
     variables: Variables, constraints: PriceConstraints, cents: np.ndarray
 ) -> Iterator[np.ndarray]:
-    """Each price raised as far as it goes, at the cost of its own price point's other games."""
+    """Raise each price in turn as far as allowed, at the cost of its price point's other games."""
     point = np.resize(variables.point_of, len(cents))
     for variable in range(len(cents)):
         perturbed = highest_allowed(constraints, cents, variable, free=point == point[variable])
@@ -138,7 +130,7 @@ def perturbations(
 
 
 def rounded(problem: Problem, local_optimum: Candidate) -> Candidate:
-    """The nearest allowed prices, improved a step at a time where steps matter."""
+    """Round to the nearest allowed prices, and improve them by single steps where steps matter."""
     best = problem.at(on_grid(problem.constraints, local_optimum.cents))
     is_fine = problem.constraints.step.max() == 1
     for _ in range(0 if local_optimum.shortfall else _MOST_SWEEPS):
@@ -158,7 +150,7 @@ def rounded(problem: Problem, local_optimum: Candidate) -> Candidate:
 
 
 def _moves(problem: Problem) -> Iterator[tuple[int | None, int | None]]:
-    """A price to raise and one to lower. Pairs are within a price point, whose season is capped."""
+    """Yield a price to raise, one to lower, or a pair that share a price point's season cap."""
     count = problem.variables.count
     yield from ((None, variable) for variable in range(count))
     yield from ((variable, None) for variable in range(count))

@@ -16,11 +16,11 @@ _ROUNDS = 5  # Each starts a new simplex under a lower barrier.
 _FIRST_BARRIER, _BARRIER_FALL = 1e-4, 0.3  # In shares of today's value.
 _FIRST_STEP = 0.1  # Of the mean price.
 _SHORTFALL_PENALTY = 10.0
-_MARGIN = 0.01  # In cents: a rule that cannot have this much slack is an equality.
+_MARGIN = 0.01  # In cents: a constraint that cannot have this much slack is an equality.
 
 
 def nelder_mead(problem: Problem, evaluations: int, tick: Callable[[], None]) -> Candidate:
-    """From today's prices, moved just inside the rules. Points outside them cost no evaluation."""
+    """Search from an interior point near today's prices, evaluating only feasible points."""
     constraints, count = problem.constraints, problem.variables.count
     matrix = np.vstack([constraints.matrix.toarray(), -np.eye(count)])
     limits = np.append(constraints.limits, -constraints.least)
@@ -66,8 +66,7 @@ def nelder_mead(problem: Problem, evaluations: int, tick: Callable[[], None]) ->
 def _inside(
     matrix: np.ndarray, limits: np.ndarray, near: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Prices close to `near` at which every rule that can have slack has some, and those that
-    cannot."""
+    """Return interior prices close to `near`, and which constraints can only be equalities."""
     count, slack = len(near), np.maximum(limits - matrix @ near, 0)
 
     def roomiest(margins: np.ndarray, reach: float, most: float) -> np.ndarray:

@@ -28,20 +28,20 @@ class Objective:
         self._latest: Flow | None = None
 
     def flow(self, prices: np.ndarray) -> Flow:
-        """At the scenario's own coefficients."""
+        """Run the fluid model at the scenario's own coefficients."""
         if self._latest is None or not np.array_equal(prices, self._latest.prices):
             self._latest = self._run(self._evaluator, prices)
         return self._latest
 
     def value(self, prices: np.ndarray) -> float:
-        return self._worth(self.flow(self._as_seen(prices)))
+        return self._value_of(self.flow(self._assumed_prices(prices)))
 
     def gradient(self, prices: np.ndarray) -> np.ndarray:
-        return self._slopes(self.flow(self._as_seen(prices)))
+        return self._slopes(self.flow(self._assumed_prices(prices)))
 
     def by_game(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each game's part of the value, and that part's gradient."""
-        flow = self.flow(self._as_seen(prices))
+        """Return each game's part of the value, and that part's gradient."""
+        flow = self.flow(self._assumed_prices(prices))
         values = (flow.tickets * (flow.prices + self._spend)).sum(axis=1)
         return values[:-1], self._slopes(flow)[:-1]
 
@@ -49,11 +49,11 @@ class Objective:
         self.evaluations += 1
         return evaluator.flow(prices)
 
-    def _as_seen(self, prices: np.ndarray) -> np.ndarray:
-        """A blind objective takes season tickets to sell as they do today."""
+    def _assumed_prices(self, prices: np.ndarray) -> np.ndarray:
+        """Put back today's season prices if the objective counts single games only."""
         return np.vstack([prices[:-1], self.market.prices[-1]]) if self._is_blind else prices
 
-    def _worth(self, flow: Flow) -> float:
+    def _value_of(self, flow: Flow) -> float:
         return float((flow.tickets * (flow.prices + self._spend)).sum())
 
     def _slopes(self, flow: Flow) -> np.ndarray:
@@ -63,22 +63,23 @@ class Objective:
 
 
 class CVaR(Objective):
-    """The mean gain over the worst draws of the estimates, scaled to the size of today's revenue.
+    """The mean gain over the worst draws of the estimates, scaled to today's revenue.
 
-    A climb looks only at the draws in focus, which hold the worst wherever `refocus` was called.
+    A local search evaluates only the draws in focus, which include the worst ones at every point
+    where `refocus` was called.
     """
 
     def __init__(self, market: Market, policy: Policy) -> None:
         super().__init__(market, policy)
         self._draws = [draw.evaluator for draw in estimate_draws(market)]
-        today = np.array([self._worth(self._run(draw, market.prices)) for draw in self._draws])
+        today = np.array([self._value_of(self._run(draw, market.prices)) for draw in self._draws])
         self._scales = today.mean() / np.maximum(today, 1e-9)
         self._count = math.ceil((policy.worst_share or 1) * len(self._draws) - 1e-9)
         self._focus = set(range(len(self._draws)))
         self._worst: tuple[np.ndarray, list[tuple[float, int, Flow]]] | None = None
 
     def refocus(self, prices: np.ndarray, anew: bool = False) -> bool:
-        """Whether one of the worst draws at these prices was out of focus."""
+        """Bring the worst draws at these prices into focus, and say whether any was missing."""
         before = set() if anew else self._focus
         self.widen()
         ranked = [draw for _, draw, _ in self._ranked(prices)]
@@ -97,17 +98,20 @@ class CVaR(Objective):
 
     def _ranked(self, prices: np.ndarray) -> list[tuple[float, int, Flow]]:
         if self._worst is None or not np.array_equal(prices, self._worst[0]):
-            flows = {n: self._run(self._draws[n], self._as_seen(prices)) for n in self._focus}
-            values = [(self._scales[n] * self._worth(flow), n, flow) for n, flow in flows.items()]
+            flows = {
+                n: self._run(self._draws[n], self._assumed_prices(prices)) for n in self._focus
+            }
+            values = [
+                (self._scales[n] * self._value_of(flow), n, flow) for n, flow in flows.items()
+            ]
             self._worst = prices, sorted(values, key=lambda each: each[:2])
         return self._worst[1]
 
 
 class MeanOverDoubts(Objective):
-    """The mean gain over all doubts, scaled to today's revenue and added to it.
+    """Today's revenue plus the mean gain over draws of all the doubts.
 
-    `caution`, from 0 to 1, is the weight that the mean over the worst draws (the CVaR) gets
-    instead.
+    `caution`, from 0 to 1, is the weight that is moved from the mean to the CVaR.
     """
 
     def __init__(self, market: Market, policy: Policy) -> None:
@@ -116,7 +120,7 @@ class MeanOverDoubts(Objective):
         draws = doubt_draws(market) or [Draw.of(market, is_thin=False)]
         self._draws = [draw.evaluator for draw in draws]
         self._today = np.array(
-            [self._worth(self._run(draw, market.prices)) for draw in self._draws]
+            [self._value_of(self._run(draw, market.prices)) for draw in self._draws]
         )
         revenues = np.maximum([draw.revenue for draw in draws], 1e-9)
         self._usual, self._scales = revenues.mean(), revenues.mean() / revenues
@@ -134,8 +138,8 @@ class MeanOverDoubts(Objective):
             [weights[n] * self._slopes(flows[n]) for n in np.flatnonzero(weights)], axis=0
         )
 
-    def bad_cases(self, prices: np.ndarray) -> float:
-        """The mean gain over the worst draws, in money."""
+    def cvar(self, prices: np.ndarray) -> float:
+        """Return the mean gain over the worst draws, in money."""
         return float(np.sort(self._at(prices)[1])[: self._count].mean())
 
     def _weights(self, gains: np.ndarray) -> np.ndarray:
@@ -145,11 +149,13 @@ class MeanOverDoubts(Objective):
 
     def _at(self, prices: np.ndarray) -> tuple[list[Flow], np.ndarray]:
         if self._flows is None or not np.array_equal(prices, self._flows[0]):
-            flows = [self._run(draw, self._as_seen(prices)) for draw in self._draws]
-            gains = (np.array([self._worth(flow) for flow in flows]) - self._today) * self._scales
+            flows = [self._run(draw, self._assumed_prices(prices)) for draw in self._draws]
+            gains = (
+                np.array([self._value_of(flow) for flow in flows]) - self._today
+            ) * self._scales
             self._flows = prices, flows, gains
         return self._flows[1:]
 
     def __getstate__(self) -> dict[str, object]:
-        """The latest flows are large, and can be worked out again."""
+        """Leave out the latest flows, which are large and can be computed again."""
         return vars(self) | {"_flows": None}

@@ -20,10 +20,10 @@ from simstadium.evaluation.uncertainty import (
     gain_interval,
     revenue_from_positive_coefficients,
 )
+from simstadium.products import season_sum, seats_filled
 from simstadium.progress import Progress, silent
 from simstadium.scenario import SEASON, Market, ScenarioLike, market_of, price_matrix, price_table
 from simstadium.scenario.demand import LATER_SEASONS, later_payments
-from simstadium.scenario.market import season_sum
 from simstadium.scenario.uncertainty import uncertain_numbers
 from simstadium.search.feasibility import can_meet
 from simstadium.search.nelder_mead import DEFAULT_EVALUATIONS
@@ -45,9 +45,73 @@ _USUAL_FURTHER_STEPS = 13
 @with_aliases
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimum:
-    """A policy's prices, their expected revenue, and its gain as a fraction of today's.
+    """A policy's prices and what explains them, as `optimize` returns them.
 
-    The explanations are worked out when first asked for.
+    Gains are fractions of the expected revenue at today's prices. Explanations are computed on
+    first use.
+
+    Attributes
+    ----------
+    policy : Policy
+        The policy that gave the prices.
+    prices : DataFrame
+        The price list, laid out as `load_prices` returns it.
+    revenue, gain : float
+        Expected revenue and its gain, at the scenario's own coefficients.
+    evaluations : int
+        The number of times that the fluid model was run.
+    notes : list of str
+        Warnings about these prices.
+    caveat : str
+        The scenario's own `note`.
+    attendance : Series
+        Expected seats filled at each game.
+    attendance_change : float
+        The change in total attendance, as a fraction of today's.
+    game_categories : list of list of str
+        The games that share prices, from the dearest down.
+    shadow_prices : DataFrame
+        Each binding `constraint`, and the `shadow_price` gained if it is `relaxed_by` one step.
+    bid_prices : DataFrame
+        The price list with a column `bid_price`: the revenue that one more seat would add.
+    by_segment : DataFrame
+        Who pays more. `same_seats_change` is the change in the cost of what each segment buys
+        today.
+    gain_draws : ndarray
+        The gain in each of the markets drawn to allow for uncertainty.
+    mean_gain : float
+        The mean of `gain_draws`.
+    gain_interval : tuple of float
+        The central 95% interval of `gain_draws`, or NaN if nothing is uncertain.
+    doubts : DataFrame
+        Each source of uncertainty, ranked by its `effect` on the gain.
+    holders_lost : float
+        The mean number of season customers lost, over the draws.
+    later_seasons : int
+        The number of later seasons that `later_revenue_lost` counts.
+    later_revenue_lost : float
+        What the lost holders would have paid in those seasons. It is not part of `gain`.
+    positive_coefficient_gain : float
+        The part of `gain` paid by customers whose price coefficient is positive.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> club = {
+    ...     "games": [{"name": "Final"}],
+    ...     "seat_categories": [{"name": "Stand", "price_point": "Stand", "capacity": 500}],
+    ...     "prices": {"Stand": {"Final": 30}},
+    ...     "segments": [
+    ...         {"name": "Fans", "channel": "public", "size": 1000, "quantity": {1: 1.0},
+    ...          "utility": {"price": -0.05, "game": {"Final": 2.0}}}
+    ...     ],
+    ... }
+    >>> best = ss.optimize(club, {"constraints": {"ceiling": 35}})
+    >>> best.prices["price"].tolist(), round(best.gain, 3)
+    ([35.0, 35.0], 0.167)
+    >>> best.shadow_prices.round()
+                   constraint relaxed_by  shadow_price
+    0  ceiling (Stand: 35.00)       1.00         500.0
     """
 
     policy: Policy
@@ -69,9 +133,9 @@ class Optimum:
 
     @property
     def attendance(self) -> pd.Series:
-        """Expected seats filled, by game."""
+        """The expected seats filled at each game."""
         tickets = self._evaluation.by_game.set_index("game")["tickets"]
-        return (tickets.iloc[:-1] + tickets.iloc[-1]).rename("attendance")
+        return pd.Series(seats_filled(tickets.to_numpy()), tickets.index[:-1], name="attendance")
 
     @property
     def game_categories(self) -> list[list[str]]:
@@ -82,7 +146,7 @@ class Optimum:
 
     @cached_property
     def shadow_prices(self) -> pd.DataFrame:
-        """Each `constraint` that binds, and its `shadow_price` when `relaxed_by` a little."""
+        """Each binding `constraint`, and the `shadow_price` gained if it is `relaxed_by` a step."""
         if self._solution is None:
             return pd.DataFrame(columns=COLUMNS)
         with threadpool_limits(1):
@@ -94,7 +158,7 @@ class Optimum:
 
     @cached_property
     def by_segment(self) -> pd.DataFrame:
-        """Who pays more. `same_seats_change` is in the cost of what they buy at today's prices."""
+        """The change in prices paid, tickets and revenue for each segment."""
         today, new = evaluation_of(self._market), self._evaluation
         before, after = (each.by_segment.set_index("segment") for each in (today, new))
         basket = today.sales["tickets"].to_numpy().reshape(len(before), -1) @ self._matrix.ravel()
@@ -115,7 +179,7 @@ class Optimum:
 
     @property
     def gain_draws(self) -> np.ndarray:
-        """The gain under each draw of all our doubts; none if there is no doubt."""
+        """The gain in each draw of the doubts, which is empty if there are none."""
         return self._effects.gains[: len(doubt_draws(self._market))]
 
     @property
@@ -125,12 +189,12 @@ class Optimum:
 
     @cached_property
     def doubts(self) -> pd.DataFrame:
-        """Each `doubt` on its own, from the one with the largest `effect` on the gain down."""
+        """Each `doubt` on its own, ranked by its `effect` on the gain."""
         return doubt_ranking(self._market, self._matrix)
 
     @property
     def holders_lost(self) -> float:
-        """Season customers fewer than at today's prices, as the mean over our doubts."""
+        """The mean number of season customers lost against today's prices, over the draws."""
         return float(self._effects.holders_lost.mean())
 
     @property
@@ -139,7 +203,7 @@ class Optimum:
 
     @property
     def later_revenue_lost(self) -> float:
-        """What the `holders_lost` would have paid in the `later_seasons`. It is not in `gain`."""
+        """What the `holders_lost` would have paid in the `later_seasons`, which `gain` omits."""
         lost = self._effects.season_sales_lost.mean()
         return float(lost * later_payments(self._market, self.later_seasons))
 
@@ -150,7 +214,7 @@ class Optimum:
 
     @property
     def gain_interval(self) -> tuple[float, float]:
-        """The middle 95% of `gain_draws`."""
+        """The central 95% interval of `gain_draws`."""
         return gain_interval(self.gain_draws)
 
     @cached_property
@@ -164,7 +228,7 @@ class Optimum:
 
     @property
     def attendance_change(self) -> float:
-        """Over all games, as a fraction of today's."""
+        """The change in attendance over all games, as a fraction of today's."""
         today = evaluator_of(self._market, DEFAULT_SEED).flow(self._market.prices).attendance.sum()
         return float(self.attendance.sum() / today - 1) if today else np.nan
 
@@ -181,8 +245,8 @@ class Optimum:
 
 
 def beyond_the_data(market: Market, prices: pd.DataFrame, name: str) -> list[str]:
-    """A warning, if prices leave the ranges in the scenario's `prices_seen`."""
-    strays: dict[tuple[str, bool, float], tuple[float, str]] = {}
+    """Return a warning if any price leaves its range in the scenario's `prices_seen`."""
+    outside: dict[tuple[str, bool, float], tuple[float, str]] = {}
     for point, game, price in prices[["price_point", "game", "price"]].to_numpy():
         seen = market.scenario.prices_seen.get(point)
         if seen is None or (ends := seen.season if game == SEASON else seen.game) is None:
@@ -192,14 +256,14 @@ def beyond_the_data(market: Market, prices: pd.DataFrame, name: str) -> list[str
             span = " to ".join(dict.fromkeys(f"{end:,.2f}" for end in ends))
             text = f"{point} in {game} at {price:,.2f} (seen: {span})"
             distance = abs(np.log((price + 0.01) / (nearest + 0.01)))
-            strays.setdefault((point, game == SEASON, price), (-distance, text))
-    farthest = [text for _, text in sorted(strays.values())]
+            outside.setdefault((point, game == SEASON, price), (-distance, text))
+    farthest = [text for _, text in sorted(outside.values())]
     warning = f"Policy {name} leaves the range of prices seen in the data: {listing(farthest, 3)}."
-    return [warning] if strays else []
+    return [warning] if outside else []
 
 
 class Pricing:
-    """Making one refuses a bad policy before any search."""
+    """A policy applied to a market, which is checked on creation and before any search."""
 
     def __init__(self, market: Market, policy: PolicyLike) -> None:
         self.market, self.policy, self._source = market, load_policy(policy), source_of(policy)
@@ -238,7 +302,7 @@ class Pricing:
         return self._optimum(solution.prices, solution)
 
     def improved(self, optimum: Optimum, rivals: list[Optimum]) -> Optimum:
-        """At least as good as any rival's prices that this policy allows."""
+        """Return an optimum at least as good as any rival's prices that this policy allows."""
         if self._solver is None or (solution := optimum._solution) is None:
             return optimum
         with threadpool_limits(1):
@@ -297,7 +361,7 @@ class Pricing:
         )
 
     def _clashes_with_today(self, problem: Problem) -> list[str]:
-        """Why a policy may earn less than today's prices: it does not allow them."""
+        """Explain that the policy does not allow today's prices, and so may earn less."""
         variables, name, today = problem.variables, self.policy.name, problem.variables.today
         is_sold = any(segment.channel == SEASON for segment in self.market.scenario.segments)
         if (
@@ -331,7 +395,7 @@ def gain_over(revenue: float, baseline: float) -> float:
 
 
 def _averaged(today: np.ndarray) -> np.ndarray:
-    """Every game at the mean of today's prices. A season ticket keeps its discount on the sum."""
+    """Price every game at today's mean, keeping the season ticket's discount on the sum."""
     games = np.broadcast_to(today[:-1].mean(axis=0).round(2), today[:-1].shape)
     season = season_sum(games) + (today[-1] - season_sum(today[:-1]))
     return np.vstack([games, np.maximum(season.round(2), 0)])
@@ -347,10 +411,67 @@ def optimize(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Optimum:
-    """The prices that a policy gives: for most, the best that its constraints allow, to the cent.
+    """Find the prices that a policy gives, which for most is the best that its constraints allow.
 
-    "gradient" climbs from so many `starts`, which `seed` sets and which barely moves the result.
-    "nelder-mead", the paper's method, spends so many `evaluations` from today's prices.
+    Parameters
+    ----------
+    scenario : Scenario, str, path or dict
+        A scenario, or anything that `load_scenario` accepts.
+    policy : Policy, str, path, dict or callable, default "optimal"
+        A policy, or anything that `load_policy` accepts. A function is called with the scenario and
+        returns a price list.
+    method : {"gradient", "nelder-mead"}, default "gradient"
+        "gradient" is a multistart local search. "nelder-mead" is the paper's slower method, which
+        starts from today's prices.
+    starts : int, default 11
+        The number of starting points for the gradient method.
+    evaluations : int, default 5000
+        The number of evaluations that the Nelder-Mead method may spend.
+    seed : int, default 0
+        The seed of the starting points. It barely moves the result.
+    progress : callable, optional
+        Called with a task's name, the steps done and the total number of steps.
+
+    Returns
+    -------
+    Optimum
+        The prices, their expected revenue and gain, and the explanations of them.
+
+    Raises
+    ------
+    InputError
+        If the constraints are infeasible or leave a price unbounded.
+
+    Notes
+    -----
+    By default the search solves
+
+    ```text
+    maximise    sum over products g and seat categories j of p[g, j] * tickets[g, j](p)
+    subject to  A p <= b, with p on the price grid
+    ```
+
+    where `tickets` comes from the fluid model of `evaluate`, and the policy's constraints give A
+    and b. Each local search is sequential quadratic programming with the model's exact gradient.
+    Revenue is not concave, so the result is the best local optimum found.
+
+    With `worst_share`, the objective is the CVaR: the mean gain over that share of the draws of the
+    estimates that gain least. With `no_loss_share`, it is the mean gain over all draws, while the
+    CVaR must not be negative.
+
+    References
+    ----------
+    Arslan et al. (2020), *Data-Driven Sports Ticket Pricing for Multiple Sales Channels with
+    Heterogeneous Customers*, sections 5 and 6.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> best = ss.optimize("college-football", "optimal", starts=2)
+    >>> round(best.gain, 2)
+    0.11
+    >>> list(best.prices.columns)
+    ['price_point', 'seat_category', 'game', 'price']
     """
     if method not in METHODS:
         raise InputError(f"method: {unknown('method', str(method), METHODS)}")

@@ -41,7 +41,20 @@ Sizes = Annotated[list[Annotated[int, Field(ge=1), Numeric]], Field(min_length=1
 
 
 class PolicyDoesNotFit(InputError):
-    """A sound policy that was written for another kind of scenario."""
+    """A valid policy that was written for another kind of scenario.
+
+    A study leaves out a bundled policy that raises this, instead of stopping.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.search import PolicyDoesNotFit
+    >>> try:
+    ...     ss.optimize("college-football", {"game_categories": [1, 2]})
+    ... except PolicyDoesNotFit as error:
+    ...     print(str(error).split(". ")[0])
+    the policy: game_categories: [1, 2] is for 3 games, and the scenario has 6
+    """
 
 
 def _fraction(value: float) -> float:
@@ -60,7 +73,7 @@ def _whole_cents(amount: float) -> float:
 
 Fraction = Annotated[float, Field(ge=0), Numeric, AfterValidator(_fraction)]
 Change = Annotated[Annotated[Fraction, One] | Annotated[dict[Name, Fraction], ByName], Either]
-Heads = Annotated[float, Field(ge=0, le=1e10), Numeric]
+People = Annotated[float, Field(ge=0, le=1e10), Numeric]
 _Word = Tag("[word]")
 _TruthOrWord = Discriminator(lambda given: "[word]" if given == "today" else "[one]")
 _NumberOrWord = Discriminator(lambda given: "[word]" if isinstance(given, str) else "[one]")
@@ -104,15 +117,55 @@ class Constraints(Section):
         | None
     ) = None
     min_attendance: (
-        Annotated[Annotated[Heads, One] | Annotated[dict[Name, Heads], ByName], Either] | None
+        Annotated[Annotated[People, One] | Annotated[dict[Name, People], ByName], Either] | None
     ) = None
-    min_total_attendance: Heads | None = None
+    min_total_attendance: People | None = None
     affordable: Annotated[list[Affordable], OneOrMore, Field(max_length=10)] = Field(default=[])
     grid: Annotated[Annotated[Step, One] | Annotated[Literal["round"], _Word], _NumberOrWord] = 0.01
 
 
 class Policy(Section):
-    """A way to set prices. See docs/policies.md."""
+    """A way to set prices: what to maximise, which prices may differ, and the constraints on them.
+
+    Make one with `load_policy`. The attributes are the keys of the policy file.
+
+    Attributes
+    ----------
+    format : int
+        The version of the file format.
+    name, description : str
+        How results and reports refer to the policy.
+    prices : {"optimal", "current", "average"}
+        Whether to search for prices, keep today's, or give every game the mean of today's.
+    game_categories : list of int, dict or None
+        The games that share prices, as group sizes from the dearest down or as named lists. The
+        default is the scenario's categories.
+    best_categories : int or None
+        Search for the best grouping of the games into this many categories.
+    asymmetric : bool
+        Whether each seat category has its own price, instead of each price point.
+    objective : {"revenue", "single-game"}
+        "single-game" assumes that season tickets sell as they do today.
+    spend_per_head : float
+        Other income from each filled seat, which is added to the objective.
+    worst_share : float or None
+        Maximise the CVaR: the mean gain over this share of the draws, the worst ones.
+    no_loss_share : float or None
+        Maximise the mean gain, while the CVaR over this share must not be a loss.
+    least_gain : float
+        Leave a price as it is unless moving it adds this fraction of what it brings in.
+    later_seasons : int
+        Count what season customers would pay in this many later seasons.
+    constraints : Constraints
+        The limits on prices and attendance.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> policy = ss.load_policy("recommended")
+    >>> policy.no_loss_share, policy.constraints.max_change
+    (0.05, 0.25)
+    """
 
     format: Literal[1] = 1
     name: Name = "custom"
@@ -133,22 +186,44 @@ class Policy(Section):
 
 
 PriceFunction = Callable[[Scenario], TableLike]
-"""A policy of the user's own: it is given the scenario, and returns a price list."""
+"""A user's own policy is a function that takes the scenario and returns a price list."""
 
 PolicyLike = Policy | PathLike | Mapping[str, Any] | PriceFunction
 
 
 def source_of(policy: PolicyLike) -> str:
-    """What to call a policy in an error message."""
+    """Return the name by which error messages refer to a policy."""
     if isinstance(policy, Policy) or callable(policy):
         return f'policy "{load_policy(policy).name if callable(policy) else policy.name}"'
     return "the policy" if isinstance(policy, Mapping) else str(policy)
 
 
 def load_policy(policy: PolicyLike = "optimal") -> Policy:
-    """Read and check a policy: a bundled name, a TOML file, or the same content as a dict.
+    """Read a pricing policy and check it.
 
-    Of a function, this gives only the name and description.
+    Parameters
+    ----------
+    policy : str, path, dict, Policy or callable, default "optimal"
+        The name of a bundled policy, the path of a TOML file, or the same content as a dict. Of a
+        function, only the name and docstring are read.
+
+    Returns
+    -------
+    Policy
+        The checked policy.
+
+    Raises
+    ------
+    InputError
+        If the policy cannot be read or is not valid.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> ss.load_policy("optimal").constraints.max_season_increase
+    0.1
+    >>> ss.load_policy({"name": "gentle", "constraints": {"max_change": 0.05}}).name
+    'gentle'
     """
     content: Mapping[str, Any]
     if callable(policy):
@@ -190,15 +265,18 @@ def _clashes(policy: Policy) -> Iterator[tuple[str, str]]:
             ),
         )
     if policy.best_categories and policy.game_categories:
-        yield "best_categories", "it searches for what game_categories states. Keep one."
+        yield (
+            "best_categories",
+            "it searches for a grouping, but game_categories gives one. Keep one.",
+        )
     if policy.worst_share and policy.no_loss_share:
-        yield "no_loss_share", "it seeks the best mean gain, and worst_share does not. Keep one."
+        yield "no_loss_share", "it and worst_share set different objectives. Keep one."
     if Frozen() in stated.frozen:
         yield "constraints.frozen", "an entry names nothing. Give it a price_point, a game or both."
     if stated.min_gap and not stated.price_order:
-        yield "constraints.min_gap", "it is a gap in the price order. Set price_order = true."
+        yield "constraints.min_gap", "it applies only with a price order. Set price_order = true."
     if stated.season_discount is not None and not stated.season_is_sum:
         yield (
             "constraints.season_discount",
-            "it is off the sum of the games. Set season_is_sum = true.",
+            "it is a discount on the sum of the games' prices. Set season_is_sum = true.",
         )

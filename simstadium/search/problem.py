@@ -28,6 +28,8 @@ from simstadium.search.variables import Grouping, Variables, variables_of
 
 
 class Candidate(NamedTuple):
+    """Prices in cents, with their objective value and any shortfall of attendance."""
+
     value: float
     cents: np.ndarray
     shortfall: float = 0.0  # of attendance
@@ -37,12 +39,14 @@ class Candidate(NamedTuple):
         return -self.shortfall, self.value
 
 
-def best_of(*local_optima: Candidate) -> Candidate:
-    return max(local_optima, key=lambda local_optimum: local_optimum.merit)
+def best_of(*candidates: Candidate) -> Candidate:
+    return max(candidates, key=lambda candidate: candidate.merit)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A policy's variables, constraints and objective, for one grouping of the games."""
+
     variables: Variables
     constraints: PriceConstraints
     quotas: list[Quota]
@@ -65,7 +69,7 @@ class Problem:
         return self.variables.gradient(self.objective.gradient(self.prices(cents))) / 100
 
     def surplus(self, cents: np.ndarray) -> np.ndarray:
-        """Of attendance, by rule."""
+        """Return the attendance above each attendance constraint's minimum."""
         if not self.attendance.names:
             return np.empty(0)
         return self.attendance.surplus(self.objective.flow(self.prices(cents)))
@@ -103,7 +107,7 @@ def check_bounded(problem: Problem, policy: Policy, source: str) -> None:
 
 
 def infeasible(problem: Problem, policy: Policy, source: str) -> InputError:
-    """The refusal of a problem for which no prices were found."""
+    """Build the error for a problem without feasible prices, naming the conflicting constraints."""
     start, step = f"{source}: constraints: infeasible: ", problem.constraints.step.max() / 100
     if policy.best_categories:
         start += (
@@ -118,17 +122,17 @@ def infeasible(problem: Problem, policy: Policy, source: str) -> InputError:
     clash = _conflict(names, lambda kept: _can_hold(problem, kept))
     scale = "of a cent or more" if step == 0.01 else f"on a grid of {step:,.2f}"
     which, one = ("all of ", "one") if len(clash) > 1 else ("", "it")
-    mend = f"Relax or remove {one}."
+    fix = f"Relax or remove {one}."
     if _holds_with_todays_discount(problem, policy, clash, source):
-        mend = (
+        fix = (
             "The policy changes today's discount on season tickets. To keep it, set "
             f'season_discount = "today". Otherwise relax or remove {one}.'
         )
-    return InputError(f"{start}no prices {scale} meet {which}{' and '.join(clash)}. {mend}")
+    return InputError(f"{start}no prices {scale} meet {which}{' and '.join(clash)}. {fix}")
 
 
 def _can_hold(problem: Problem, names: list[str]) -> bool:
-    """Whether some prices meet the rules and quotas of these names."""
+    """Say whether any prices meet the constraints and quotas with these names."""
     constraints = problem.constraints.only(names)
     if not can_meet(constraints):
         return False
@@ -139,9 +143,9 @@ def _can_hold(problem: Problem, names: list[str]) -> bool:
 
 
 def _conflict(names: list[str], can_hold: Callable[[list[str]], bool]) -> list[str]:
-    """Constraints that cannot hold together, though they could without any one of them."""
+    """Find constraints that cannot hold together, but could without any one of them."""
     size = len(names)
-    while size > 1:  # Drop large blocks first, since conflicts are few and rules are many.
+    while size > 1:  # Drop large blocks first, since few constraints take part in a conflict.
         size = (size + 1) // 2
         for block in [names[start : start + size] for start in range(0, len(names), size)]:
             if not can_hold(rest := [name for name in names if name not in block]):
@@ -162,7 +166,7 @@ def _holds_with_todays_discount(
     kept = problem_of(
         problem.objective,
         policy.model_copy(update={"constraints": stated}),
-        Grouping(variables.groups, variables.standing),
+        Grouping(variables.groups, variables.rank),
         source,
     )
     ties = [name for name in kept.constraints.names if name.startswith("season_discount")]

@@ -18,7 +18,7 @@ _MOST_WORK = 2e9  # Groupings times customers times games times seat categories.
 _MOVES_TRIED, _MOST_ROUNDS = 6, 20
 
 
-class Trial(NamedTuple):
+class PricedGrouping(NamedTuple):
     problem: Problem
     local_optimum: Candidate
 
@@ -28,7 +28,7 @@ class Trial(NamedTuple):
 
 
 def demand_for_games(market: Market) -> np.ndarray:
-    """Tickets wanted for each seat at one set of prices, by a customer of mean tastes."""
+    """Return each game's tickets wanted per seat, at common prices and mean tastes."""
     utilities, prices, wanted = market.utilities, market.prices[:-1].mean(axis=0), 0.0
     for number, (segment, distribution) in enumerate(
         zip(market.scenario.segments, market.distributions, strict=True)
@@ -41,20 +41,23 @@ def demand_for_games(market: Market) -> np.ndarray:
 
 
 class Regrouping:
-    """`attempt` prices a grouping quickly, from a hint if there is one; None if no prices fit
-    it."""
+    """A search over the ways to group the games.
+
+    `attempt` prices a grouping quickly, from a hint if there is one, and returns None if no prices
+    are feasible.
+    """
 
     def __init__(
         self,
         market: Market,
         count: int,
-        attempt: Callable[[Parts, np.ndarray | None], Trial | None],
+        attempt: Callable[[Parts, np.ndarray | None], PricedGrouping | None],
     ) -> None:
         self._market, self._attempt = market, attempt
         self._demand = demand_for_games(market)
         self._ranked = np.argsort(-self._demand, kind="stable").tolist()
         self._count = min(count, len(self._ranked))
-        self._trials: dict[Parts, Trial | None] = {}
+        self._trials: dict[Parts, PricedGrouping | None] = {}
 
     @property
     def is_exhaustive(self) -> bool:
@@ -67,7 +70,7 @@ class Regrouping:
         return list(self._trials)
 
     def run(self, firsts: list[Parts]) -> list[Parts]:
-        """The groupings that have prices, best first."""
+        """Search, and return the groupings that have feasible prices, best first."""
         for parts in [*firsts, *map(self._split, self._first_cuts())]:
             self._try(parts, None)
         if self.is_exhaustive:
@@ -85,7 +88,7 @@ class Regrouping:
     def prices_of(self, parts: Parts) -> np.ndarray:
         return self._trial(parts).prices
 
-    def _trial(self, parts: Parts) -> Trial:
+    def _trial(self, parts: Parts) -> PricedGrouping:
         trial = self._trials[parts]
         assert trial is not None
         return trial
@@ -103,7 +106,7 @@ class Regrouping:
         return parts
 
     def _improves(self, parts: Parts) -> bool:
-        """Start from the best so far, with each group keeping its prices."""
+        """Try a grouping from the best one's prices, and say whether it becomes the best."""
         before, hint = self._best_first()[:1], None
         if before and len(before[0]) == len(parts):
             hint = self.prices_of(before[0])
@@ -117,7 +120,7 @@ class Regrouping:
         return tuple(tuple(self._ranked[a:b]) for a, b in pairwise([0, *cuts, len(self._ranked)]))
 
     def _first_cuts(self) -> Iterator[list[int]]:
-        """Groups of equal size, with a small top group, and with a very small one."""
+        """Yield cuts for groups of equal size, for a small top group, and for a very small one."""
         games, count = len(self._ranked), self._count
         for power in (1, 1.7, 3):
             yield [n + round((games - count) * (n / count) ** power) for n in range(1, count)]
@@ -137,13 +140,13 @@ class Regrouping:
                 step //= 2
 
     def _moves(self) -> Iterator[Parts]:
-        """The single games that promise most in another group, at the groups' present prices."""
+        """Yield the most promising moves of one game to another group, at present prices."""
         if not (best := self._best_first()):
             return
         parts, trial = best[0], self._trial(best[0])
         objective, prices = trial.problem.objective, trial.prices
         own, slopes = objective.by_game(prices)
-        # At a summit, what one more cent would earn in a game is what it costs elsewhere.
+        # At a local optimum, what one more cent would earn in a game is what it costs elsewhere.
         cost, promises = slopes.mean(axis=0), []
         for number, part in enumerate(parts):
             there = np.vstack([np.tile(prices[part[0]], (len(own), 1)), prices[-1]])

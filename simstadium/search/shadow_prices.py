@@ -13,19 +13,20 @@ from simstadium.search.solver import Solution
 
 COLUMNS = ["constraint", "relaxed_by", "shadow_price"]
 
-_CENTS, _HEADS = 100, 10
+_CENTS, _PEOPLE = 100, 10
 _AT_LIMIT = 0.02  # Of the leeway.
 _LEAST_PRICE = "the least price that is allowed"
 
 
 def shadow_prices(solution: Solution) -> pd.DataFrame:
-    """The objective's rise, to first order, once one is relaxed and prices make the best of that.
+    """Return the objective's first-order gain from relaxing each binding constraint.
 
-    A linear program finds it, since rules overlap and their multipliers are then not unique.
+    A linear program finds it, because constraints overlap and their multipliers are then not
+    unique.
     """
     problem, local_optimum, final = solution
     constraints, cents, count = problem.constraints, local_optimum.cents, len(local_optimum.cents)
-    heads = len(problem.attendance.names)
+    floors = len(problem.attendance.names)
     names = np.array(
         [*constraints.names, *[_LEAST_PRICE] * count, *problem.attendance.names], object
     )
@@ -42,10 +43,10 @@ def shadow_prices(solution: Solution) -> pd.DataFrame:
     leeway = np.array(
         [_CENTS * constraint.prices for constraint in constraints.rows]
         + [_CENTS] * count
-        + [_HEADS] * heads
+        + [_PEOPLE] * floors
     )
     near = _AT_LIMIT * leeway + np.append(
-        np.zeros(len(slack) - heads), 1e-4 * problem.attendance.least
+        np.zeros(len(slack) - floors), 1e-4 * problem.attendance.least
     )
     binds, rows = slack <= near, []
     if binds.any():
@@ -58,7 +59,7 @@ def shadow_prices(solution: Solution) -> pd.DataFrame:
         both_ways = sparse.csr_array(np.hstack([matrix, -matrix]))
     for name in (name for name in dict.fromkeys(names[binds]) if name != _LEAST_PRICE):
         if name in problem.attendance.names:
-            rows.append((name, f"{_HEADS} people", _with_fewer_people(solution, name)))
+            rows.append((name, f"{_PEOPLE} people", _with_fewer_people(solution, name)))
             continue
         limits = np.where(binds, 0, slack) + leeway * (names == name)
         move = solve_linear(
@@ -76,9 +77,9 @@ def shadow_prices(solution: Solution) -> pd.DataFrame:
 
 
 def _with_fewer_people(solution: Solution, constraint: str) -> float:
-    """By a new climb: attendance bends sharply at thresholds, where first order is far off."""
+    """Search again with a lower minimum, since attendance bends too sharply for first order."""
     problem, local_optimum, _ = solution
     attendance = problem.attendance
-    least = attendance.least - _HEADS * (np.array(attendance.names) == constraint)
+    least = attendance.least - _PEOPLE * (np.array(attendance.names) == constraint)
     relaxed = replace(problem, attendance=attendance._replace(least=least))
     return max(local_search(relaxed, local_optimum.cents, FINE).value - local_optimum.value, 0.0)

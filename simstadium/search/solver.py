@@ -1,4 +1,4 @@
-"""The stages of a search: grouping, summits, affordable seats, the worst draws, the grid."""
+"""The stages of a search: grouping, local optima, affordable seats, CVaR and rounding."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ from simstadium.search.problem import (
     infeasible,
     problem_of,
 )
-from simstadium.search.regrouping import Parts, Regrouping, Trial
+from simstadium.search.regrouping import Parts, PricedGrouping, Regrouping
 from simstadium.search.variables import Grouping, in_order, stated_grouping
 
 _GROUPINGS_SEARCHED, _QUICK_STARTS = 4, 2
@@ -84,7 +84,7 @@ class Solver:
         problem, _, final = best
         if final.shortfall:
             surplus = zip(problem.attendance.names, problem.surplus(final.cents), strict=True)
-            missed = [f"{name} by {-heads:,.1f}" for name, heads in surplus if heads < 0]
+            missed = [f"{name} by {-people:,.1f}" for name, people in surplus if people < 0]
             raise InputError(
                 f"{self.source}: constraints: infeasible: the closest prices found miss "
                 f"{listing(missed, 6)}. Lower that, or relax the constraints that hold prices up."
@@ -92,9 +92,9 @@ class Solver:
         return best
 
     def improved(self, solution: Solution, prices: np.ndarray) -> Solution:
-        """By a climb from `prices`, if the rules allow them and they are better."""
+        """Search from `prices` if they are allowed and beat the solution, or else keep it."""
         if self.policy.no_loss_share or self.policy.least_gain:
-            return solution  # A rival's prices need not be as cautious.
+            return solution  # Another policy's prices need not be as cautious.
         problem = solution.problem
         cents = problem.variables.values(prices * 100).round()
         same = np.allclose(problem.prices(cents), prices, rtol=0, atol=1e-6)
@@ -110,7 +110,7 @@ class Solver:
         return Solution(problem, local_optimum, best_of(there, rounded(problem, local_optimum)))
 
     def _or_today(self, solution: Solution) -> Solution:
-        """Today's prices, if a cautious policy allows them and would gain next to nothing."""
+        """Keep today's prices if a cautious policy allows them and would gain almost nothing."""
         if not (self.policy.no_loss_share or self.policy.least_gain):
             return solution
         today = self._today(solution.problem)
@@ -119,11 +119,11 @@ class Solver:
         return solution._replace(final=today)
 
     def _today(self, problem: Problem) -> Candidate | None:
-        """If the constraints allow today's prices, which need not be round."""
+        """Return today's prices if the constraints allow them, even if they are off the grid."""
         cents, constraints = problem.variables.today_values() * 100, problem.constraints.rows
         same = np.allclose(problem.prices(cents), self.market.prices, rtol=0, atol=1e-6)
         if not same or any(
-            sum(n * cents[v] for v, n in r.terms.items()) > r.most + 1 for r in constraints
+            sum(n * cents[v] for v, n in row.terms.items()) > row.most + 1 for row in constraints
         ):
             return None
         return None if (today := problem.at(cents)).shortfall else today
@@ -135,8 +135,9 @@ class Solver:
             return Solution(problem, *found)
         if (unchanged := self._today(problem)) is None:
             raise InputError(
-                f"{self.source}: no_loss_share: all prices found lose in the bad cases, and the "
-                "constraints do not allow today's. Relax them, or remove no_loss_share."
+                f"{self.source}: no_loss_share: all prices found lose revenue in the worst draws, "
+                "and the constraints do not allow today's prices. Relax them, "
+                "or remove no_loss_share."
             )
         return Solution(problem, unchanged, unchanged)
 
@@ -180,7 +181,7 @@ class Solver:
     def _local_optima(
         self, problem: Problem, starts: int, hints: Sequence[np.ndarray]
     ) -> list[Candidate]:
-        """The best few that differ."""
+        """Return the best few distinct local optima."""
         if self.simplex_evaluations is not None:
             return [nelder_mead(problem, self.simplex_evaluations, self.tick)]
         variables, constraints = problem.variables, problem.constraints
@@ -198,7 +199,7 @@ class Solver:
     def _affordable(
         self, problem: Problem, local_optima: list[Candidate]
     ) -> list[tuple[Problem, list[Candidate]]]:
-        """The problem with ceilings that meet its quotas, for each way worth trying."""
+        """Narrow the problem by each promising set of ceilings that meets its quotas."""
         if not problem.quotas:
             return [(problem, local_optima)]
         constraints = islice(
@@ -220,16 +221,16 @@ class Solver:
         return best_of(first, problem.at(cents))
 
     def _regrouped(self, count: int) -> list[Solution]:
-        """Groupings are screened by quick climbs, and the best few and today's searched in full."""
+        """Screen groupings by quick searches, then search the best few and today's in full."""
         games = self.market.scenario.game_names
         today = stated_grouping(self.market, self.policy, self.source)
-        ranked = sorted(zip(today.standing, today.groups.values(), strict=True), reverse=True)
+        ranked = sorted(zip(today.rank, today.groups.values(), strict=True), reverse=True)
         firsts = [tuple(tuple(part) for _, part in ranked)] * (len(ranked) <= count)
 
         def grouping(parts: Parts) -> Grouping:
             return in_order(games, [list(part) for part in parts])
 
-        def attempt(parts: Parts, hint: np.ndarray | None) -> Trial | None:
+        def attempt(parts: Parts, hint: np.ndarray | None) -> PricedGrouping | None:
             problem = self._problem(grouping(parts))
             variables, constraints = problem.variables, problem.constraints
             self.tick()
@@ -238,7 +239,9 @@ class Solver:
             check_bounded(problem, self.policy, self.source)
             hinted = self.market.prices * 1.1 if hint is None else hint
             start = nearest_allowed(constraints, variables.values(hinted * 100))
-            return Trial(problem, local_search(problem, start, 1e-4 if hint is None else 1e-5))
+            return PricedGrouping(
+                problem, local_search(problem, start, 1e-4 if hint is None else 1e-5)
+            )
 
         search = Regrouping(self.market, count, attempt)
         ranking = search.run(firsts)

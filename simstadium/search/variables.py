@@ -19,11 +19,11 @@ MOST_VARIABLES = 1_000
 
 class Grouping(NamedTuple):
     groups: dict[str, list[int]]  # the games of each group
-    standing: list[float]  # [group]: a group that stands higher may not be cheaper
+    rank: list[float]  # [group]: a group of higher rank may not be cheaper
 
 
 def in_order(games: list[str], parts: list[list[int]]) -> Grouping:
-    """From the highest group down, each named for its games."""
+    """Build a grouping from the highest group down, naming each group for its games."""
     names = ["/".join(games[n] for n in part) for part in parts]
     names = [name if len(name) <= 30 else f"category {n}" for n, name in enumerate(names, 1)]
     return Grouping(dict(zip(names, parts, strict=True)), [-float(n) for n in range(len(parts))])
@@ -46,8 +46,10 @@ def stated_grouping(market: Market, policy: Policy, source: str) -> Grouping:
 
 
 def products_by_name(market: Market, policy: Policy) -> dict[str, list[int]]:
-    """What a constraint may name. Of equal names, a sale comes first, then the policy's own game
-    category, then the scenario's."""
+    """Map each name that a constraint may use to its products.
+
+    If names coincide, a product wins, then the policy's game category, then the scenario's.
+    """
     named: dict[str, list[int]] = {}
     for number, game in enumerate(market.scenario.games):
         named.setdefault(game.priced_as, []).append(number)
@@ -68,9 +70,9 @@ def _named_groups(
     for game in named:
         if game not in games:
             raise InputError(f"{source}: game_categories: {unknown('game', game, games)}")
-    if astray := [game for game in games if named.count(game) != 1]:
+    if misplaced := [game for game in games if named.count(game) != 1]:
         raise InputError(
-            f"{source}: game_categories: put {listing(astray)} in exactly one category."
+            f"{source}: game_categories: put {listing(misplaced)} in exactly one category."
         )
     return {name: [games.index(game) for game in members] for name, members in given.items()}
 
@@ -99,12 +101,14 @@ def _ranked_groups(
 
 @dataclass(frozen=True, eq=False)
 class Variables:
+    """The mapping between the search's variables and the price matrix."""
+
     price_points: list[str]
     columns: list[str]
     point_of: np.ndarray  # [column]
     column_of: np.ndarray  # [category]
     groups: dict[str, list[int]]  # the games of each group
-    standing: list[float]  # [group]: a group that stands higher may not be cheaper
+    rank: list[float]  # [group]: a group of higher rank may not be cheaper
     index: np.ndarray  # [product, column]: the variable that is this price; no season row if summed
     today: np.ndarray  # [product, column]
 
@@ -118,24 +122,24 @@ class Variables:
 
     @cached_property
     def off_sum(self) -> np.ndarray:
-        """By column, the cents by which today's season price is under the sum of its games."""
+        """The cents by which each column's season price is under the sum of its games today."""
         return _off_sum(self.today)
 
     def columns_in(self, point: str) -> np.ndarray:
         return np.flatnonzero(self.point_of == self.price_points.index(point))
 
     def parts(self, product: int, columns: np.ndarray | int) -> np.ndarray:
-        """The variables that add up to these prices; one that counts twice appears twice."""
+        """Return the variables that add up to these prices, repeating any that counts twice."""
         is_summed = self.season_is_sum and product in (-1, len(self.index))
         return np.ravel(self.index[:, columns] if is_summed else self.index[product, columns])
 
     def prices(self, values: np.ndarray) -> np.ndarray:
-        """The matrix of sales by seat categories."""
+        """Expand the variables' values into a matrix of products by seat categories."""
         rows = values[self.index[:, self.column_of]]
         return np.vstack([rows, rows.sum(axis=0)]) if self.season_is_sum else rows
 
     def values(self, prices: np.ndarray) -> np.ndarray:
-        """The mean of the entries of `prices` that each variable stands for."""
+        """Return the mean of the entries of `prices` that each variable stands for."""
         flat = self.index[:, self.column_of].ravel()
         return np.bincount(flat, prices[: len(self.index)].ravel()) / np.bincount(flat)
 

@@ -6,7 +6,7 @@ import simstadium as ss
 from experiments import paper
 from simstadium.runs.statistics import paired_gain
 from simstadium.search import STUDY_POLICIES
-from simstadium.simulation.season import ENGINES
+from simstadium.simulation import season
 
 
 def test_the_evaluator_is_within_15_basis_points_for_every_policy(full_study):
@@ -88,10 +88,10 @@ def test_bad_policies_are_refused_before_anything_is_written(tiny, tmp_path, pol
 
 
 def test_the_simpy_check_notices_a_difference(plain, monkeypatch):
-    def backwards(terms, books, population):
-        ENGINES["compiled"](terms, books, population._replace(order=population.order[::-1].copy()))
+    def backwards(catalog, books, population):
+        season.replay(catalog, books, population._replace(order=population.order[::-1].copy()))
 
-    monkeypatch.setitem(ENGINES, "simpy", backwards)
+    monkeypatch.setattr(season, "run_agents", backwards)
     with pytest.raises(RuntimeError, match="disagree"):
         ss.study(plain, ["current"], runs=2)
 

@@ -125,36 +125,36 @@ def test_any_mix_of_constraints_is_met_or_refused(seed):
         "min_attendance": 5,
         "affordable": {"seats": 20, "price": 60},
     }
-    rules = {key: value for key, value in options.items() if rng.random() < 0.35}
-    rules["max_increase"] = 0.6
+    constraints = {key: value for key, value in options.items() if rng.random() < 0.35}
+    constraints["max_increase"] = 0.6
     try:
-        found = ss.optimize(content, {"constraints": rules}, starts=3)
+        found = ss.optimize(content, {"constraints": constraints}, starts=3)
     except ss.InputError as error:
         assert "infeasible" in str(error)
         return
     new, today = grid(found.prices), grid(ss.load_prices(content))
     games, old = new.drop(columns="season"), today.drop(columns="season")
     assert (games <= 1.6 * old + 1e-6).all(axis=None)
-    assert games.min(axis=None) >= 100 * rules.get("floor", 0)
-    assert games.max(axis=None) <= 100 * rules.get("ceiling", np.inf)
-    assert found.attendance.min() >= rules.get("min_attendance", 0)
-    step = 100 * rules.get("grid", 0.01)
-    discounted = games.sum(axis=1) * (1 - rules.get("season_discount", 0))
+    assert games.min(axis=None) >= 100 * constraints.get("floor", 0)
+    assert games.max(axis=None) <= 100 * constraints.get("ceiling", np.inf)
+    assert found.attendance.min() >= constraints.get("min_attendance", 0)
+    step = 100 * constraints.get("grid", 0.01)
+    discounted = games.sum(axis=1) * (1 - constraints.get("season_discount", 0))
     assert (new["season"] - discounted).abs().max() <= step / 2 + 1e-6
     assert ((games % step == 0) | (games == old)).all(axis=None)
-    if "frozen" in rules:
+    if "frozen" in constraints:
         assert games["G0"].equals(old["G0"])
     for game in games:
-        assert "affordable" not in rules or seats_under(content, found.prices, game, 60) >= 20
+        assert "affordable" not in constraints or seats_under(content, found.prices, game, 60) >= 20
         for upper, lower in product(games.index, repeat=2):
             if old.at[upper, game] > old.at[lower, game]:
-                assert games.at[upper, game] >= games.at[lower, game] + 100 * rules.get(
+                assert games.at[upper, game] >= games.at[lower, game] + 100 * constraints.get(
                     "min_gap", 0
                 )
 
 
 @pytest.mark.parametrize(
-    ("rules", "message"),
+    ("constraints", "message"),
     [
         ({"frozen": ["Clubb"]}, 'Did you mean "Club"'),
         ({"frozen": ["Club"], "ceiling": 50}, "ceiling .* and frozen"),
@@ -169,6 +169,6 @@ def test_any_mix_of_constraints_is_met_or_refused(seed):
         ({"min_gap": 5, "price_order": False}, "Set price_order = true"),
     ],
 )
-def test_bad_constraints_are_refused(plain, rules, message):
+def test_bad_constraints_are_refused(plain, constraints, message):
     with pytest.raises(ss.InputError, match=message):
-        best(plain, **rules)
+        best(plain, **constraints)

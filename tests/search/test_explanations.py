@@ -1,4 +1,4 @@
-"""Each explanation against doing the thing: relaxing the rule, adding the seat, drawing anew."""
+"""Each explanation is checked by experiment: relaxing a constraint, adding a seat."""
 
 from copy import deepcopy
 
@@ -15,15 +15,15 @@ def charging(price):
     return lambda scenario: ss.load_prices(scenario).assign(price=price)
 
 
-def test_what_a_constraint_costs_is_what_relaxing_it_earns(plain):
-    rules = {"max_season_increase": 0.1, "ceiling": {"Club": 150}}
-    found = ss.optimize(plain, {"constraints": rules})
-    earns = found.shadow_prices.set_index("constraint")["shadow_price"]
-    relaxed = ss.optimize(plain, {"constraints": rules | {"ceiling": {"Club": 151}}})
-    assert earns["ceiling (Club: 150.00)"] == pytest.approx(
+def test_a_shadow_price_is_what_relaxing_the_constraint_earns(plain):
+    constraints = {"max_season_increase": 0.1, "ceiling": {"Club": 150}}
+    found = ss.optimize(plain, {"constraints": constraints})
+    shadow_price = found.shadow_prices.set_index("constraint")["shadow_price"]
+    relaxed = ss.optimize(plain, {"constraints": constraints | {"ceiling": {"Club": 151}}})
+    assert shadow_price["ceiling (Club: 150.00)"] == pytest.approx(
         relaxed.revenue - found.revenue, rel=0.05
     )
-    slack = ss.optimize(plain, {"constraints": rules | {"ceiling": 5000}}).shadow_prices
+    slack = ss.optimize(plain, {"constraints": constraints | {"ceiling": 5000}}).shadow_prices
     assert not slack["constraint"].str.startswith("ceiling").any()
 
 
@@ -35,13 +35,13 @@ def test_so_it_is_for_attendance(plain):
         )
         for n in (least, least - 10)
     )
-    earns = found.shadow_prices.query("relaxed_by == '10 people'")["shadow_price"].item()
-    assert earns == pytest.approx(relaxed.revenue - found.revenue, rel=0.1)
+    shadow_price = found.shadow_prices.query("relaxed_by == '10 people'")["shadow_price"].item()
+    assert shadow_price == pytest.approx(relaxed.revenue - found.revenue, rel=0.1)
 
 
 @pytest.mark.parametrize("game", ["G1", "G3", "season"])
-def test_a_seats_worth_is_what_adding_seats_earns(plain, game):
-    worth = ss.evaluate(plain).bid_prices.set_index(["seat_category", "game"])["bid_price"]
+def test_a_bid_price_is_what_adding_seats_earns(plain, game):
+    value = ss.evaluate(plain).bid_prices.set_index(["seat_category", "game"])["bid_price"]
     games = [each["name"] for each in plain["games"]]
     earned = {}
     for number, seats in enumerate(plain["seat_categories"]):
@@ -51,7 +51,7 @@ def test_a_seats_worth_is_what_adding_seats_earns(plain, game):
         more = {g: today[g] + (game in (g, "season")) for g in games}
         larger["seat_categories"][number]["capacity"] = more
         earned[seats["name"], game] = ss.evaluate(larger).revenue - ss.evaluate(plain).revenue
-    assert worth[list(earned)].to_dict() == pytest.approx(earned, rel=0.03, abs=0.5)
+    assert value[list(earned)].to_dict() == pytest.approx(earned, rel=0.03, abs=0.5)
     assert game == "G3" or max(earned.values()) > 20
 
 

@@ -39,20 +39,20 @@ def test_a_season_price_that_nobody_pays_keeps_its_limit(tiny):
 
 @pytest.mark.parametrize("policy", [{}, {"best_categories": 2}, {"asymmetric": True}])
 @pytest.mark.parametrize(
-    "rules",
+    "constraints",
     [
         {"frozen": ["Upper"], "max_change": 0.1},
         {"max_change": 0},
         {"max_change": 0, "season_discount": 0.2},
     ],
 )
-def test_a_limit_that_needs_todays_discount_says_so(tiny, rules, policy):
-    assert KEEP_IT in refusal(tiny, rules, **policy)
-    new = prices(tiny, rules | {"season_discount": "today"}, **policy)
+def test_a_limit_that_needs_todays_discount_says_so(tiny, constraints, policy):
+    assert KEEP_IT in refusal(tiny, constraints, **policy)
+    new = prices(tiny, constraints | {"season_discount": "today"}, **policy)
     assert new.loc["Upper"].tolist() == [8000, 5000, 12500]
 
 
-def test_a_clash_that_the_discount_would_not_mend_does_not_mention_it(tiny):
+def test_a_clash_that_the_discount_would_not_fix_does_not_mention_it(tiny):
     assert "season_discount" not in refusal(tiny, {"frozen": ["Lower"], "ceiling": 100})
 
 
@@ -64,15 +64,15 @@ def test_a_grouping_with_unbounded_prices_is_refused(plain):
 def test_constraints_know_the_policys_own_categories(plain):
     plain["games"][2]["category"] = "A"
     today = grid(ss.load_prices(plain))
-    rules = {"max_change": 0.1, "game_order": False}
+    constraints = {"max_change": 0.1, "game_order": False}
     for name in ("Top", "A"):
-        new = prices(plain, rules | {"frozen": [name]}, game_categories=OWN)
+        new = prices(plain, constraints | {"frozen": [name]}, game_categories=OWN)
         assert new.columns[(new == today).all()].tolist() == OWN[name]
-    for rule, named in (
+    for constraint, named in (
         ({"min_attendance": {"Low": 10**6}}, "min_attendance (G4"),
         ({"affordable": {"seats": 99_999, "price": 40, "games": ["Low"]}}, "8,123 seats of G4"),
     ):
-        assert named in refusal(plain, rules | rule, game_categories=OWN)
+        assert named in refusal(plain, constraints | constraint, game_categories=OWN)
 
 
 def test_a_frozen_entry_must_name_something(tiny):

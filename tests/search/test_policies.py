@@ -37,7 +37,7 @@ def test_the_frontier_follows_the_demand_curve():
 def test_the_robust_price_is_best_for_the_worst_fifth_of_an_uncertain_coefficient():
     scenario = one_stand(estimates={"names": ["price"], "standard_errors": [0.012]})
     scenario["prices"]["Floor"]["G"] = 30
-    rules = {"constraints": {"ceiling": 500}}
+    constraints = {"constraints": {"ceiling": 500}}
     slopes = -0.05 + 0.012 * np.random.default_rng(0).standard_normal(50_000)
 
     def worst(price):
@@ -46,8 +46,8 @@ def test_the_robust_price_is_best_for_the_worst_fifth_of_an_uncertain_coefficien
 
     exact = minimize_scalar(lambda price: -worst(price), bounds=(30, 80)).x
     robust, plain = (
-        ss.optimize(scenario, {"worst_share": 0.2, **rules}),
-        ss.optimize(scenario, rules),
+        ss.optimize(scenario, {"worst_share": 0.2, **constraints}),
+        ss.optimize(scenario, constraints),
     )
     assert robust.prices["price"][0] == pytest.approx(exact, abs=0.3)
     assert plain.prices["price"][0] > exact + 5
@@ -62,12 +62,12 @@ def test_robust_needs_estimates(tiny):
 def test_the_blind_policy_prices_single_games_as_if_season_tickets_did_not_matter():
     scenario = one_stand()
     scenario["segments"].append(segment("Members", "season", 500))
-    rules = {"constraints": {"ceiling": 500}}
-    blind = ss.optimize(scenario, {"objective": "single-game", **rules})
+    constraints = {"constraints": {"ceiling": 500}}
+    blind = ss.optimize(scenario, {"objective": "single-game", **constraints})
     assert blind.prices["price"].tolist() == pytest.approx(
         [(1 + lambertw(np.exp(2)).real) / 0.05] * 2, abs=0.05
     )
-    assert ss.optimize(scenario, rules).prices["price"][0] == 500
+    assert ss.optimize(scenario, constraints).prices["price"][0] == 500
 
 
 def test_opposite_sides_differ_and_their_mean_season_price_is_capped(full_study):
@@ -126,14 +126,14 @@ def test_more_freedom_never_earns_less(scenario):
         assert revenue[free] >= revenue[bound] * (1 - 1e-12)
 
 
-@pytest.mark.parametrize("rules", [CAPPED, {"frozen": ["season"]}, {**CAPPED, "grid": 1}])
-def test_nelder_mead_keeps_the_rules_and_the_gradient_does_as_well(plain, rules):
-    policy = {"constraints": rules}
+@pytest.mark.parametrize("constraints", [CAPPED, {"frozen": ["season"]}, {**CAPPED, "grid": 1}])
+def test_nelder_mead_keeps_the_constraints_and_the_gradient_does_as_well(plain, constraints):
+    policy = {"constraints": constraints}
     simplex = ss.optimize(plain, policy, method="nelder-mead", evaluations=600)
     new, today = (
         p.query("game == 'season'")["price"] for p in (simplex.prices, ss.load_prices(plain))
     )
-    assert (new <= 1.1 * today + 1e-9).all() and ("frozen" not in rules or new.equals(today))
+    assert (new <= 1.1 * today + 1e-9).all() and ("frozen" not in constraints or new.equals(today))
     assert 0 < simplex.gain <= ss.optimize(plain, policy).gain + 1e-5
 
 

@@ -123,9 +123,9 @@ def test_a_policy_that_counts_later_seasons_charges_holders_less():
     wide = {"max_change": 0.9}
     found = [ss.optimize(holders(), {"later_seasons": n, "constraints": wide}) for n in (0, 10)]
     prices = np.arange(10, 190.01, 0.01)
-    worth = (prices + 100 * sum(0.8**n for n in range(1, 11))) / (1 + np.exp(0.01 * prices - 1) / 4)
+    value = (prices + 100 * sum(0.8**n for n in range(1, 11))) / (1 + np.exp(0.01 * prices - 1) / 4)
     assert found[0].prices["price"].iloc[-1] == 190
-    assert found[1].prices["price"].iloc[-1] == pytest.approx(prices[worth.argmax()], abs=0.5)
+    assert found[1].prices["price"].iloc[-1] == pytest.approx(prices[value.argmax()], abs=0.5)
 
 
 def test_a_studys_report_opens_with_the_advice(full_study, text_page):

@@ -26,7 +26,7 @@ class SaleHistory(NamedTuple):
 
 
 def running_totals(events: pd.DataFrame) -> pd.DataFrame:
-    """The queue, and the seats of all games in each state, after every event."""
+    """Return the queue, and the seats of all games in each state, after every event."""
     kinds, code = events["event"].cat.categories, events["event"].cat.codes.to_numpy()
     games = len(events["game"].cat.categories) - 1
     seats = events["quantity"].to_numpy() * np.where(events["game"] == SEASON, games, 1)
@@ -57,7 +57,7 @@ def history_of(events: pd.DataFrame) -> SaleHistory:
 
 
 def _fills(events: pd.DataFrame) -> pd.DataFrame:
-    """As single games go on sale, and after each third of their tickets is sold."""
+    """Count the seats sold as single games go on sale, and after each third of their tickets."""
     keys, bought = ["game", "seat_category"], events[events["event"] == "bought"]
     capacity = events[events["event"] == "stocked"].groupby(keys, observed=False)["quantity"].sum()
     singles = (bought["quantity"] * (bought["game"] != SEASON)).cumsum().to_numpy()

@@ -46,7 +46,7 @@ class Limits(Section):
     at_least: Bounds = Field(default={})
 
     def without_improvements(self) -> "Limits":
-        """The undisturbed sale cannot do better than itself."""
+        """Drop the limits that would require the undisturbed sale to beat itself."""
         return Limits(
             at_most={k: v for k, v in self.at_most.items() if v >= 0 or not is_paired(k)},
             at_least={k: v for k, v in self.at_least.items() if v <= 0 or not is_paired(k)},
@@ -91,7 +91,7 @@ class Case:
 def cases_of(
     plan: Plan, scenario: Scenario, prices: TableLike | None, source: str, folder: Path
 ) -> list[Case]:
-    """All checked, with the undisturbed sale first. The plan's own changes hold for every case."""
+    """Build and check every case, undisturbed first, with the plan's own changes in each."""
     for _, problem in repeated_names("cases", [UNDISTURBED, *(case.name for case in plan.cases)]):
         raise InputError(f'{source}: cases: {problem} ("{UNDISTURBED}" is always the first.)')
     before = content_of(scenario)

@@ -33,22 +33,61 @@ from simstadium.search.optimization import gain_over
 from simstadium.simulation import RunningSale
 from simstadium.simulation.process.rules import screening_rules
 
-_VERDICT = ["name", "measure", "side", "limit", "value", "value_low", "value_high", "is_met"]
-
-_ENDS = ("", "_low", "_high")
-
 CAPACITY = ["least_sessions", "least_sessions_lost", "least_sessions_gain"]
 
+_VERDICT = ["name", "measure", "side", "limit", "value", "value_low", "value_high", "is_met"]
+_ENDS = ("", "_low", "_high")
 _FIRST_GUESS = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stress:
+    """The results of a stress plan, as `stress` returns them.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each case, with the undisturbed sale first. Each measure has its mean, its
+        `_change` from the undisturbed sale, and `_low` and `_high` ends of their 95% intervals.
+        Waits are in minutes.
+    access : DataFrame
+        Who bought, waited and was lost in each case, by segment and by decile of priority.
+    limits : DataFrame
+        Each case's limits, with the mean `value` and whether the limit `is_met`.
+    passed : bool
+        Whether every limit is met.
+    notes : list of str
+        Warnings and the notes of the plan and the scenario.
+    tables : StressTables
+        Everything from which the report and the figures are made.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> club = {
+    ...     "games": [{"name": "Final"}],
+    ...     "seat_categories": [{"name": "Stand", "price_point": "Stand", "capacity": 500}],
+    ...     "prices": {"Stand": {"Final": 30}},
+    ...     "segments": [
+    ...         {"name": "Fans", "channel": "public", "size": 1000, "quantity": {1: 1.0},
+    ...          "utility": {"price": -0.05, "game": {"Final": 2.0}}}
+    ...     ],
+    ... }
+    >>> plan = {
+    ...     "sale": {"rush": {"minutes": 10}, "box_office": {"sessions": 300, "browse_minutes": 2}},
+    ...     "limits": {"at_most": {"wait_95": 5}},
+    ...     "cases": [{"name": "outage", "sale": {"outages": [{"minutes": 20}]}}],
+    ... }
+    >>> result = ss.stress(club, plan, runs=3)
+    >>> result.passed, result.limits["is_met"].tolist()
+    (False, [True, False])
+    """
+
     tables: StressTables
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each case, the undisturbed sale first. See docs/stress.md for the columns."""
+        """A row for each case, with the undisturbed sale first."""
         return self.tables.results
 
     @property
@@ -90,11 +129,59 @@ def stress(
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Stress:
-    """Run each case of a plan beside the undisturbed sale, on common random numbers.
+    """Simulate each case of a stress plan beside the undisturbed sale, and check its limits.
 
-    The `plan` is a bundled name, a TOML file or a dict. A `scenario` or `runs` of None is the
-    plan's own. `find_capacity` adds the fewest concurrent sessions with which each case meets its
-    limits.
+    All cases meet the same customers in each run, so their differences are paired.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, path, dict or None
+        Anything that `load_scenario` accepts, or None for the plan's own scenario.
+    plan : str, path or dict
+        The name of a bundled plan, the path of a TOML file, or the same content as a dict.
+    prices : DataFrame or path, optional
+        A price list, as `load_prices` accepts it. The default is today's prices.
+    runs : int, optional
+        The number of seasons for each case. The default is the plan's, or 20.
+    seed : int, default 0
+        The seed of every random draw. The same seed gives the same result.
+    find_capacity : bool, default False
+        Whether to find the fewest concurrent sessions with which each case meets its limits.
+    workers : int, default 1
+        The number of processes that share the work. It does not change the result.
+    scheduler : str, optional
+        The address of a Dask scheduler to use instead of `workers`, such as "tcp://HOST:8786".
+    out : str or path, optional
+        A folder in which to save the results and report.html.
+    progress : callable, optional
+        Called with a task's name, the steps done and the total number of steps.
+
+    Returns
+    -------
+    Stress
+        Each case's revenue, waits and losses, and whether it meets its limits.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> club = {
+    ...     "games": [{"name": "Final"}],
+    ...     "seat_categories": [{"name": "Stand", "price_point": "Stand", "capacity": 500}],
+    ...     "prices": {"Stand": {"Final": 30}},
+    ...     "segments": [
+    ...         {"name": "Fans", "channel": "public", "size": 1000, "quantity": {1: 1.0},
+    ...          "utility": {"price": -0.05, "game": {"Final": 2.0}}}
+    ...     ],
+    ... }
+    >>> plan = {
+    ...     "sale": {"rush": {"minutes": 10}, "box_office": {"sessions": 300, "browse_minutes": 2}},
+    ...     "limits": {"at_most": {"wait_95": 5}},
+    ...     "cases": [{"name": "outage", "sale": {"outages": [{"minutes": 20}]}}],
+    ... }
+    >>> ss.stress(club, plan, runs=3).table[["name", "wait_95"]].round()
+              name  wait_95
+    0  undisturbed      0.0
+    1       outage     20.0
     """
     stated, source, folder = open_document(Plan, named(plan, BUNDLED_PLANS, "plan"), "plan")
     runs = stated.runs if runs is None else runs
@@ -104,7 +191,7 @@ def stress(
     with screening_rules():  # A rule that all cases share is named once.
         cases = cases_of(stated, base, prices, source, folder)
     if find_capacity and not any(case.limits.to_dict() for case in cases):
-        raise InputError(f"{source}: limits: a search for capacity needs some to meet. Add them.")
+        raise InputError(f"{source}: limits: finding capacity needs limits to meet. Add some.")
     if out is not None:
         check_folder(out)
     means = Trials(cases, seed).run(runs, executor, progress, "Simulating")
@@ -139,13 +226,13 @@ def _idle_cases(results: pd.DataFrame) -> Iterator[str]:
     is_idle = (results.filter(like="_change").fillna(0) == 0).all(axis=1)
     for name in results["name"][is_idle].iloc[1:]:
         yield (
-            f"Case {name} changed no result. Check that its changes stand under it, and that they "
-            "come while customers do."
+            f"Case {name} changed no result. Check that its changes are listed under that case, "
+            "and that they take effect while customers are arriving."
         )
 
 
 def _hidden_hours(cases: list[Case], results: pd.DataFrame) -> Iterator[str]:
-    """A limit on the whole sale's wait can be met though the site is down for hours."""
+    """Warn where a limit on the whole sale's wait is met, but broken in the worst hour."""
     for case, row in zip(cases, results.to_dict("records"), strict=True):
         limits, worst = case.limits.at_most, row["worst_hour_wait_95"]
         is_hidden = "wait_95" in limits and row["wait_95"] <= limits["wait_95"] < worst
@@ -164,7 +251,7 @@ class CaseResult(NamedTuple):
 
 @dataclass(frozen=True)
 class Trials:
-    """The first case is the one that the others are compared with."""
+    """A set of cases to simulate, each of which is compared with the first."""
 
     cases: list[Case]
     seed: int
@@ -190,14 +277,14 @@ class Trials:
         means, count = Means(self, runs), len(self.cases)
         progress(task, 0, runs * count)
         tasks = ((run, case) for run in range(runs) for case in range(count))
-        for done, outcome in enumerate(executor.in_order(self, tasks)):
-            means.add(*divmod(done, count), outcome)
+        for done, result in enumerate(executor.in_order(self, tasks)):
+            means.add(*divmod(done, count), result)
             progress(task, done + 1, runs * count)
         return means
 
 
 class Means:
-    """Of each case's measures, and of their differences from the first case's in the same run."""
+    """The means of each case's measures, and of their paired differences from the first case."""
 
     def __init__(self, trials: Trials, runs: int) -> None:
         self._names = [case.name for case in trials.cases]
@@ -209,14 +296,14 @@ class Means:
         self.revenues = np.empty((len(self._names), runs))
         self.histories: dict[str, SaleHistory] = {}
 
-    def add(self, run: int, case: int, outcome: CaseResult) -> None:
-        values = np.append(outcome.measures, outcome.access)
+    def add(self, run: int, case: int, result: CaseResult) -> None:
+        values = np.append(result.measures, result.access)
         if case == 0:
             self._first = values
         self._means[case].add(np.append(values, values - self._first))
         self.revenues[case, run] = values[0]
-        if outcome.history:
-            self.histories[self._names[case]] = outcome.history
+        if result.history:
+            self.histories[self._names[case]] = result.history
 
     def results(self) -> pd.DataFrame:
         rows = []
@@ -246,7 +333,7 @@ class Means:
 
 
 def verdicts(limits: Limits, result: "pd.Series[Any]") -> Iterator[dict[str, Any]]:
-    """A limit is on the mean over the runs. It `is_close` if it lies inside the mean's interval."""
+    """Judge each limit against the mean, which `is_close` if its interval contains the limit."""
     for side, sign, bounds in (("at most", 1, limits.at_most), ("at least", -1, limits.at_least)):
         for measure, limit in bounds.items():
             value, low, high = (float(result[measure + end]) for end in _ENDS)
@@ -268,9 +355,10 @@ def verdicts(limits: Limits, result: "pd.Series[Any]") -> Iterator[dict[str, Any
 def least_sessions(
     case: Case, undisturbed: Case, runs: int, seed: int, executor: Executor, progress: Progress
 ) -> dict[str, float]:
-    """Nothing if it fails even with no limit. Changes are from the undisturbed sale as planned.
+    """Find the fewest sessions that meet a case's limits, or nothing if no number does.
 
-    Waits are also short where most give up, so the loss at that size comes with it.
+    Changes are measured from the undisturbed sale as planned. Waits are also short when most
+    customers renege, so the loss at that size is returned too.
     """
     limited = case.limits.at_most | case.limits.at_least
     beside = [undisturbed] * any(map(is_paired, limited))
@@ -292,7 +380,7 @@ def least_sessions(
 
 
 def _least(is_enough: Callable[[int], bool], guess: int) -> int:
-    """By doubling and halving, which takes it that more sessions never hurt."""
+    """Find the least sufficient number by doubling and bisection, assuming more never hurts."""
     too_few, enough = 0, guess
     while enough < MOST_CUSTOMERS and not is_enough(enough):
         too_few, enough = enough, min(2 * enough, MOST_CUSTOMERS)

@@ -20,6 +20,7 @@ from simstadium.evaluation import evaluate
 from simstadium.files.tables import MOST_MEGABYTES
 from simstadium.files.text import read_bytes
 from simstadium.files.writing import reporting_failure, write_text
+from simstadium.products import seats_filled
 from simstadium.progress import Progress, silent
 from simstadium.runs.provenance import versions
 from simstadium.runs.replications import Replications, stage_if_needed
@@ -35,24 +36,21 @@ from simstadium.simulation import choose_engine
 from simstadium.simulation.process.rules import RuleFile, screening_rules
 
 POLICY = "policy."
-_LEAST_RUNS_TO_STOP = 5  # Fewer can look steady by luck.
+_LEAST_RUNS_TO_STOP = 5  # Fewer can look steady by chance.
 _MOST_PRICE_LISTS_KEPT = 256
+_FORMAT = 1
 
 CellResult = dict[str, Any]
-"""`values` by column and, if simulated, `run_revenues`; or else an `error`. The search adds its
-`notes` and, if it was made for this cell, its `prices`."""
-
-_FORMAT = 1
+"""A cell's result holds `values` by column and, if simulated, `run_revenues`, or else an `error`.
+A search adds its `notes` and, if it was made for this cell, its `prices`."""
 
 
 @dataclass
 class FileBundle:
-    """A packed path is a folder named for the file's content, and then the file's own name."""
+    """The files that a sweep's cells need, each packed under a digest and its own name."""
 
     files: dict[str, bytes] = field(default_factory=dict)
-    rules: dict[str, RuleFile] = field(
-        default_factory=dict
-    )  # The Python among them, as it was named.
+    rules: dict[str, RuleFile] = field(default_factory=dict)  # The Python files among them.
 
     def pack(self, path: str | Path) -> str:
         content = read_bytes(path, MOST_MEGABYTES)
@@ -63,7 +61,7 @@ class FileBundle:
         return packed
 
     def check_rule(self, file: RuleFile) -> None:
-        """A cell runs only the rules that were packed, and so screened, before the sweep began."""
+        """Refuse a rule that was not packed, and so screened, before the sweep began."""
         if all(file.content != packed.content for packed in self.rules.values()):
             raise InputError(
                 f"{file.shown}: the sweep does not name this as a rule. Give it under a path that "
@@ -72,7 +70,7 @@ class FileBundle:
 
     @contextmanager
     def unpacked(self) -> Iterator[Path]:
-        """The folder from which packed paths lead to their files."""
+        """Write the files to a temporary folder, and yield that folder."""
         if not self.files:
             yield Path()
             return
@@ -83,7 +81,7 @@ class FileBundle:
             yield Path(folder)
 
     def packing(self, path: str, value: Any, folder: Path) -> Any:
-        """A changed setting's value, with any file that it names packed."""
+        """Return a changed setting's value, with any file that it names packed."""
         if "settings" in path.split("."):  # A rule's own settings may have any names.
             return value
         if isinstance(value, Mapping):
@@ -110,7 +108,7 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class CellSolver:
-    """All that the cells of a sweep have in common."""
+    """The settings that a sweep's cells share, which computes a cell when called."""
 
     content: dict[str, Any]
     bundle: FileBundle
@@ -189,7 +187,7 @@ class CellSolver:
         while not self._is_enough(revenues):
             revenue, measures, _ = next(plan.run_once(len(revenues)))
             tickets = measures["by_game", "tickets"]
-            values = {"revenue": revenue, "seats_sold": (tickets[:-1] + tickets[-1]).sum()}
+            values = {"revenue": revenue, "seats_sold": seats_filled(tickets).sum()}
             values |= {name: v[0] for (table, name), v in measures.items() if table == "service"}
             means = means or RunningMeans(len(values))
             means.add(np.array(list(values.values())))
@@ -203,7 +201,7 @@ class CellSolver:
         return {"values": {"runs": len(revenues), **columns}, "run_revenues": revenues}
 
     def _is_enough(self, revenues: list[float]) -> bool:
-        """The interval is looked at after every `runs` seasons."""
+        """Say whether to stop, checking the interval after every `runs` seasons."""
         count = len(revenues)
         if self.until is None or count >= self.until.most_runs:
             return count >= self.runs
@@ -219,7 +217,7 @@ class CellStore:
 
     @contextmanager
     def locked(self, progress: Progress) -> Iterator[None]:
-        """One sweep at a time. The system frees the lock however its holder ends."""
+        """Hold the folder's lock, which the system frees however its holder ends."""
         with reporting_failure(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
             lock = FileLock(self._folder / "lock")
@@ -236,20 +234,20 @@ class CellStore:
             lock.release()
 
     def read(self, key: str) -> CellResult | None:
-        """None if it is missing or damaged."""
+        """Return a stored cell, or None if it is missing or damaged."""
         try:
             stored = json.loads(self._path(key).read_bytes())
             return stored["cell"] if stored["check"] == _check(key, stored["cell"]) else None
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def write(self, key: str, outcome: CellResult) -> None:
-        stored = {"format": _FORMAT, "check": _check(key, outcome), "cell": outcome}
+    def write(self, key: str, result: CellResult) -> None:
+        stored = {"format": _FORMAT, "check": _check(key, result), "cell": result}
         write_text(self._path(key), json.dumps(stored))
 
     def _path(self, key: str) -> Path:
         return self._folder / key[:2] / f"{key}.json"
 
 
-def _check(key: str, outcome: CellResult) -> int:
-    return zlib.crc32(json.dumps([key, outcome]).encode())
+def _check(key: str, result: CellResult) -> int:
+    return zlib.crc32(json.dumps([key, result]).encode())

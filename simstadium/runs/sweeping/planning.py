@@ -31,7 +31,6 @@ from simstadium.search.optimization import Pricing
 from simstadium.simulation.process.rules import RuleFile
 
 _PRICE_LISTS = (".csv", ".tsv", ".xlsx", ".parquet")
-
 _VALUES_CHECKED = 25  # Of each input, evenly spread.
 
 
@@ -53,7 +52,7 @@ class PlannedSweep:
 
     @property
     def custom_rules(self) -> list[RuleFile]:
-        """Those that any cell may run. Only the simulator runs rules."""
+        """The custom rules that any cell may run, which are none unless cells are simulated."""
         return list(self.method.bundle.rules.values()) if self.method.is_simulated else []
 
     def rows(self) -> Iterator[SweepRow]:
@@ -77,7 +76,7 @@ def is_searched(policy: dict[str, Any]) -> bool:
 
 
 def cell_of(policy: dict[str, Any], changes: dict[str, Any]) -> Cell:
-    """A policy that searches for nothing has no settings to change."""
+    """Build a cell, dropping changes to the policy if it does not search for prices."""
     keeps = is_searched(policy)
     return Cell(policy, {k: v for k, v in changes.items() if keeps or not k.startswith(POLICY)})
 
@@ -139,16 +138,14 @@ def _policy(given: Any, scenario: Scenario, folder: Path) -> dict[str, Any]:
 
 
 def check_fit(planned: PlannedSweep, paths: list[str], source: str) -> None:
-    names, varied = (
-        [policy["name"] for policy in planned.policies],
-        [i.path for i in planned.inputs],
-    )
-    for place, listed, mend in (
+    names = [policy["name"] for policy in planned.policies]
+    varied = [each.path for each in planned.inputs]
+    for place, listed, fix in (
         ("policies", names, "Give each its own name."),
         ("vary", varied, "Keep one."),
     ):
         if twice := sorted({name for name in listed if listed.count(name) > 1}):
-            raise InputError(f"{source}: {place}: {listing(twice)} appears twice. {mend}")
+            raise InputError(f"{source}: {place}: {listing(twice)} appears twice. {fix}")
     for first, later in combinations(planned.inputs, 2):
         if not later.operation and fnmatchcase(first.path, later.path):
             raise InputError(
@@ -162,16 +159,20 @@ def check_fit(planned: PlannedSweep, paths: list[str], source: str) -> None:
             )
         if path.partition(".")[0] == "sale" and planned.stated.mode != "simulate":
             raise InputError(
-                f'{source}: {path}: only the simulator knows the sale. Set mode = "simulate".'
+                f'{source}: {path}: only the simulator models the sale. Set mode = "simulate".'
             )
     has_sale = planned.scenario.sale or any(path.partition(".")[0] == "sale" for path in varied)
     if planned.stated.measure not in PLAIN_MEASURES and not has_sale:
-        raise InputError(f"{source}: measure: it needs a sale. Set something such as sale.closes.")
+        raise InputError(
+            f"{source}: measure: this measure needs a [sale] table. Set a key such as sale.closes."
+        )
 
 
 def check_input(planned: PlannedSweep, number: int, source: str) -> None:
-    """Refuse a value that fits neither alone nor beside the other inputs' first values. What only
-    clashes with some of the others is left to fail in its cell."""
+    """Refuse a value that is valid neither alone nor with the other inputs' first values.
+
+    A value that clashes with only some of the others is left to fail in its cell.
+    """
     own, method = planned.inputs[number], planned.method
     others = {n: each.level(0) for n, each in enumerate(planned.inputs)}
     policy = next(filter(is_searched, planned.policies), planned.policies[0])

@@ -56,9 +56,9 @@ class SweepFile(Section):
         if self.points & (self.points - 1):
             raise ValueError(f"points = {self.points} is not a power of two. Give 32, 64, 128...")
         if self.measure == "gain" and len(self.policies) < 2:
-            raise ValueError('measure = "gain" is over the first policy. Add a second one.')
+            raise ValueError('measure = "gain" compares policies with the first. Add a second one.')
         if self.until and self.until.most_runs < self.runs:
-            raise ValueError("until.most_runs is less than runs, with which cells start. Raise it.")
+            raise ValueError("until.most_runs is less than runs, which every cell makes. Raise it.")
         return self
 
     @property
@@ -90,7 +90,7 @@ class Input(Section):
         return self.span.steps if self.span else len(self.values or ())
 
     def at(self, position: float) -> Any:
-        """From 0 to 1."""
+        """Return the value at a position from 0 to 1."""
         if self.span is None:
             return (self.values or [])[min(int(position * self.count), self.count - 1)]
         value = self.span.low + position * (self.span.high - self.span.low)
@@ -129,19 +129,19 @@ def inputs_of(vary: Mapping[str, Any], source: str, prefix: str = "") -> Iterato
 
 
 def count_cells(stated: SweepFile, inputs: list[Input], source: str) -> int:
-    """With the baseline. Too many are refused before any is made."""
+    """Count the cells, including the baseline, and refuse too many before any is made."""
     if len(inputs) > MOST_INPUTS:
         raise InputError(
-            f"{source}: vary: over {MOST_INPUTS} inputs is past the limit. Vary fewer."
+            f"{source}: vary: the limit is {MOST_INPUTS} inputs, and there are more. Vary fewer."
         )
     if stated.design == "sobol" and not inputs:
         raise InputError(f"{source}: vary: a sobol design needs something to vary. Add it.")
     is_grid = stated.design == "grid"
     points = math.prod(i.count for i in inputs) if is_grid else stated.points * (len(inputs) + 2)
     if (cells := points * len(stated.policies)) > MOST_CELLS:
-        mend = 'Vary less, or use design = "sobol".' if is_grid else "Use fewer points."
+        fix = 'Vary less, or use design = "sobol".' if is_grid else "Use fewer points."
         raise InputError(
-            f"{source}: vary: {cells:,} cells are past the limit of {MOST_CELLS:,}. {mend}"
+            f"{source}: vary: {cells:,} cells are past the limit of {MOST_CELLS:,}. {fix}"
         )
     return cells + bool(inputs)
 
@@ -159,5 +159,5 @@ def points_of(stated: SweepFile, inputs: list[Input]) -> Iterator[tuple[Any, ...
 
 
 def unit_cube(inputs: int) -> dict[str, Any]:
-    """The problem as SALib is told it."""
+    """Describe the unit cube as a SALib problem."""
     return {"num_vars": inputs, "names": list(map(str, range(inputs))), "bounds": [[0, 1]] * inputs}

@@ -28,9 +28,31 @@ _CELLS_SHOWN = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """Of its `cells`, some were `reused` from the folder, some `computed`, and some `failed`.
+    """The results of a sweep, as `sweep` returns them.
 
-    `prices` has those of each cell that searched anew.
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each cell, with the baseline first. `revenue_change` is from the baseline, `gain`
+        is over the first policy at the same settings, and `error` says why a cell failed.
+    ranking : DataFrame
+        Each input's `first_order` and `total` Sobol index, by policy.
+    prices : DataFrame
+        The prices of each cell that searched for its own.
+    cells : int
+        The number of cells.
+    reused, computed, failed : int
+        How many of them were found in the folder, were computed now, and failed.
+    tables : SweepTables
+        Everything from which the report and the figures are made.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> sizes = {"vary": {"segments.Alumni.size": {"times": [0.8, 1.2]}}}
+    >>> result = ss.sweep({"scenario": "college-football", **sizes})
+    >>> result.cells, result.failed, result.ranking["input"].tolist()
+    (3, 0, ['segments.Alumni.size times'])
     """
 
     tables: SweepTables
@@ -39,7 +61,7 @@ class Sweep:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each cell, the baseline first. See docs/sweeps.md for the columns."""
+        """A row for each cell, with the baseline first."""
         return self.tables.results
 
     @property
@@ -59,7 +81,7 @@ class Sweep:
         return self.cells - self.reused - self.failed
 
     def save(self, folder: PathLike) -> None:
-        """Write the tables and report.html. See docs/sweeps.md."""
+        """Write the results, the ranking, any cells' prices and report.html."""
         if self.tables.is_searched_anew:
             write_table(Path(folder, "cell-prices.csv"), self.prices)
         write_table(Path(folder, "ranking.csv"), self.ranking)
@@ -87,9 +109,46 @@ def sweep(
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Sweep:
-    """Work out every cell of a sweep: a bundled name, a TOML file, or the same content as a dict.
+    """Evaluate, optimise or simulate policies while any settings vary.
 
-    With `out`, each finished cell is kept there, and a later call computes only what is missing.
+    Parameters
+    ----------
+    sweep : str, path or dict
+        The name of a bundled sweep, the path of a TOML file, or the same content as a dict.
+    workers : int, default 1
+        The number of processes that share the work. It does not change the result.
+    scheduler : str, optional
+        The address of a Dask scheduler to use instead of `workers`, such as "tcp://HOST:8786".
+    out : str or path, optional
+        A folder in which to save the results and report.html. Each finished cell is kept there, so
+        a later call computes only what is missing.
+    progress : callable, optional
+        Called with a task's name, the steps done and the total number of steps.
+
+    Returns
+    -------
+    Sweep
+        A row for each cell, and a ranking of the inputs.
+
+    Notes
+    -----
+    A cell is one policy at one combination of the inputs. Inputs are ranked by Sobol's indices of
+    the chosen measure Y:
+
+    ```text
+    first_order = Var(E[Y | input]) / Var(Y)
+    total       = E[Var(Y | all other inputs)] / Var(Y)
+    ```
+
+    They are exact on a grid, and are estimated by SALib for `design = "sobol"`.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> sizes = {"vary": {"segments.Alumni.size": {"times": [0.8, 1.2]}}}
+    >>> result = ss.sweep({"scenario": "college-football", **sizes})
+    >>> (result.table["revenue"] / 1e6).round(2).tolist()
+    [23.45, 22.76, 23.96]
     """
     executor, planned = Executor(workers, scheduler), plan_sweep(sweep)
     for file in planned.custom_rules:  # Here, since a worker has nobody to ask.
@@ -103,12 +162,12 @@ def sweep(
         stack.enter_context(threadpool_limits(1))  # As in a worker: threads vary the last digits.
         reused, failures = _complete(planned, store, executor, progress)
 
-        def outcome_of(cell: Cell) -> CellResult:
+        def result_of(cell: Cell) -> CellResult:
             key = planned.method.key(cell)
-            lost = {"error": f"{folder}: its file vanished during the sweep. Run it again."}
+            lost = {"error": f"{folder}: a cell's file was lost during the sweep. Run it again."}
             return failures.get(key) or store.read(key) or lost
 
-        assembled = assemble(planned, outcome_of)
+        assembled = assemble(planned, result_of)
         result = Sweep(_tables(planned, assembled), assembled.prices, reused)
         if out is not None:
             result.save(out)
@@ -118,7 +177,7 @@ def sweep(
 def _complete(
     planned: PlannedSweep, store: CellStore, executor: Executor, progress: Progress
 ) -> tuple[int, dict[str, CellResult]]:
-    """Store the missing cells. Returns how many were there already, and the failures by key."""
+    """Compute and store the missing cells, and return the number reused and the failures."""
     method, started, failures = planned.method, set(), {}
     reused = repeats = 0
 
@@ -134,12 +193,12 @@ def _complete(
                 yield row.cell
 
     progress("Sweeping", 0, planned.cells)
-    for done, (_, cell, outcome) in enumerate(executor.as_finished(method, missing()), 1):
-        outcome = {"error": str(outcome)} if isinstance(outcome, WorkerLost) else outcome
-        if "error" in outcome:
-            failures[method.key(cell)] = outcome
+    for done, (_, cell, found) in enumerate(executor.as_finished(method, missing()), 1):
+        found = {"error": str(found)} if isinstance(found, WorkerLost) else found
+        if "error" in found:
+            failures[method.key(cell)] = found
         else:
-            store.write(method.key(cell), outcome)
+            store.write(method.key(cell), found)
         progress("Sweeping", done + reused + repeats, planned.cells)
     progress("Sweeping", planned.cells, planned.cells)
     return reused, failures

@@ -17,7 +17,6 @@ from simstadium.runs.sweeping.specification import unit_cube
 _FIRST = ["revenue", "revenue_change", "gain", "seats_sold"]
 _PRICES = ["cell", "price_point", "seat_category", "game", "price"]
 _MOST_NOTES = 8
-
 _SHARES = ["first_order", "first_order_margin", "total", "total_margin"]
 _COLUMNS = ["policy", "input", *_SHARES, "least_at", "least", "most_at", "most", "mean"]
 
@@ -28,27 +27,27 @@ class Assembled(NamedTuple):
     notes: list[str]
 
 
-def assemble(planned: PlannedSweep, outcome_of: Callable[[Cell], CellResult]) -> Assembled:
-    """`revenue_change` is from the baseline, and `gain` over the first policy at the same point."""
+def assemble(planned: PlannedSweep, result_of: Callable[[Cell], CellResult]) -> Assembled:
+    """Build the table of cells, comparing each with the baseline and with the first policy."""
     numbers: dict[str, np.ndarray] = {}
     labels: dict[str, list[Any]] = {"policy": []} | {each.column: [] for each in planned.inputs}
     errors, price_lists = [], []
     notes: dict[str, int] = {}
     for number, row in enumerate(planned.rows()):
-        outcome = outcome_of(row.cell)
+        result = result_of(row.cell)
         if number == 0:
-            baseline = outcome
+            baseline = result
         if row.policy == planned.policies[0]["name"]:
-            first_policy = outcome
+            first_policy = result
         point = row.point or [None] * len(planned.inputs)
         for own, value in zip(labels.values(), (row.policy, *point), strict=True):
             own.append(value)
-        errors.append(outcome.get("error", ""))
-        if "prices" in outcome:
-            price_lists.append(pd.DataFrame({"cell": number, **outcome["prices"]})[_PRICES])
-        for note in outcome.get("notes", ()) if len(notes) < _MOST_NOTES else ():
+        errors.append(result.get("error", ""))
+        if "prices" in result:
+            price_lists.append(pd.DataFrame({"cell": number, **result["prices"]})[_PRICES])
+        for note in result.get("notes", ()) if len(notes) < _MOST_NOTES else ():
             notes.setdefault(note, number)
-        values = outcome.get("values", {}) | _paired(outcome, baseline, first_policy)
+        values = result.get("values", {}) | _paired(result, baseline, first_policy)
         for name, value in values.items():
             if name not in numbers:
                 numbers[name] = np.full(planned.cells, np.nan)
@@ -67,20 +66,18 @@ def assemble(planned: PlannedSweep, outcome_of: Callable[[Cell], CellResult]) ->
     return Assembled(table, prices, [f"From cell {n}: {note}" for note, n in notes.items()])
 
 
-def _paired(
-    outcome: CellResult, baseline: CellResult, first_policy: CellResult
-) -> dict[str, float]:
-    """Over the runs that both cells have."""
+def _paired(result: CellResult, baseline: CellResult, first_policy: CellResult) -> dict[str, float]:
+    """Compare a cell with the baseline and the first policy, over the runs that both have."""
     columns: dict[str, float] = {}
     for name, other in (("revenue_change", baseline), ("gain", first_policy)):
-        if "error" in outcome or "error" in other:
+        if "error" in result or "error" in other:
             continue
-        if "run_revenues" not in outcome:
-            ours, theirs = (each["values"]["revenue"] for each in (outcome, other))
+        if "run_revenues" not in result:
+            ours, theirs = (each["values"]["revenue"] for each in (result, other))
             columns[name] = ours - theirs if name != "gain" else ours / (theirs or np.nan) - 1
             continue
-        runs = min(len(each["run_revenues"]) for each in (outcome, other))
-        ours, theirs = (np.array(each["run_revenues"][:runs]) for each in (outcome, other))
+        runs = min(len(each["run_revenues"]) for each in (result, other))
+        ours, theirs = (np.array(each["run_revenues"][:runs]) for each in (result, other))
         value, (low, high) = (
             paired_gain(ours, theirs)
             if name == "gain"
@@ -91,7 +88,7 @@ def _paired(
 
 
 def _as_column(values: list[Any]) -> "pd.Series[Any]":
-    """Numbers if all are, and otherwise text."""
+    """Make a column of numbers if all the values are numbers, and otherwise of text."""
     kinds = set(map(type, values)) - {type(None)}
     if kinds <= {int, float}:
         return pd.Series(values, dtype="Int64" if kinds == {int} else float)
@@ -104,7 +101,7 @@ def _as_column(values: list[Any]) -> "pd.Series[Any]":
 
 
 def ranking(planned: PlannedSweep, table: pd.DataFrame) -> pd.DataFrame:
-    """By policy and input, the weightiest first.
+    """Rank the inputs for each policy, most influential first.
 
     A policy that no input moves is left out, and one with a failed cell has no shares.
     """
