@@ -1,5 +1,6 @@
-"""The parts of a scenario that do not hang on the model: the venue, and who the segments are."""
+"""Build the parts of a scenario that both models share: the venue and the segments."""
 
+from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
 
@@ -8,19 +9,40 @@ import pandas as pd
 
 from simstadium.calibration.parties import party_shares
 from simstadium.calibration.replay import FittedSegment
+from simstadium.calibration.settings import Settings
 from simstadium.errors import listing
 from simstadium.exports.audit import Audit
 from simstadium.exports.venue import Venue
+from simstadium.files.documents import validate
 from simstadium.files.text import folded
 from simstadium.files.times import DAY
+from simstadium.scenario import Scenario
+from simstadium.scenario.checks import check_scenario
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import LAST_DAY
 
 _TRIMMED = 0.02
 
 
+def checked_scenario(content: dict[str, Any], settings: Settings, source: Path) -> Scenario:
+    """Build and validate a scenario, named after the exports' `source` unless fit.toml names it."""
+    path = source.resolve()
+    folder = path.parent.name if path.name.casefold() == "exports" else path.stem
+    content = content | {
+        "name": settings.name or folder.strip()[:100] or "Fitted stadium",
+        "price_unit": settings.price_unit,
+        "price_order": settings.price_order,
+    }
+    place = f"{source}: the scenario made from it"
+    check_scenario(scenario := validate(Scenario, content, place), place)
+    return scenario
+
+
 def venue_content(venue: Venue, for_sale: np.ndarray, opens: float | None) -> dict[str, Any]:
-    """Games, seats and prices. Games have their dates if the sale `opens` at a known time."""
+    """Describe the games, seats and prices.
+
+    Games get dates only if the time at which the sale `opens` is known.
+    """
     categories = _game_categories(venue)
     columns = {point: list(venue.point_of).index(point) for point in dict.fromkeys(venue.point_of)}
     games = [{"name": g, "category": c} for g, c in zip(venue.games, categories, strict=True)]
@@ -48,7 +70,7 @@ def _date(seconds: float) -> str:
 
 
 def prices_seen(venue: Venue, past: list[Venue], sold_seasons: bool) -> dict[str, Any]:
-    """For each of the venue's price points, the range of its seats' list prices in `past` years."""
+    """Return the range of each price point's list prices in the `past` years."""
     seen = {}
     for point, seats in venue.categories.groupby("price_point", sort=False)["name"]:
         own = [each.prices[:, each.categories["name"].isin(seats)] for each in past]
@@ -62,8 +84,10 @@ def prices_seen(venue: Venue, past: list[Venue], sold_seasons: bool) -> dict[str
 
 
 def _game_categories(venue: Venue) -> list[str]:
-    """The office's own, if each has one set of prices. Otherwise games with equal prices share a
-    letter, from A for the dearest."""
+    """Return the office's own game categories, if each has one set of prices.
+
+    Otherwise games with equal prices share a letter, from A for the dearest.
+    """
     prices, stated = venue.prices[:-1], venue.schedule["category"]
     distinct, kind = np.unique(prices, axis=0, return_inverse=True)
     is_usable = stated.map(folded).ne(SEASON).all() and stated.str.len().between(1, 100).all()
@@ -84,10 +108,10 @@ def by_game(games: list[str], values: np.ndarray) -> int | dict[str, int]:
 def sale_windows(
     fits: list[FittedSegment], by_date: bool = False
 ) -> tuple[dict[str, list[float]], float]:
-    """Each single-game segment's first and last day, and the time of day 0.
+    """Return each single-game segment's first and last day, and the time of day 0.
 
-    The ends are where the middle of the arrivals leads, so that a few strays do not stretch them.
-    Counted `by_date`, day 0 starts at midnight.
+    The ends are extrapolated from the middle of the arrivals, so that outliers do not stretch them.
+    With `by_date`, day 0 starts at midnight.
     """
     ends = {}
     for found in (found for found in fits if not found.is_season):
@@ -114,13 +138,13 @@ def segment_content(
     allowed: np.ndarray,
     limit: np.ndarray,
 ) -> dict[str, Any]:
-    """All but the segment's tastes. `allowed` and `limit` are by the venue's sales."""
+    """Describe a segment, apart from its tastes. `allowed` and `limit` are by product."""
     replay, people = found.replay, found.people
     shares = party_shares(
         replay.parties.seen[people], replay.parties.is_at_least[people], found.weights
     )
-    sales, seats = allowed.max(axis=1), allowed.max(axis=0)
-    limits = by_game(np.array(venue.sales)[sales].tolist(), limit[sales])
+    products, seats = allowed.max(axis=1), allowed.max(axis=0)
+    limits = by_game(np.array(venue.products)[products].tolist(), limit[products])
     content = {
         "name": found.name,
         "channel": replay.group.channel,
@@ -129,8 +153,8 @@ def segment_content(
         "quantity": {size: round(float(s), 6) for size, s in enumerate(shares) if s >= 1e-6},
         "ticket_limit": limits or None,
     }
-    if not (replay.group.is_season or sales[:-1].all()):
-        content["games"] = np.array(venue.sales)[sales].tolist()
+    if not (replay.group.is_season or products[:-1].all()):
+        content["games"] = np.array(venue.products)[products].tolist()
     if not seats.all():
         content["price_points"] = list(dict.fromkeys(venue.point_of[seats]))
     return content
@@ -145,8 +169,7 @@ def rounded_matrix(values: np.ndarray) -> list[list[float]]:
 
 
 def settle_channels(segments: list[dict[str, Any]], audit: Audit) -> None:
-    """Public customers wait for the pre-sale to close, so unlisted buyers are public only if most
-    did."""
+    """Make unlisted buyers public customers only if most came after the pre-sale closed."""
     closes = max((s["window"][1] for s in segments if s["channel"] == "presale"), default=-1)
     for segment in (segment for segment in segments if segment["channel"] in ("", "public")):
         first, last = segment["window"]
@@ -159,8 +182,8 @@ def settle_channels(segments: list[dict[str, Any]], audit: Audit) -> None:
         segment["channel"] = segment["channel"] or ("public" if waited else "presale")
 
 
-def guesses(singles: list[FittedSegment], venue: Venue) -> str:
-    """Sentences for a scenario's note, each after a space."""
+def assumptions_note(singles: list[FittedSegment], venue: Venue) -> str:
+    """List a scenario's main assumptions for its note, with a space before each sentence."""
     note = ""
     if guessed := [found.name for found in singles if found.size_basis == "assumed"]:
         note += f" The market size of {listing(guessed)} is assumed."

@@ -1,9 +1,10 @@
-"""The club model: all years at once, holders who renew, and a scenario of the coming season."""
+"""The club model, which fits all years at once, with renewals, and describes the coming season."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,28 @@ import pandas as pd
 
 from simstadium.calibration import assembly, uncertainty
 from simstadium.calibration.coming_season import Demand
-from simstadium.calibration.posterior import Form, fits_by_power, middle_form, sampled, weighed
+from simstadium.calibration.posterior import (
+    CurveFit,
+    fits_by_power,
+    median_curve,
+    sampled,
+    weighted_curves,
+)
 from simstadium.calibration.renewals import PROSPECTS, Renewals, turnovers
 from simstadium.calibration.replay import Choices, Replay, replay, report_size
-from simstadium.calibration.results import ESTIMATE_COLUMNS, Checking, Fitted
+from simstadium.calibration.results import ESTIMATE_COLUMNS, Fitted
 from simstadium.calibration.settings import Settings
 from simstadium.calibration.single_games import (
     SingleGameData,
     SingleGames,
     Variant,
     fit_single_games,
-    rival_forms,
+    rival_curves,
     single_game_data,
 )
 from simstadium.calibration.validation import (
     FEWEST_CUSTOMERS,
-    Entrant,
+    ComparedSegment,
     InSample,
     Score,
     holdout_table,
@@ -43,7 +50,7 @@ _STEPS = 5
 _EFFECTS = {
     "own seats": "each segment's own liking for seat categories",
     "own games": "each segment's own liking for games",
-    "seats_left": "few seats being left",
+    "seats_left": "scarcity of seats",
     "quantity": "party size by price point",
 }
 
@@ -53,9 +60,10 @@ def fit_club(
     settings: Settings,
     seed: int,
     audit: Audit,
-    checked: Checking,
+    source: Path,
     progress: Progress,
 ) -> Fitted:
+    """Fit single games and renewals, and build the scenario with its doubts."""
     records, last, coming = history.records, history.records[-1], history.coming
     progress("Fitting", 0, _STEPS)
     replays: list[Replay] = []
@@ -66,15 +74,15 @@ def fit_club(
             samples += [
                 single_game_data(each, seed, audit) for each in own if not each.group.is_season
             ]
-    single_forms: list[Form] = []
+    game_curves: list[CurveFit] = []
     singles = None
     if any(sample.replay.year == last.year for sample in samples):
         model, straight = fit_single_games(samples, settings)
         progress("Fitting", 1, _STEPS)
-        singles = model, middle_form(single_forms := rival_forms(model, straight, settings))
+        singles = model, median_curve(game_curves := rival_curves(model, straight, settings))
     progress("Fitting", 2, _STEPS)
-    renewals, season_forms = _fit_renewals(replays, last, settings, audit)
-    chosen = (renewals, middle_form(season_forms)) if renewals else None
+    renewals, season_curves = _fit_renewals(replays, last, settings, audit)
+    chosen = (renewals, median_curve(season_curves)) if renewals else None
     demand = Demand(records, singles, chosen, settings.priors.lapsed_share)
 
     venue, appeal = coming or last.venue, demand.appeal(coming) if singles else None
@@ -82,12 +90,12 @@ def fit_club(
     doubts: list[dict[str, Any]] = []
     from_data: dict[str, float] = {}
     if appeal is not None:
-        evidence = uncertainty.single_game_evidence(demand, single_forms)
+        evidence = uncertainty.single_game_evidence(demand, game_curves)
         doubts += uncertainty.single_game_doubts(demand, evidence, venue, appeal)
         from_data |= evidence.from_data
         audit.assumptions += _single_game_notes(demand, history, appeal.features)
     if renewals:
-        evidence = uncertainty.season_evidence(demand, season_forms)
+        evidence = uncertainty.season_evidence(demand, season_curves)
         doubts += [
             *uncertainty.season_doubts(demand, evidence),
             *uncertainty.lapse_doubts(demand, content),
@@ -95,15 +103,13 @@ def fit_club(
         from_data |= evidence.from_data
         audit.assumptions += _season_notes(demand, renewals)
     sizes = list(_estimated_sizes(demand, audit))
-    audit.warnings += _cautions(demand, from_data)
-    scenario = checked(
-        content
-        | {
-            "note": _note(history, demand, from_data),
-            "prices_seen": assembly.prices_seen(venue, [r.venue for r in records], bool(renewals)),
-            "doubts": doubts,
-        }
-    )
+    audit.warnings += _warnings(demand, from_data)
+    content |= {
+        "note": _note(history, demand, from_data),
+        "prices_seen": assembly.prices_seen(venue, [r.venue for r in records], bool(renewals)),
+        "doubts": doubts,
+    }
+    scenario = assembly.checked_scenario(content, settings, source)
     progress("Fitting", 3, _STEPS)
     estimates = uncertainty.estimate_table(demand, venue, appeal)
     if sizes:
@@ -112,19 +118,19 @@ def fit_club(
         )
     responses = uncertainty.response_table(scenario, demand, from_data)
     progress("Fitting", 4, _STEPS)
-    holdout = _holdout(records, replays, samples, settings, checked)
+    holdout = _holdout(records, replays, samples, settings, source)
     progress("Fitting", _STEPS, _STEPS)
     large = [
         s for s in samples if s.replay.year == last.year and len(s.choices) >= FEWEST_CUSTOMERS
     ]
     return Fitted(
         scenario,
-        checked(demand.content(None, None, True, Audit())),
+        assembly.checked_scenario(demand.content(None, None, True, Audit()), settings, source),
         demand.segments,
         estimates,
         partial(
             validate,
-            [Entrant(each.name, each.choices, each.buyers_only) for each in large],
+            [ComparedSegment(each.name, each.choices, each.buyers_only) for each in large],
             partial(_fold, large, singles, settings),
             partial(_in_sample, large, singles, settings),
             seed,
@@ -138,13 +144,15 @@ def fit_club(
 
 def _fit_renewals(
     replays: list[Replay], last: Record, settings: Settings, audit: Audit
-) -> tuple[Renewals | None, list[Form]]:
+) -> tuple[Renewals | None, list[CurveFit]]:
     seasons = [each for each in replays if each.group.is_season and each.year <= last.year]
     if not any(each.year == last.year for each in seasons):
         return None, []
     renewals = Renewals(seasons, turnovers(seasons, audit), settings)
     modes = fits_by_power(renewals.fit, renewals.fit(1.0))
-    return renewals, weighed(modes, {power: mode.log_evidence for power, mode in modes.items()})
+    return renewals, weighted_curves(
+        modes, {power: mode.log_evidence for power, mode in modes.items()}
+    )
 
 
 def _holdout(
@@ -152,19 +160,19 @@ def _holdout(
     replays: list[Replay],
     samples: list[SingleGameData],
     settings: Settings,
-    checked: Checking,
+    source: Path,
 ) -> pd.DataFrame:
-    """Of the last season, it knows only the schedule, the seats and the prices."""
+    """Forecast the last season from the earlier ones, given only its games, seats and prices."""
     if len(records) < 2:
         return pd.DataFrame()
     *earlier, last = records
-    before, unheard, singles = earlier[-1], Audit(), None
+    before, discarded_notes, singles = earlier[-1], Audit(), None
     known = [sample for sample in samples if sample.replay.year < last.year]
     if any(sample.replay.year == before.year for sample in known):
         model = SingleGames(known, settings, Variant(frozenset()))
-        singles = model, Form(1.0, 1.0, model.fit(1.0))
-    renewals, forms = _fit_renewals(replays, before, settings, unheard)
-    chosen = (renewals, middle_form(forms)) if renewals else None
+        singles = model, CurveFit(1.0, 1.0, model.fit(1.0))
+    renewals, curves = _fit_renewals(replays, before, settings, discarded_notes)
+    chosen = (renewals, median_curve(curves)) if renewals else None
     demand = Demand(earlier, singles, chosen, settings.priors.lapsed_share)
     seats = pd.Index(last.venue.categories["name"]).get_indexer(
         pd.Index(before.venue.categories["name"])
@@ -178,22 +186,22 @@ def _holdout(
         )
         with suppress(InputError):
             content = demand.content(
-                coming, demand.appeal(coming) if singles else None, False, unheard
+                coming, demand.appeal(coming) if singles else None, False, discarded_notes
             )
-            return holdout_table(checked(content), before, last)
+            return holdout_table(assembly.checked_scenario(content, settings, source), before, last)
     return pd.DataFrame()
 
 
 def _estimated_sizes(demand: Demand, audit: Audit) -> Iterator[tuple[str, str, float, float, str]]:
     if demand.singles is None:
         return
-    model, form = demand.singles
+    model, curve = demand.singles
     for found in (each for each in demand.segments if not each.is_season):
         error = None
         if found.size_basis == "estimated":
             sample = next(each for each in model.samples if each.replay is found.replay)
-            panel = model.likelihood(sample, sample.choices, form.power)
-            drawn = [(1 / panel.chances_of_buying(each)).mean() for each in sampled(form.mode, 40)]
+            panel = model.likelihood(sample, sample.choices, curve.power)
+            drawn = [(1 / panel.chances_of_buying(each)).mean() for each in sampled(curve.mode, 40)]
             # From the parameters, and from the chance in who bought (Horvitz and Thompson).
             variance = np.var(drawn) * sample.size**2 + found.weights @ (found.weights - 1)
             yield found.name, "size", found.size, (error := float(np.sqrt(variance))), ""
@@ -203,8 +211,10 @@ def _estimated_sizes(demand: Demand, audit: Audit) -> Iterator[tuple[str, str, f
 def _single_game_notes(demand: Demand, history: History, features: list[str]) -> Iterator[str]:
     assert demand.singles is not None
     model = demand.singles[0]
-    if left_out := [words for kind, words in _EFFECTS.items() if kind not in model.form.optional]:
-        yield f"The data do not call for these effects, which are left out: {'; '.join(left_out)}."
+    if left_out := [
+        words for kind, words in _EFFECTS.items() if kind not in model.variant.optional
+    ]:
+        yield f"The data do not support these effects, so they are left out: {'; '.join(left_out)}."
     if alike := [f.name for f in demand.segments if not f.is_season and f.model == "MNL"]:
         yield f"{listing(alike)}: everyone is taken to have the same tastes."
     if history.coming is None:
@@ -214,19 +224,19 @@ def _single_game_notes(demand: Demand, history: History, features: list[str]) ->
         )
     else:
         source = f"their {listing(features)}" if features else "nothing but the past games' mean"
-        yield f"The coming games' appeal is foretold from {source}."
+        yield f"The coming games' appeal is forecast from {source}."
 
 
 def _season_notes(demand: Demand, renewals: Renewals) -> Iterator[str]:
     if unstated := [name for name, last in renewals.last.items() if last.group.stated.size is None]:
         yield (
-            f"{listing(unstated)}: for each new season buyer, {PROSPECTS} are taken to have "
-            "thought of it. If you know how many holders and others might buy, state it as size in "
-            "fit.toml."
+            f"{listing(unstated)}: for each new season buyer, {PROSPECTS} people are assumed to "
+            "have considered buying. If you know how many holders and others might buy, state it "
+            "as size in fit.toml."
         )
 
 
-def _cautions(demand: Demand, from_data: dict[str, float]) -> Iterator[str]:
+def _warnings(demand: Demand, from_data: dict[str, float]) -> Iterator[str]:
     seasons = {found.name for found in demand.segments if found.is_season}
     guessed = [name for name, share in from_data.items() if uncertainty.basis_of(share) == "prior"]
     for key, names in (
@@ -235,20 +245,20 @@ def _cautions(demand: Demand, from_data: dict[str, float]) -> Iterator[str]:
     ):
         if names:
             yield (
-                f"{listing(names)}: the sales hardly show how they answer to price, so the "
-                "elasticity is the prior's, from other clubs' published figures. If you know "
-                f"better, set {key}_elasticity under [priors] in fit.toml."
+                f"{listing(names)}: the sales hardly show how they respond to price, so the "
+                "elasticity comes from the prior, which rests on other clubs' published figures. "
+                f"If you know better, set {key}_elasticity under [priors] in fit.toml."
             )
     if demand.renewals and (
         unseen := [n for n in demand.renewals[0].last if not demand.renewals[0].is_seen(n)]
     ):
         yield (
-            f"{listing(unseen)}: no renewals were seen, so their rate is the prior's, and new "
-            "buyers are taken to make up for those who lapse. Add an earlier year's sales, or set "
-            "renewal_rate under [priors] in fit.toml."
+            f"{listing(unseen)}: no renewals were seen, so their renewal rate comes from the "
+            "prior, and new buyers are taken to make up for those who lapse. Add an earlier year's "
+            "sales, or set renewal_rate under [priors] in fit.toml."
         )
     if not all(fit[1].mode.converged for fit in (demand.singles, demand.renewals) if fit):
-        yield "The fit did not reach a checked optimum. Look at the back-test before trusting it."
+        yield "The fit did not converge. Look at the back-test before trusting it."
 
 
 def _note(history: History, demand: Demand, from_data: dict[str, float]) -> str:
@@ -259,26 +269,26 @@ def _note(history: History, demand: Demand, from_data: dict[str, float]) -> str:
         name for name, share in from_data.items() if uncertainty.basis_of(share) == "prior"
     ]:
         note += (
-            f" The sales cannot tell how {listing(guessed)} answer to price: any gain from them "
+            f" The sales cannot tell how {listing(guessed)} respond to price: any gain from them "
             "rests on a prior, from other clubs' published figures."
         )
-    return note + assembly.guesses(singles, records[-1].venue)
+    return note + assembly.assumptions_note(singles, records[-1].venue)
 
 
-Singles = tuple[SingleGames, Form] | None
+Singles = tuple[SingleGames, CurveFit] | None
 
 
 def _variants(
     samples: list[SingleGameData], singles: Singles, settings: Settings
 ) -> list[tuple[SingleGames, np.ndarray]]:
-    """The pooled logit, the logit by segment and, if tastes vary, the mixed logit."""
+    """Fit the pooled logit, the logit by segment and, if tastes vary, the mixed logit."""
     assert singles is not None
-    (whole, form), plain = singles, replace(singles[0].form, has_tastes=False)
+    (whole, curve), plain = singles, replace(singles[0].variant, has_tastes=False)
     found = []
-    for variant in (replace(plain, is_pooled=True), plain, whole.form):
+    for variant in (replace(plain, is_pooled=True), plain, whole.variant):
         model = SingleGames(samples, settings, variant)
-        start = model.start_from(whole, form.mode.parameters) if variant.has_tastes else None
-        found.append((model, model.fit(form.power, start).parameters))
+        start = model.start_from(whole, curve.mode.parameters) if variant.has_tastes else None
+        found.append((model, model.fit(curve.power, start).parameters))
     return found[: 2 + (("offset",) in found[-1][0].parameters.place)]
 
 

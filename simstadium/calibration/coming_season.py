@@ -13,7 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import softmax
 
 from simstadium.calibration import assembly
-from simstadium.calibration.posterior import Form
+from simstadium.calibration.posterior import CurveFit
 from simstadium.calibration.renewals import Renewals, holdings
 from simstadium.calibration.replay import NONE, FittedSegment, Replay
 from simstadium.calibration.single_games import SingleGames
@@ -28,14 +28,14 @@ from simstadium.scenario.terms import nested
 # The scales' assumed medians, in utility. Each is as likely to be twice as large as half as large.
 _OF_A_FEATURE, _OF_A_YEAR, _UNEXPLAINED = 0.25, 0.12, 0.25
 _LOG_STEPS, _LOG_SPREAD = np.linspace(-1.5, 1.5, 7), 0.7
-_LEVEL = 10.0  # The deviation of the games' common level, about which nothing is believed.
+_LEVEL = 10.0  # The deviation of the games' common level, whose prior is flat.
 
 _WEEK = 7 * DAY
 _LAPSED_PRIOR_WEIGHT = 4  # In holders.
 _LEAST_ARRIVED = 0.02
 
 
-class Forecast(NamedTuple):
+class AppealForecast(NamedTuple):
     weights: np.ndarray  # [coming game, past game]: its appeal is their effects times these
     covariance: np.ndarray  # [coming game, coming game]
     features: list[str]
@@ -43,8 +43,11 @@ class Forecast(NamedTuple):
 
 def forecast_appeal(
     past: list[Venue], effects: np.ndarray, purchases: np.ndarray, coming: Venue | None
-) -> Forecast:
-    """Without a `coming` schedule, the last season's games are played again a year later."""
+) -> AppealForecast:
+    """Forecast the coming games' appeal from past effects, by Gaussian process regression.
+
+    Without a `coming` schedule, the last season's games are played again a year later.
+    """
     games = pd.concat([_described(venue) for venue in past], ignore_index=True)
     again = _described(past[-1]).assign(year=games["year"].max() + 1)
     games = pd.concat([games, again if coming is None else _described(coming)], ignore_index=True)
@@ -69,17 +72,19 @@ def forecast_appeal(
     weights += (1 - weights.sum(axis=1, keepdims=True)) / len(effects)
     if coming is None:
         weights = np.eye(len(effects))[-len(again) :]
-    return Forecast(weights, covariance, list(dict.fromkeys(name for name, _ in columns)))
+    return AppealForecast(weights, covariance, list(dict.fromkeys(name for name, _ in columns)))
 
 
 def _described(venue: Venue) -> pd.DataFrame:
-    """The schedule, with how dear each game's category is in its year: the office's own ranking."""
+    """Return the schedule with each game's price level in its year, which is the office's own
+    ranking.
+    """
     level = pd.Series(np.log(venue.prices[:-1].mean(axis=1) + 0.01))
     return venue.schedule.assign(level=level - level.mean())
 
 
 def _feature_columns(games: pd.DataFrame, past: int) -> dict[tuple[str, str], np.ndarray]:
-    """Numbers in standard units, and a column for each text that stands in the past and again."""
+    """Standardise numeric features, and give an indicator to each label that recurs."""
     has_category = games["category"] != ""
     # Within a category, this year's mark-up says nothing of the game.
     rank = (
@@ -111,7 +116,7 @@ def _feature_columns(games: pd.DataFrame, past: int) -> dict[tuple[str, str], np
 
 
 class Lapsing(NamedTuple):
-    """Those of a season segment who lapse and then buy single games."""
+    """This describes the holders of a season segment who lapse and then buy single games."""
 
     segment: str
     share: float
@@ -120,13 +125,13 @@ class Lapsing(NamedTuple):
 
 
 class Demand:
-    """The fitted single games and renewals, each under the form that the scenario takes."""
+    """This holds the fitted single games and renewals, each under its median price curve."""
 
     def __init__(
         self,
         records: list[Record],
-        singles: tuple[SingleGames, Form] | None,
-        renewals: tuple[Renewals, Form] | None,
+        singles: tuple[SingleGames, CurveFit] | None,
+        renewals: tuple[Renewals, CurveFit] | None,
         lapsed_share: float,
     ) -> None:
         self.records, self.singles, self.renewals = records, singles, renewals
@@ -135,24 +140,24 @@ class Demand:
         if renewals:
             self._by_year[self._last.year] += map(_season_segment, renewals[0].last.values())
         if singles:
-            model, form = singles
+            model, curve = singles
             for sample in model.samples:
-                found = model.fitted_segment(sample, form.power, form.mode.parameters)
+                found = model.fitted_segment(sample, curve.power, curve.mode.parameters)
                 self._by_year[sample.replay.year].append(found)
-        self._hastes: dict[tuple[int, str], np.ndarray] = {}
+        self._arrival_shifts: dict[tuple[int, str], np.ndarray] = {}
         self.segments = self._by_year[self._last.year]
         self._singles = [found for found in self.segments if not found.is_season]
 
     def new_buyers(self, name: str) -> str:
-        """The name of a season segment's new buyers."""
+        """Name the segment of a season segment's new buyers."""
         taken, new = {found.name.casefold() for found in self.segments}, f"{name[:90]} (new)"
         while new.casefold() in taken:
             new += "+"
         return new
 
-    def appeal(self, coming: Venue | None) -> Forecast:
+    def appeal(self, coming: Venue | None) -> AppealForecast:
         assert self.singles is not None
-        form = self.singles[1]
+        curve = self.singles[1]
         purchases = np.concatenate(
             [
                 sum(
@@ -164,33 +169,34 @@ class Demand:
             ]
         )
         sizes = [found.size for found in self._singles]
-        effects = [self._past_games(form.mode.parameters, found.name) for found in self._singles]
+        effects = [self._past_games(curve.mode.parameters, found.name) for found in self._singles]
         past = [record.venue for record in self._played()]
         return forecast_appeal(past, np.average(effects, 0, sizes), purchases, coming)
 
     def coefficients(
         self,
         venue: Venue,
-        appeal: Forecast | None,
+        appeal: AppealForecast | None,
         is_past: bool,
         draws: tuple[np.ndarray | None, ...] = (None, None),
     ) -> Iterator[tuple[str, dict[str, float]]]:
-        """By segment, at the modes or at `draws` of the renewals' and single games' parameters.
+        """Yield each segment's coefficients, at the posterior modes or at given `draws`.
 
-        Without `appeal`, the games are last season's own.
+        The draws are of the renewals' and the single games' parameters. Without `appeal`, the games
+        are last season's own.
         """
         year = self._last.year
         if self.renewals:
-            renewals, form = self.renewals
-            values = form.mode.parameters if draws[0] is None else draws[0]
+            renewals, curve = self.renewals
+            values = curve.mode.parameters if draws[0] is None else draws[0]
             for name in renewals.last:
-                own = renewals.coefficients(values, form.power, name, year if is_past else None)
+                own = renewals.coefficients(values, curve.power, name, year if is_past else None)
                 yield from zip((name, self.new_buyers(name)), own, strict=True)
         if self.singles:
-            model, form = self.singles
-            values = form.mode.parameters if draws[1] is None else draws[1]
+            model, curve = self.singles
+            values = curve.mode.parameters if draws[1] is None else draws[1]
             for found in self._singles:
-                effects = model.effects(values, form.power, found.name, year)
+                effects = model.effects(values, curve.power, found.name, year)
                 past = self._past_games(values, found.name)
                 games = past[-len(venue.games) :] if appeal is None else appeal.weights @ past
                 yield (
@@ -203,10 +209,12 @@ class Demand:
                 )
 
     def content(
-        self, coming: Venue | None, appeal: Forecast | None, is_past: bool, audit: Audit
+        self, coming: Venue | None, appeal: AppealForecast | None, is_past: bool, audit: Audit
     ) -> dict[str, Any]:
-        """Of the `coming` season, or else of one with the last's schedule, which may be
-        `is_past`."""
+        """Describe the `coming` season or, without one, a season with the last schedule.
+
+        With `is_past`, it is the last season itself, for the back-test.
+        """
         last = self._last
         venue, for_sale = (
             (last.venue, last.for_sale) if coming is None else (coming, coming.capacity)
@@ -243,15 +251,18 @@ class Demand:
         }
 
     def lapsing(self) -> dict[str, Lapsing]:
-        """By season segment. Where no lapse was seen, the share is the prior's."""
+        """Estimate each season segment's share of lapsed holders who buy single games.
+
+        Where no lapse was seen, the share comes from the prior.
+        """
         if not (self.renewals and self._singles):
             return {}
-        (renewals, form), found = self.renewals, {}
+        (renewals, curve), found = self.renewals, {}
         largest = max(self._singles, key=lambda each: each.size).name
         for name, last in renewals.last.items():
             changes = [change for change in renewals.changes if change.after.group.name == name]
             came = [
-                self._came(change.holders.query("next == ''")["id"], change.after.year)
+                self._lapsed_buyers(change.holders.query("next == ''")["id"], change.after.year)
                 for change in changes
             ]
             totals = pd.DataFrame(came, columns=[each.name for each in self._singles]).sum()
@@ -260,7 +271,7 @@ class Demand:
                 + _LAPSED_PRIOR_WEIGHT
             )
             share = min((totals.sum() + _LAPSED_PRIOR_WEIGHT * self._lapsed_share) / count, 1.0)
-            odds = np.exp(renewals.parameters.value(form.mode.parameters, ("renewing", name)))
+            odds = np.exp(renewals.parameters.value(curve.mode.parameters, ("renewing", name)))
             is_recent = bool(changes) and changes[-1].after.year == self._last.year
             last_year = (
                 sum(came[-1].values()) if is_recent else share * len(last.group.orders) / (1 + odds)
@@ -271,9 +282,11 @@ class Demand:
             )
         return found
 
-    def _came(self, lapsed: pd.Series, year: int) -> dict[str, float]:
-        """By single-game segment: the lapsed who joined it. Where only buyers show, each is
-        several."""
+    def _lapsed_buyers(self, lapsed: pd.Series, year: int) -> dict[str, float]:
+        """Count the lapsed holders who joined each single-game segment.
+
+        Where only buyers are recorded, each stands for several customers.
+        """
         earlier = [
             i
             for f in self._by_year.get(year - 1, [])
@@ -294,21 +307,22 @@ class Demand:
         return [r for r in self.records if any(not f.is_season for f in self._by_year[r.year])]
 
     def _past_games(self, values: np.ndarray, name: str) -> np.ndarray:
-        """A segment's effect for each game of each year, as for customers who come evenly."""
+        """Return a segment's effect for each past game, as if its customers had arrived evenly."""
         assert self.singles is not None
-        model, form = self.singles
+        model, curve = self.singles
         effects = []
         for record in self._played():
-            own = model.effects(values, form.power, name, record.year)
+            own = model.effects(values, curve.power, name, record.year)
             effects.append(
-                [own[f"game.{game}"] for game in record.venue.games] + self._haste(record, name)
+                [own[f"game.{game}"] for game in record.venue.games]
+                + self._arrival_shift(record, name)
             )
         return np.concatenate(effects)
 
-    def _haste(self, record: Record, name: str) -> np.ndarray:
-        """By game: the log of how many had come by its date, over how many evenly would have."""
-        if (record.year, name) not in self._hastes:
-            segments, haste = self._by_year[record.year], np.zeros(len(record.venue.games))
+    def _arrival_shift(self, record: Record, name: str) -> np.ndarray:
+        """Return, by game, the log of the arrivals by its date over those of an even pace."""
+        if (record.year, name) not in self._arrival_shifts:
+            segments, shift = self._by_year[record.year], np.zeros(len(record.venue.games))
             found = next((each for each in segments if each.name == name), None)
             if found is not None and record.has_times:
                 windows, opens = assembly.sale_windows(segments)
@@ -316,14 +330,16 @@ class Demand:
                 closes = record.venue.schedule["date"].fillna(np.inf).to_numpy(float) + DAY
                 came = np.greater.outer(closes, found.replay.time[found.people]) @ found.weights
                 evenly = np.clip((closes - first) / max(last - first, 1), _LEAST_ARRIVED, 1)
-                haste = np.log(np.maximum(came / found.weights.sum(), _LEAST_ARRIVED) / evenly)
-            self._hastes[record.year, name] = haste
-        return self._hastes[record.year, name]
+                shift = np.log(np.maximum(came / found.weights.sum(), _LEAST_ARRIVED) / evenly)
+            self._arrival_shifts[record.year, name] = shift
+        return self._arrival_shifts[record.year, name]
 
     def _seat_holders(
         self, segments: dict[str, dict[str, Any]], venue: Venue, for_sale: np.ndarray, is_past: bool
     ) -> None:
-        """Today's holders or, for the back-test, those that last season began with if known."""
+        """Give the season segments today's holders or, for the back-test, last season's first
+        holders.
+        """
         assert self.renewals is not None
         renewals, seats = self.renewals[0], venue.categories["name"]
         held = {name: holdings(replay) for name, replay in renewals.last.items()}
@@ -350,9 +366,9 @@ class Demand:
     def _curves(self) -> dict[str, Any]:
         curves = {}
         if self.singles:
-            model, form = self.singles
-            offset = assembly.rounded(model.offset(form.mode.parameters))
-            curves["game"] = {"power": form.power, "at": model.usual_price, "offset": offset}
+            model, curve = self.singles
+            offset = assembly.rounded(model.offset(curve.mode.parameters))
+            curves["game"] = {"power": curve.power, "at": model.usual_price, "offset": offset}
         if self.renewals:
             curves["season"] = {"power": self.renewals[1].power, "at": self.renewals[0].usual_price}
         return curves
@@ -385,7 +401,7 @@ def _tastes(coefficients: dict[str, float]) -> dict[str, Any]:
 def _at_price_points(
     effects: dict[str, float], last: Venue, venue: Venue
 ) -> Iterator[tuple[str, float]]:
-    """Last season's effects but for its games', under the names of this season's price points."""
+    """Yield last season's effects, apart from its games', under this season's price points."""
     for name, value in effects.items():
         kind, _, key = name.partition(".")
         if kind == "quantity":
@@ -395,8 +411,11 @@ def _at_price_points(
 
 
 def _restrictions(replay: Replay, venue: Venue) -> tuple[np.ndarray, np.ndarray]:
-    """What a segment may buy, and its limits. A new game is like last season's of its name, or else
-    like the most open of its category, or of all."""
+    """Return what a segment may buy, and its ticket limits.
+
+    A new game is treated like last season's of the same name, or else like the least restricted of
+    its category, or of all.
+    """
     last = replay.choices.venue
     rows, limit = [], np.where(replay.allowed.any(axis=1), replay.parties.limit, 0)
     for name, category in venue.schedule[["game", "category"]].to_numpy():
@@ -412,17 +431,17 @@ def _restrictions(replay: Replay, venue: Venue) -> tuple[np.ndarray, np.ndarray]
     allowed, limit = replay.allowed[[*rows, -1]], replay.parties.limit[[*rows, -1]]
     stated = replay.group.stated
     if venue is not last and not replay.group.is_season:
-        seats, named = replay.allowed.any(axis=0), match(venue.sales, stated.games or ()) >= 0
+        seats, named = replay.allowed.any(axis=0), match(venue.products, stated.games or ()) >= 0
         if named.any() or not allowed.any():
             allowed = np.outer(named if named.any() else np.arange(len(named)) < len(rows), seats)
         if isinstance(stated.ticket_limit, dict):
-            given = match(venue.sales, stated.ticket_limit)
+            given = match(venue.products, stated.ticket_limit)
             limit = np.where(given >= 0, np.array([*stated.ticket_limit.values(), 0])[given], limit)
     return allowed, limit
 
 
 def _opening(last_opened: float, last: Venue, venue: Venue) -> float:
-    """As long before the first game as last season's, or else in the same week of the year."""
+    """Open the sale as long before the first game as last season, or else in the same week."""
     if venue is last:
         return last_opened
     first, before = (each.schedule["date"].min() for each in (venue, last))

@@ -1,8 +1,8 @@
-"""`fit`, which reads the exports, replays the sale, estimates demand and checks the result."""
+"""The `fit` function, which reads the exports, estimates demand, and then checks the result."""
 
-from functools import partial
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from simstadium.calibration.club import fit_club
 from simstadium.calibration.paper import fit_paper
@@ -11,16 +11,15 @@ from simstadium.calibration.settings import Settings
 from simstadium.calibration.validation import NO_VALIDATION, RUNS, Backtest, backtest
 from simstadium.errors import InputError, check_seed, listing, unknown
 from simstadium.exports import Exports, open_exports, read_history
+from simstadium.exports.audit import Audit
 from simstadium.exports.customers import read_applicants
+from simstadium.exports.history import Record
 from simstadium.exports.settings import SettingsLike
 from simstadium.exports.venue import Venue
 from simstadium.exports.years import UNKNOWN
-from simstadium.files.documents import validate as validate_document
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file
 from simstadium.progress import Progress, silent
-from simstadium.scenario import Scenario
-from simstadium.scenario.checks import check_scenario
 
 _NOTABLE_ERROR = 0.03
 
@@ -36,10 +35,79 @@ def fit(
     report: PathLike | None = None,
     progress: Progress = silent,
 ) -> Calibration:
-    """Calibrate a scenario from a ticket office's exports: a folder, or one file or workbook.
+    """Calibrate a scenario from a ticket office's exports.
 
-    `settings` take the place of the fit.toml beside them. `applicants` is next season's list.
-    Without `validate`, the models are not compared. With `out`, the scenario and report are saved.
+    The sale is replayed in order of time, to recover the seats and prices that each customer saw.
+    Demand is then estimated from their choices, and the last season is simulated as a back-test.
+
+    Parameters
+    ----------
+    exports : str or Path
+        A folder of exports, a workbook with a sheet for each table, or a file of transactions.
+    settings : str, Path or dict, optional
+        Settings to use in place of the fit.toml beside the exports.
+    applicants : str or Path, optional
+        Next season's applicant list, in the form of the customer list.
+    validate : bool
+        Whether to compare three demand models by cross-validation, which takes longer.
+    seed : int
+        The seed of the fit's samples and of the back-test.
+    out : str or Path, optional
+        Where to save the scenario. Without it, nothing is written.
+    report : str or Path, optional
+        Where to save the fit report. By default it goes beside `out`.
+    progress : callable, optional
+        A function that is called with a stage's name, the steps done and the steps in all.
+
+    Returns
+    -------
+    Calibration
+        The scenario, the estimates, the checks, and what became of every input row.
+
+    Raises
+    ------
+    InputError
+        If the exports or the settings cannot be read, or contradict each other.
+
+    Notes
+    -----
+    The default model is a mixed logit over all years, with an effect for every game and seat
+    category, and with logits for renewals and new season buyers. It is fitted at the posterior mode
+    under normal priors, and Laplace's approximation gives the uncertainty. With `model = "paper"`,
+    each segment is fitted by maximum likelihood to the last season alone.
+
+    References
+    ----------
+    Arslan, Easley, Wang and Yilmaz (2020), "Data-Driven Sports Ticket Pricing for Multiple Sales
+    Channels with Heterogeneous Customers".
+
+    Examples
+    --------
+    Make up a season's exports, and recover its true price coefficient of -3.
+
+    >>> import simstadium as ss
+    >>> fans = {
+    ...     "name": "Fans", "channel": "presale", "size": 600, "window": [0, 10],
+    ...     "quantity": {2: 1.0},
+    ...     "utility": {"price": -3.0, "game": {"Derby": 1.5, "Midweek": 0.0}},
+    ... }
+    >>> scenario = {
+    ...     "name": "Small ground",
+    ...     "games": [{"name": "Derby", "category": "A"}, {"name": "Midweek", "category": "B"}],
+    ...     "seat_categories": [
+    ...         {"name": "Lower", "price_point": "Lower", "capacity": 500},
+    ...         {"name": "Upper", "price_point": "Upper", "capacity": 800},
+    ...     ],
+    ...     "prices": {"Lower": {"A": 80, "B": 30}, "Upper": {"A": 30, "B": 20}},
+    ...     "segments": [fans],
+    ... }
+    >>> files = ss.simulate_exports(scenario, "exports")
+    >>> fitted = ss.fit("exports", validate=False)
+    >>> fitted.tickets
+    0
+    >>> price = fitted.estimates.set_index("term").loc["price"]
+    >>> print(f"{price.estimate:.1f}, standard error {price.standard_error:.1f}")
+    0
     """
     check_seed(seed)
     opened = open_exports(exports, settings, Settings)
@@ -51,22 +119,13 @@ def fit(
     history = read_history(opened, may_group=stated.model != "paper")
     records, last = history.records, history.records[-1]
     _check_price_order(opened, stated, last.venue)
-    names = [group.name for group in last.groups]
-    listed = None if applicants is None else read_applicants(opened, applicants, names)
-    seasons = [group.name for group in last.groups if group.is_season]
-    if listed is not None and stated.model != "paper" and listed["segment"].isin(seasons).any():
-        listed = listed[~listed["segment"].isin(seasons)]
-        audit.assumptions.append(
-            f"{listing(seasons)}: their rows of the applicant list are not used. Today's holders "
-            "come from the sales, and the prices decide who renews and who joins."
-        )
-        listed = listed if len(listed) else None
+    listed = None if applicants is None else _applicants(opened, applicants, last, stated)
     progress("Reading", 1, 1)
     fit_model = fit_paper if stated.model == "paper" else fit_club
-    fitted = fit_model(history, stated, seed, audit, partial(_scenario, opened, stated), progress)
+    fitted = fit_model(history, stated, seed, audit, opened.path, progress)
     scenario = fitted.scenario
     tested = backtest(fitted.last_season, fitted.segments, seed, progress)
-    _check_backtest(opened, tested)
+    _check_backtest(tested, audit)
     validation = fitted.validation() if validate else NO_VALIDATION
     result = Calibration(
         name=scenario.name,
@@ -124,23 +183,25 @@ def _check_price_order(exports: Exports, settings: Settings, venue: Venue) -> No
         raise exports.settings_error("price_order", unknown("price point", point, points))
 
 
-def _scenario(exports: Exports, settings: Settings, content: dict[str, Any]) -> Scenario:
-    path = exports.path.resolve()
-    folder = path.parent.name if path.name.casefold() == "exports" else path.stem
-    content = content | {
-        "name": settings.name or folder.strip()[:100] or "Fitted stadium",
-        "price_unit": settings.price_unit,
-        "price_order": settings.price_order,
-    }
-    source = f"{exports.path}: the scenario made from it"
-    check_scenario(scenario := validate_document(Scenario, content, source), source)
-    return scenario
+def _applicants(
+    exports: Exports, path: PathLike, last: Record, settings: Settings
+) -> pd.DataFrame | None:
+    """Read next season's applicants, without the season customers that the club model predicts."""
+    listed = read_applicants(exports, path, [group.name for group in last.groups])
+    seasons = [group.name for group in last.groups if group.is_season]
+    if settings.model == "paper" or not (is_season := listed["segment"].isin(seasons)).any():
+        return listed
+    exports.audit.assumptions.append(
+        f"{listing(seasons)}: their rows of the applicant list are not used. Today's holders "
+        "come from the sales, and the prices decide who renews and who joins."
+    )
+    return None if is_season.all() else listed[~is_season]
 
 
-def _check_backtest(exports: Exports, tested: Backtest) -> None:
+def _check_backtest(tested: Backtest, audit: Audit) -> None:
     actual, predicted = tested.sales[["actual_revenue", "predicted_revenue"]].sum()
     if abs(predicted - actual) > max(_NOTABLE_ERROR * actual, 3 * tested.revenue_spread):
-        exports.audit.warnings.append(
-            f"The back-test misses: last season simulates to {predicted:,.0f}, against "
-            f"{actual:,.0f}. Look at the report's figures before trusting this scenario."
+        audit.warnings.append(
+            f"The back-test misses: last season's simulated revenue is {predicted:,.0f}, against "
+            f"an actual {actual:,.0f}. Look at the report's figures before trusting this scenario."
         )

@@ -1,8 +1,9 @@
-"""The paper's model: each segment on its own, from one season."""
+"""The paper's model, which fits each segment on its own, from one season."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,23 @@ import pandas as pd
 
 from simstadium.calibration import assembly
 from simstadium.calibration.replay import Choices, pooled, replay
-from simstadium.calibration.results import ESTIMATE_COLUMNS, Checking, Fitted
+from simstadium.calibration.results import ESTIMATE_COLUMNS, Fitted
 from simstadium.calibration.segment_logits import (
-    Model,
     SegmentFit,
+    SegmentLogit,
     candidate_terms,
     estimate_segment,
     estimates_of,
     fit_plain,
     mixed_models,
-    price_cautions,
-    taste_cautions,
+    price_warnings,
+    taste_assumptions,
     within_memory,
 )
 from simstadium.calibration.settings import Settings
 from simstadium.calibration.validation import (
     FEWEST_CUSTOMERS,
-    Entrant,
+    ComparedSegment,
     InSample,
     Score,
     score,
@@ -47,9 +48,10 @@ def fit_paper(
     settings: Settings,
     seed: int,
     audit: Audit,
-    checked: Checking,
+    source: Path,
     progress: Progress,
 ) -> Fitted:
+    """Fit each segment of the last season, and build the scenario of that season."""
     record = _with_seats_told_apart(history.records[-1], audit)
     if len(history.records) > 1 or history.coming is not None:
         audit.warnings.append(
@@ -60,16 +62,16 @@ def fit_paper(
     for each in replays:
         progress("Fitting", len(fits), len(replays))
         fits.append(estimate_segment(each, settings, seed, audit))
-        audit.warnings += price_cautions(fits[-1])
+        audit.warnings += price_warnings(fits[-1])
         if settings.tastes == "random":
-            audit.assumptions += taste_cautions(fits[-1])
+            audit.assumptions += taste_assumptions(fits[-1])
     progress("Fitting", len(fits), len(replays))
-    scenario = checked(_content(record, fits, audit))
+    scenario = assembly.checked_scenario(_content(record, fits, audit), settings, source)
     estimates = pd.DataFrame([row for f in fits for row in _estimates(f)], columns=ESTIMATE_COLUMNS)
     large = [f for f in fits if not f.sample.is_season and len(f.sample) >= FEWEST_CUSTOMERS]
     validation = partial(
         validate,
-        [Entrant(found.name, found.sample, found.plain.buyers_only) for found in large],
+        [ComparedSegment(found.name, found.sample, found.plain.buyers_only) for found in large],
         partial(_fold, large, settings, seed),
         partial(_in_sample, large, settings, seed),
         seed,
@@ -103,12 +105,13 @@ def _content(record: Record, fits: list[SegmentFit], audit: Audit) -> dict[str, 
     assembly.settle_channels(segments, audit)
     note = f"Fitted to {record.tickets:,} tickets of one season."
     singles = [found for found in fits if not found.sample.is_season]
-    if numb := [found.name for found in singles if "price" not in found.best.terms]:
+    if unidentified := [found.name for found in singles if "price" not in found.best.terms]:
         note += (
-            f" The data gave no price coefficient for {listing(numb)}: any gain from them is false."
+            f" The data gave no price coefficient for {listing(unidentified)}: any gain from them "
+            "is not real."
         )
     return assembly.venue_content(venue, record.for_sale, None) | {
-        "note": note + assembly.guesses([found.segment for found in singles], venue),
+        "note": note + assembly.assumptions_note([found.segment for found in singles], venue),
         "prices_seen": assembly.prices_seen(venue, [venue], len(singles) < len(fits)),
         "segments": segments,
     }
@@ -155,8 +158,8 @@ def _fold(
 
 def _fit_pooled(
     parts: list[Choices], fits: list[SegmentFit], settings: Settings, seed: int
-) -> Model:
-    """If any segment holds buyers only, all are fitted by their buyers."""
+) -> SegmentLogit:
+    """Fit one logit to all segments, using buyers alone if any segment records only buyers."""
     everyone, buyers_only = pooled(parts), any(found.plain.buyers_only for found in fits)
     terms = candidate_terms(everyone, settings.quantity_seats_left)[0]
     if buyers_only:
@@ -167,7 +170,7 @@ def _fit_pooled(
 def _in_sample(fits: list[SegmentFit], settings: Settings, seed: int) -> InSample:
     common = _fit_pooled([found.sample for found in fits], fits, settings, seed)
 
-    def scored(model: Model, found: SegmentFit) -> float:
+    def scored(model: SegmentLogit, found: SegmentFit) -> float:
         if model is not common and model.fit is not None:
             return model.fit.log_likelihood
         return score(model, found.sample, found.plain.buyers_only).log_likelihood

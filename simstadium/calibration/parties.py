@@ -18,12 +18,14 @@ class Parties(NamedTuple):
     seen: np.ndarray  # [person]: 0 if nothing is known
     is_at_least: np.ndarray  # [person]: the party may be larger than seen
     size: np.ndarray  # [person]: with the unknown ones filled in
-    limit: np.ndarray  # [sale]
+    limit: np.ndarray  # [product]
 
 
 def party_shares(seen: np.ndarray, is_at_least: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """By size from 0: the maximum likelihood, which is the product-limit estimate. Parties that
-    may exceed every size seen stay at their limit."""
+    """Estimate the share of each party size, from 0, by the product-limit method.
+
+    Parties that may exceed every size seen stay at their limit.
+    """
     exact = np.bincount(seen, weights * ~is_at_least)
     cut_off = np.bincount(seen, weights * is_at_least)
     at_risk = np.cumsum((exact + cut_off)[::-1])[::-1] - cut_off
@@ -32,11 +34,11 @@ def party_shares(seen: np.ndarray, is_at_least: np.ndarray, weights: np.ndarray)
     return hazard * np.cumprod([1, *(1 - hazard[:-1]).clip(0)])
 
 
-def find_parties(group: Group, sales: list[str], audit: Audit) -> Parties:
-    person, sale, tickets = group.orders[["person", "sale", "tickets"]].to_numpy().T
+def find_parties(group: Group, products: list[str], audit: Audit) -> Parties:
+    person, product, tickets = group.orders[["person", "product", "tickets"]].to_numpy().T
     applied = np.minimum(group.people["party"].to_numpy(float), LARGEST_PARTY)
-    limit = _limits(group, applied[person], sales, audit)
-    agrees = (np.minimum(applied[person], limit[sale]) == tickets)[~np.isnan(applied[person])]
+    limit = _limits(group, applied[person], products, audit)
+    agrees = (np.minimum(applied[person], limit[product]) == tickets)[~np.isnan(applied[person])]
     if len(agrees) and agrees.mean() < _LEAST_AGREEMENT:
         applied = np.full(len(applied), np.nan)
         audit.assumptions.append(
@@ -44,7 +46,7 @@ def find_parties(group: Group, sales: list[str], audit: Audit) -> Parties:
             "so party sizes come from purchases."
         )
     # Otherwise, the first purchase that no limit cut off; failing that, the largest.
-    at_limit = tickets == limit[sale]
+    at_limit = tickets == limit[product]
     order = np.lexsort((-tickets * at_limit, at_limit))[::-1]
     seen, is_at_least = np.zeros(len(applied), int), np.ones(len(applied), bool)
     seen[person[order]], is_at_least[person[order]] = tickets[order], at_limit[order]
@@ -58,25 +60,25 @@ def find_parties(group: Group, sales: list[str], audit: Audit) -> Parties:
     if (unknown := int((seen == 0).sum())) and not group.is_season:
         audit.assumptions.append(
             f"{group.name}: {counted(unknown, 'applicant')} who bought nothing had no party size, "
-            "and got those of the others."
+            "and were given sizes like the others'."
         )
     return Parties(seen, is_at_least, size, limit)
 
 
-def _limits(group: Group, applied: np.ndarray, sales: list[str], audit: Audit) -> np.ndarray:
-    """Those stated, and those that show because all who applied for more got just so many."""
+def _limits(group: Group, applied: np.ndarray, products: list[str], audit: Audit) -> np.ndarray:
+    """Return the stated ticket limits, and those that show because larger applications were cut."""
     limit, found = group.limit.copy(), []
-    sold_in, tickets = group.orders[["sale", "tickets"]].to_numpy().T
-    for sale in np.unique(sold_in):
-        most = tickets[sold_in == sale].max()
-        cut = tickets[(sold_in == sale) & (applied > most)]
+    sold_in, tickets = group.orders[["product", "tickets"]].to_numpy().T
+    for product in np.unique(sold_in):
+        most = tickets[sold_in == product].max()
+        cut = tickets[(sold_in == product) & (applied > most)]
         if (
-            np.isinf(limit[sale])
+            np.isinf(limit[product])
             and len(cut) >= _FEWEST_AT_LIMIT
             and (cut == most).mean() >= _LEAST_AGREEMENT
         ):
-            limit[sale] = most
-            found.append(f"{most} for {sales[sale]}")
+            limit[product] = most
+            found.append(f"{most} for {products[product]}")
     if found:
         audit.assumptions.append(
             f"{group.name}: nobody got more tickets than {listing(found)}, though some applied for "

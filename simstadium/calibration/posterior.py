@@ -18,8 +18,8 @@ count alike; at 0, equal percentages do."""
 BETWEEN_SEGMENTS = 0.3
 """The assumed deviation of the log of a segment's elasticity from the club's."""
 
-HOPELESS = 15.0
-"""A form whose log evidence is so far below the best is given up."""
+MOST_EVIDENCE_GAP = 15.0
+"""A curve whose log evidence is this far below the best is dropped."""
 
 _LEAST_CHANCE = 0.005
 _SHORT = 1e-3
@@ -33,7 +33,7 @@ class Parameters:
         self._shared: dict[Hashable, tuple[float, list[int]]] = {}
 
     def add(self, key: Hashable, prior: Normal, start: float | None = None) -> int:
-        """Its place. A key that is already there stays as it is."""
+        """Add a parameter unless it is already there, and return its index."""
         if key not in self.place:
             self.place[key] = len(self._priors)
             self._priors.append(prior)
@@ -41,7 +41,7 @@ class Parameters:
         return self.place[key]
 
     def add_alike(self, kind: str, name: str, common: Normal, apart: float) -> int:
-        """One of several that share a `common` value, and lie `apart` from it."""
+        """Add one of several parameters that share a `common` value and deviate `apart` from it."""
         if (kind, name) not in self.place:
             own = self.add((kind, name), Normal(common.mean, apart))
             self._shared.setdefault(kind, (common.sd, []))[1].append(own)
@@ -66,51 +66,55 @@ class Parameters:
         return covariance
 
     def value(self, values: np.ndarray, key: Hashable) -> float:
-        """0 for a parameter that the model does not have."""
+        """Return a parameter's value, or 0 if the model does not have it."""
         return float(values[self.place[key]]) if key in self.place else 0.0
 
 
-class Form(NamedTuple):
+class CurveFit(NamedTuple):
+    """This is the fit under one price curve, with the curve's posterior probability."""
+
     power: float
     chance: float
     mode: Mode
 
 
 def fits_by_power(fit: Callable[[float, np.ndarray], Mode], straight: Mode) -> dict[float, Mode]:
-    """Outwards from the `straight` fit at power 1, each from its neighbour's, while any is
-    likely."""
+    """Fit the powers outwards from the `straight` fit at 1, until they become unlikely."""
     modes = {1.0: straight}
     for powers in ([p for p in POWERS if p < 1][::-1], [p for p in POWERS if p > 1]):
         mode = straight
         for power in powers:
             modes[power] = mode = fit(power, mode.parameters)
-            if mode.log_evidence < max(each.log_evidence for each in modes.values()) - HOPELESS:
+            if (
+                mode.log_evidence
+                < max(each.log_evidence for each in modes.values()) - MOST_EVIDENCE_GAP
+            ):
                 break
     return {power: mode for power, mode in modes.items() if mode.converged} or modes
 
 
-def weighed(modes: dict[float, Mode], log_evidence: dict[float, float]) -> list[Form]:
-    """Those with a chance worth keeping, by power."""
+def weighted_curves(modes: dict[float, Mode], log_evidence: dict[float, float]) -> list[CurveFit]:
+    """Give each curve its posterior probability, and drop the negligible ones."""
     chances = softmax([value + np.log(POWERS[power]) for power, value in log_evidence.items()])
     chances = np.where(chances < _LEAST_CHANCE, 0, chances)
-    forms = zip(log_evidence, (chances / chances.sum()).tolist(), strict=True)
-    return [Form(power, chance, modes[power]) for power, chance in sorted(forms) if chance]
+    curves = zip(log_evidence, (chances / chances.sum()).tolist(), strict=True)
+    return [CurveFit(power, chance, modes[power]) for power, chance in sorted(curves) if chance]
 
 
-def middle_form(forms: Sequence[Form]) -> Form:
-    """The one of median power, which the scenario takes."""
-    return forms[int(np.searchsorted(np.cumsum([form.chance for form in forms]), 0.5))]
+def median_curve(curves: Sequence[CurveFit]) -> CurveFit:
+    """Return the curve of median power, which the scenario uses."""
+    return curves[int(np.searchsorted(np.cumsum([curve.chance for curve in curves]), 0.5))]
 
 
 def share_from_data(
-    forms: Sequence[Form], logs: Sequence[float], place: int, prior: float
+    curves: Sequence[CurveFit], logs: Sequence[float], place: int, prior: float
 ) -> float:
-    """The part of the `prior` variance of a log elasticity that the data took away.
+    """Return the share of a log elasticity's `prior` variance that the data removed.
 
-    `logs` are its values under the forms, and `place` is that of the log of the price coefficient.
+    `logs` are its values under the curves, and `place` is the index of the log price coefficient.
     """
-    chances = np.array([form.chance for form in forms])
-    within = chances @ [form.mode.covariance[place, place] for form in forms]
+    chances = np.array([curve.chance for curve in curves])
+    within = chances @ [curve.mode.covariance[place, place] for curve in curves]
     between = chances @ (np.array(logs) - chances @ logs) ** 2
     return float(np.clip(1 - (within + between) / prior, 0, 1))
 
@@ -118,32 +122,32 @@ def share_from_data(
 def doubt_of(
     name: str,
     kind: str,
-    forms: Sequence[Form],
+    curves: Sequence[CurveFit],
     numbers: Callable[[float, np.ndarray], dict[str, float]],
 ) -> dict[str, Any]:
-    """A scenario's doubt about some `numbers`, which follow from a power and the parameters."""
-    own = middle_form(forms)
+    """Describe the uncertainty of some `numbers`, which follow from a power and the parameters."""
+    own = median_curve(curves)
     usual = pd.Series(numbers(own.power, own.mode.parameters))
 
-    def covariance(form: Form) -> list[list[float]]:
+    def covariance(curve: CurveFit) -> list[list[float]]:
         # By the delta method, with a short step along each axis of the posterior.
-        steps = _SHORT * np.linalg.cholesky(form.mode.covariance).T
-        values = [numbers(form.power, form.mode.parameters + step) for step in [0, *steps]]
+        steps = _SHORT * np.linalg.cholesky(curve.mode.covariance).T
+        values = [numbers(curve.power, curve.mode.parameters + step) for step in [0, *steps]]
         table = pd.DataFrame(values).to_numpy()
         slopes = (table[1:] - table[0]) / _SHORT
         return rounded_matrix(slopes.T @ slopes)
 
     rivals = [
         {
-            "name": f"power {form.power:g}",
-            "chance": round(form.chance, 4),
-            "shifts": (pd.Series(numbers(form.power, form.mode.parameters)) - usual)
+            "name": f"power {curve.power:g}",
+            "chance": round(curve.chance, 4),
+            "shifts": (pd.Series(numbers(curve.power, curve.mode.parameters)) - usual)
             .map(rounded)
             .tolist(),
-            "covariance": covariance(form),
+            "covariance": covariance(curve),
         }
-        for form in forms
-        if form is not own
+        for curve in curves
+        if curve is not own
     ]
     names = usual.index.tolist()
     return {
@@ -156,7 +160,7 @@ def doubt_of(
 
 
 def sampled(mode: Mode, count: int = 200) -> np.ndarray:
-    """Draws of the parameters, in mirrored pairs."""
+    """Draw parameters from the posterior, in antithetic pairs."""
     normals = np.random.default_rng(0).standard_normal((count // 2, len(mode.parameters)))
     shifts = normals @ np.linalg.cholesky(mode.covariance).T
     return mode.parameters + np.vstack([shifts, -shifts])

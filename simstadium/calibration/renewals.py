@@ -16,14 +16,14 @@ from scipy.special import expit
 from simstadium.calibration.posterior import BETWEEN_SEGMENTS, Parameters
 from simstadium.calibration.replay import NONE, Replay
 from simstadium.calibration.settings import Settings
-from simstadium.choice.grouped_logit import MenuChoices, MenuLikelihood, Mode, posterior_mode
+from simstadium.choice.grouped_logit import GroupedChoices, GroupedLikelihood, Mode, posterior_mode
 from simstadium.exports.audit import Audit
 from simstadium.files.labels import match
 from simstadium.scenario.market import Curve
 from simstadium.scenario.priors import Normal
 
 PROSPECTS = 4
-"""Those who think of joining, for each who does. It is assumed, unless a size is stated."""
+"""The people assumed to consider joining for each who does, unless a size is stated."""
 
 YEAR = 0.2
 """The assumed deviation of a year's effect on the log odds of renewing, or of joining."""
@@ -34,22 +34,21 @@ _FEWEST_RETURNING = 0.1  # With fewer, ids are taken to change from year to year
 
 
 def holdings(replay: Replay) -> pd.DataFrame:
-    """A row for each of a season segment's buyers: `id`, `seat` category's name, `tickets`,
-    `menu`."""
+    """List a season segment's buyers, with `id`, `seat` category, `tickets` and `choice_set`."""
     orders, choices = replay.group.orders, replay.choices
-    menus = pd.Series(choices.menu[:, -1], choices.person)
+    met = pd.Series(choices.choice_set[:, -1], choices.person)
     return pd.DataFrame(
         {
             "id": replay.group.people["id"].to_numpy(object)[orders["person"]],
             "seat": choices.venue.categories["name"].to_numpy(object)[orders["seat"]],
             "tickets": orders["tickets"].to_numpy(),
-            "menu": menus[orders["person"]].to_numpy(),
+            "choice_set": met[orders["person"]].to_numpy(),
         }
     )
 
 
 class Turnover(NamedTuple):
-    """From one year to the next, in one segment."""
+    """This records who renewed, lapsed and joined in one segment from one year to the next."""
 
     after: Replay
     holders: (
@@ -59,7 +58,7 @@ class Turnover(NamedTuple):
 
 
 def turnovers(seasons: list[Replay], audit: Audit) -> list[Turnover]:
-    """Between each two years in a row whose customers can be recognised."""
+    """Find the turnover between consecutive years whose customers can be recognised."""
     years: dict[int, dict[str, Replay]] = {}
     for replay in seasons:
         years.setdefault(replay.year, {})[replay.group.name] = replay
@@ -71,9 +70,7 @@ def turnovers(seasons: list[Replay], audit: Audit) -> list[Turnover]:
         )
         returning = (match(old["id"], new["id"]) >= 0).sum() / sum(map(len, before.values()))
         if second != first + 1 or returning < _FEWEST_RETURNING:
-            cause = (
-                "a year is missing" if second != first + 1 else "hardly any holder's id comes again"
-            )
+            cause = "a year is missing" if second != first + 1 else "hardly any holder's id recurs"
             audit.warnings.append(f"Renewals from {first} to {second} are not known, as {cause}.")
             continue
         for name in (name for name in before if name in after):
@@ -96,19 +93,21 @@ class Renewals:
         for venue in (replay.choices.venue for replay in seasons[::-1]):
             self._first_price |= dict(zip(venue.categories["name"], venue.prices[-1], strict=True))
         self.prospects: dict[str, int] = {}
-        self._sensitivity: dict[str, float] = {}  # The elasticity for each unit of the coefficient.
+        self._elasticity_per_unit: dict[
+            str, float
+        ] = {}  # The elasticity for each unit of the coefficient.
         for name, replay in self.last.items():
             self._add_segment(name, replay, [c for c in self.changes if c.after.group.name == name])
 
     def fit(self, power: float, start: np.ndarray | None = None) -> Mode:
-        menus = [each for change in self.changes for each in self._menus(change, power)]
-        panels, means = [MenuLikelihood(each, 1) for each in menus], self.parameters.means
-        for name, sensitivity in self._sensitivity.items():
-            means[self.parameters.place["price", name]] -= np.log(sensitivity)
+        grouped = [each for change in self.changes for each in self._grouped_choices(change, power)]
+        panels, means = [GroupedLikelihood(each, 1) for each in grouped], self.parameters.means
+        for name, per_unit in self._elasticity_per_unit.items():
+            means[self.parameters.place["price", name]] -= np.log(per_unit)
         precision = np.linalg.inv(self.parameters.covariance)
         return posterior_mode(panels, means if start is None else start, lambda _: means, precision)
 
-    def log_dislike(self, values: np.ndarray, name: str) -> float:
+    def log_sensitivity(self, values: np.ndarray, name: str) -> float:
         return self.parameters.value(values, ("price", name))
 
     def is_seen(self, name: str) -> bool:
@@ -117,9 +116,12 @@ class Renewals:
     def coefficients(
         self, values: np.ndarray, power: float, name: str, year: int | None = None
     ) -> tuple[dict[str, float], dict[str, float]]:
-        """Of the segment's holders and of its new buyers, in a past `year` or in a usual one."""
-        seats, dislike = self._seats(self.last[name]), float(np.exp(self.log_dislike(values, name)))
-        anchors = dislike * self._anchors(seats, power)
+        """Return the coefficients of holders and of new buyers, in a past `year` or a usual one."""
+        seats, sensitivity = (
+            self._seats(self.last[name]),
+            float(np.exp(self.log_sensitivity(values, name))),
+        )
+        anchors = sensitivity * self._anchors(seats, power)
 
         def value(*key: Hashable) -> float:
             return self.parameters.value(values, key)
@@ -127,7 +129,7 @@ class Renewals:
         def with_seats(kind: str, level: float) -> dict[str, float]:
             effects = anchors + [value(kind, name, seat) for seat in seats]
             named = zip(seats, effects - effects.mean(), strict=True)
-            return {"price": -dislike, "season": level + effects.mean()} | {
+            return {"price": -sensitivity, "season": level + effects.mean()} | {
                 f"seat_category.{seat}": effect for seat, effect in named
             }
 
@@ -146,7 +148,7 @@ class Renewals:
         return Curve(power, self.usual_price).felt(prices) / self._settings.price_unit
 
     def _add_segment(self, name: str, last: Replay, changes: list[Turnover]) -> None:
-        """Unless the data say otherwise, new buyers make up for those who lapse, seat by seat."""
+        """Add a segment's priors, under which new buyers replace those who lapse, seat by seat."""
         priors, add, held = self._settings.priors, self.parameters.add, holdings(last)
         renewing = priors.normal("renewal_rate")
         rate, holders = float(expit(renewing.mean)), len(held)
@@ -163,7 +165,7 @@ class Renewals:
         passing = 1 - joining / self.prospects[name]
         paid = last.group.orders["revenue"].sum() / last.group.orders["tickets"].sum()
         leaving = (rate * (1 - rate) * holders + joining * passing) / (rate * holders + joining)
-        self._sensitivity[name] = leaving * max(paid, 0.01) / self._settings.price_unit
+        self._elasticity_per_unit[name] = leaving * max(paid, 0.01) / self._settings.price_unit
         prior = priors.normal("season_elasticity")
         self.parameters.add_alike("price", name, prior, min(BETWEEN_SEGMENTS, prior.sd))
         add(("renewing", name), renewing)
@@ -179,27 +181,27 @@ class Renewals:
             for kind in ("renewal year", "joining year"):
                 add((kind, change.after.year), Normal(0, YEAR))
 
-    def _menus(self, change: Turnover, power: float) -> Iterator[MenuChoices]:
+    def _grouped_choices(self, change: Turnover, power: float) -> Iterator[GroupedChoices]:
         after, name, year = change.after, change.after.group.name, change.after.year
         seats, is_open = self._seats(after), after.allowed[-1]
         price = self._felt(after.choices.venue.prices[-1, is_open], power)
 
-        def menus(
+        def grouped(
             offered: np.ndarray, terms: list[tuple[list[Hashable], object]], *people: np.ndarray
-        ) -> MenuChoices:
-            cells, (menu, chosen, weight) = np.arange(offered.size), people
+        ) -> GroupedChoices:
+            cells, (choice_set, chosen, weight) = np.arange(offered.size), people
             places = [
                 np.tile([self.parameters.place[key] for key in keys], offered.size // len(keys))
                 for keys, _ in terms
             ]
             values = [np.broadcast_to(value, offered.shape).ravel() for _, value in terms]  # type: ignore[call-overload]
             entries = np.concatenate(values), (np.tile(cells, len(terms)), np.concatenate(places))
-            return MenuChoices(
+            return GroupedChoices(
                 offered,
                 sparse.csr_array(entries, (offered.size, len(self.parameters)), float),
                 np.tile(price, (len(offered), 1)),
                 np.tile(self._anchors(seats, power), (len(offered), 1)),
-                menu[:, None],
+                choice_set[:, None],
                 chosen[:, None],
                 weight,
                 [self.parameters.place["price", name]],
@@ -209,7 +211,7 @@ class Renewals:
         held, moved = (match(change.holders[key], seats) for key in ("seat", "next"))
         moved = np.where((moved < 0) & (change.holders["next"] != ""), held, moved)[held >= 0]
         if len(moved):
-            yield menus(
+            yield grouped(
                 np.ones((len(seats), len(seats)), bool),
                 [
                     ([("renewing", name)], 1),
@@ -224,10 +226,12 @@ class Renewals:
         # Those who passed saw what those who joined did.
         offered = after.choices.scarcity[:, is_open] != NONE
         met = (
-            change.new["menu"].to_numpy() if len(change.new) else offered.sum(axis=1).argmax()[None]
+            change.new["choice_set"].to_numpy()
+            if len(change.new)
+            else offered.sum(axis=1).argmax()[None]
         )
         passed = np.full(len(met), (self.prospects[name] - len(change.new)) / len(met))
-        yield menus(
+        yield grouped(
             offered,
             [
                 ([("joining", name)], 1),

@@ -23,7 +23,7 @@ from simstadium.scenario.terms import term_of
 from simstadium.scenario.values import MOST_SEATS
 
 NONE = -1
-"""A category that is not on a menu, a sale that was not offered, or a choice of nothing."""
+"""This marks a category or a product that was not on offer, or a choice of nothing."""
 
 _MISSED_SALES = 10
 
@@ -39,28 +39,33 @@ _ASSUMED_MARKET = 2  # Times the buyers.
 
 @dataclass(frozen=True, eq=False)
 class Choices:
+    """This holds a segment's choices, with each distinct choice set stored once."""
+
     venue: Venue
     thresholds: list[int]  # falling
     price_unit: float
     is_season: bool
-    sale: np.ndarray  # [menu]
-    tickets: np.ndarray  # [menu]
-    scarcity: np.ndarray  # [menu, category]: how many thresholds it is under, or NONE
-    prices: np.ndarray  # [menu, category]
+    product: np.ndarray  # [choice_set]
+    tickets: np.ndarray  # [choice_set]
+    scarcity: np.ndarray  # [choice_set, category]: how many thresholds it is under, or NONE
+    prices: np.ndarray  # [choice_set, category]
     person: np.ndarray  # [row]: within the segment
-    menu: np.ndarray  # [row, sale]
-    chosen: np.ndarray  # [row, sale]
+    choice_set: np.ndarray  # [row, product]
+    chosen: np.ndarray  # [row, product]
 
     def __len__(self) -> int:
         return len(self.person)
 
     def take(self, rows: np.ndarray) -> "Choices":
         return replace(
-            self, person=self.person[rows], menu=self.menu[rows], chosen=self.chosen[rows]
+            self,
+            person=self.person[rows],
+            choice_set=self.choice_set[rows],
+            chosen=self.chosen[rows],
         )
 
     def with_non_buyers(self, count: int) -> "Choices":
-        """With made-up people, who saw what a spread of the others saw and bought nothing."""
+        """Add made-up people who saw what a spread of the others saw, and bought nothing."""
         models = (evenly_mixed(count) * len(self)).astype(int)
         padded = self.take(np.concatenate([np.arange(len(self)), models]))
         padded.chosen[len(self) :] = NONE
@@ -72,8 +77,8 @@ class Choices:
 
     @cached_property
     def times_offered(self) -> np.ndarray:
-        """By menu and category."""
-        shown = np.bincount(self.menu[self.menu != NONE], minlength=len(self.sale))
+        """Count how often each category was offered in each choice set."""
+        shown = np.bincount(self.choice_set[self.choice_set != NONE], minlength=len(self.product))
         return shown[:, None] * (self.scarcity != NONE)
 
     @cached_property
@@ -81,7 +86,7 @@ class Choices:
         seats = self.venue.categories
         return {
             "price": self.prices / self.price_unit,
-            "game": np.array(self.venue.sales, object)[self.sale, None],
+            "game": np.array(self.venue.products, object)[self.product, None],
             "seat category": seats["name"].to_numpy(object),
             "price point": self.venue.point_of,
             "direction": seats["direction"].to_numpy(object),
@@ -89,7 +94,7 @@ class Choices:
         }
 
     def values(self, coefficient: str) -> np.ndarray:
-        """By menu and category: what the coefficient multiplies. It is named as in a scenario."""
+        """Return what a scenario's coefficient multiplies, by choice set and category."""
         term, key = term_of(coefficient)
         values = term.values(key, self._features)
         if term.is_by_stock:
@@ -99,26 +104,35 @@ class Choices:
         return np.broadcast_to(values, self.scarcity.shape)
 
     def table(self, terms: list[str], merge: str | None = None) -> pd.DataFrame:
-        """The long table for `fit_logit`. Equal "situations" or "people" may be merged into one
-        with a weight; otherwise `person` is the row."""
-        menu, chosen, weight = self.menu, self.chosen, np.ones(len(self))
+        """Build the long table for `fit_logit`.
+
+        Equal "situations" or "people" may be merged into one with a weight; otherwise `person` is
+        the row.
+        """
+        choice_set, chosen, weight = self.choice_set, self.chosen, np.ones(len(self))
         if merge == "situations":
-            menu, chosen = (each[self.menu != NONE][:, None] for each in (menu, chosen))
+            choice_set, chosen = (
+                each[self.choice_set != NONE][:, None] for each in (choice_set, chosen)
+            )
         if merge:
-            kind, first = distinct_rows(np.hstack([menu, chosen]))
-            menu, chosen, weight = menu[first], chosen[first], np.bincount(kind).astype(float)
-        person, slot = np.nonzero(menu != NONE)
-        table = self.menu_table(terms, menu[person, slot])
+            kind, first = distinct_rows(np.hstack([choice_set, chosen]))
+            choice_set, chosen, weight = (
+                choice_set[first],
+                chosen[first],
+                np.bincount(kind).astype(float),
+            )
+        person, slot = np.nonzero(choice_set != NONE)
+        table = self.choice_set_table(terms, choice_set[person, slot])
         situation = table["situation"].to_numpy()
         table["person"] = person[situation].astype(np.int32)
         table["chosen"] = table["category"] == chosen[person, slot][situation]
         return table.assign(weight=weight[person[situation]]) if merge else table
 
-    def menu_table(self, terms: list[str], menus: np.ndarray) -> pd.DataFrame:
-        """A situation for each of the menus, with a row for each `category` on it."""
-        offered = self.scarcity[menus] != NONE
+    def choice_set_table(self, terms: list[str], choice_sets: np.ndarray) -> pd.DataFrame:
+        """Build a situation for each choice set, with a row for each `category` in it."""
+        offered = self.scarcity[choice_sets] != NONE
         situation, category = (each.astype(np.int32) for each in np.nonzero(offered))
-        cell = menus[situation].astype(np.int64) * offered.shape[1] + category
+        cell = choice_sets[situation].astype(np.int64) * offered.shape[1] + category
         columns = {
             "situation": situation,
             "alternative": (offered.cumsum(axis=1, dtype=np.int16))[offered],
@@ -128,18 +142,21 @@ class Choices:
 
 
 def pooled(parts: list[Choices]) -> Choices:
-    offsets = np.cumsum([0, *(len(part.sale) for part in parts)])
-    menus = [
-        np.where(p.menu == NONE, NONE, p.menu + n) for p, n in zip(parts, offsets, strict=False)
+    offsets = np.cumsum([0, *(len(part.product) for part in parts)])
+    choice_sets = [
+        np.where(p.choice_set == NONE, NONE, p.choice_set + n)
+        for p, n in zip(parts, offsets, strict=False)
     ]
-    stacked = ("sale", "tickets", "scarcity", "prices", "person", "chosen")
+    stacked = ("product", "tickets", "scarcity", "prices", "person", "chosen")
     joined: dict[str, Any] = {
         key: np.concatenate([getattr(part, key) for part in parts]) for key in stacked
     }
-    return replace(parts[0], menu=np.concatenate(menus), **joined)
+    return replace(parts[0], choice_set=np.concatenate(choice_sets), **joined)
 
 
 class SeatsLeft:
+    """This gives the seats left at any turn, which is a place in the order of the sale's lines."""
+
     def __init__(self, record: Record) -> None:
         lines, venue = record.lines, record.venue
         self._times = lines["time"].to_numpy()
@@ -148,48 +165,54 @@ class SeatsLeft:
         # Seats that come back at some instant are there for those who buy at that instant.
         back = np.searchsorted(self._times, returned["returned_at"]) - 0.75
         turn = np.concatenate([np.arange(len(lines)), np.maximum(back, returned.index + 0.25)])
-        sale, seat = (np.concatenate([lines[key], returned[key]]) for key in ("sale", "seat"))
+        product, seat = (np.concatenate([lines[key], returned[key]]) for key in ("product", "seat"))
         change = np.concatenate([lines["quantity"], -returned["quantity"]])
-        shelf = np.where(seat >= 0, sale * venue.capacity.shape[1] + seat, -1)
-        order = np.lexsort((turn, shelf))
+        cell = np.where(seat >= 0, product * venue.capacity.shape[1] + seat, -1)
+        order = np.lexsort((turn, cell))
         self._turn, self._taken = turn[order], np.concatenate([[0], np.cumsum(change[order])])
-        self._start = np.searchsorted(shelf[order], np.arange(venue.prices.size + 1))
+        self._start = np.searchsorted(cell[order], np.arange(venue.prices.size + 1))
 
-    def turn_at(self, times: np.ndarray, luck: np.ndarray) -> np.ndarray:
-        """`luck` places each among the lines that have the same time."""
+    def turn_at(self, times: np.ndarray, tie_breaks: np.ndarray) -> np.ndarray:
+        """Convert times to turns, using `tie_breaks` among the lines that have the same time."""
         first, end = (np.searchsorted(self._times, times, side) for side in ("left", "right"))
-        return first + np.floor(luck * (end - first + 1)) - 0.5
+        return first + np.floor(tie_breaks * (end - first + 1)) - 0.5
 
-    def left(self, sale: int, turns: np.ndarray) -> np.ndarray:
-        """By turn and category, just before that turn. For the season, in the fullest game."""
+    def left(self, product: int, turns: np.ndarray) -> np.ndarray:
+        """Count the seats left just before each turn, by category.
+
+        The season ticket has those of the fullest game.
+        """
         games, categories = self._capacity.shape
         order = np.argsort(turns)  # Searches in order stay in the processor's cache.
         ordered, left = turns[order], np.empty((categories, len(turns)), np.int32)
         for seat in range(categories):
             free = [
                 self._capacity[game, seat] - self._taken_before(game * categories + seat, ordered)
-                for game in (range(games) if sale == games else [sale])
+                for game in (range(games) if product == games else [product])
             ]
             in_season = self._taken_before(games * categories + seat, ordered)
             left[seat, order] = np.min(free, axis=0) - in_season
         return left.T
 
-    def _taken_before(self, shelf: int, turns: np.ndarray) -> np.ndarray:
-        first, end = self._start[shelf : shelf + 2]
+    def _taken_before(self, cell: int, turns: np.ndarray) -> np.ndarray:
+        first, end = self._start[cell : cell + 2]
         return (
             self._taken[first + np.searchsorted(self._turn[first:end], turns)] - self._taken[first]
         )
 
 
 def _evident_capacity(record: Record) -> np.ndarray:
-    """Without a manifest, a category sold out if its sales stopped while the game's went on for so
-    long that it should have had many more. Any other had room."""
+    """Infer capacities without a manifest.
+
+    A category sold out if its sales stopped while the game's went on long enough for many more. Any
+    other had room.
+    """
     lines, shape = record.lines, record.venue.capacity.shape
     sold = seats_taken(lines, lines["seat"], lines["kept"], shape)
     capacity = np.full(shape, float(MOST_SEATS))
     orders = pd.concat(group.orders for group in record.groups).sort_values("line")
     for game in range(shape[0]):
-        seats = orders["seat"][orders["sale"] == game].to_numpy()
+        seats = orders["seat"][orders["product"] == game].to_numpy()
         for seat in np.unique(seats):
             turns = np.flatnonzero(seats == seat) + 1
             if len(turns) / turns[-1] * (len(seats) - turns[-1]) >= _MISSED_SALES:
@@ -197,8 +220,8 @@ def _evident_capacity(record: Record) -> np.ndarray:
     return capacity
 
 
-class Path(NamedTuple):
-    """Multiples of the list price, and the turns at which one gives way to the next."""
+class PricePath(NamedTuple):
+    """This holds multiples of the list price, and the turns at which they change."""
 
     turns: np.ndarray
     ratios: np.ndarray
@@ -207,12 +230,12 @@ class Path(NamedTuple):
         return self.ratios[np.searchsorted(self.turns, turns)]
 
 
-Paths = dict[tuple[int, str], Path]
-"""By sale and price point. Where there is none, the list price held."""
+PricePaths = dict[tuple[int, str], PricePath]
+"""Paths are keyed by product and price point. Where there is none, the list price held."""
 
 
-def price_paths(record: Record) -> dict[str, Paths]:
-    """By segment. Where a segment bought too little to tell, it faced what the others did."""
+def price_paths(record: Record) -> dict[str, PricePaths]:
+    """Find the prices that each segment faced, or everyone's where it bought too little to tell."""
     orders = {group.name: _with_ratios(record, group) for group in record.groups}
     everyone = _paths(pd.concat(orders.values()).sort_values("line"), record.venue.is_grouped)
     paths = {name: everyone | _paths(own, record.venue.is_grouped) for name, own in orders.items()}
@@ -224,16 +247,16 @@ def price_paths(record: Record) -> dict[str, Paths]:
 
 def _with_ratios(record: Record, group: Group) -> pd.DataFrame:
     orders, venue = group.orders, record.venue
-    listed = venue.prices[orders["sale"], orders["seat"]]
+    listed = venue.prices[orders["product"], orders["seat"]]
     ratio = orders["revenue"] / orders["tickets"] / np.where(listed > 0, listed, np.nan)
     return orders.assign(ratio=ratio, point=venue.point_of[orders["seat"]]).dropna(subset="ratio")
 
 
-def _paths(orders: pd.DataFrame, is_grouped: bool) -> Paths:
-    paths: Paths = {}
+def _paths(orders: pd.DataFrame, is_grouped: bool) -> PricePaths:
+    paths: PricePaths = {}
     turns, ratios = orders["line"].to_numpy(), orders["ratio"].to_numpy()
-    cells: dict[Any, Any] = orders.groupby(["sale", "point"]).indices
-    for (sale, point), own in cells.items():
+    cells: dict[Any, Any] = orders.groupby(["product", "point"]).indices
+    for (product, point), own in cells.items():
         if len(own) < _SHORTEST_RUN:
             continue
         paid, noise = ratios[own], np.mean(np.diff(ratios[own]) ** 2) / 2
@@ -244,12 +267,12 @@ def _paths(orders: pd.DataFrame, is_grouped: bool) -> Paths:
             [run.mean() / paid.mean() if is_grouped else np.median(run) for run in runs]
         )
         levels[np.abs(levels - 1) < _LEAST_CHANGE] = 1
-        paths[sale, point] = Path((turns[own][cuts - 1] + turns[own][cuts]) / 2, levels)
+        paths[product, point] = PricePath((turns[own][cuts - 1] + turns[own][cuts]) / 2, levels)
     return paths
 
 
 def _cuts(values: np.ndarray, least_gain: float, halvings: int) -> list[int]:
-    """Where the values' level changes, by binary segmentation."""
+    """Find where the values' level changes, by binary segmentation."""
     count = len(values)
     if not halvings or count < 2 * _SHORTEST_RUN or np.ptp(values) < _LEAST_CHANGE:
         return []
@@ -269,12 +292,12 @@ class Replay:
     parties: Parties
     time: np.ndarray  # [person]
     choices: Choices
-    allowed: np.ndarray  # [sale, category]: less what the segment is found never to buy
+    allowed: np.ndarray  # [product, category]: less what the segment is found never to buy
 
 
 @dataclass(frozen=True, eq=False)
 class FittedSegment:
-    """What either model says of a segment's customers in one year, besides their tastes."""
+    """This is what either model says of a segment's customers in one year, besides their tastes."""
 
     replay: Replay
     size: int
@@ -293,16 +316,20 @@ class FittedSegment:
 
 
 def replay(record: Record, settings: Settings, audit: Audit) -> list[Replay]:
-    """The paper's model has everyone see list prices, and games that are never played."""
-    inventory, paths = SeatsLeft(record), {} if settings.model == "paper" else price_paths(record)
+    """Recover each segment's choice sets.
+
+    In the paper's model everyone sees list prices, and no game closes on its date.
+    """
+    seats_left, paths = SeatsLeft(record), {} if settings.model == "paper" else price_paths(record)
     for name, own in ((name, own) for name, own in paths.items() if own):
         ratios = np.concatenate([path.ratios for path in own.values()])
         audit.assumptions.append(
-            f"{name}: runs of their purchases show {counted(len(own), 'price')} to have stood at "
-            f"{ratios.min():.0%} to {ratios.max():.0%} of the list. The fit uses those."
+            f"{name}: their purchases show that {counted(len(own), 'price')} stood at "
+            f"{ratios.min():.0%} to {ratios.max():.0%} of the list price. The fit uses the prices "
+            "that they faced."
         )
     return [
-        _replay(group, record, inventory, paths.get(group.name, {}), settings, audit)
+        _replay(group, record, seats_left, paths.get(group.name, {}), settings, audit)
         for group in record.groups
     ]
 
@@ -310,8 +337,8 @@ def replay(record: Record, settings: Settings, audit: Audit) -> list[Replay]:
 def _replay(
     group: Group,
     record: Record,
-    inventory: SeatsLeft,
-    paths: Paths,
+    seats_left: SeatsLeft,
+    paths: PricePaths,
     settings: Settings,
     audit: Audit,
 ) -> Replay:
@@ -319,58 +346,58 @@ def _replay(
     thresholds = sorted(set(settings.seats_left), reverse=True)
     if group.is_season or not venue.has_manifest:
         thresholds = []
-    parties = find_parties(group, venue.sales, audit)
-    time, turn = _arrivals(group, inventory, audit)
-    menu = np.full((count, len(venue.sales)), NONE, np.int32)
-    chosen = np.full(menu.shape, NONE, np.int16)
-    menus, known, is_paper = [], 0, settings.model == "paper"
+    parties = find_parties(group, venue.products, audit)
+    time, turn = _arrivals(group, seats_left, audit)
+    choice_set = np.full((count, len(venue.products)), NONE, np.int32)
+    chosen = np.full(choice_set.shape, NONE, np.int16)
+    choice_sets, known, is_paper = [], 0, settings.model == "paper"
     played = np.append(venue.schedule["date"].to_numpy(float) + DAY, np.nan)
-    for sale in np.flatnonzero(group.allowed.any(axis=1)).tolist():
-        bought = orders[orders["sale"] == sale]
+    for product in np.flatnonzero(group.allowed.any(axis=1)).tolist():
+        bought = orders[orders["product"] == product]
         person, seat = bought["person"].to_numpy(), bought["seat"].to_numpy()
-        tickets = np.minimum(parties.size, parties.limit[sale]).astype(np.int16)
+        tickets = np.minimum(parties.size, parties.limit[product]).astype(np.int16)
         when, needed = turn.copy(), tickets.copy()
         when[person], needed[person] = bought["line"], bought["tickets"]
-        left = inventory.left(sale, when)
+        left = seats_left.left(product, when)
         fits = left >= needed[:, None]
         if record.has_times and not is_paper:
-            fits[(time >= played[sale]) & ~np.isin(np.arange(count), person)] = False
+            fits[(time >= played[product]) & ~np.isin(np.arange(count), person)] = False
         fits[person, seat] = True  # Whatever the recorded times say, it was there to be bought.
         scarcity = np.zeros(left.shape, np.int8)
         for threshold in thresholds:
             scarcity += left < threshold
-        scarcity[~(fits & group.allowed[sale])] = NONE
-        moving = {point: path for (own, point), path in paths.items() if own == sale}
+        scarcity[~(fits & group.allowed[product])] = NONE
+        moving = {point: path for (own, point), path in paths.items() if own == product}
         changes = np.unique([turn for path in moving.values() for turn in path.turns])
         kind, first = distinct_rows(
             np.column_stack([tickets, scarcity, np.searchsorted(changes, when)])
         )
-        faced = np.tile(venue.prices[sale], (len(first), 1))
+        faced = np.tile(venue.prices[product], (len(first), 1))
         for point, path in moving.items():
             faced[:, venue.point_of == point] *= path.at(when[first])[:, None]
-        menu[:, sale], chosen[person, sale] = known + kind, seat
-        menus.append((np.full(len(first), sale), tickets[first], scarcity[first], faced))
+        choice_set[:, product], chosen[person, product] = known + kind, seat
+        choice_sets.append((np.full(len(first), product), tickets[first], scarcity[first], faced))
         known += len(first)
-    sales, sizes, scarcities, prices = map(np.concatenate, zip(*menus, strict=True))
+    products, sizes, scarcities, prices = map(np.concatenate, zip(*choice_sets, strict=True))
     choices = Choices(
         venue,
         thresholds,
         settings.price_unit,
         group.is_season,
-        sales,
+        products,
         sizes,
         scarcities,
         prices,
         np.arange(count),
-        menu,
+        choice_set,
         chosen,
     )
     allowed = _without_unbought(group, choices, is_paper, audit)
-    choices = replace(choices, scarcity=np.where(allowed[sales], scarcities, np.int8(NONE)))
+    choices = replace(choices, scarcity=np.where(allowed[products], scarcities, np.int8(NONE)))
     has_room = (choices.scarcity != NONE).any(axis=1)
-    menu[~has_room[menu]] = NONE
+    choice_set[~has_room[choice_set]] = NONE
     if group.is_season:
-        withdrew = ~choices.bought & (menu[:, -1] != NONE)
+        withdrew = ~choices.bought & (choice_set[:, -1] != NONE)
         origin = group.people["origin"][withdrew]
         audit.set_aside(
             "customers", origin[origin >= 0], "bought no season ticket, though there was room"
@@ -379,8 +406,8 @@ def _replay(
     return Replay(record.year, group, parties, time, choices, allowed)
 
 
-def _arrivals(group: Group, inventory: SeatsLeft, audit: Audit) -> tuple[np.ndarray, np.ndarray]:
-    """Each person's time and turn: those of the first purchase, or else the selection time."""
+def _arrivals(group: Group, seats_left: SeatsLeft, audit: Audit) -> tuple[np.ndarray, np.ndarray]:
+    """Return the time and turn of each person's first purchase, or else of their selection time."""
     first = group.orders.drop_duplicates("person")
     time = group.people["time"].to_numpy(float, copy=True)
     if group.is_season:
@@ -390,36 +417,40 @@ def _arrivals(group: Group, inventory: SeatsLeft, audit: Audit) -> tuple[np.ndar
         time[unknown] = np.quantile(time[~unknown], evenly_mixed(int(unknown.sum())))
         audit.assumptions.append(
             f"{group.name}: {counted(unknown.sum(), 'applicant')} who bought nothing had no "
-            "selection time, and got times spread like the others'."
+            "selection time, and were given times spread like the others'."
         )
-    turn = inventory.turn_at(time, evenly_mixed(len(time)))
+    turn = seats_left.turn_at(time, evenly_mixed(len(time)))
     turn[first["person"]] = first["line"]
     return time, turn
 
 
 def _without_unbought(group: Group, choices: Choices, is_paper: bool, audit: Audit) -> np.ndarray:
-    """A game that nobody bought has no finite effect, and a price point that many passed over and
-    nobody took was probably not open to them."""
+    """Remove the games that nobody bought, and the price points that many passed over.
+
+    Such a game has no finite effect, and such a price point was probably not open to the segment.
+    """
     venue, allowed = choices.venue, group.allowed.copy()
     unsold = allowed.any(axis=1) & (choices.chosen == NONE).all(axis=0)
-    offered = np.bincount(choices.sale, choices.times_offered.sum(axis=1), len(allowed)) > 0
+    offered = np.bincount(choices.product, choices.times_offered.sum(axis=1), len(allowed)) > 0
     if not is_paper:  # Segments share a game's effect, so only strong evidence bars one from it.
         unsold &= offered & (len(group.orders) >= _PURCHASES_OF_A_GAME * (offered & ~unsold).sum())
     allowed[unsold] = False
-    sales = np.array(venue.sales, object)
+    products = np.array(venue.products, object)
     if (unsold & offered).any():
         audit.assumptions.append(
-            f"{group.name}: nobody bought {listing(sales[unsold & offered])}, so the scenario does "
-            "not offer it to them."
+            f"{group.name}: nobody bought {listing(products[unsold & offered])}, so the scenario "
+            "does not offer it to them."
         )
     if (unsold & ~offered).any():
         audit.warnings.append(
-            f"{group.name}: {listing(sales[unsold & ~offered])} sold out before they came, so "
+            f"{group.name}: {listing(products[unsold & ~offered])} sold out before they came, so "
             "their demand for it is unknown, and the scenario does not offer it to them."
         )
     if group.stated.price_points is not None:
         return allowed
-    purchases = np.bincount(choices.menu[choices.chosen != NONE], minlength=len(choices.sale))
+    purchases = np.bincount(
+        choices.choice_set[choices.chosen != NONE], minlength=len(choices.product)
+    )
     taken = set(venue.point_of[group.orders["seat"]])
     barred = [
         point
@@ -438,7 +469,7 @@ def _without_unbought(group: Group, choices: Choices, is_paper: bool, audit: Aud
 
 
 def market_size(replay: Replay, audit: Audit) -> tuple[int, str]:
-    """The size that is "listed", "stated" or "assumed". A fit may estimate one for the last."""
+    """Return a segment's size, and whether it is "listed", "stated" or "assumed"."""
     group, size = replay.group, len(replay.choices)
     if group.stated.size is not None:
         if group.stated.size < size:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,9 @@ from simstadium.scenario import Scenario, save_scenario
 
 ESTIMATE_COLUMNS = ["segment", "term", "estimate", "standard_error", "dropped"]
 
-Checking = Callable[[dict[str, Any]], Scenario]
-"""It makes a checked scenario of its content."""
-
 
 def segment_table(scenario: Scenario, fits: list[FittedSegment]) -> pd.DataFrame:
-    """The paper's Table 3. Games are by buyer, and price and quantity by purchase."""
+    """Build the paper's Table 3, with games by buyer, and price and quantity by purchase."""
     rows = []
     channels = {segment.name: segment.channel for segment in scenario.segments}
     for found in fits:
@@ -56,7 +53,7 @@ def segment_table(scenario: Scenario, fits: list[FittedSegment]) -> pd.DataFrame
 
 
 def column_table(audit: Audit) -> pd.DataFrame:
-    """Which file each table came from, and how its columns were taken."""
+    """List the file that each table came from, and how its columns were read."""
     return pd.DataFrame(
         {
             "table": name,
@@ -77,6 +74,8 @@ def column_table(audit: Audit) -> pd.DataFrame:
 
 
 class Fitted(NamedTuple):
+    """This is what either model returns to `fit`."""
+
     scenario: Scenario
     last_season: Scenario  # For the back-test.
     segments: list[FittedSegment]  # Last season's.
@@ -88,7 +87,7 @@ class Fitted(NamedTuple):
 
 
 def companions(path: PathLike) -> tuple[Path, Path]:
-    """Where a scenario's fit report and applicant list go."""
+    """Return the paths of a scenario's fit report and applicant list."""
     scenario = Path(path)
     stem, folder = scenario.stem, scenario.parent
     return folder / f"{stem}-report.html", folder / f"{stem}-applicants.csv"
@@ -96,17 +95,64 @@ def companions(path: PathLike) -> tuple[Path, Path]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(FitTables):
-    """A fitted `scenario`, and the tables of its report. See docs/exports.md.
+    """A fitted scenario and the tables of its report, as `fit` returns them.
 
-    The scenario is of the coming season. Once saved, it refers to next season's `applicants`, if
-    any.
+    It also has every attribute of `simstadium.report.FitTables`.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The coming season, ready for `evaluate`, `optimize` and `study`.
+    applicants : DataFrame or None
+        Next season's applicants, if a list was given. The saved scenario refers to them.
+    estimates : DataFrame
+        Each segment's coefficients, with standard errors.
+    responses : DataFrame
+        Price elasticities and renewal rates, with 95% intervals.
+    backtest : DataFrame
+        Last season's actual and simulated sales.
+    warnings : list of str
+        What to know before setting prices with this scenario.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> fans = {
+    ...     "name": "Fans", "channel": "presale", "size": 600, "window": [0, 10],
+    ...     "quantity": {2: 1.0},
+    ...     "utility": {"price": -3.0, "game": {"Derby": 1.5, "Midweek": 0.0}},
+    ... }
+    >>> scenario = {
+    ...     "name": "Small ground",
+    ...     "games": [{"name": "Derby", "category": "A"}, {"name": "Midweek", "category": "B"}],
+    ...     "seat_categories": [
+    ...         {"name": "Lower", "price_point": "Lower", "capacity": 500},
+    ...         {"name": "Upper", "price_point": "Upper", "capacity": 800},
+    ...     ],
+    ...     "prices": {"Lower": {"A": 80, "B": 30}, "Upper": {"A": 30, "B": 20}},
+    ...     "segments": [fans],
+    ... }
+    >>> files = ss.simulate_exports(scenario, "exports")
+    >>> fitted = ss.fit("exports", validate=False)
+    >>> fitted.scenario.game_names
+    ['Derby', 'Midweek']
+    >>> fitted.segments[["name", "size", "buyers"]]
+    0
     """
 
     scenario: Scenario
     applicants: pd.DataFrame | None
 
     def save(self, path: PathLike, report: PathLike | None = None) -> None:
-        """Write the scenario and, by default beside it, the fit report."""
+        """Write the scenario, the fit report and any applicant list.
+
+        Parameters
+        ----------
+        path : str or Path
+            The scenario's TOML file.
+        report : str or Path, optional
+            The report's HTML file. By default it goes beside the scenario.
+        """
         page, (usual_report, listed) = fit_page(self), companions(path)
         scenario = self.scenario
         if self.applicants is not None:

@@ -37,7 +37,7 @@ _NOTABLE_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class SegmentLogit:
     fit: LogitFit | None  # None if no term is left, and every option is equally likely.
     terms: list[str]
     buyers_only: bool = False
@@ -50,14 +50,18 @@ class Model:
 
 
 def candidate_terms(choices: Choices, interaction: bool) -> tuple[list[str], dict[str, str]]:
-    """The paper's Table 4, with the first to be kept first; and any dropped at sight."""
+    """List the terms of the paper's Table 4 by priority, and those dropped before fitting."""
     offered = choices.times_offered
     seats = choices.venue.categories[offered.any(axis=0)]
-    sales = np.unique(choices.sale[offered.any(axis=1)])
+    products = np.unique(choices.product[offered.any(axis=1)])
     directions = sorted(
         seats["direction"].unique(), key=lambda name: name.casefold() not in ("", "west")
     )
-    terms = [] if choices.is_season else [f"game.{choices.venue.games[sale]}" for sale in sales]
+    terms = (
+        []
+        if choices.is_season
+        else [f"game.{choices.venue.games[product]}" for product in products]
+    )
     terms += ["price", *(f"direction.{name}" for name in directions[1:] if name)]
     terms += ["distance"] * (choices.venue.categories["distance"].nunique() > 1)
     terms += [f"seats_left.{threshold}" for threshold in choices.thresholds]
@@ -72,12 +76,14 @@ def candidate_terms(choices: Choices, interaction: bool) -> tuple[list[str], dic
     return terms, dict.fromkeys(by_party, "nearly all parties are of one size")
 
 
-def fit_plain(choices: Choices, terms: list[str], buyers_only: bool = False) -> Model:
-    """Of terms that cannot be told apart, the last is dropped."""
+def fit_plain(choices: Choices, terms: list[str], buyers_only: bool = False) -> SegmentLogit:
+    """Fit a logit, dropping the last of any terms that cannot be told apart."""
     table = choices.table(terms, "people" if buyers_only else "situations")
     terms, dropped, stands_for = list(terms), {}, []
     if choices.is_season and not table["situation"].duplicated().any():
-        return Model(None, [], dropped=dict.fromkeys(terms, "they had only one category to choose"))
+        return SegmentLogit(
+            None, [], dropped=dict.fromkeys(terms, "they had only one category to choose")
+        )
     while terms:
         try:
             fit = _fit(table, choices, terms, buyers_only, weights="weight")
@@ -87,16 +93,18 @@ def fit_plain(choices: Choices, terms: list[str], buyers_only: bool = False) -> 
             if refusal.cause == "collinear" and "price" in refusal.variables and term != "price":
                 stands_for.append(term)
         else:
-            if not (vague := _vague(fit, choices, terms)):
-                return Model(fit, terms, buyers_only, dropped, stands_for)
-            term = vague[-1]
+            if not (imprecise := _imprecise(fit, choices, terms)):
+                return SegmentLogit(fit, terms, buyers_only, dropped, stands_for)
+            term = imprecise[-1]
             dropped[term] = "too few choices bear on it"
         terms.remove(term)
-    return Model(None, [], buyers_only, dropped)
+    return SegmentLogit(None, [], buyers_only, dropped)
 
 
-def mixed_models(choices: Choices, plain: Model, draws: int, seed: int) -> Iterator[Model]:
-    """Those that the choices support, from correlated tastes down to a random price alone."""
+def mixed_models(
+    choices: Choices, plain: SegmentLogit, draws: int, seed: int
+) -> Iterator[SegmentLogit]:
+    """Yield the mixed logits that the choices support, from correlated tastes to price alone."""
     random = [term for term in RANDOM_TERMS if term in plain.terms]
     forms = [(random, True)] * (len(random) > 1) + [(random, False)] * bool(random)
     forms += [(random[:1], False)] * (len(random) > 1)
@@ -105,7 +113,7 @@ def mixed_models(choices: Choices, plain: Model, draws: int, seed: int) -> Itera
         tastes = {"random": dict.fromkeys(names, "normal"), "correlated": correlated}
         fit = _fit(table, choices, plain.terms, plain.buyers_only, **tastes, draws=draws, seed=seed)
         spreads = [fit.standard_errors[f"sd.{name}"] * _scale(choices, name) for name in names]
-        if fit.converged and max(spreads) < _VAGUE and not _vague(fit, choices, plain.terms):
+        if fit.converged and max(spreads) < _VAGUE and not _imprecise(fit, choices, plain.terms):
             yield replace(plain, fit=fit)
 
 
@@ -135,15 +143,18 @@ def _reason(term: str, refusal: NotIdentified, table: pd.DataFrame) -> str:
 
 
 def _scale(choices: Choices, term: str) -> float:
-    """A typical difference that the term makes between two options."""
+    """Return a typical difference that the term makes between two options."""
     weights, values = choices.times_offered, choices.values(term).astype(float)
     if term not in RANDOM_TERMS:
         return float(np.average(values[values != 0], weights=weights[values != 0] + 1e-9))
     return float(np.sqrt(np.cov(values.ravel(), aweights=weights.ravel(), ddof=0)))
 
 
-def _vague(fit: LogitFit, choices: Choices, terms: list[str]) -> list[str]:
-    """Game effects are never among them: without one, half would buy whatever the game."""
+def _imprecise(fit: LogitFit, choices: Choices, terms: list[str]) -> list[str]:
+    """List the terms whose estimates are mere noise.
+
+    Game effects always stay, since without one half of the customers would buy whatever the game.
+    """
     if not fit.converged:
         return terms
     errors, estimates = fit.standard_errors, fit.coefficients
@@ -157,7 +168,7 @@ def _vague(fit: LogitFit, choices: Choices, terms: list[str]) -> list[str]:
 
 
 def all_bought_some_game(choices: Choices) -> bool:
-    offered = choices.menu != NONE
+    offered = choices.choice_set != NONE
     return bool((offered.any(axis=0) & (offered == (choices.chosen != NONE)).all(axis=0)).any())
 
 
@@ -165,8 +176,8 @@ def all_bought_some_game(choices: Choices) -> bool:
 class SegmentFit:
     replay: Replay
     sample: Choices  # What the models were fitted to.
-    plain: Model
-    best: Model
+    plain: SegmentLogit
+    best: SegmentLogit
     size: int
     size_basis: str  # "listed", "stated", "estimated" or "assumed"
     market: MarketSize | None = None
@@ -186,7 +197,7 @@ class SegmentFit:
 
 
 def within_memory(choices: Choices, terms: int, draws: int, seed: int) -> Choices:
-    """A random sample of the people, if all of them would not fit."""
+    """Take a random sample of the people, if all of them would not fit in memory."""
     numbers = choices.times_offered.sum() * padded_length(terms) + len(choices) * 4 * draws
     if numbers <= _MOST_NUMBERS:
         return choices
@@ -220,8 +231,10 @@ def estimate_segment(replay: Replay, settings: Settings, seed: int, audit: Audit
 
 
 def _conditional_fits(assumed: SegmentFit, settings: Settings, seed: int) -> Iterator[SegmentFit]:
-    """Fits of the buyers alone that pin the market's size down. It shows in how many of them
-    bought more than one game."""
+    """Yield the fits to buyers alone that identify the market size.
+
+    The size shows in how many of them bought more than one game.
+    """
     sample, terms = assumed.sample.take(np.flatnonzero(assumed.sample.bought)), assumed.plain.terms
     plain = fit_plain(sample, terms, buyers_only=True)
     if plain.fit is None or any(t == "price" or t.startswith("game.") for t in plain.dropped):
@@ -241,7 +254,7 @@ def _conditional_fits(assumed: SegmentFit, settings: Settings, seed: int) -> Ite
             yield SegmentFit(assumed.replay, sample, plain, model, round(size), "estimated", market)
 
 
-def price_cautions(found: SegmentFit) -> Iterator[str]:
+def price_warnings(found: SegmentFit) -> Iterator[str]:
     model, name, is_season = found.best, found.name, found.replay.group.is_season
     if model.fit is None or "price" not in model.terms:
         harm = (
@@ -270,12 +283,12 @@ def price_cautions(found: SegmentFit) -> Iterator[str]:
     elif (share := _variation_left(found.plain)) < _LITTLE_VARIATION or abs(mean) < 2 * error:
         yield (
             f"{name}: price is identified by little variation: the other terms leave {share:.1%} "
-            f"of it. The coefficient ({mean:.3g}, standard error {error:.2g}) leans on the model's "
-            "form."
+            f"of it. The coefficient ({mean:.3g}, standard error {error:.2g}) depends on the "
+            "model's functional form."
         )
 
 
-def taste_cautions(found: SegmentFit) -> Iterator[str]:
+def taste_assumptions(found: SegmentFit) -> Iterator[str]:
     wanted = [term for term in RANDOM_TERMS if term in found.best.terms]
     if found.replay.group.is_season or found.best.fit is None:
         return
@@ -288,8 +301,8 @@ def taste_cautions(found: SegmentFit) -> Iterator[str]:
         yield f"{found.name}: the data do not show how tastes correlate, so they are independent."
 
 
-def _variation_left(plain: Model) -> float:
-    """The share of the information on price that survives the other seat terms."""
+def _variation_left(plain: SegmentLogit) -> float:
+    """Return the share of the information on price that the other seat terms leave."""
     assert plain.fit is not None
     covariance = plain.fit.estimate_covariance
     basic = [n for n, term in enumerate(plain.terms) if term == "price" or term.startswith("game.")]
@@ -298,7 +311,7 @@ def _variation_left(plain: Model) -> float:
 
 
 def estimates_of(found: SegmentFit) -> tuple[pd.Series, pd.DataFrame]:
-    """Deviations and correlations become variances and covariances, by the delta method."""
+    """Restate deviations and correlations as variances and covariances, by the delta method."""
     fit, random = found.best.fit, found.best.random
     if fit is None:
         return pd.Series(dtype=float), pd.DataFrame()

@@ -23,7 +23,7 @@ _LEAST_SPREAD = 0.01
 
 
 class Priors(Section):
-    """Each is a 95% range, or a middle value with the usual range around it."""
+    """Each prior is a 95% range, or a middle value with the usual range around it."""
 
     game_elasticity: Elasticities = priors.GAME_ELASTICITY
     season_elasticity: Elasticities = priors.SEASON_ELASTICITY
@@ -31,7 +31,7 @@ class Priors(Section):
     lapsed_share: Share = 0.25
 
     def normal(self, name: str) -> priors.Normal:
-        """Of the log of an elasticity's size, or of a rate's log odds."""
+        """Return the prior of the log of an elasticity's size, or of a rate's log odds."""
         of_range = priors.of_log_odds if name == "renewal_rate" else priors.of_log_elasticity
         if isinstance(given := getattr(self, name), tuple):
             return priors.Normal(of_range(given).mean, max(of_range(given).sd, _LEAST_SPREAD))
@@ -39,7 +39,7 @@ class Priors(Section):
 
 
 class Settings(ExportSettings):
-    """The whole of fit.toml. See docs/exports.md."""
+    """This is the whole of fit.toml."""
 
     model: Literal["club", "paper"] = "club"
     priors: Priors = Priors()

@@ -30,8 +30,47 @@ _FILES = ("customers.csv", "seats.csv", "prices.csv", "transactions.csv", "games
 def simulate_exports(
     scenario: ScenarioLike, folder: PathLike, prices: TableLike | None = None, *, seed: int = 0
 ) -> list[Path]:
-    """Write run 0 of `simulate` with this seed as a ticket office's exports. Nothing is
-    overwritten."""
+    """Simulate one season, and write it as the exports that `fit` reads.
+
+    The season is the first run of `simulate` with the same seed. No file is overwritten.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, Path or dict
+        The scenario to simulate. It must have no `[sale]` tables.
+    folder : str or Path
+        The folder to write to, which is created if needed.
+    prices : DataFrame, str or Path, optional
+        A price list. By default, today's prices are used.
+    seed : int
+        The seed of the season.
+
+    Returns
+    -------
+    list of Path
+        The files written. They include games.csv only if the scenario says when its sale opens.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> fans = {
+    ...     "name": "Fans", "channel": "presale", "size": 600, "window": [0, 10],
+    ...     "quantity": {2: 1.0},
+    ...     "utility": {"price": -3.0, "game": {"Derby": 1.5, "Midweek": 0.0}},
+    ... }
+    >>> scenario = {
+    ...     "name": "Small ground",
+    ...     "games": [{"name": "Derby", "category": "A"}, {"name": "Midweek", "category": "B"}],
+    ...     "seat_categories": [
+    ...         {"name": "Lower", "price_point": "Lower", "capacity": 500},
+    ...         {"name": "Upper", "price_point": "Upper", "capacity": 800},
+    ...     ],
+    ...     "prices": {"Lower": {"A": 80, "B": 30}, "Upper": {"A": 30, "B": 20}},
+    ...     "segments": [fans],
+    ... }
+    >>> [path.name for path in ss.simulate_exports(scenario, "exports")]
+    ['customers.csv', 'seats.csv', 'prices.csv', 'transactions.csv', 'fit.toml']
+    """
     paths = check_exportable(scenario, folder)
     market = market_of(scenario)
     events = simulate(scenario, prices, runs=1, seed=seed, events=True).events
@@ -70,8 +109,8 @@ def simulate_exports(
 def check_exportable(scenario: ScenarioLike, folder: PathLike) -> list[Path]:
     if market_of(scenario).scenario.sale is not None:
         raise InputError(
-            f"{source_of(scenario)}: sale: exports are written for a sale without frictions, which "
-            "is what fit takes them for. Remove the [sale] tables."
+            f"{source_of(scenario)}: sale: exports can be written only for a sale without "
+            "frictions, because fit assumes one. Remove the [sale] tables."
         )
     check_folder(folder)
     is_dated = market_of(scenario).scenario.sale_opens is not None
@@ -102,7 +141,7 @@ def _seats(market: Market) -> pd.DataFrame:
 
 
 def _settings(market: Market, listed: set[str]) -> dict[str, Any]:
-    """What a ticket office would know of its own rules; no taste is among it."""
+    """Write the restrictions that a ticket office would know, and nothing about tastes."""
     scenario = market.scenario
     segments = {}
     for segment in (segment for segment in scenario.segments if segment.name in listed):

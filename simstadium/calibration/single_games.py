@@ -1,7 +1,7 @@
 """Single-game demand over all years and segments, as one mixed logit with priors.
 
 Every past game and every seat category has an effect of its own. So only prices that differ by
-more than their game and their seats explain can tell how customers answer to price.
+more than their game and their seats explain can tell how customers respond to price.
 """
 
 from collections.abc import Hashable, Iterator
@@ -14,18 +14,18 @@ from scipy import sparse
 
 from simstadium.calibration.posterior import (
     BETWEEN_SEGMENTS,
-    HOPELESS,
-    Form,
+    MOST_EVIDENCE_GAP,
+    CurveFit,
     Parameters,
     fits_by_power,
-    weighed,
+    weighted_curves,
 )
 from simstadium.calibration.replay import NONE, Choices, FittedSegment, Replay, market_size
 from simstadium.calibration.settings import Settings
 from simstadium.choice.grouped_logit import (
     TILTS,
-    MenuChoices,
-    MenuLikelihood,
+    GroupedChoices,
+    GroupedLikelihood,
     Mode,
     distinct_rows,
     posterior_mode,
@@ -37,7 +37,7 @@ from simstadium.scenario.priors import Normal
 from simstadium.scenario.values import MOST_CUSTOMERS
 
 OPTIONAL = {"own seats": 0.5, "own games": 0.3, "seats_left": 1.0, "quantity": 0.2}
-"""Sets of effects that are kept only if the data call for them, each with its prior deviation."""
+"""Sets of effects that are kept only if the data support them, each with its prior deviation."""
 
 _VAGUE, _LEANING = (
     3.0,
@@ -47,12 +47,14 @@ _TASTES = {"spread": Normal(0.5, 0.4), "shared": Normal(0, 0.7), "own": Normal(1
 _TILT = 0.3
 _EVIDENCE_TOLERANCE = 0.15
 _FEWEST_REPEATERS, _LEAST_REPEATING = 20, 0.1
-_MOST_CELLS = 400_000  # Menus times seat categories, in one sample.
+_MOST_CELLS = 400_000  # Choice sets times seat categories, in one sample.
 
 
 class SingleGameData(NamedTuple):
-    """One segment's choices in one year, with made-up non-buyers if its size is stated or
-    assumed."""
+    """This holds one segment's choices in one year.
+
+    Non-buyers are made up if its size is stated or assumed.
+    """
 
     replay: Replay
     choices: Choices
@@ -79,7 +81,7 @@ def single_game_data(replay: Replay, seed: int, audit: Audit) -> SingleGameData:
     choices = choices.with_non_buyers(size - len(choices))
     if (share := _MOST_CELLS / choices.scarcity.size) < 1:
         rows = np.random.default_rng(seed).permutation(len(choices))
-        while len(np.unique(choices.menu[rows])) > share * len(choices.sale):
+        while len(np.unique(choices.choice_set[rows])) > share * len(choices.product):
             rows = rows[: len(rows) * 3 // 4]
         choices = choices.take(np.sort(rows))
         audit.assumptions.append(
@@ -91,6 +93,8 @@ def single_game_data(replay: Replay, seed: int, audit: Audit) -> SingleGameData:
 
 @dataclass(frozen=True)
 class Variant:
+    """This says which optional parts the single-game model has."""
+
     optional: frozenset[str] = frozenset(OPTIONAL)
     has_tastes: bool = True
     is_tilted: bool = False  # Tastes may have another shape than the normal.
@@ -98,15 +102,15 @@ class Variant:
 
 
 class SingleGames:
-    def __init__(self, samples: list[SingleGameData], settings: Settings, form: Variant) -> None:
-        self.samples, self.form, self._settings = samples, form, settings
+    def __init__(self, samples: list[SingleGameData], settings: Settings, variant: Variant) -> None:
+        self.samples, self.variant, self._settings = samples, variant, settings
         self.parameters = Parameters()
         self._side = max(round(0.75 * settings.draws**0.5), 9)
         self._venues = {each.replay.year: each.choices.venue for each in samples}
         orders = pd.concat(each.replay.group.orders for each in samples)
         self.usual_price = float(f"{orders['revenue'].sum() / orders['tickets'].sum():.3g}") or 1.0
         self._anchors: dict[float, tuple[dict[str, float], dict[tuple[int, str], float]]] = {}
-        self._is_one = form.is_pooled or len({each.name for each in samples}) == 1
+        self._is_one = variant.is_pooled or len({each.name for each in samples}) == 1
         self._add_common_effects()
         self._merged = [self._merge(each.choices) for each in samples]
         for sample, choices in zip(samples, self._merged, strict=True):
@@ -137,17 +141,17 @@ class SingleGames:
             start,
             prior_mean,
             np.linalg.inv(parameters.covariance),
-            _EVIDENCE_TOLERANCE if self.form.is_tilted else 0.02,
+            _EVIDENCE_TOLERANCE if self.variant.is_tilted else 0.02,
         )
 
     def elasticities(self, power: float, values: np.ndarray) -> dict[str, float]:
         pairs = zip(self.samples, self._merged, strict=True)
         return self._elasticities([self.likelihood(*pair, power) for pair in pairs], power, values)
 
-    def called_for(self, mode: Mode) -> frozenset[str]:
-        """The optional effects whose Bayes factor, by Savage and Dickey's ratio, is over 20."""
+    def supported_effects(self, mode: Mode) -> frozenset[str]:
+        """Return the optional effects whose Savage-Dickey Bayes factor is over 20."""
         kept, keys = set(), list(self.parameters.place)
-        for kind in self.form.optional:
+        for kind in self.variant.optional:
             if own := [n for n, key in enumerate(keys) if key[0] == kind]:  # type: ignore[index]
                 covariance, values = mode.covariance[np.ix_(own, own)], mode.parameters[own]
                 narrowing = np.linalg.slogdet(covariance / OPTIONAL[kind] ** 2)[1]
@@ -164,8 +168,10 @@ class SingleGames:
                 start[place] = other.parameters.value(values, key)
         return start
 
-    def likelihood(self, sample: SingleGameData, choices: Choices, power: float) -> MenuLikelihood:
-        """Of some of a sample's `choices`."""
+    def likelihood(
+        self, sample: SingleGameData, choices: Choices, power: float
+    ) -> GroupedLikelihood:
+        """Build the likelihood of some of a sample's `choices`."""
         cells = np.arange(choices.scarcity.size).reshape(choices.scarcity.shape)
         entries = []
         for places, values in self._columns(sample, choices):
@@ -174,18 +180,18 @@ class SingleGames:
             entries.append((values[used].astype(float), cells[used], places[used]))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         of_seats, of_games = self._anchors_of(choices.venue, sample.replay.year, power)
-        menus = MenuChoices(
+        grouped = GroupedChoices(
             offered=choices.scarcity != NONE,
             design=sparse.csr_array((values, (rows, columns)), (cells.size, len(self.parameters))),
             price=self._curve(power).felt(choices.prices) / self._settings.price_unit,
-            anchor=np.add.outer(of_games[choices.sale], of_seats),
-            menu=choices.menu,
+            anchor=np.add.outer(of_games[choices.product], of_seats),
+            choice_set=choices.choice_set,
             chosen=choices.chosen,
             weight=np.ones(len(choices)),
             tastes=self._tastes(sample),
             buyers_only=sample.buyers_only,
         )
-        return MenuLikelihood(menus, self._side)
+        return GroupedLikelihood(grouped, self._side)
 
     def fitted_segment(
         self, sample: SingleGameData, power: float, values: np.ndarray
@@ -202,8 +208,7 @@ class SingleGames:
         return FittedSegment(replay, size, sample.size_basis, model, people, weights)
 
     def tastes(self, values: np.ndarray, name: str) -> dict[str, float]:
-        """The mean price coefficient and, if tastes vary, their covariance, as a scenario names
-        them."""
+        """Return the mean price coefficient and any taste covariance, as a scenario names them."""
         value = self.parameters.value
         found = {"price": -float(np.exp(value(values, ("price", name))))}
         if ("spread", name) in self.parameters.place:
@@ -213,14 +218,16 @@ class SingleGames:
         return found
 
     def offset(self, values: np.ndarray) -> float:
-        """Of the price curve, in money."""
+        """Return the price curve's offset, in money."""
         return self.parameters.value(values, ("offset",)) * self._settings.price_unit
 
     def effects(self, values: np.ndarray, power: float, name: str, year: int) -> dict[str, float]:
-        """A segment's coefficients in a year, but for its `tastes`. Seats' effects have mean 0."""
-        venue, dislike = self._venues[year], -self.tastes(values, name)["price"]
+        """Return a segment's coefficients in a year, apart from `tastes`, with seat effects of mean
+        0.
+        """
+        venue, sensitivity = self._venues[year], -self.tastes(values, name)["price"]
         of_seats, of_games = self._anchors_of(venue, year, power)
-        seats, games, others = dislike * of_seats, dislike * of_games, {}
+        seats, games, others = sensitivity * of_seats, sensitivity * of_games, {}
         for keys, feature, is_of_seats in self._level_columns(name, venue, year):
             effect = np.array([self.parameters.value(values, key) for key in keys]) * feature
             seats, games = (seats + effect, games) if is_of_seats else (seats, games + effect)
@@ -232,7 +239,7 @@ class SingleGames:
                     if term != "quantity" or which in venue.point_of:
                         others[f"{term}.{which}"] = float(values[place])
         level = seats.mean()
-        games = games + dislike * self.offset(values) / self._settings.price_unit
+        games = games + sensitivity * self.offset(values) / self._settings.price_unit
         return (
             {
                 f"seat_category.{c}": e - level
@@ -243,7 +250,7 @@ class SingleGames:
         )
 
     def _segment(self, sample: SingleGameData) -> str:
-        return "" if self.form.is_pooled else sample.name
+        return "" if self.variant.is_pooled else sample.name
 
     def _curve(self, power: float) -> Curve:
         return Curve(power, self.usual_price)
@@ -252,30 +259,30 @@ class SingleGames:
         name, prior = self._segment(sample), self._settings.priors.normal("game_elasticity")
         places = [self.parameters.add_alike("price", name, prior, min(BETWEEN_SEGMENTS, prior.sd))]
         shown = any(each.shows_tastes for each in self.samples if self._segment(each) == name)
-        if self.form.has_tastes and self._settings.tastes == "random" and shown:
+        if self.variant.has_tastes and self._settings.tastes == "random" and shown:
             places += [self.parameters.add_alike(k, name, p, p.sd / 2) for k, p in _TASTES.items()]
             usual = self.usual_price / self._settings.price_unit
             places.append(self.parameters.add(("offset",), Normal(0, usual)))
-            for tilt in TILTS if self.form.is_tilted else ():
+            for tilt in TILTS if self.variant.is_tilted else ():
                 places.append(
                     self.parameters.add_alike(f"tilt {tilt}", name, Normal(0, _TILT), _TILT / 4)
                 )
         return places
 
     def _add_common_effects(self) -> None:
-        """They start where each game and seat category would sell its share."""
+        """Add the game and seat effects, starting where each would sell its observed share."""
         sold: dict[tuple[Hashable, ...], np.ndarray] = {}
         for sample in self.samples:
             choices, venue = sample.choices, sample.choices.venue
-            row, sale = np.nonzero(choices.chosen != NONE)
-            by_seat = np.bincount(choices.chosen[row, sale], minlength=len(venue.categories))
-            offers = (choices.menu != NONE).sum(axis=0) * (1 + sample.buyers_only)
+            row, product = np.nonzero(choices.chosen != NONE)
+            by_seat = np.bincount(choices.chosen[row, product], minlength=len(venue.categories))
+            offers = (choices.choice_set != NONE).sum(axis=0) * (1 + sample.buyers_only)
             for name, count in zip(venue.categories["name"], by_seat, strict=True):
                 sold["seat", name] = sold.get(("seat", name), 0) + np.array(
                     [count, len(row) / len(by_seat)]
                 )
             for game, count, offered in zip(
-                venue.games, np.bincount(sale, minlength=len(offers)), offers, strict=False
+                venue.games, np.bincount(product, minlength=len(offers)), offers, strict=False
             ):
                 key: tuple[Hashable, ...] = "game", sample.replay.year, game
                 sold[key] = sold.get(key, 0) + np.array([count, (offered - count) * len(by_seat)])
@@ -289,7 +296,9 @@ class SingleGames:
     def _level_columns(
         self, name: str, venue: Venue, year: int
     ) -> Iterator[tuple[list[tuple[Hashable, ...]], np.ndarray | float, bool]]:
-        """Keys by seat category or by sale, what each multiplies, and whether they are of seats."""
+        """Yield parameter keys, what each multiplies, and whether they are by category or by
+        product.
+        """
         seats, games = venue.categories["name"].tolist(), [*venue.games, venue.games[0]]
         yield [("seat", seat) for seat in seats], 1.0, True
         yield [("game", year, game) for game in games], 1.0, False
@@ -301,15 +310,15 @@ class SingleGames:
         yield [("keenness", name)] * len(games), 1.0, False
         yield [("dear seats", name)] * len(seats), of_seats / usual - 1, True
         yield [("dear games", name)] * len(games), of_games / usual, False
-        if "own seats" in self.form.optional:
+        if "own seats" in self.variant.optional:
             yield [("own seats", name, seat) for seat in seats], 1.0, True
-        if "own games" in self.form.optional:
+        if "own games" in self.variant.optional:
             yield [("own games", name, year, game) for game in games], 1.0, False
 
     def _columns(
         self, sample: SingleGameData, choices: Choices
     ) -> Iterator[tuple[np.ndarray, np.ndarray | float]]:
-        """Parameters' places and what they multiply, each broadcasting to [menu, category]."""
+        """Yield parameters' indices and features, which broadcast to [choice set, category]."""
         name, add = self._segment(sample), self.parameters.add
         for keys, feature, is_of_seats in self._level_columns(
             name, choices.venue, sample.replay.year
@@ -321,12 +330,12 @@ class SingleGames:
             yield (
                 (places, values)
                 if is_of_seats
-                else (places[choices.sale, None], values[choices.sale, None])
+                else (places[choices.product, None], values[choices.product, None])
             )
         terms: list[tuple[str, object]] = []
-        if "seats_left" in self.form.optional:
+        if "seats_left" in self.variant.optional:
             terms += [("seats_left", threshold) for threshold in choices.thresholds]
-        if "quantity" in self.form.optional:
+        if "quantity" in self.variant.optional:
             terms += [("quantity", point) for point in dict.fromkeys(choices.venue.point_of)]
         if self._settings.quantity_seats_left:
             terms += [("quantity_seats_left", threshold) for threshold in choices.thresholds[-1:]]
@@ -335,28 +344,27 @@ class SingleGames:
             yield np.array(add((term, name, key), prior)), choices.values(f"{term}.{key}")
 
     def _merge(self, choices: Choices) -> Choices:
-        """Menus become one where they differ only in what the model does not see."""
-        sees_stock = "seats_left" in self.form.optional or self._settings.quantity_seats_left
-        sees_party = "quantity" in self.form.optional or self._settings.quantity_seats_left
+        """Merge the choice sets that differ only in what the model does not use."""
+        sees_stock = "seats_left" in self.variant.optional or self._settings.quantity_seats_left
+        sees_party = "quantity" in self.variant.optional or self._settings.quantity_seats_left
         scarcity = choices.scarcity if sees_stock else np.minimum(choices.scarcity, 0)
         prices = np.unique(choices.prices, axis=0, return_inverse=True)[1].ravel()
-        met = np.unique(choices.menu[choices.menu != NONE])
-        keys = np.column_stack([choices.sale, choices.tickets * sees_party, prices, scarcity])
+        met = np.unique(choices.choice_set[choices.choice_set != NONE])
+        keys = np.column_stack([choices.product, choices.tickets * sees_party, prices, scarcity])
         kind, first = distinct_rows(keys[met])
         new, first = np.full(len(keys) + 1, NONE), met[first]
         new[met] = kind
         return replace(
             choices,
-            sale=choices.sale[first],
+            product=choices.product[first],
             tickets=choices.tickets[first],
             scarcity=scarcity[first],
             prices=choices.prices[first],
-            menu=new[choices.menu],
+            choice_set=new[choices.choice_set],
         )
 
     def _anchors_of(self, venue: Venue, year: int, power: float) -> tuple[np.ndarray, np.ndarray]:
-        """By category and by sale: the part of felt list prices that their effects could
-        explain."""
+        """Split the felt list prices into the parts that seat and game effects could explain."""
         if power not in self._anchors:
             felt = {
                 own: pd.DataFrame(
@@ -378,7 +386,7 @@ class SingleGames:
         )
 
     def _elasticities(
-        self, panels: list[MenuLikelihood], power: float, values: np.ndarray
+        self, panels: list[GroupedLikelihood], power: float, values: np.ndarray
     ) -> dict[str, float]:
         totals: dict[str, np.ndarray] = {}
         for sample, choices, panel in zip(self.samples, self._merged, panels, strict=True):
@@ -398,28 +406,32 @@ class SingleGames:
 def fit_single_games(
     samples: list[SingleGameData], settings: Settings, power: float = 1.0
 ) -> tuple[SingleGames, Mode]:
-    """With only the optional effects that the data call for."""
+    """Fit the model with only the optional effects that the data support."""
     full = SingleGames(samples, settings, Variant())
     mode = full.fit(power)
-    model = SingleGames(samples, settings, Variant(full.called_for(mode)))
+    model = SingleGames(samples, settings, Variant(full.supported_effects(mode)))
     return model, model.fit(power, model.start_from(full, mode.parameters))
 
 
-def rival_forms(model: SingleGames, straight: Mode, settings: Settings) -> list[Form]:
-    """A fit for each likely price curve.
+def rival_curves(model: SingleGames, straight: Mode, settings: Settings) -> list[CurveFit]:
+    """Fit the model under each likely price curve.
 
-    A curve can pass for a shape of tastes, and tastes for a curve. So each curve's chance comes
-    from a fit in which tastes are free to take another shape than the normal.
+    A curve and a shape of tastes can mimic each other, so each curve's probability comes from a fit
+    in which tastes need not be normal.
     """
     modes = fits_by_power(model.fit, straight)
     evidence = {power: mode.log_evidence for power, mode in modes.items()}
     if ("offset",) not in model.parameters.place:
-        return weighed(modes, evidence)
-    tilted = SingleGames(model.samples, settings, replace(model.form, is_tilted=True))
-    likely = [p for p in sorted(modes)[::-1] if evidence[p] > max(evidence.values()) - 2 * HOPELESS]
+        return weighted_curves(modes, evidence)
+    tilted = SingleGames(model.samples, settings, replace(model.variant, is_tilted=True))
+    likely = [
+        p
+        for p in sorted(modes)[::-1]
+        if evidence[p] > max(evidence.values()) - 2 * MOST_EVIDENCE_GAP
+    ]
     change, evidence = np.zeros(len(tilted.parameters)), {}
     for power in likely:
         start = tilted.start_from(model, modes[power].parameters)
         mode = tilted.fit(power, start + change)
         change, evidence[power] = mode.parameters - start, mode.log_evidence
-    return weighed(modes, evidence)
+    return weighted_curves(modes, evidence)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration.assembly import rounded, rounded_matrix
-from simstadium.calibration.coming_season import Demand, Forecast
-from simstadium.calibration.posterior import Form, doubt_of, sampled, share_from_data
+from simstadium.calibration.coming_season import AppealForecast, Demand
+from simstadium.calibration.posterior import CurveFit, doubt_of, sampled, share_from_data
 from simstadium.calibration.renewals import YEAR
 from simstadium.calibration.results import ESTIMATE_COLUMNS
 from simstadium.evaluation.uncertainty import doubted_markets, gain_interval
@@ -17,11 +17,11 @@ from simstadium.exports.venue import Venue
 from simstadium.scenario import Market, Scenario, market_of
 from simstadium.scenario.demand import UnconstrainedDemand
 
-STAYING_HOME = 0.15
+OUTSIDE_OPTION_SD = 0.15
 """The assumed deviation of the log of how much price keeps fans at home, against what their choice
 among seats implies. In a logit the two are tied; among real fans they need not be."""
 
-NEW_BUYERS = 0.3
+NEW_BUYERS_SD = 0.3
 """The same for new season buyers against holders, since those who did not join are not seen."""
 
 _MOSTLY = 0.75
@@ -30,10 +30,11 @@ _DRAWS_FOR_ERRORS = 60
 
 
 class Evidence(NamedTuple):
-    """The rival forms, and by segment the share of its elasticity's prior variance that data
-    removed."""
+    """This holds the rival curves, and the share of each elasticity's prior variance that data
+    removed.
+    """
 
-    forms: list[Form]
+    curves: list[CurveFit]
     from_data: dict[str, float]
 
     @property
@@ -45,32 +46,32 @@ def basis_of(share: float) -> str:
     return "data" if share >= _MOSTLY else "prior" if share < 1 - _MOSTLY else "data and prior"
 
 
-def single_game_evidence(demand: Demand, forms: list[Form]) -> Evidence:
+def single_game_evidence(demand: Demand, curves: list[CurveFit]) -> Evidence:
     assert demand.singles is not None
     model, shares = demand.singles[0], {}
-    found = [model.elasticities(form.power, form.mode.parameters) for form in forms]
+    found = [model.elasticities(curve.power, curve.mode.parameters) for curve in curves]
     for name in (each.name for each in demand.segments if not each.is_season):
         place, logs = model.parameters.place["price", name], [np.log(-each[name]) for each in found]
         shares[name] = share_from_data(
-            forms, logs, place, model.parameters.covariance[place, place]
+            curves, logs, place, model.parameters.covariance[place, place]
         )
-    return Evidence(forms, shares)
+    return Evidence(curves, shares)
 
 
-def season_evidence(demand: Demand, forms: list[Form]) -> Evidence:
+def season_evidence(demand: Demand, curves: list[CurveFit]) -> Evidence:
     assert demand.renewals is not None
     model, shares = demand.renewals[0], {}
     for name in model.last:
         place = model.parameters.place["price", name]
-        logs = [form.mode.parameters[place] for form in forms]
+        logs = [curve.mode.parameters[place] for curve in curves]
         shares[name] = share_from_data(
-            forms, logs, place, model.parameters.covariance[place, place]
+            curves, logs, place, model.parameters.covariance[place, place]
         )
-    return Evidence(forms, shares)
+    return Evidence(curves, shares)
 
 
 def single_game_doubts(
-    demand: Demand, evidence: Evidence, venue: Venue, appeal: Forecast
+    demand: Demand, evidence: Evidence, venue: Venue, appeal: AppealForecast
 ) -> Iterator[dict[str, Any]]:
     assert demand.singles is not None
     model, names = demand.singles[0], list(evidence.from_data)
@@ -84,12 +85,12 @@ def single_game_doubts(
             found |= {f"{name}: {key}": value for key, value in tastes.items()}
         return found | ({"price_curve.game.offset": model.offset(values)} if is_in_full else {})
 
-    yield doubt_of("single-game buyers' response to price", evidence.kind, evidence.forms, numbers)
+    yield doubt_of("single-game buyers' response to price", evidence.kind, evidence.curves, numbers)
     yield {
         "name": "how far higher prices keep fans at home",
         "kind": "form",
         "names": [f"{name}: price" for name in names],
-        "covariance": rounded_matrix(np.full((len(names),) * 2, STAYING_HOME**2)),
+        "covariance": rounded_matrix(np.full((len(names),) * 2, OUTSIDE_OPTION_SD**2)),
     }
     yield {
         "name": "the coming games' appeal",
@@ -113,25 +114,25 @@ def single_game_doubts(
 
 def season_doubts(demand: Demand, evidence: Evidence) -> Iterator[dict[str, Any]]:
     assert demand.renewals is not None
-    model, form = demand.renewals
+    model, curve = demand.renewals
     new = {name: demand.new_buyers(name) for name in model.last}
 
     def numbers(power: float, values: np.ndarray) -> dict[str, float]:
-        dislikes = {
-            f"{own}: price": model.log_dislike(values, n) for n in new for own in (n, new[n])
+        sensitivities = {
+            f"{own}: price": model.log_sensitivity(values, n) for n in new for own in (n, new[n])
         }
-        return {"price_curve.season.power": power} | dislikes
+        return {"price_curve.season.power": power} | sensitivities
 
-    yield doubt_of("season customers' response to price", evidence.kind, evidence.forms, numbers)
+    yield doubt_of("season customers' response to price", evidence.kind, evidence.curves, numbers)
     yield {
         "name": "new season buyers' response to price",
         "kind": "prior",
         "names": [f"{name}: price" for name in new.values()],
-        "covariance": rounded_matrix(np.full((len(new),) * 2, NEW_BUYERS**2)),
+        "covariance": rounded_matrix(np.full((len(new),) * 2, NEW_BUYERS_SD**2)),
     }
     years = len({change.after.year for change in model.changes})
     places = [model.parameters.place["renewing", name] for name in new]
-    unknown = YEAR**2 / years if years else form.mode.covariance[places[0], places[0]]
+    unknown = YEAR**2 / years if years else curve.mode.covariance[places[0], places[0]]
     yield {
         "name": "how many renew and join next season",
         "kind": "appeal" if years else "prior",
@@ -154,8 +155,8 @@ def lapse_doubts(demand: Demand, content: dict[str, Any]) -> Iterator[dict[str, 
         }
 
 
-def estimate_table(demand: Demand, venue: Venue, appeal: Forecast | None) -> pd.DataFrame:
-    """The scenario's coefficients, with their deviations over draws from the posterior."""
+def estimate_table(demand: Demand, venue: Venue, appeal: AppealForecast | None) -> pd.DataFrame:
+    """List the scenario's coefficients, with their deviations over draws from the posterior."""
 
     def table(*draws: np.ndarray | None) -> pd.Series:
         named = demand.coefficients(venue, appeal, False, draws)
@@ -181,7 +182,7 @@ def estimate_table(demand: Demand, venue: Venue, appeal: Forecast | None) -> pd.
 
 
 def response_table(scenario: Scenario, demand: Demand, from_data: dict[str, float]) -> pd.DataFrame:
-    """Elasticities and renewal rates at today's prices, with their range over all the doubts."""
+    """List elasticities and renewal rates at today's prices, with their 95% intervals."""
     market, names = market_of(scenario), [segment.name for segment in scenario.segments]
     renewals = demand.renewals[0] if demand.renewals else None
 
@@ -210,8 +211,8 @@ def response_table(scenario: Scenario, demand: Demand, from_data: dict[str, floa
     return pd.DataFrame(rows, columns=["segment", "measure", "estimate", "low", "high", "basis"])
 
 
-def appeal_table(scenario: Scenario, appeal: Forecast) -> pd.DataFrame:
-    """Each coming game's effect against the mean of all, over the single-game customers."""
+def appeal_table(scenario: Scenario, appeal: AppealForecast) -> pd.DataFrame:
+    """List each coming game's effect against the mean game, over the single-game customers."""
     singles = [segment for segment in scenario.segments if segment.channel != "season"]
     effects = [[segment.utility.game[game] for game in scenario.game_names] for segment in singles]
     mean = np.average(effects, 0, [segment.size + 1 for segment in singles])

@@ -12,7 +12,7 @@ import pandas as pd
 
 from simstadium.calibration.assembly import sale_windows
 from simstadium.calibration.replay import NONE, Choices, FittedSegment
-from simstadium.calibration.segment_logits import Model
+from simstadium.calibration.segment_logits import SegmentLogit
 from simstadium.evaluation import evaluate
 from simstadium.exports.history import Record
 from simstadium.exports.venue import Venue
@@ -36,7 +36,7 @@ _PACE_RUNS, _PACE_POINTS = 4, 101
 
 
 class Score(NamedTuple):
-    """Arrays are by sale and option: each seat category, and then not buying."""
+    """A score's arrays are by product and option: each seat category, and then not buying."""
 
     log_likelihood: float
     predicted: np.ndarray
@@ -46,11 +46,11 @@ class Score(NamedTuple):
     offered: np.ndarray
 
 
-def score(model: Model, choices: Choices, buyers_only: bool) -> Score:
-    """Of the paper's model."""
+def score(model: SegmentLogit, choices: Choices, buyers_only: bool) -> Score:
+    """Score one of the paper's models on some choices."""
     chances = _chances(model, choices)
-    row, sale = np.nonzero(choices.menu != NONE)
-    menu, chosen = choices.menu[row, sale], choices.chosen[row, sale]
+    row, product = np.nonzero(choices.choice_set != NONE)
+    choice_set, chosen = choices.choice_set[row, product], choices.chosen[row, product]
     weights = np.ones(len(choices))
     if model.random and model.fit is not None:
         table = choices.table(model.terms)
@@ -60,39 +60,41 @@ def score(model: Model, choices: Choices, buyers_only: bool) -> Score:
     else:
         logs = np.log(np.maximum(chances, 1e-300))
         if buyers_only:
-            weights = 1 / np.maximum(-np.expm1(np.bincount(row, logs[menu, -1])), 1e-300)
-        value = float(logs[menu, chosen].sum() + np.log(weights).sum())
+            weights = 1 / np.maximum(-np.expm1(np.bincount(row, logs[choice_set, -1])), 1e-300)
+        value = float(logs[choice_set, chosen].sum() + np.log(weights).sum())
     return score_of(choices, value, chances, weights)
 
 
 def score_of(choices: Choices, value: float, chances: np.ndarray, weights: np.ndarray) -> Score:
-    """From a log-likelihood, the chances by menu and option, and the customers that each row is."""
-    row, sale = np.nonzero(choices.menu != NONE)
-    menu, chosen = choices.menu[row, sale], choices.chosen[row, sale]
+    """Build a score from a log-likelihood, the options' probabilities and each row's weight."""
+    row, product = np.nonzero(choices.choice_set != NONE)
+    choice_set, chosen = choices.choice_set[row, product], choices.chosen[row, product]
     # Among buyers, each purchase is likelier by one over the chance of buying at all.
-    expected = np.bincount(menu, weights[row], len(chances))[:, None] * chances
+    expected = np.bincount(choice_set, weights[row], len(chances))[:, None] * chances
     counts = np.zeros_like(expected)
-    np.add.at(counts, (menu, chosen), 1)
+    np.add.at(counts, (choice_set, chosen), 1)
     expected[:, -1] = counts.sum(axis=1) - expected[:, :-1].sum(axis=1)
-    of_sale = np.equal.outer(np.arange(len(choices.venue.sales)), choices.sale).astype(float)
+    of_product = np.equal.outer(np.arange(len(choices.venue.products)), choices.product).astype(
+        float
+    )
     offered = np.column_stack([choices.times_offered, counts.sum(axis=1)])
-    by_ticket = of_sale * choices.tickets
+    by_ticket = of_product * choices.tickets
     return Score(
         value,
-        of_sale @ expected,
-        of_sale @ counts,
+        of_product @ expected,
+        of_product @ counts,
         by_ticket @ expected,
         by_ticket @ counts,
-        of_sale @ offered > 0,
+        of_product @ offered > 0,
     )
 
 
-def _chances(model: Model, choices: Choices) -> np.ndarray:
-    """By menu and option."""
+def _chances(model: SegmentLogit, choices: Choices) -> np.ndarray:
+    """Return the model's probabilities, by choice set and option."""
     offered = choices.times_offered > 0
     chances = offered / (offered.sum(axis=1, keepdims=True) + 1)
     if model.fit is not None:
-        table = choices.menu_table(model.terms, np.flatnonzero(offered.any(axis=1)))
+        table = choices.choice_set_table(model.terms, np.flatnonzero(offered.any(axis=1)))
         chances[offered] = model.fit.predict(table)
     return np.column_stack([chances, 1 - chances.sum(axis=1)])
 
@@ -100,7 +102,7 @@ def _chances(model: Model, choices: Choices) -> np.ndarray:
 def share_errors(
     predicted: np.ndarray, observed: np.ndarray, offered: np.ndarray
 ) -> dict[str, float]:
-    """Between the options' shares of all decisions. The last option is not buying."""
+    """Compare predicted and observed shares of the options, of which the last is not buying."""
     guess, truth = predicted[offered] / observed.sum(), observed[offered] / observed.sum()
     error = np.abs(guess - truth)
     large = np.flatnonzero(truth[:-1] > _LARGE_SHARE * truth[:-1].sum())
@@ -140,8 +142,8 @@ class Validation(NamedTuple):
 NO_VALIDATION = Validation(pd.DataFrame(), pd.DataFrame(), pd.DataFrame())
 
 
-class Entrant(NamedTuple):
-    """A segment whose models are compared."""
+class ComparedSegment(NamedTuple):
+    """This is a segment whose models are compared."""
 
     name: str
     sample: Choices
@@ -149,7 +151,10 @@ class Entrant(NamedTuple):
 
 
 class InSample(NamedTuple):
-    """By segment and model. A segment without a mixed logit has its MNL's figures twice."""
+    """These figures are by segment and model.
+
+    A segment without a mixed logit has its MNL's figures twice.
+    """
 
     log_likelihoods: list[list[float]]
     parameters: list[list[float]]  # NaN for a model whose parameters serve every segment
@@ -157,32 +162,32 @@ class InSample(NamedTuple):
     is_mixed: list[bool]
 
 
-Folding = Callable[[list[Choices], list[Choices]], Iterator[list[Score]]]
+FoldScorer = Callable[[list[Choices], list[Choices]], Iterator[list[Score]]]
 """It fits to each segment's first half, and gives the segments' scores on the second, by model."""
 
 
 def validate(
-    entrants: Sequence[Entrant],
-    fold: Folding,
+    compared: Sequence[ComparedSegment],
+    fold: FoldScorer,
     in_sample: Callable[[], InSample],
     seed: int,
     progress: Progress,
 ) -> Validation:
-    if not entrants:
+    if not compared:
         return NO_VALIDATION
     rng = np.random.default_rng(seed)
     halves = [
         [e.sample.take(np.sort(half)) for half in np.array_split(rng.permutation(len(e.sample)), 2)]
-        for e in entrants
+        for e in compared
     ]
     held_out: dict[tuple[str, str], list[Score]] = {}
-    progress("Cross-validating", 0, 2 * len(entrants))
+    progress("Cross-validating", 0, 2 * len(compared))
     for turn in range(2):
         folds = fold([own[turn] for own in halves], [own[1 - turn] for own in halves])
-        for number, (entrant, scores) in enumerate(zip(entrants, folds, strict=True), 1):
+        for number, (segment_data, scores) in enumerate(zip(compared, folds, strict=True), 1):
             for name, scored in zip(MODELS, scores, strict=False):
-                held_out.setdefault((entrant.name, name), []).append(scored)
-            progress("Cross-validating", turn * len(entrants) + number, 2 * len(entrants))
+                held_out.setdefault((segment_data.name, name), []).append(scored)
+            progress("Cross-validating", turn * len(compared) + number, 2 * len(compared))
     overall = [
         {"segment": segment, "model": name, "log_likelihood": sum(s.log_likelihood for s in folds)}
         | pd.DataFrame(
@@ -193,7 +198,7 @@ def validate(
         for (segment, name), folds in held_out.items()
     ]
     games = [
-        pd.concat([game_errors(s, entrants[0].sample.venue) for s in folds])
+        pd.concat([game_errors(s, compared[0].sample.venue) for s in folds])
         .groupby("game", sort=False)
         .mean()
         .reset_index()
@@ -201,18 +206,25 @@ def validate(
         for (segment, name), folds in held_out.items()
     ]
     by_game = pd.concat(games, ignore_index=True).set_index(["segment", "model"]).reset_index()
-    comparison = pd.DataFrame(_comparison(entrants, in_sample()))
+    comparison = pd.DataFrame(_comparison(compared, in_sample()))
     return Validation(comparison, pd.DataFrame(overall), by_game)
 
 
-def _comparison(entrants: Sequence[Entrant], fitted: InSample) -> Iterator[dict[str, object]]:
-    """Where parameters serve every segment, AIC and BIC are only for all together."""
-    nulls = [score(Model(None, []), e.sample, e.buyers_only).log_likelihood for e in entrants]
-    situations = [int((entrant.sample.menu != NONE).sum()) for entrant in entrants]
-    for n, entrant in enumerate(entrants):
+def _comparison(
+    compared: Sequence[ComparedSegment], fitted: InSample
+) -> Iterator[dict[str, object]]:
+    """Yield the paper's Table 9.
+
+    A model whose parameters serve every segment has AIC and BIC only in total.
+    """
+    nulls = [
+        score(SegmentLogit(None, []), e.sample, e.buyers_only).log_likelihood for e in compared
+    ]
+    situations = [int((segment_data.sample.choice_set != NONE).sum()) for segment_data in compared]
+    for n, segment_data in enumerate(compared):
         for model, name in enumerate(MODELS[: 2 + fitted.is_mixed[n]]):
             value, count = fitted.log_likelihoods[n][model], fitted.parameters[n][model]
-            yield _row(entrant.name, name, value, nulls[n], count, situations[n])
+            yield _row(segment_data.name, name, value, nulls[n], count, situations[n])
     for model, name in enumerate(MODELS[: 2 + any(fitted.is_mixed)]):
         value = sum(values[model] for values in fitted.log_likelihoods)
         yield _row(ALL_SEGMENTS, name, value, sum(nulls), fitted.totals[model], sum(situations))
@@ -231,10 +243,12 @@ def _row(
     }
 
 
-def holdout_table(foretold: Scenario, before: Record, last: Record) -> pd.DataFrame:
-    """Errors are fractions of what sold. Those by game or seat category sum absolute
-    differences."""
-    actual, earlier, forecast = _sales(last), _sales(before), evaluate(foretold).sales
+def holdout_table(forecast_scenario: Scenario, before: Record, last: Record) -> pd.DataFrame:
+    """Compare the forecast and the year before with what sold.
+
+    Errors are fractions of what sold, and those by game or seat category sum absolute differences.
+    """
+    actual, earlier, forecast = _sales(last), _sales(before), evaluate(forecast_scenario).sales
     rows = []
     for measure, kind, column in (
         ("revenue", [True, False], "revenue"),
@@ -251,33 +265,35 @@ def holdout_table(foretold: Scenario, before: Record, last: Record) -> pd.DataFr
         ("single tickets by game", "game"),
         ("single tickets by seat category", "seat_category"),
     ):
-        sold, foreseen, same = (
+        sold, predicted, same = (
             sales[sales["game"] != SEASON].groupby(by, sort=False)["tickets"].sum()
             for sales in (actual, forecast, earlier)
         )
         same = _like_games(same, before, last) if by == "game" else same
         if sold.any():
             errors = (
-                each.sub(sold, fill_value=0).abs().sum() / sold.sum() for each in (foreseen, same)
+                each.sub(sold, fill_value=0).abs().sum() / sold.sum() for each in (predicted, same)
             )
             rows.append((measure, np.nan, np.nan, np.nan, *errors))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def _sales(record: Record) -> pd.DataFrame:
-    """Those that the model describes, at list prices."""
+    """Return the sales that the model describes, at list prices."""
     venue, tickets = record.venue, np.zeros(record.venue.prices.shape)
     for group in record.groups:
-        np.add.at(tickets, (group.orders["sale"], group.orders["seat"]), group.orders["tickets"])
+        np.add.at(tickets, (group.orders["product"], group.orders["seat"]), group.orders["tickets"])
     cells = pd.MultiIndex.from_product(
-        [venue.sales, venue.categories["name"]], names=["game", "seat_category"]
+        [venue.products, venue.categories["name"]], names=["game", "seat_category"]
     )
     columns = {"tickets": tickets.ravel(), "revenue": (tickets * venue.prices).ravel()}
     return pd.DataFrame(columns, cells).reset_index()
 
 
 def _like_games(sold: pd.Series, before: Record, last: Record) -> pd.Series:
-    """What last year's game of the same name sold, or else the mean of its category, or of all."""
+    """Return the sales of last year's game of the same name, or else the mean of its category or of
+    all.
+    """
     by_category = sold.groupby(before.venue.schedule["category"].to_numpy()).mean()
     games = last.venue.schedule.set_index("game")["category"]
     return sold.reindex(games.index).fillna(games.map(by_category)).fillna(sold.mean())
@@ -292,13 +308,18 @@ class Backtest(NamedTuple):
 def backtest(
     scenario: Scenario, fits: list[FittedSegment], seed: int, progress: Progress
 ) -> Backtest:
-    """The scenario starts with the segments of the `fits`. Any after those are their new buyers."""
+    """Simulate the last season, and compare it with what sold.
+
+    The scenario starts with the segments of the `fits`, and any after those are their new buyers.
+    """
     market = market_of(scenario)
     simulated = simulate(scenario, runs=RUNS, seed=seed, progress=progress)
     actual = np.zeros((len(fits), *market.prices.shape))
     for own, found in zip(actual, fits, strict=True):
-        sale, seat, tickets = found.replay.group.orders[["sale", "seat", "tickets"]].to_numpy().T
-        np.add.at(own, (sale, seat), tickets)
+        product, seat, tickets = (
+            found.replay.group.orders[["product", "seat", "tickets"]].to_numpy().T
+        )
+        np.add.at(own, (product, seat), tickets)
     predicted = (
         simulated.sales[["tickets", "revenue"]].to_numpy().reshape(-1, market.prices.size, 2)
     )

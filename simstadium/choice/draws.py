@@ -9,14 +9,14 @@ from simstadium.numerics import padded_length
 SEQUENCES = ("sobol", "halton")
 
 LONG_PANEL = 30
-"""From so many choices a person, likely tastes are near normal, and mirrored draws pay."""
+"""With this many choices a person, likely tastes are near normal, and antithetic draws pay."""
 
 _BITS = 30
 _HALTON_SKIP = 100
 
 
 def sobol_points(count: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:
-    """Scrambled Sobol points inside the unit cube. Each aligned run of 2**k is evenly spread."""
+    """Draw scrambled Sobol points in the unit cube, of which each aligned run of 2**k is even."""
     sequence = qmc.Sobol(dimensions, bits=_BITS, rng=rng)
     # The half step keeps points off zero, whose normal quantile is infinite.
     return sequence.random_base2(max(count - 1, 1).bit_length())[:count] + 0.5 ** (_BITS + 1)
@@ -27,7 +27,7 @@ def standard_normals(points: np.ndarray) -> np.ndarray:
 
 
 def mirrored_draws(people: int, tastes: int, draws: int, seed: int) -> np.ndarray:
-    """Like Sobol `person_draws`, but each is followed by its negative, so odd moments vanish."""
+    """Draw as `person_draws` does, but in antithetic pairs, so that odd moments vanish."""
     half = person_draws(people, tastes, (draws + 1) // 2, "sobol", seed)
     normals = np.zeros((people, tastes, padded_length(draws)))
     normals[:, :, 0:draws:2] = half[:, :, : (draws + 1) // 2]
@@ -36,7 +36,7 @@ def mirrored_draws(people: int, tastes: int, draws: int, seed: int) -> np.ndarra
 
 
 def person_draws(people: int, tastes: int, draws: int, sequence: str, seed: int) -> np.ndarray:
-    """Standard normals by person, taste and draw, padded with zeros to whole vectors."""
+    """Draw standard normals by person, taste and draw, padded with zeros to whole vectors."""
     normals = np.zeros((people, tastes, padded_length(draws)))
     if tastes == 0:
         return normals

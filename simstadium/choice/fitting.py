@@ -1,4 +1,4 @@
-"""`fit_logit`."""
+"""The `fit_logit` function and its warnings."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from simstadium.choice.inference import (
     parameter_covariances,
     taste_covariance,
 )
-from simstadium.choice.likelihood import Simulator, observe
+from simstadium.choice.likelihood import DrawSettings, observe
 from simstadium.choice.maximization import estimate
 from simstadium.choice.panel import LongTable, Sample, check_comparisons, group_rows
 from simstadium.choice.results import LogitFit
@@ -35,11 +35,34 @@ MOST_THREADS = 1_024
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit ended somewhere that is not a checked optimum."""
+    """The search for the maximum likelihood did not converge, so the fit has no standard errors.
+
+    Examples
+    --------
+    Silence the warning only where you check `LogitFit.converged` yourself.
+
+    >>> import warnings
+    >>> from simstadium.choice import ConvergenceWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ConvergenceWarning)
+    ...     warnings.warn("The fit did not converge.", ConvergenceWarning)
+    """
 
 
 class IdentificationWarning(ConvergenceWarning):
-    """The likelihood is too flat along a spread or a correlation for its estimate to count."""
+    """The data cannot identify a spread or a correlation of tastes.
+
+    `LogitFit.unidentified` names the estimates. Make such a taste fixed, or use more choices for
+    each person.
+
+    Examples
+    --------
+    A filter for `ConvergenceWarning` covers this warning too.
+
+    >>> from simstadium.choice import ConvergenceWarning, IdentificationWarning
+    >>> issubclass(IdentificationWarning, ConvergenceWarning)
+    True
+    """
 
 
 def fit_logit(
@@ -58,15 +81,87 @@ def fit_logit(
     adaptive: bool = True,
     threads: int | None = None,
 ) -> LogitFit:
-    """Fit a logit or, with `random` tastes, a panel mixed logit. See docs/estimation.md.
+    """Fit a multinomial logit or, with random tastes, a panel mixed logit.
 
-    `table` has a row for each alternative of each situation, with the columns `person`,
-    `situation`, `alternative`, `chosen`, optionally `available`, and the `variables`.
-    `constants` are alternatives, whose coefficients are named `asc_NAME`. `random` maps
-    coefficients to "normal" or "lognormal". With `outside_option`, choosing nothing has utility 0;
-    `buyers_only` is for such data that lack the people who never bought. `weights` names a column.
-    Sobol draws are moved towards each person's likely tastes, unless `adaptive` is false.
-    An `IdentificationWarning` names any spread of tastes that the data cannot identify.
+    Parameters
+    ----------
+    table : DataFrame
+        A row for each alternative of each situation, with the columns `person`, `situation`,
+        `alternative`, `chosen`, optionally `available`, and the variables.
+    variables : sequence of str
+        The columns that each get a coefficient.
+    constants : sequence
+        The alternatives that each get a constant, named `asc_NAME`.
+    random : dict, optional
+        The coefficients that vary between people, each mapped to "normal" or "lognormal".
+    correlated : bool
+        Whether the random coefficients may be correlated.
+    outside_option : bool
+        Whether a person may choose nothing, which has utility 0.
+    draws : int
+        The number of draws of tastes for each person.
+    sequence : str
+        The quasi-random sequence of the draws, "sobol" or "halton".
+    seed : int
+        The seed of the draws.
+    weights : str, optional
+        The name of a column of frequency weights.
+    buyers_only : bool
+        Whether the table lacks the people who never bought. The likelihood is then conditional on
+        buying at least once. This needs `outside_option`.
+    adaptive : bool
+        Whether Sobol draws move towards each person's likely tastes, by importance sampling.
+    threads : int, optional
+        The number of threads. The estimates do not depend on it.
+
+    Returns
+    -------
+    LogitFit
+        The estimates and their standard errors, with methods for prediction.
+
+    Raises
+    ------
+    NotIdentified
+        If a variable is constant, is collinear with others, or predicts choices perfectly.
+    InputError
+        If the table or an argument is malformed.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the search does not converge.
+    IdentificationWarning
+        If the data cannot identify a spread or a correlation of tastes.
+
+    Notes
+    -----
+    With variables `x` and coefficients `b`, the simulated log-likelihood is maximised by Newton's
+    method in a trust region:
+
+    ```
+    P(j | b) = exp(x[j] @ b) / sum(exp(x[k] @ b) for each available k)
+    L(person) = mean over draws of b of the product of P(chosen | b) over the person's situations
+    log-likelihood = sum(log(L(person)))
+    ```
+
+    References
+    ----------
+    Train (2009), *Discrete Choice Methods with Simulation*, chapters 3 and 6.
+
+    Examples
+    --------
+    Three quarters buy at 20 and one quarter at 40, so the price coefficient is -log(9) / 20.
+
+    >>> import pandas as pd
+    >>> import simstadium as ss
+    >>> table = pd.DataFrame({
+    ...     "person": range(200), "situation": range(200), "alternative": "seat",
+    ...     "price": [20] * 100 + [40] * 100,
+    ...     "chosen": [1] * 75 + [0] * 25 + [1] * 25 + [0] * 75,
+    ... })
+    >>> fit = ss.fit_logit(table, ["price"], ["seat"], outside_option=True)
+    >>> fit.coefficients.round(4).to_dict()
+    0
     """
     model = Specification(
         variables=as_names(variables),
@@ -88,21 +183,21 @@ def fit_logit(
         raise InputError("weights: give the name of a column of the table.")
 
     adaptive = bool(adaptive) and sequence == "sobol" and draws >= least_draws(len(model.random))
-    simulator = Simulator(int(draws), sequence, int(seed), adaptive)
+    draw_settings = DrawSettings(int(draws), sequence, int(seed), adaptive)
     long = LongTable(table)
     rows = group_rows(long)
     check_comparisons(long, rows, model.outside_option)
-    sample, person_draws = observe(long, rows, model, simulator)
+    sample, person_draws = observe(long, rows, model, draw_settings)
     offered = [rows.labels[code] for code in np.unique(rows.alternative[sample.positions])]
     for constant in model.constants:
         if constant not in offered:
             raise InputError(f"constants: {unknown('available alternative', constant, offered)}")
     with threadpool_limits(1):  # BLAS's own threads would vary its sums.
         found = estimate(model, sample, person_draws, adaptive, threads)
-        vague = unidentified_spreads(found, sample.panel, person_draws, adaptive, threads)
-        fit = _described(found, simulator, sample, rows.labels, vague)
-    if vague:
-        quoted = listing(f'"{name}"' for name in vague)
+        unidentified = unidentified_spreads(found, sample.panel, person_draws, adaptive, threads)
+        fit = _described(found, draw_settings, sample, rows.labels, unidentified)
+    if unidentified:
+        quoted = listing(f'"{name}"' for name in unidentified)
         warnings.warn(
             f"random: the data cannot identify {quoted}. Do not rely on such an estimate or on "
             "its standard error. Make the taste fixed, or the tastes uncorrelated, or use more "
@@ -111,9 +206,9 @@ def fit_logit(
             stacklevel=2,
         )
     if not fit.converged:
-        mend = "Try fewer random tastes, or more draws." if model.random else "Look for outliers."
+        fix = "Try fewer random tastes, or more draws." if model.random else "Look for outliers."
         warnings.warn(
-            f"The fit did not reach a checked optimum, so it has no standard errors. {mend}",
+            f"The fit did not converge, so it has no standard errors. {fix}",
             ConvergenceWarning,
             stacklevel=2,
         )
@@ -122,7 +217,7 @@ def fit_logit(
 
 def _described(
     found: Estimate,
-    simulator: Simulator,
+    draw_settings: DrawSettings,
     sample: Sample,
     labels: list[str],
     unidentified: tuple[str, ...],
@@ -144,7 +239,7 @@ def _described(
         taste_covariance_standard_errors=pd.DataFrame(tastes.errors(plain), random, random),
         taste_covariance_robust_standard_errors=pd.DataFrame(tastes.errors(robust), random, random),
         _model=model,
-        _simulator=simulator,
+        _draw_settings=draw_settings,
         _parameters=parameters,
         _alternatives=labels,
         _covariance=plain,

@@ -25,12 +25,12 @@ _MOST_SCORED = 200_000  # Situations of one panel that its information is estima
 _MOST_ROUNDS, _STEPS_IN_A_ROUND = 12, 25
 
 
-class MenuChoices(NamedTuple):
-    offered: np.ndarray  # [menu, option]
-    design: sparse.csr_array  # [menu * option, parameter]
-    price: np.ndarray  # [menu, option]
-    anchor: np.ndarray  # [menu, option]
-    menu: np.ndarray  # [person, situation]: -1 where there was none
+class GroupedChoices(NamedTuple):
+    offered: np.ndarray  # [choice_set, option]
+    design: sparse.csr_array  # [choice_set * option, parameter]
+    price: np.ndarray  # [choice_set, option]
+    anchor: np.ndarray  # [choice_set, option]
+    choice_set: np.ndarray  # [person, situation]: -1 where there was none
     chosen: np.ndarray  # [person, situation]: -1 for nothing
     weight: np.ndarray  # [person]
     # The parameters that are log b and, if tastes vary, the deviation of the multiple's log, and
@@ -40,55 +40,60 @@ class MenuChoices(NamedTuple):
 
 
 class _Grid(NamedTuple):
-    """Axes are [menu, option, multiple, keenness], as far as each array has them."""
+    """Axes are [choice set, option, multiple, keenness], as far as each array has them."""
 
-    dislike: float
+    sensitivity: float
     slope: np.ndarray
     keenness: np.ndarray
     mass: np.ndarray  # [multiple * keenness]
-    common: np.ndarray  # [menu, option]: the utility that is the same for everyone
+    common: np.ndarray  # [choice_set, option]: the utility that is the same for everyone
     shares: np.ndarray  # of the options, among those who choose one
     buying: np.ndarray
-    not_buying: np.ndarray  # [itinerary, multiple * keenness]: the log of never choosing
+    not_buying: np.ndarray  # [sequence, multiple * keenness]: the log of never choosing
 
 
-class MenuLikelihood:
-    """People who met the same menus share an *itinerary*."""
+class GroupedLikelihood:
+    """This likelihood is worked out once for all who met the same *sequence* of choice sets."""
 
-    def __init__(self, choices: MenuChoices, side: int) -> None:
-        self._choices, menu, chosen = choices, choices.menu, choices.chosen
+    def __init__(self, choices: GroupedChoices, side: int) -> None:
+        self._choices, choice_set, chosen = choices, choices.choice_set, choices.chosen
         self._nodes = np.linspace(-_REACH, _REACH, side) if len(choices.tastes) > 1 else np.zeros(1)
         nodes, degrees = self._nodes, TILTS[: max(len(choices.tastes) - 5, 0)]
         self._log_density = -np.add.outer(nodes**2, nodes**2).ravel() / 2
         bent = _BEND * np.tanh(nodes / _BEND)
         tilts = [np.outer(*(eval_hermitenorm(n, bent) for n in pair)).ravel() for pair in degrees]
         self._tilts = np.reshape(tilts, (len(degrees), len(nodes) ** 2))
-        self._itinerary, first = distinct_rows(menu)
-        row, slot = np.nonzero(menu[first] >= 0)
+        self._sequence, first = distinct_rows(choice_set)
+        row, slot = np.nonzero(choice_set[first] >= 0)
         shape = len(first), len(choices.offered)
-        self._met = sparse.csr_array((np.ones(len(row)), (row, menu[first][row, slot])), shape)
-        self._people = np.bincount(self._itinerary, choices.weight)
+        self._met = sparse.csr_array(
+            (np.ones(len(row)), (row, choice_set[first][row, slot])), shape
+        )
+        self._people = np.bincount(self._sequence, choices.weight)
         person, slot = np.nonzero(chosen >= 0)
-        cell = menu[person, slot].astype(np.int64) * choices.offered.shape[1] + chosen[person, slot]
+        cell = (
+            choice_set[person, slot].astype(np.int64) * choices.offered.shape[1]
+            + chosen[person, slot]
+        )
         self._times_chosen = np.bincount(cell, choices.weight[person], choices.offered.size)
         # A person's tastes show only in how often they chose, and in the prices' sum.
-        paid = np.bincount(person, choices.price.ravel()[cell], len(menu))
-        count = np.bincount(person, minlength=len(menu))
-        keys = np.column_stack([self._itinerary, count, pd.factorize(paid.round(9))[0]])
+        paid = np.bincount(person, choices.price.ravel()[cell], len(choice_set))
+        count = np.bincount(person, minlength=len(choice_set))
+        keys = np.column_stack([self._sequence, count, pd.factorize(paid.round(9))[0]])
         self._kind, first = distinct_rows(keys)
         self._totals = np.column_stack([paid[first], count[first]])
-        self._kind_weight, self._kind_itinerary = (
+        self._kind_weight, self._kind_sequence = (
             np.bincount(self._kind, choices.weight),
-            self._itinerary[first],
+            self._sequence[first],
         )
 
     def at(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log-likelihood and its gradient."""
+        """Return the log-likelihood and its gradient."""
         choices, grid, side = self._choices, self._grid(parameters), len(self._nodes)
         logs, posterior = self._posterior(grid)
         value = self._kind_weight @ logs + self._times_chosen @ grid.common.ravel()
         kinds = np.arange(len(logs))
-        summing = sparse.csr_array((self._kind_weight, (self._kind_itinerary, kinds)))
+        summing = sparse.csr_array((self._kind_weight, (self._kind_sequence, kinds)))
         met = summing @ posterior
         if choices.buyers_only:
             unseen, buys = self._unseen(grid)
@@ -112,15 +117,17 @@ class MenuLikelihood:
         return float(value), gradient
 
     def information(self, parameters: np.ndarray) -> np.ndarray:
-        """The outer product of people's scores (Berndt, Hall, Hall and Hausman, 1974)."""
+        """Return the outer product of people's scores (Berndt, Hall, Hall and Hausman, 1974)."""
         choices, grid, side = self._choices, self._grid(parameters), len(self._nodes)
-        count = min(len(choices.menu), max(_MOST_SCORED // choices.menu.shape[1], 5_000))
-        people = np.random.default_rng(0).permutation(len(choices.menu))[:count]
-        kind, first = distinct_rows(np.hstack([choices.menu[people], choices.chosen[people]]))
+        count = min(
+            len(choices.choice_set), max(_MOST_SCORED // choices.choice_set.shape[1], 5_000)
+        )
+        people = np.random.default_rng(0).permutation(len(choices.choice_set))[:count]
+        kind, first = distinct_rows(np.hstack([choices.choice_set[people], choices.chosen[people]]))
         weight = np.bincount(kind, choices.weight[people])
         people, weight = people[first], weight * choices.weight.sum() / weight.sum()
         own = self._posterior(grid)[1][self._kind[people]]
-        met = own + self._unseen(grid)[0][self._itinerary[people]] if choices.buyers_only else own
+        met = own + self._unseen(grid)[0][self._sequence[people]] if choices.buyers_only else own
         own, met = (each.reshape(-1, side, side) for each in (own, met))
         paid, count = self._totals[self._kind[people]].T
         by_slope, by_keenness = own.sum(axis=2) * paid[:, None], own * count[:, None, None]
@@ -131,13 +138,17 @@ class MenuLikelihood:
         used = np.setdiff1d(choices.design.indices, choices.tastes)
         design = sparse.hstack([choices.design[:, used], choices.anchor.reshape(-1, 1)], "csr")
         scores = np.zeros((len(people), design.shape[1]))
-        for menu, chosen in zip(choices.menu[people].T, choices.chosen[people].T, strict=True):
-            buying = met * grid.buying[menu] * (menu >= 0)[:, None, None]
+        for choice_set, chosen in zip(
+            choices.choice_set[people].T, choices.chosen[people].T, strict=True
+        ):
+            buying = met * grid.buying[choice_set] * (choice_set >= 0)[:, None, None]
             by_keenness -= buying
-            by_slope -= (buying := buying.sum(axis=2)) * mean_price[menu]
-            surplus = -np.einsum("pci,pi->pc", grid.shares[menu], buying)
+            by_slope -= (buying := buying.sum(axis=2)) * mean_price[choice_set]
+            surplus = -np.einsum("pci,pi->pc", grid.shares[choice_set], buying)
             surplus[chosen >= 0, chosen[chosen >= 0]] += 1
-            cells = np.add.outer(np.maximum(menu, 0).astype(np.int64) * options, np.arange(options))
+            cells = np.add.outer(
+                np.maximum(choice_set, 0).astype(np.int64) * options, np.arange(options)
+            )
             rows = surplus.ravel(), cells.ravel(), np.arange(len(people) + 1) * options
             scores += (sparse.csr_array(rows, (len(people), design.shape[0])) @ design).toarray()
         tastes = self._by_tastes(
@@ -149,18 +160,17 @@ class MenuLikelihood:
         return information
 
     def chances(self, parameters: np.ndarray) -> np.ndarray:
-        """By menu and option, over all tastes."""
+        """Return the probabilities by choice set and option, averaged over tastes."""
         grid = self._grid(parameters)
         buying = (grid.buying * grid.mass.reshape(grid.keenness.shape)).sum(axis=2)
         return np.einsum("mci,mi->mc", grid.shares, buying)
 
     def chances_of_buying(self, parameters: np.ndarray) -> np.ndarray:
-        """By person: of choosing something at least once."""
-        return self._unseen(self._grid(parameters))[1][self._itinerary]
+        """Return each person's probability of choosing something at least once."""
+        return self._unseen(self._grid(parameters))[1][self._sequence]
 
     def response(self, parameters: np.ndarray, rise: np.ndarray) -> tuple[float, float]:
-        """The expected number of choices, and its derivative as prices `rise` by menu and
-        option."""
+        """Return the expected number of choices, and its derivative as prices `rise` by option."""
         grid = self._grid(parameters)
         mass = (self._people @ self._met)[:, None, None] * grid.mass.reshape(grid.keenness.shape)
         change = np.einsum("mci,mc->mi", grid.shares, rise) * grid.slope
@@ -169,14 +179,14 @@ class MenuLikelihood:
 
     def _grid(self, parameters: np.ndarray) -> _Grid:
         choices, nodes = self._choices, self._nodes
-        log_dislike, spread, shared, own, offset = [*parameters[choices.tastes], 0, 0, 0, 0][:5]
-        dislike = float(np.exp(min(log_dislike, 50)))
-        slope = -dislike * np.exp(spread * nodes - spread**2 / 2)
-        keenness = np.add.outer(shared * nodes + offset * (slope + dislike), own * nodes)
+        log_sensitivity, spread, shared, own, offset = [*parameters[choices.tastes], 0, 0, 0, 0][:5]
+        sensitivity = float(np.exp(min(log_sensitivity, 50)))
+        slope = -sensitivity * np.exp(spread * nodes - spread**2 / 2)
+        keenness = np.add.outer(shared * nodes + offset * (slope + sensitivity), own * nodes)
         mass = softmax(self._log_density + parameters[choices.tastes[5:]] @ self._tilts)
         common = (choices.design @ parameters).reshape(
             choices.offered.shape
-        ) + dislike * choices.anchor
+        ) + sensitivity * choices.anchor
         utility = (
             np.where(choices.offered, common, -1e100)[:, :, None]
             + choices.price[:, :, None] * slope
@@ -191,14 +201,14 @@ class MenuLikelihood:
         buying = np.where(log_odds > 0, 1, smaller) / (1 + smaller)
         not_buying = -(self._met @ declining.reshape(len(best), -1))
         return _Grid(
-            dislike, slope, keenness, mass, common, weights / total[:, None], buying, not_buying
+            sensitivity, slope, keenness, mass, common, weights / total[:, None], buying, not_buying
         )
 
     def _posterior(self, grid: _Grid) -> tuple[np.ndarray, np.ndarray]:
-        """By kind of person: the log-likelihood without `common`, and the chance of each taste."""
+        """Return each kind of person's log-likelihood without `common`, and taste posterior."""
         tastes = np.array([grid.slope.repeat(len(self._nodes)), grid.keenness.ravel()])
         logs = self._totals @ tastes
-        logs += (grid.not_buying + np.log(grid.mass + 1e-300))[self._kind_itinerary]
+        logs += (grid.not_buying + np.log(grid.mass + 1e-300))[self._kind_sequence]
         best = logs.max(axis=1)
         logs -= best[:, None]
         # Exponentials that would underflow are slow to work out, and count for nothing.
@@ -207,8 +217,7 @@ class MenuLikelihood:
         return best + np.log(total), logs
 
     def _unseen(self, grid: _Grid) -> tuple[np.ndarray, np.ndarray]:
-        """By itinerary: those of each taste who never chose, for each who did; and the chance of
-        it."""
+        """Return, by sequence, each taste's non-buyers per buyer and the chance of buying."""
         buys = np.maximum(-np.expm1(grid.not_buying) @ grid.mass, 1e-12)
         return np.exp(grid.not_buying) * grid.mass / buys[:, None], buys
 
@@ -221,27 +230,27 @@ class MenuLikelihood:
         by_anchor: np.ndarray | float,
         people: np.ndarray,
     ) -> np.ndarray:
-        """Derivatives by the `tastes` parameters, from those by the grid's values."""
+        """Turn derivatives by the grid's values into derivatives by the `tastes` parameters."""
         tastes, nodes = self._choices.tastes, self._nodes
-        by_dislike = by_slope @ grid.slope + grid.dislike * by_anchor
+        by_sensitivity = by_slope @ grid.slope + grid.sensitivity * by_anchor
         if len(tastes) == 1:
-            return np.array([by_dislike])
+            return np.array([by_sensitivity])
         spread, offset, by_multiple = (
             parameters[tastes[1]],
             parameters[tastes[4]],
             by_keenness.sum(axis=-1),
         )
-        by_offset = by_multiple @ (grid.slope + grid.dislike)
+        by_offset = by_multiple @ (grid.slope + grid.sensitivity)
         by_spread = (by_slope + offset * by_multiple) @ (grid.slope * (nodes - spread))
         loadings = by_multiple @ nodes, by_keenness.sum(axis=-2) @ nodes
         by_tilts = (self._tilts - (self._tilts @ grid.mass)[:, None]) @ people.T
         return np.array(
-            [by_dislike + offset * by_offset, by_spread, *loadings, by_offset, *by_tilts]
+            [by_sensitivity + offset * by_offset, by_spread, *loadings, by_offset, *by_tilts]
         )
 
 
 class Mode(NamedTuple):
-    """The peak of a posterior, and Laplace's normal approximation around it."""
+    """This is the mode of a posterior, with Laplace's normal approximation around it."""
 
     parameters: np.ndarray
     covariance: np.ndarray
@@ -251,16 +260,16 @@ class Mode(NamedTuple):
 
 
 def posterior_mode(
-    panels: Sequence[MenuLikelihood],
+    panels: Sequence[GroupedLikelihood],
     start: np.ndarray,
     prior_mean: Callable[[np.ndarray], np.ndarray],
     precision: np.ndarray,
     tolerance: float = 0.02,
 ) -> Mode:
-    """Rounds of L-BFGS, each in the coordinates that the information at its start makes round.
+    """Find the mode by rounds of L-BFGS, each preconditioned by the information at its start.
 
-    The prior's mean may depend a little on the parameters, and is renewed for each round. They end
-    once less than `tolerance` seems left to gain in the log of the posterior.
+    The prior's mean may depend a little on the parameters, and is renewed for each round. The
+    rounds end once less than `tolerance` seems left to gain in the log posterior.
     """
 
     def posterior(parameters: np.ndarray) -> tuple[float, np.ndarray, float]:
@@ -281,7 +290,7 @@ def posterior_mode(
     with threadpool_limits(1), ThreadPoolExecutor(default_threads()) as pool:
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
             mean = prior_mean(parameters)
-            parts = pool.map(MenuLikelihood.information, panels, repeat(parameters))
+            parts = pool.map(GroupedLikelihood.information, panels, repeat(parameters))
             root = cholesky(sum(parts, precision))
             value, gradient, fit = posterior(parameters)
             left = gradient @ cho_solve((root, False), gradient) / 2
@@ -294,7 +303,7 @@ def posterior_mode(
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each row, equal for equal rows, and the first row of each number."""
+    """Give equal rows the same number, and return the first row of each number too."""
     kind = np.zeros(len(rows), np.int64)
     for column in rows.T:
         kind = kind * (int(column.max(initial=0)) + 2) + column + 1

@@ -25,7 +25,31 @@ _RIDGE = 1e-12
 
 
 class NotIdentified(InputError):
-    """The data cannot pin down `variables`, which are "constant", "collinear" or "separated"."""
+    """The data cannot identify some coefficients. This is a kind of `InputError`.
+
+    Attributes
+    ----------
+    variables : list of str
+        The variables at fault.
+    cause : str
+        "constant" if they never vary within a situation, "collinear" if each is a combination of
+        the others, or "separated" if they predict some choices perfectly.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import simstadium as ss
+    >>> from simstadium.choice import NotIdentified
+    >>> table = pd.DataFrame({
+    ...     "person": [1, 1, 2, 2], "situation": [1, 1, 2, 2], "alternative": ["A", "B"] * 2,
+    ...     "age": [30, 30, 50, 50], "chosen": [1, 0, 0, 1],
+    ... })
+    >>> try:
+    ...     ss.fit_logit(table, ["age"])
+    ... except NotIdentified as error:
+    ...     print(error.variables, error.cause)
+    ['age'] constant
+    """
 
     def __init__(self, message: str, variables: Sequence[str] = (), cause: str = "") -> None:
         super().__init__(message)
@@ -33,15 +57,18 @@ class NotIdentified(InputError):
 
 
 def _refusal(names: list[str], picked: np.ndarray, cause: str, problem: str) -> NotIdentified:
-    guilty = [name for name, wanted in zip(names, picked, strict=False) if wanted]
-    quoted = listing(f'"{name}"' for name in guilty)
-    return NotIdentified(f"table: {quoted}: {problem}", guilty, cause)
+    at_fault = [name for name, wanted in zip(names, picked, strict=False) if wanted]
+    quoted = listing(f'"{name}"' for name in at_fault)
+    return NotIdentified(f"table: {quoted}: {problem}", at_fault, cause)
 
 
 def check_identified(
     covariance: np.ndarray, names: list[str], magnitude: np.ndarray, panel: Panel
 ) -> None:
-    """`covariance` is of the variables within situations, when all alternatives are alike."""
+    """Refuse variables that are constant or collinear.
+
+    `covariance` is of the variables within situations, when all alternatives are equally likely.
+    """
     spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
     # With an outside option nothing is differenced, so rounding enters the variance itself.
     flat = spread <= (_CONSTANT**0.5 if panel.outside_option else _CONSTANT) * magnitude
@@ -77,12 +104,12 @@ def check_separation(panel: Panel, names: list[str]) -> None:
         column /= np.median(np.abs(column[column != 0])) if column.any() else 1
     leads /= np.maximum(np.abs(leads).max(axis=1, keepdims=True), 1e-300)
     alone = (leads.min(axis=0) >= 0) ^ (leads.max(axis=0) <= 0)
-    guilty = alone if alone.any() else _separating_direction(leads) != 0
-    if guilty.any():
+    at_fault = alone if alone.any() else _separating_direction(leads) != 0
+    if at_fault.any():
         culprit = "A combination" if not alone.any() else "Each" if alone.sum() > 1 else "It"
         raise _refusal(
             names,
-            guilty,
+            at_fault,
             "separated",
             f"separation. {culprit} predicts some choices "
             "perfectly and none wrongly, as does the constant of an alternative that is never "
@@ -91,7 +118,7 @@ def check_separation(panel: Panel, names: list[str]) -> None:
 
 
 def _leads(panel: Panel, variables: int) -> np.ndarray:
-    """What was chosen less what could have been, for every such pair."""
+    """Subtract each rejected alternative's variables from those of the chosen one."""
     values, sizes = panel.values[:, :variables], np.diff(panel.row_start)
     picked = np.where(panel.chosen[:, None] >= 0, values[panel.chosen], 0.0)
     leads = np.repeat(picked, sizes, axis=0) - values
@@ -108,9 +135,9 @@ def _leads(panel: Panel, variables: int) -> np.ndarray:
 
 
 def _separating_direction(leads: np.ndarray) -> np.ndarray:
-    """The shortest d with `leads @ d` never negative and positive in sum; zeros if there is none.
+    """Find the shortest d with `leads @ d` never negative and positive in sum, or else zeros.
 
-    Rows enter the linear program only once they are broken, since few of them ever matter.
+    Rows enter the linear program only once they are violated, since few of them ever matter.
     """
     count, total = leads.shape[1], leads.sum(axis=0)
     cuts, limits = -total[None] / max(np.abs(total).max(), 1e-300), np.array([-1.0])
@@ -174,9 +201,10 @@ def _widened(model: Specification, parameters: np.ndarray, scale: np.ndarray) ->
 def _score_errors(
     model: Specification, parameters: np.ndarray, scores: np.ndarray, basis: np.ndarray
 ) -> np.ndarray:
-    """The taste covariance's errors by the outer product of the scores.
+    """Find the taste covariance's errors from the outer product of the scores.
 
-    Where the likelihood is flat, simulation noise enters this squared, and the Hessian in full.
+    Where the likelihood is flat, simulation noise enters this squared, but enters the Hessian in
+    full.
     """
     amounts, axes = np.linalg.eigh(basis.T @ scores.T @ scores @ basis)
     axes = basis @ axes
@@ -185,7 +213,7 @@ def _score_errors(
 
 
 def _is_constant_seen_once(sizes: np.ndarray, panel: Panel) -> bool:
-    """Only the assumed shape of the logit's error tells such a taste's spread from that error."""
+    """Tell whether this is a constant that people meet once, which the logit's error mimics."""
     matters = np.maximum.reduceat(sizes, panel.row_start[:-1]) > 0
     times = np.add.reduceat(matters, panel.situation_start[:-1], dtype=np.int64)
     return bool(times.max() <= 1 and np.ptp(sizes[sizes > 0]) == 0)

@@ -29,7 +29,7 @@ _SHARP_MISFIT = 0.03  # Squared change of a sharp person's mean and variance, in
 
 
 class Proposals(NamedTuple):
-    """For each unit, a normal over the standard normals behind its tastes."""
+    """Each unit's proposal is a normal distribution over the standard normals behind its tastes."""
 
     mean: np.ndarray  # [unit, taste]
     inverse: np.ndarray  # [unit, taste, taste]: of the covariance's lower triangular factor
@@ -97,7 +97,7 @@ def place_draws(
 def find_normal_moments(
     normals: np.ndarray, weights: np.ndarray, spare: np.ndarray, moments: np.ndarray
 ) -> None:
-    """Weighted second moments, bordered by the means and then the sum of squared weights."""
+    """Find weighted second moments, bordered by the means and the sum of squared weights."""
     count = len(normals)
     moments[count, count] = dot(weights, weights)
     for k in range(count):
@@ -111,8 +111,8 @@ def least_draws(tastes: int) -> int:
     return max(4 * WIDTH, 6 * tastes)
 
 
-class Adapter:
-    """Everyone starts with the population's standard normal."""
+class ImportanceSampler:
+    """This fits each person's proposal, starting from the population's standard normal."""
 
     def __init__(
         self,
@@ -135,7 +135,7 @@ class Adapter:
         self._propose(np.arange(units), mean, self._covariance + np.eye(count))
 
     def refit(self, units: np.ndarray, moments: np.ndarray) -> np.ndarray:
-        """From `find_normal_moments`. Returns the units whose proposals have yet to settle."""
+        """Refit to `find_normal_moments`, and return the units whose proposals have not settled."""
         count = moments.shape[1] - 1
         old_mean, old_covariance = self.proposals.mean[units], self._covariance[units]
         mean, effective_draws = moments[:, count, :count], 1 / moments[:, count:, count:]
@@ -154,7 +154,7 @@ class Adapter:
         ]
 
     def carry_over(self, new: Coefficients) -> None:
-        """Keep sharp people's draws at their tastes, wherever the population's have moved."""
+        """Keep sharp posteriors' draws at their tastes, while the population's tastes move."""
         old, self._coefficients = self._coefficients, new
         sharp = np.flatnonzero(self.proposals.is_sharp)
         # An old normal is offset + turn @ the new one that stands for the same tastes.

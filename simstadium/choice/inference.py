@@ -23,7 +23,7 @@ class Estimate(NamedTuple):
 
 
 class Derived(NamedTuple):
-    """Functions of the parameters, and their derivatives along a last axis."""
+    """This holds functions of the parameters, and their derivatives along a last axis."""
 
     values: np.ndarray
     slopes: np.ndarray
@@ -40,7 +40,7 @@ def hessian_covariance(point: Point, basis: np.ndarray) -> np.ndarray:
 
 
 def parameter_covariances(found: Estimate, person: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By the Hessian, and by the sandwich clustered on people. NaN away from an optimum."""
+    """Return the Hessian covariance and the sandwich clustered by person, or NaN off an optimum."""
     basis, point = found.basis, found.point
     if not found.converged:
         return np.full_like(basis, np.nan), np.full_like(basis, np.nan)
@@ -61,7 +61,7 @@ def taste_covariance(model: Specification, parameters: np.ndarray) -> Derived:
 
 
 def named_estimates(model: Specification, parameters: np.ndarray) -> tuple[pd.Index, Derived]:
-    """Coefficients in the user's order, then standard deviations, then correlations."""
+    """Name the coefficients in the user's order, then standard deviations, then correlations."""
     places, random = [model.searched.index(name) for name in model.names], list(model.random)
     covariance, slopes = taste_covariance(model, parameters)
     deviations = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
@@ -85,6 +85,36 @@ def named_estimates(model: Specification, parameters: np.ndarray) -> tuple[pd.In
 
 
 class MarketSize(NamedTuple):
+    """The number of people behind a table of buyers, as `LogitFit.market_size` estimates it.
+
+    Each buyer stands for `1 / P(buying at least once)` people (Horvitz and Thompson, 1952).
+
+    Attributes
+    ----------
+    size : float
+        The buyers and those who never bought.
+    standard_error : float
+        The size's standard error, from sampling and from the coefficients.
+    weights : Series
+        The number of people that each buyer stands for.
+    covariance : Series
+        The covariance of the size with each estimate.
+
+    Examples
+    --------
+    Of 75 buyers, 25 bought both of two games. Each game then sells to half of 100 people.
+
+    >>> import pandas as pd
+    >>> import simstadium as ss
+    >>> table = pd.DataFrame({
+    ...     "person": [n // 2 for n in range(150)], "situation": range(150), "alternative": "seat",
+    ...     "chosen": [1, 1] * 25 + [1, 0] * 25 + [0, 1] * 25,
+    ... })
+    >>> fit = ss.fit_logit(table, constants=["seat"], outside_option=True, buyers_only=True)
+    >>> round(fit.market_size(table).size)
+    100
+    """
+
     size: float
     standard_error: float
     weights: pd.Series  # By person: one over the chance of buying at all.
@@ -98,7 +128,7 @@ def market_size(
     parameters: np.ndarray,
     covariance: np.ndarray,
 ) -> MarketSize:
-    """Horvitz and Thompson's estimate, whose variance is from sampling and from the parameters."""
+    """Find the Horvitz-Thompson estimate, with variance from sampling and from the parameters."""
     person, distinct = pd.factorize(people)
     never = np.exp(np.bincount(person, never_buying.values(parameters)))
     weights = 1 / np.maximum(1 - never, 1e-12)

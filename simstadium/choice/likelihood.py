@@ -9,7 +9,7 @@ import numpy as np
 
 from simstadium.choice.draws import LONG_PANEL, mirrored_draws, person_draws
 from simstadium.choice.importance_sampling import (
-    Adapter,
+    ImportanceSampler,
     Proposals,
     find_normal_moments,
     no_proposals,
@@ -29,15 +29,15 @@ from simstadium.choice.probabilities import (
     POSTERIOR,
     Coefficients,
     Layout,
-    Scratch,
+    PersonWorkspace,
     add_hessian,
     coefficients_of,
     find_gradient,
     find_moments,
     find_tastes,
-    new_scratch,
-    scratch_shapes,
+    new_workspace,
     weigh_draws,
+    workspace_shapes,
 )
 from simstadium.choice.specification import Specification
 from simstadium.errors import InputError
@@ -54,7 +54,7 @@ _TAIL = 0.5  # How fast draws spread out along an axis that the choices pin down
 _MOST_LOG_TASTE = 250.0  # As in `find_tastes`.
 _MOST_LOG_DENSITY = 200.0  # Past this a draw has no weight, and its density might overflow.
 
-MOST_NUMBERS = 250_000_000  # 2 GB, in the draws or in one thread's scratch space.
+MOST_NUMBERS = 250_000_000  # 2 GB, in the draws or in one thread's workspace.
 
 
 class Point(NamedTuple):
@@ -88,7 +88,7 @@ def no_draws(panel: Panel) -> Draws:
 class Likelihood:
     def __init__(self, model: Specification, panel: Panel, draws: Draws, threads: int) -> None:
         self._model, self._panel, self._draws = model, panel, draws
-        self._adapter: Adapter | None = None
+        self._sampler: ImportanceSampler | None = None
         self._latest: Point | None = None
         count, (loaded, normals) = len(model.random), model.loading_places
         self._layout = Layout(
@@ -99,16 +99,16 @@ class Likelihood:
         )
         units, self.mean_weight = len(panel.weight), float(panel.weight.mean())
         self._everyone = np.arange(units)
-        shapes = scratch_shapes(panel, model, draws.used)
-        self._scratch = [new_scratch(shapes) for _ in range(min(threads, _BATCHES, units))]
+        shapes = workspace_shapes(panel, model, draws.used)
+        self._workspace = [new_workspace(shapes) for _ in range(min(threads, _BATCHES, units))]
 
     @property
     def has_sharp_people(self) -> bool:
-        return self._adapter is not None and bool(self._adapter.proposals.is_sharp.any())
+        return self._sampler is not None and bool(self._sampler.proposals.is_sharp.any())
 
     @property
     def proposals(self) -> Proposals:
-        return self._adapter.proposals if self._adapter else no_proposals()
+        return self._sampler.proposals if self._sampler else no_proposals()
 
     def adapt(self, parameters: np.ndarray, refit: bool = True) -> None:
         """Move each person's draws to where, at these parameters, their tastes probably lie.
@@ -116,16 +116,16 @@ class Likelihood:
         Without `refit`, sharp people's draws only keep their tastes, which varies smoothly.
         """
         coefficients, (normals, place, used) = coefficients_of(self._model, parameters), self._draws
-        if self._adapter is None:
+        if self._sampler is None:
             is_long = np.diff(self._panel.situation_start) >= LONG_PANEL
-            self._adapter = Adapter(normals[:, :, :used], place, is_long, coefficients)
-        self._adapter.carry_over(coefficients)
+            self._sampler = ImportanceSampler(normals[:, :, :used], place, is_long, coefficients)
+        self._sampler.carry_over(coefficients)
         self._latest = None
         unsettled = self._everyone
         for _ in range(_MOST_REFITS if refit else 0):
             by_unit = self._sweep(parameters, unsettled, differentiate=False)[0]
             usable = np.isfinite(by_unit.moments).all(axis=(1, 2))
-            unsettled = self._adapter.refit(unsettled[usable], by_unit.moments[usable])
+            unsettled = self._sampler.refit(unsettled[usable], by_unit.moments[usable])
             if len(unsettled) == 0:
                 break
 
@@ -133,7 +133,7 @@ class Likelihood:
         return self._sweep(parameters, self._everyone, differentiate=False)[0].tastes
 
     def values(self, parameters: np.ndarray) -> np.ndarray:
-        """Each unit's log-likelihood."""
+        """Return each unit's log-likelihood."""
         return self._sweep(parameters, self._everyone, differentiate=False)[0].value
 
     def at(self, parameters: np.ndarray) -> Point:
@@ -181,23 +181,23 @@ class Likelihood:
         )
         batches = iter(range(len(hessians)))
 
-        def work(scratch: Scratch) -> None:
+        def work(workspace: PersonWorkspace) -> None:
             for batch in batches:
                 _sum_batch(
-                    *given, edges[batch], edges[batch + 1], scratch, by_unit, hessians[batch]
+                    *given, edges[batch], edges[batch + 1], workspace, by_unit, hessians[batch]
                 )
 
-        with ThreadPoolExecutor(len(self._scratch)) as pool:
-            list(pool.map(work, self._scratch))
+        with ThreadPoolExecutor(len(self._workspace)) as pool:
+            list(pool.map(work, self._workspace))
         return by_unit, hessians
 
 
 @kernel
 def weigh_unit(
-    panel: Panel, coefficients: Coefficients, unit: int, draws: int, scratch: Scratch
+    panel: Panel, coefficients: Coefficients, unit: int, draws: int, workspace: PersonWorkspace
 ) -> float:
-    """One unit's log-likelihood, from the `tastes` and `density` in `scratch`."""
-    return weigh_draws(panel, coefficients, unit, draws, scratch)
+    """Return one unit's log-likelihood, from the `tastes` and `density` in `workspace`."""
+    return weigh_draws(panel, coefficients, unit, draws, workspace)
 
 
 @kernel
@@ -205,14 +205,17 @@ def differentiate_unit(
     panel: Panel,
     layout: Layout,
     unit: int,
-    scratch: Scratch,
+    workspace: PersonWorkspace,
     scores: np.ndarray,
     hessian: np.ndarray,
 ) -> None:
-    """After `weigh_unit`. It leaves each draw's score in `moments`, times its weight's root."""
-    find_moments(panel, unit, scratch)
-    find_gradient(layout, scratch, scores)
-    add_hessian(panel, layout, unit, scratch, hessian)
+    """Find one unit's derivatives, after `weigh_unit`.
+
+    This leaves each draw's score in `moments`, times the root of its weight.
+    """
+    find_moments(panel, unit, workspace)
+    find_gradient(layout, workspace, scores)
+    add_hessian(panel, layout, unit, workspace, hessian)
 
 
 @kernel
@@ -224,28 +227,28 @@ def _sum_batch(
     proposals: Proposals,
     first: int,
     end: int,
-    scratch: Scratch,
+    workspace: PersonWorkspace,
     by_unit: ByUnit,
     hessian: np.ndarray,
 ) -> None:
-    normals, posterior, spare = scratch.normals, scratch.weights[POSTERIOR], scratch.spare[0]
+    normals, posterior, spare = workspace.normals, workspace.weights[POSTERIOR], workspace.spare[0]
     for n in range(first, end):
         unit = by_unit.unit[n]
         source = draws.normals[draws.place[unit]]
-        place_draws(proposals, unit, draws.used, source, normals, scratch.density)
-        find_tastes(coefficients, normals, scratch.tastes)
-        by_unit.value[n] = weigh_unit(panel, coefficients, unit, draws.used, scratch)
+        place_draws(proposals, unit, draws.used, source, normals, workspace.density)
+        find_tastes(coefficients, normals, workspace.tastes)
+        by_unit.value[n] = weigh_unit(panel, coefficients, unit, draws.used, workspace)
         if len(by_unit.scores):
-            differentiate_unit(panel, layout, unit, scratch, by_unit.scores[n], hessian)
+            differentiate_unit(panel, layout, unit, workspace, by_unit.scores[n], hessian)
         else:
             find_normal_moments(normals, posterior, spare, by_unit.moments[n])
             for variable in range(len(normals)):
-                by_unit.tastes[n, variable] = dot(posterior, scratch.tastes[variable])
+                by_unit.tastes[n, variable] = dot(posterior, workspace.tastes[variable])
 
 
 @dataclass(frozen=True)
 class _Path:
-    """Where one person's draws are at the anchor, and how they move from there."""
+    """This says where one person's draws are at the anchor, and how they move from there."""
 
     mean: np.ndarray  # [taste]
     axes: np.ndarray  # [taste, axis]: the principal axes of likely z, each a deviation long
@@ -255,7 +258,7 @@ class _Path:
 
 
 class TransportedLikelihood:
-    """The sample's log-likelihood, which is precise near the parameters last given to `anchor`."""
+    """This log-likelihood moves its draws with the parameters, and is precise near its anchor."""
 
     def __init__(self, model: Specification, panel: Panel, draws: Draws, threads: int) -> None:
         self._model, self._draws, self._weight = model, draws, panel.weight
@@ -272,10 +275,10 @@ class TransportedLikelihood:
         variable, column = np.divmod(np.arange(count * (count + 1)), count + 1)
         self._layout = Layout(fixed, variable, column - 1, model.is_lognormal)
         self._is_lower = np.tri(fixed + len(variable), dtype=bool)
-        shapes = scratch_shapes(panel, model, draws.used)
-        self._scratch = new_scratch([*shapes[:-1], (len(variable), shapes[-1][-1])])
+        shapes = workspace_shapes(panel, model, draws.used)
+        self._workspace = new_workspace([*shapes[:-1], (len(variable), shapes[-1][-1])])
         # The kernels also read the padding after the last draw, where a stray NaN would spread.
-        self._scratch.normals[:], self._scratch.tastes[:] = 0.0, 0.0
+        self._workspace.normals[:], self._workspace.tastes[:] = 0.0, 0.0
         # Each parameter's coefficient, and the entry of (1, z) that it multiplies there.
         self._row = np.concatenate([np.arange(len(model.names)), fixed + loaded])
         self._column = np.concatenate([np.zeros(len(model.names), int), normals + 1])
@@ -340,7 +343,7 @@ class TransportedLikelihood:
     def _place(
         self, place: int, mean: np.ndarray, axes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of z0, and the log of their density but for the normal's constant."""
+        """Return draws of z0, and the log of their density without the normal's constant."""
         normals = self._draws.normals[place, :, : self._draws.used]
         lengths = np.linalg.norm(axes, axis=0)
         # Someone who never buys a brand has a taste bounded on one side only, so tails are long.
@@ -363,33 +366,39 @@ class TransportedLikelihood:
         coefficient, times that root; and the expectation in `derivatives`, which is over the
         fixed coefficients and then the levers.
         """
-        scratch, layout, used = self._scratch, self._layout, self._draws.used
+        workspace, layout, used = self._workspace, self._layout, self._draws.used
         fixed, logs = layout.fixed, layout.is_lognormal
         tastes = coefficients.means[:, None] + coefficients.loadings @ moved
         if logs.any():
             tastes[logs] = np.exp(np.minimum(tastes[logs], _MOST_LOG_TASTE))
         relative = log_density + (moved**2).sum(axis=0) / 2
         least = relative.min()
-        scratch.normals[:, :used], scratch.tastes[:, :used], scratch.density[:] = start, tastes, 1
-        scratch.density[0, :used] = np.exp(np.minimum(relative - least, _MOST_LOG_DENSITY))
-        value = weigh_unit(self._panel, coefficients, unit, used, scratch) - least
+        workspace.normals[:, :used], workspace.tastes[:, :used], workspace.density[:] = (
+            start,
+            tastes,
+            1,
+        )
+        workspace.density[0, :used] = np.exp(np.minimum(relative - least, _MOST_LOG_DENSITY))
+        value = weigh_unit(self._panel, coefficients, unit, used, workspace) - least
 
         levers = len(layout.variable)
         size = fixed + levers
         sums = np.zeros((size + levers, padded_length(size)))
-        differentiate_unit(self._panel, layout, unit, scratch, np.empty((1, size)), sums)
+        differentiate_unit(self._panel, layout, unit, workspace, np.empty((1, size)), sums)
         sums[fixed:size, :fixed] += sums[size:, :fixed]
         lower = sums[:size, :size]
-        scores = scratch.moments[:, POSTERIOR, :used].copy()
+        scores = workspace.moments[:, POSTERIOR, :used].copy()
         if logs.any():
             scores[fixed:][logs] *= tastes[logs]
-        roots = np.sqrt(scratch.weights[POSTERIOR, :used])
+        roots = np.sqrt(workspace.weights[POSTERIOR, :used])
         return value, roots, scores, np.where(self._is_lower, lower, lower.T)
 
     def _person(
         self, unit: int, coefficients: Coefficients, change: np.ndarray
     ) -> tuple[float, np.ndarray, np.ndarray]:
-        """One person's log-likelihood, gradient and Hessian, after a `change` from the anchor."""
+        """Return one person's log-likelihood, gradient and Hessian after a `change` from the
+        anchor.
+        """
         path, row, column = self._paths[unit], self._row, self._column
         fixed, size, count = self._layout.fixed, len(change), len(path.mean)
         every, loaded = np.arange(size), slice(fixed + count, size)
@@ -440,8 +449,8 @@ def _principal_axes(covariance: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Simulator:
-    """How the integral over tastes is simulated."""
+class DrawSettings:
+    """These settings say how the integral over tastes is simulated."""
 
     draws: int
     sequence: str
@@ -455,7 +464,7 @@ class Observations(NamedTuple):
 
 
 def observe(
-    table: LongTable, rows: Rows, model: Specification, simulator: Simulator
+    table: LongTable, rows: Rows, model: Specification, draw_settings: DrawSettings
 ) -> Observations:
     chosen = read_choices(table, rows, model.outside_option, model.buyers_only)
     by_person = bool(model.random) or model.buyers_only
@@ -468,18 +477,18 @@ def observe(
     if not model.random:
         return Observations(sample, no_draws(sample.panel))
 
-    people, tastes, draws = len(sample.person), len(model.random), simulator.draws
-    scratch = sum(map(math.prod, scratch_shapes(sample.panel, model, draws)))
-    if (numbers := max(people * tastes * draws, scratch)) > MOST_NUMBERS:
+    people, tastes, draws = len(sample.person), len(model.random), draw_settings.draws
+    workspace = sum(map(math.prod, workspace_shapes(sample.panel, model, draws)))
+    if (numbers := max(people * tastes * draws, workspace)) > MOST_NUMBERS:
         raise InputError(
             f"draws: {draws:,} would need {numbers:,} numbers in memory, past the limit of "
             f"{MOST_NUMBERS:,}. Use at most {draws * MOST_NUMBERS // numbers:,}."
         )
-    if simulator.adaptive and sample.longest_panel >= LONG_PANEL:
-        normals = mirrored_draws(people, tastes, draws, simulator.seed)
+    if draw_settings.adaptive and sample.longest_panel >= LONG_PANEL:
+        normals = mirrored_draws(people, tastes, draws, draw_settings.seed)
     else:
-        normals = person_draws(people, tastes, draws, simulator.sequence, simulator.seed)
+        normals = person_draws(people, tastes, draws, draw_settings.sequence, draw_settings.seed)
     return Observations(
         sample,
-        Draws(normals, draw_places(sample, rows, simulator.sequence, len(model.fixed)), draws),
+        Draws(normals, draw_places(sample, rows, draw_settings.sequence, len(model.fixed)), draws),
     )

@@ -33,8 +33,8 @@ _LEAST_CURVATURE = 1e-10  # Of the greatest.
 
 _MOST_ADAPTATIONS, _PATIENCE = 30, 4
 _FIRST_STEP = 0.5  # A wild one would scatter the draws.
-_AT_SUMMIT = 5e-5  # A gain in log-likelihood worth a hundredth of a standard error.
-_NEAR_SUMMIT = 1.0  # A gain in log-likelihood that is within the estimates' own uncertainty.
+_AT_OPTIMUM = 5e-5  # A gain in log-likelihood worth a hundredth of a standard error.
+_NEAR_OPTIMUM = 1.0  # A gain in log-likelihood that is within the estimates' own uncertainty.
 _MOST_ANCHORS, _STRICT_ANCHORS, _MOST_STEPS = 14, 8, 25
 _REACH, _REACH_GROWTH = 0.3, 1.4  # How far from an anchor its draws serve, in terms of utility.
 
@@ -48,7 +48,7 @@ _TOLERATED_RATIO = 1.15  # Between two simulations of a standard error.
 
 
 def newton_step(point: Point, basis: np.ndarray) -> np.ndarray | None:
-    """In terms of `basis`. None unless the likelihood curves down in every direction."""
+    """Return Newton's step in terms of `basis`, or None unless the likelihood is concave here."""
     curvatures, axes = np.linalg.eigh(-basis.T @ point.hessian @ basis)
     if not np.isfinite(point.value) or curvatures[0] <= _LEAST_CURVATURE * curvatures[-1]:
         return None
@@ -56,12 +56,12 @@ def newton_step(point: Point, basis: np.ndarray) -> np.ndarray | None:
 
 
 def distance_left(point: Point, basis: np.ndarray) -> float:
-    """The gradient would not do: it also vanishes where a coefficient runs off to infinity."""
+    """Measure Newton's step, since the gradient also vanishes where a coefficient diverges."""
     step = newton_step(point, basis)
     return np.inf if step is None else float(np.linalg.norm(step))
 
 
-def is_summit(point: Point, basis: np.ndarray) -> bool:
+def is_optimum(point: Point, basis: np.ndarray) -> bool:
     return distance_left(point, basis) < _CHECKED
 
 
@@ -70,7 +70,7 @@ def gain_left(point: Point, basis: np.ndarray) -> float:
     return np.inf if step is None else float(point.gradient @ basis @ step) / 2
 
 
-def climb(
+def maximize(
     evaluate: Callable[[np.ndarray], Point],
     start: Point,
     basis: np.ndarray,
@@ -80,7 +80,8 @@ def climb(
     radius: float = 2.0,
     left: Callable[[Point, np.ndarray], float] = distance_left,
 ) -> Point:
-    """Until what is `left` is within the tolerance, or `patience` steps in a row have failed.
+    """Search until what is `left` is within the tolerance, or `patience` steps in a row have
+    failed.
 
     The columns of `basis` are steps of about equal effect, so units do not matter.
     """
@@ -91,7 +92,7 @@ def climb(
         nonlocal latest, latest_step, best, failures
         if not np.array_equal(step, latest_step):
             latest, latest_step = evaluate(start.parameters + basis @ step), step.copy()
-            # Near the summit, a gain is lost in the rounding of the value.
+            # Near the optimum, a gain is lost in the rounding of the value.
             if latest.value >= best.value - 1e-13 * abs(best.value):
                 best, failures = latest, 0
             else:
@@ -116,15 +117,15 @@ def climb(
     return best
 
 
-def follow(likelihood: Likelihood, start: np.ndarray, basis: np.ndarray) -> Point:
-    """Climb to near the summit, moving the draws at every step: they suit only nearby tastes."""
+def approach_optimum(likelihood: Likelihood, start: np.ndarray, basis: np.ndarray) -> Point:
+    """Get near the optimum, moving the draws at every step since they suit only nearby tastes."""
 
     def evaluate(parameters: np.ndarray) -> Point:
         likelihood.adapt(parameters)
         return likelihood.at(parameters)
 
-    enough = _NEAR_SUMMIT * likelihood.mean_weight
-    return climb(
+    enough = _NEAR_OPTIMUM * likelihood.mean_weight
+    return maximize(
         evaluate,
         evaluate(start),
         basis,
@@ -136,11 +137,11 @@ def follow(likelihood: Likelihood, start: np.ndarray, basis: np.ndarray) -> Poin
     )
 
 
-def settle(likelihood: Likelihood, point: Point, basis: np.ndarray) -> tuple[Point, bool]:
-    """Finish the climb, and say whether it ends at a checked summit."""
+def finish_search(likelihood: Likelihood, point: Point, basis: np.ndarray) -> tuple[Point, bool]:
+    """Finish the search, and say whether it converged."""
     if not likelihood.has_sharp_people:
-        summit = climb(likelihood.at, likelihood.at(point.parameters), basis, EXACT)
-        return summit, is_summit(summit, basis)
+        optimum = maximize(likelihood.at, likelihood.at(point.parameters), basis, EXACT)
+        return optimum, is_optimum(optimum, basis)
     # Sharp people's derivatives are right only while their draws stay at their tastes. That
     # blurs the value, so these steps go by the derivatives alone.
     likelihood.adapt(point.parameters)
@@ -149,10 +150,10 @@ def settle(likelihood: Likelihood, point: Point, basis: np.ndarray) -> tuple[Poi
         if (step := newton_step(point, basis)) is None:
             break
         gain, length = gain_left(point, basis) / weight, np.linalg.norm(step)
-        if gain < _AT_SUMMIT and length < ROUGH:
+        if gain < _AT_OPTIMUM and length < ROUGH:
             return point, True
         parameters = point.parameters + basis @ step * pace / max(1, 2 * length)
-        likelihood.adapt(parameters, refit=gain > _NEAR_SUMMIT)
+        likelihood.adapt(parameters, refit=gain > _NEAR_OPTIMUM)
         point = likelihood.at(parameters)
         # A noisy Hessian makes full steps overshoot.
         if gain_left(point, basis) / weight > gain / 2:
@@ -163,9 +164,9 @@ def settle(likelihood: Likelihood, point: Point, basis: np.ndarray) -> tuple[Poi
 def refine(
     likelihood: TransportedLikelihood, anchor: Point, basis: np.ndarray
 ) -> tuple[Point, bool]:
-    """Find the optimum from the likelihood's anchor, and say whether it is a checked one.
+    """Search from the likelihood's anchor, and say whether the search converged.
 
-    Far from the anchor the search would chase simulation noise, so the anchor follows it.
+    Far from the anchor it would chase simulation noise, so the anchor follows it.
     """
     room = 1.0
 
@@ -181,9 +182,9 @@ def refine(
         if count >= _STRICT_ANCHORS:
             room *= _REACH_GROWTH
         radius = 0.9 * _REACH * room
-        end = climb(likelihood.at, anchor, basis, EXACT, _MOST_STEPS, radius=radius, left=left)
+        end = maximize(likelihood.at, anchor, basis, EXACT, _MOST_STEPS, radius=radius, left=left)
         gain = (end.value - anchor.value) / likelihood.mean_weight
-        if not has_strayed(end) and gain < _NEAR_SUMMIT * room and is_summit(end, basis):
+        if not has_strayed(end) and gain < _NEAR_OPTIMUM * room and is_optimum(end, basis):
             return end, True
         likelihood.anchor(end.parameters)
         anchor = likelihood.at(end.parameters)
@@ -202,8 +203,8 @@ def estimate(
 
     def warm_up(stage: Specification, start: np.ndarray) -> np.ndarray:
         few = likelihood_of(stage, min(draws.used, max(_WARM_UP_DRAWS, draws.used // 8)))
-        return _upright(
-            stage, climb(few.at, few.at(start), _basis(stage, covariance), ROUGH).parameters
+        return _with_positive_diagonal(
+            stage, maximize(few.at, few.at(start), _basis(stage, covariance), ROUGH).parameters
         )
 
     independent = replace(model, correlated=False)
@@ -215,18 +216,20 @@ def estimate(
         enough = _ADAPTIVE_WARM_UP_DRAWS * (2 if sample.longest_panel >= LONG_PANEL else 1)
         if model.correlated and draws.used >= 2 * enough:
             few = likelihood_of(model, max(enough, draws.used // 8))
-            start = follow(few, start, basis).parameters
-        summit, converged = settle(likelihood, follow(likelihood, start, basis), basis)
+            start = approach_optimum(few, start, basis).parameters
+        optimum, converged = finish_search(
+            likelihood, approach_optimum(likelihood, start, basis), basis
+        )
         count = len(model.random)
         is_doubtful = count > _FEW_TASTES or (likelihood.has_sharp_people and not converged)
         if is_doubtful and count <= MOST_TASTES:
-            found = Estimate(summit, converged, plain.null_value, basis, model)
+            found = Estimate(optimum, converged, plain.null_value, basis, model)
             return _confirm(found, covariance, sample.panel, draws, threads)
     else:
         start = warm_up(model, start) if model.correlated else start
-        summit = _climb_upright(model, likelihood, start, basis)
-        converged = is_summit(summit, basis)
-    return Estimate(summit, converged, plain.null_value, basis, model)
+        optimum = _maximize_both_signs(model, likelihood, start, basis)
+        converged = is_optimum(optimum, basis)
+    return Estimate(optimum, converged, plain.null_value, basis, model)
 
 
 def _confirm(
@@ -251,7 +254,7 @@ def _confirm(
 def _pivoted(
     model: Specification, parameters: np.ndarray, covariance: np.ndarray
 ) -> tuple[Specification, np.ndarray]:
-    """The same tastes, with those that vary most first in the triangle of loadings.
+    """Reorder the triangle of loadings so that the tastes that vary most come first.
 
     The loadings under a taste that hardly varies would lie on a curved and nearly flat ridge.
     """
@@ -268,20 +271,22 @@ def _standard_errors(found: Estimate) -> np.ndarray:
     return named.errors(hessian_covariance(found.point, found.basis))
 
 
-def _climb_upright(
+def _maximize_both_signs(
     model: Specification, likelihood: Likelihood, start: np.ndarray, basis: np.ndarray
 ) -> Point:
-    """Published fits have a positive diagonal, so a summit without one is tried mirrored too."""
-    summits = [climb(likelihood.at, likelihood.at(start), basis, EXACT)]
-    if not np.array_equal(upright := _upright(model, summits[0].parameters), summits[0].parameters):
-        summits.append(climb(likelihood.at, likelihood.at(upright), basis, EXACT))
-    return max(summits, key=lambda point: (is_summit(point, basis), point.value))
+    """Maximise, and try again with a positive diagonal of loadings, as published fits have."""
+    optima = [maximize(likelihood.at, likelihood.at(start), basis, EXACT)]
+    if not np.array_equal(
+        positive := _with_positive_diagonal(model, optima[0].parameters), optima[0].parameters
+    ):
+        optima.append(maximize(likelihood.at, likelihood.at(positive), basis, EXACT))
+    return max(optima, key=lambda point: (is_optimum(point, basis), point.value))
 
 
 def _estimate_plain(
     model: Specification, sample: Sample, threads: int
 ) -> tuple[Estimate, np.ndarray]:
-    """The logit without random tastes, and the variables' covariance within situations."""
+    """Fit the plain logit, and return the variables' covariance within situations too."""
     plain = replace(model, variables=tuple(model.searched), constants=(), random={})
     panel = sample.panel
     likelihood = Likelihood(plain, panel, no_draws(panel), threads)
@@ -290,17 +295,19 @@ def _estimate_plain(
     covariance = -null.hessian / situations
     check_identified(covariance, plain.names, sample.magnitude, panel)
     basis = _basis(plain, covariance)
-    summit = climb(likelihood.at, null, basis, EXACT)
+    optimum = maximize(likelihood.at, null, basis, EXACT)
     # Separation flattens the likelihood, so the costly test is needed only where it is flat.
-    flattest = np.linalg.eigvalsh(-basis.T @ summit.hessian @ basis)[0] / situations
-    if flattest < _FLAT or not is_summit(summit, basis):
+    flattest = np.linalg.eigvalsh(-basis.T @ optimum.hessian @ basis)[0] / situations
+    if flattest < _FLAT or not is_optimum(optimum, basis):
         check_separation(panel, plain.names)
-        # There is a summit, then, but outliers among the rejected rows have distorted the steps.
+        # There is an optimum, then, but outliers among the rejected rows have distorted the steps.
         for _ in range(_MOST_RESCALINGS):
-            if np.isfinite(summit.value) and _is_positive_definite(-summit.hessian):
-                covariance = -summit.hessian / situations
-                summit = climb(likelihood.at, summit, basis := _basis(plain, covariance), EXACT)
-    return Estimate(summit, is_summit(summit, basis), null.value, basis, model), covariance
+            if np.isfinite(optimum.value) and _is_positive_definite(-optimum.hessian):
+                covariance = -optimum.hessian / situations
+                optimum = maximize(
+                    likelihood.at, optimum, basis := _basis(plain, covariance), EXACT
+                )
+    return Estimate(optimum, is_optimum(optimum, basis), null.value, basis, model), covariance
 
 
 def _is_positive_definite(matrix: np.ndarray) -> bool:
@@ -313,7 +320,7 @@ def _taste_units(model: Specification, covariance: np.ndarray) -> np.ndarray:
 
 
 def _basis(model: Specification, covariance: np.ndarray) -> np.ndarray:
-    """Steps in the parameters that each move utility by about one, and independently."""
+    """Return steps in the parameters that each move utility by about one, independently."""
     means = solve_triangular(cholesky(covariance), np.eye(len(covariance)))
     return block_diag(means, np.diag(_taste_units(model, covariance)[model.loading_places[0]]))
 
@@ -321,7 +328,7 @@ def _basis(model: Specification, covariance: np.ndarray) -> np.ndarray:
 def _start(
     model: Specification, plain: Point, covariance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Start values, and `covariance` restated for the logs of lognormal coefficients."""
+    """Return start values, and `covariance` restated for the logs of lognormal coefficients."""
     coefficients, covariance = plain.parameters.copy(), covariance.copy()
     errors = np.sqrt(np.abs(np.linalg.pinv(-plain.hessian, rcond=0, hermitian=True).diagonal()))
     for position in len(model.fixed) + np.flatnonzero(model.is_lognormal):
@@ -341,7 +348,7 @@ def _start(
     return model.parameters(coefficients, loadings), covariance
 
 
-def _upright(model: Specification, parameters: np.ndarray) -> np.ndarray:
-    """The same tastes with a positive diagonal of loadings. Only the draws tell the two apart."""
+def _with_positive_diagonal(model: Specification, parameters: np.ndarray) -> np.ndarray:
+    """Flip the loadings' signs to a positive diagonal, which leaves the tastes as they are."""
     loadings = model.loadings(parameters)
     return model.parameters(parameters, loadings * np.where(loadings.diagonal() < 0, -1, 1))

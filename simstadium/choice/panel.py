@@ -19,7 +19,7 @@ _FLAGS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True) | dict.fromk
 
 
 class LongTable:
-    """A row for each alternative of each situation. Positions count rows from 0."""
+    """A long table has a row for each alternative of each situation, counted from 0."""
 
     def __init__(self, table: pd.DataFrame) -> None:
         if not isinstance(table, pd.DataFrame):
@@ -64,14 +64,17 @@ class LongTable:
         return InputError(f"table: {self.place(position)} (row {position + 1}): {problem}")
 
     def codes(self, name: str) -> tuple[np.ndarray, pd.Index]:
-        """A number for each distinct value, in order of appearance, and those values."""
+        """Number a column's distinct values in order of appearance, and return them too."""
         codes, values = pd.factorize(self.column(name))
         if (codes < 0).any():
             raise self.error(int(codes.argmin()), f'"{name}" is missing (NaN). Fill it in.')
         return codes, pd.Index(values)
 
     def flags(self, name: str, needed: np.ndarray | bool = True) -> np.ndarray:
-        """Yes or no. A missing value is refused where `needed`, and is no elsewhere."""
+        """Read a column of yes or no.
+
+        A missing value is refused where `needed`, and is no elsewhere.
+        """
         codes, values = pd.factorize(self.column(name))
         if (missing := (codes < 0) & needed).any():
             raise self.error(int(missing.argmax()), f'"{name}" is missing (NaN). Fill it in.')
@@ -104,7 +107,7 @@ class LongTable:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Each row's situation, person and alternative, as numbers from 0."""
+    """This holds each row's situation, person and alternative, as numbers from 0."""
 
     situation: np.ndarray
     person: np.ndarray
@@ -154,13 +157,13 @@ def check_comparisons(table: LongTable, rows: Rows, outside_option: bool) -> Non
 def read_choices(
     table: LongTable, rows: Rows, outside_option: bool, buyers_only: bool
 ) -> np.ndarray:
-    """Whether each row was chosen."""
+    """Read whether each row was chosen."""
     chosen = table.flags("chosen", needed=rows.available)
     in_situation = np.bincount(rows.situation, chosen)[rows.situation]
     faults = [
         (
             chosen & ~rows.available,
-            'the chosen alternative is not available. Mend "chosen" or "available".',
+            'the chosen alternative is not available. Fix "chosen" or "available".',
         ),
         (
             chosen & (in_situation > 1),
@@ -189,7 +192,7 @@ def read_choices(
 
 
 def read_weights(table: LongTable, rows: Rows, name: str | None, by_person: bool) -> np.ndarray:
-    """Each row's weight, which is 0 if it is not available."""
+    """Read each row's weight, which is 0 if it is not available."""
     weights = rows.available.astype(float)
     if name is None:
         return weights
@@ -211,7 +214,7 @@ def read_weights(table: LongTable, rows: Rows, name: str | None, by_person: bool
 
 
 class Panel(NamedTuple):
-    """Rows in order of situation, and situations in order of unit: a person, or one situation."""
+    """Rows are sorted by situation, and situations by unit: a person, or one situation."""
 
     values: np.ndarray  # [row, variable as searched], padded with zeros to whole vectors
     row_start: np.ndarray  # [situation + 1]
@@ -231,7 +234,7 @@ class Sample:
 
     @property
     def situations(self) -> float:
-        """How many there are, counted by weight."""
+        """Count the situations by weight."""
         return float(self.panel.weight @ np.diff(self.panel.situation_start))
 
     @property
@@ -277,7 +280,7 @@ def build_sample(
 
 
 def group_starts(groups: np.ndarray) -> np.ndarray:
-    """Where each run of equal numbers starts, and then where the last one ends."""
+    """Return where each run of equal numbers starts, and then where the last one ends."""
     return np.append(np.flatnonzero(np.diff(groups, prepend=-1)), len(groups))
 
 
@@ -293,7 +296,7 @@ def _variables(
 
 
 def draw_places(sample: Sample, rows: Rows, sequence: str, fixed: int) -> np.ndarray:
-    """Which person gets which draws, so that the order of the rows matters as little as it can."""
+    """Assign draws to people so that the order of the rows matters as little as it can."""
     if sequence == "sobol":
         order = _order_by_content(sample, fixed)
     elif (np.diff(rows.person) >= 0).all():
@@ -310,7 +313,7 @@ def _order_by_id(ids: pd.Index) -> np.ndarray:
 
 
 def _order_by_content(sample: Sample, fixed: int) -> np.ndarray:
-    """By a hash of what each person saw and chose, blind to ids, row order and units.
+    """Order people by a hash of what they saw and chose, ignoring ids, row order and units.
 
     Fixed variables only break ties, so that models that differ in them mostly share their draws.
     """

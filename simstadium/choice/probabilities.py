@@ -113,8 +113,8 @@ def find_probabilities(
             store(chances, offset * draws + at, load(chances, offset * draws + at) * inverse)
 
 
-class Scratch(NamedTuple):
-    """Space for one person. Every last axis is the draws."""
+class PersonWorkspace(NamedTuple):
+    """These are one person's working arrays, each with the draws on its last axis."""
 
     normals: np.ndarray  # [random variable]
     density: np.ndarray  # [2], as `place_draws` has it
@@ -127,7 +127,7 @@ class Scratch(NamedTuple):
     levers: np.ndarray  # [random parameter]
 
 
-def scratch_shapes(panel: Panel, model: Specification, draws: int) -> list[tuple[int, ...]]:
+def workspace_shapes(panel: Panel, model: Specification, draws: int) -> list[tuple[int, ...]]:
     random, levers = len(model.random), len(model.random) + len(model.loading_places[0])
     rows = int(np.diff(panel.row_start[panel.situation_start]).max())
     moments = len(model.names), 2 + int(np.diff(panel.situation_start).max())
@@ -135,25 +135,25 @@ def scratch_shapes(panel: Panel, model: Specification, draws: int) -> list[tuple
     return [(*shape, padded_length(draws)) for shape in leading]
 
 
-def new_scratch(shapes: list[tuple[int, ...]]) -> Scratch:
-    return Scratch(*(aligned(*shape) for shape in shapes))
+def new_workspace(shapes: list[tuple[int, ...]]) -> PersonWorkspace:
+    return PersonWorkspace(*(aligned(*shape) for shape in shapes))
 
 
 @inlined
 def weigh_draws(
-    panel: Panel, coefficients: Coefficients, unit: int, draws: int, scratch: Scratch
+    panel: Panel, coefficients: Coefficients, unit: int, draws: int, workspace: PersonWorkspace
 ) -> float:
     """Fill `chances` and `weights` from `tastes`, and return the log-likelihood.
 
     A draw's likelihood is kept as exp(level) / divisor, which saves logs and cannot underflow.
     """
-    by_draw, start = scratch.by_draw, panel.situation_start[unit]
-    level, divisor, ever = scratch.spare[0], scratch.spare[1], scratch.spare[2]
-    posterior, never = scratch.weights[POSTERIOR], scratch.weights[NEVER]
+    by_draw, start = workspace.by_draw, panel.situation_start[unit]
+    level, divisor, ever = workspace.spare[0], workspace.spare[1], workspace.spare[2]
+    posterior, never = workspace.weights[POSTERIOR], workspace.weights[NEVER]
     fill(level, 0.0)
     for at in range(0, len(level), WIDTH):
-        store(divisor, at, load(scratch.density[0], at))
-        store(never, at, 1.0 / load(scratch.density[1], at))
+        store(divisor, at, load(workspace.density[0], at))
+        store(never, at, 1.0 / load(workspace.density[1], at))
     level[draws:], never[draws:] = IMPOSSIBLE, 0.0
     fill(ever, 0.0)
     if not panel.buyers_only:  # Everyone is in the data, as if all had bought already.
@@ -161,10 +161,10 @@ def weigh_draws(
         fill(never, 0.0)
     divisor_bound, first_row = 1.0, panel.row_start[start]
     for situation in range(start, panel.situation_start[unit + 1]):
-        chances = scratch.chances[
+        chances = workspace.chances[
             panel.row_start[situation] - first_row : panel.row_start[situation + 1] - first_row
         ]
-        find_probabilities(panel, coefficients, situation, scratch.tastes, chances, by_draw)
+        find_probabilities(panel, coefficients, situation, workspace.tastes, chances, by_draw)
         add_scaled(level, 1.0, by_draw[CHOSEN])
         multiply(divisor, divisor, by_draw[TOTAL])
         if panel.buyers_only:
@@ -190,7 +190,7 @@ def weigh_draws(
         share = load(posterior, at) * (1 / total)
         store(posterior, at, if_less(share, _NEGLIGIBLE, 0.0, share))
         store(never, at, load(never, at) * (1 / bought))
-        store(scratch.weights[BOTH], at, load(posterior, at) + load(never, at))
+        store(workspace.weights[BOTH], at, load(posterior, at) + load(never, at))
     return peak + math.log(total) - math.log(bought)
 
 
@@ -202,18 +202,18 @@ class Layout(NamedTuple):
 
 
 @inlined
-def find_moments(panel: Panel, unit: int, scratch: Scratch) -> None:
+def find_moments(panel: Panel, unit: int, workspace: PersonWorkspace) -> None:
     """Fill `moments`: the scores of the choices made and of never buying, then each m."""
     start, end = panel.situation_start[unit], panel.situation_start[unit + 1]
     first_row = panel.row_start[start]
-    for variable in range(len(scratch.moments)):
-        moments, chosen = scratch.moments[variable], 0.0
+    for variable in range(len(workspace.moments)):
+        moments, chosen = workspace.moments[variable], 0.0
         values = panel.values[:, variable]
         fill(moments[: 2 + end - start], 0.0)
         for situation in range(start, end):
             mean = moments[2 + situation - start]
             for row in range(panel.row_start[situation], panel.row_start[situation + 1]):
-                add_scaled(mean, values[row], scratch.chances[row - first_row])
+                add_scaled(mean, values[row], workspace.chances[row - first_row])
             add_scaled(moments[NEVER], -1.0, mean)
             if panel.chosen[situation] >= 0:
                 chosen += values[panel.chosen[situation]]
@@ -222,30 +222,30 @@ def find_moments(panel: Panel, unit: int, scratch: Scratch) -> None:
 
 
 @inlined
-def find_gradient(layout: Layout, scratch: Scratch, scores: np.ndarray) -> None:
+def find_gradient(layout: Layout, workspace: PersonWorkspace, scores: np.ndarray) -> None:
     """Fill `levers`, and `scores`: the parts due to the choices made and to the conditioning."""
-    for parameter in range(len(scratch.levers)):
-        lever = scratch.levers[parameter]
+    for parameter in range(len(workspace.levers)):
+        lever = workspace.levers[parameter]
         variable, normal = layout.variable[parameter], layout.normal[parameter]
         fill(lever, 1.0)
         if normal >= 0:
-            multiply(lever, lever, scratch.normals[normal])
+            multiply(lever, lever, workspace.normals[normal])
         if layout.is_lognormal[variable]:
-            multiply(lever, lever, scratch.tastes[variable])
-    weighted = scratch.spare[0]
+            multiply(lever, lever, workspace.tastes[variable])
+    weighted = workspace.spare[0]
     for part in range(len(scores)):
         for variable in range(layout.fixed):
-            scores[part, variable] = dot(scratch.weights[part], scratch.moments[variable, part])
-        for parameter in range(len(scratch.levers)):
-            lever = scratch.levers[parameter]
-            multiply(weighted, scratch.weights[part], lever)
-            score = scratch.moments[layout.fixed + layout.variable[parameter], part]
+            scores[part, variable] = dot(workspace.weights[part], workspace.moments[variable, part])
+        for parameter in range(len(workspace.levers)):
+            lever = workspace.levers[parameter]
+            multiply(weighted, workspace.weights[part], lever)
+            score = workspace.moments[layout.fixed + layout.variable[parameter], part]
             scores[part, layout.fixed + parameter] = dot(weighted, score)
 
 
 @inlined
 def add_hessian(
-    panel: Panel, layout: Layout, unit: int, scratch: Scratch, hessian: np.ndarray
+    panel: Panel, layout: Layout, unit: int, workspace: PersonWorkspace, hessian: np.ndarray
 ) -> None:
     """Add the expectation above. Only the lower triangle of `hessian` is meaningful.
 
@@ -255,27 +255,27 @@ def add_hessian(
     terms, fixed, weight = 2 + end - start, layout.fixed, panel.weight[unit]
     rows = range(panel.row_start[start], panel.row_start[end])
     # With the roots of the weights folded in, each expectation of a product is a plain dot product.
-    roots = scratch.by_draw
+    roots = workspace.by_draw
     for part in range(3):
         for draw in range(roots.shape[1]):
-            roots[part, draw] = np.sqrt(weight * scratch.weights[part, draw])
-    for variable in range(len(scratch.moments)):
-        moments = scratch.moments[variable]
+            roots[part, draw] = np.sqrt(weight * workspace.weights[part, draw])
+    for variable in range(len(workspace.moments)):
+        moments = workspace.moments[variable]
         for term in range(terms):
             multiply(moments[term], moments[term], roots[min(term, BOTH)])
-    add_gram(hessian, scratch.moments[:fixed], terms * roots.shape[1])
-    for variable in range(len(scratch.tastes)):
+    add_gram(hessian, workspace.moments[:fixed], terms * roots.shape[1])
+    for variable in range(len(workspace.tastes)):
         for other in range(fixed + variable + 1):
-            _add_pair(panel, layout, scratch, variable, other, terms, rows, weight, hessian)
+            _add_pair(panel, layout, workspace, variable, other, terms, rows, weight, hessian)
     if fixed:
-        _subtract_fixed_squares(panel, layout, scratch, rows, weight, hessian)
+        _subtract_fixed_squares(panel, layout, workspace, rows, weight, hessian)
 
 
 @inlined
 def _add_pair(
     panel: Panel,
     layout: Layout,
-    scratch: Scratch,
+    workspace: PersonWorkspace,
     variable: int,
     other: int,
     terms: int,
@@ -283,10 +283,10 @@ def _add_pair(
     weight: float,
     hessian: np.ndarray,
 ) -> None:
-    """The entries for a random variable and any `other`, which counts the fixed ones first."""
-    pair, squares, levered = scratch.spare[0], scratch.spare[1], scratch.spare[2]
-    own = scratch.moments[layout.fixed + variable]
-    others = scratch.moments[other]
+    """Add the entries for a random variable and any `other`, which counts the fixed ones first."""
+    pair, squares, levered = workspace.spare[0], workspace.spare[1], workspace.spare[2]
+    own = workspace.moments[layout.fixed + variable]
+    others = workspace.moments[other]
     fixed = layout.fixed
     fill(pair, 0.0)
     for term in range(terms):
@@ -296,46 +296,51 @@ def _add_pair(
         fill(squares, 0.0)
         for offset, row in enumerate(rows):
             product = panel.values[row, fixed + variable] * panel.values[row, other]
-            add_scaled(squares, product, scratch.chances[offset])
-        multiply(squares, squares, scratch.weights[BOTH])
+            add_scaled(squares, product, workspace.chances[offset])
+        multiply(squares, squares, workspace.weights[BOTH])
         add_scaled(pair, -weight, squares)
     if other - fixed == variable and layout.is_lognormal[variable]:
         # The levers themselves move with the parameters: each by the other's, over the coefficient.
         for draw in range(len(pair)):
-            score = scratch.by_draw[POSTERIOR, draw] * own[POSTERIOR, draw]
-            score += scratch.by_draw[NEVER, draw] * own[NEVER, draw]
-            pair[draw] += score / max(scratch.tastes[variable, draw], 1e-150)
-    for first in range(len(scratch.levers)):
-        lever = scratch.levers[first]
+            score = workspace.by_draw[POSTERIOR, draw] * own[POSTERIOR, draw]
+            score += workspace.by_draw[NEVER, draw] * own[NEVER, draw]
+            pair[draw] += score / max(workspace.tastes[variable, draw], 1e-150)
+    for first in range(len(workspace.levers)):
+        lever = workspace.levers[first]
         if layout.variable[first] != variable:
             continue
         if other < fixed:
             hessian[fixed + first, other] += dot(pair, lever)
             continue
         multiply(levered, pair, lever)
-        for second in range(first + 1 if other - fixed == variable else len(scratch.levers)):
+        for second in range(first + 1 if other - fixed == variable else len(workspace.levers)):
             if layout.variable[second] == other - fixed:
                 entry = fixed + max(first, second), fixed + min(first, second)
-                hessian[entry] += dot(levered, scratch.levers[second])
+                hessian[entry] += dot(levered, workspace.levers[second])
 
 
 @inlined
 def _subtract_fixed_squares(
-    panel: Panel, layout: Layout, scratch: Scratch, rows: range, weight: float, hessian: np.ndarray
+    panel: Panel,
+    layout: Layout,
+    workspace: PersonWorkspace,
+    rows: range,
+    weight: float,
+    hessian: np.ndarray,
 ) -> None:
-    """The p x x' of fixed variables. Averaging p over the draws first touches each row once."""
-    for parameter in range(len(scratch.levers)):
-        lever = scratch.levers[parameter]
-        multiply(lever, lever, scratch.weights[BOTH])
+    """Subtract p x x' for fixed variables, averaging p first so that each row is touched once."""
+    for parameter in range(len(workspace.levers)):
+        lever = workspace.levers[parameter]
+        multiply(lever, lever, workspace.weights[BOTH])
     for offset, row in enumerate(rows):
-        chances, values = scratch.chances[offset], panel.values[row]
-        mean = weight * dot(chances, scratch.weights[BOTH])
+        chances, values = workspace.chances[offset], panel.values[row]
+        mean = weight * dot(chances, workspace.weights[BOTH])
         for variable in range(layout.fixed):
             lower = hessian[variable, : (variable // WIDTH + 1) * WIDTH]
             add_scaled(lower, -mean * values[variable], values)
-        for parameter in range(len(scratch.levers)):
-            lever = scratch.levers[parameter]
+        for parameter in range(len(workspace.levers)):
+            lever = workspace.levers[parameter]
             value = values[layout.fixed + layout.variable[parameter]]
             if value != 0:
-                lower = hessian[parameter - len(scratch.levers), : len(values)]
+                lower = hessian[parameter - len(workspace.levers), : len(values)]
                 add_scaled(lower, -weight * value * dot(chances, lever), values)

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from simstadium.choice.draws import person_draws
 from simstadium.choice.inference import MarketSize, market_size, willingness_to_pay
-from simstadium.choice.likelihood import Likelihood, Simulator, observe
+from simstadium.choice.likelihood import DrawSettings, Likelihood, observe
 from simstadium.choice.panel import (
     LongTable,
     Panel,
@@ -33,7 +33,7 @@ DRAWS = 2048
 
 
 class Probe(NamedTuple):
-    """A variable whose effect on the shares is wanted."""
+    """This describes a variable whose effect on the shares is wanted."""
 
     taste: int  # which random variable it is, or -1
     coefficient: float  # if it is fixed
@@ -45,7 +45,7 @@ class Probe(NamedTuple):
 def mean_probabilities(
     panel: Panel, coefficients: Coefficients, seed: int, probe: Probe | None = None
 ) -> np.ndarray:
-    """By row. Everyone gets the same draws, so a prediction does not depend on the other rows."""
+    """Return each row's probability, with shared draws so that no other row affects it."""
     count = len(coefficients.means)
     draws = DRAWS if count else WIDTH
     probe = probe or Probe(-1, 0.0, np.empty(0), np.empty(0, np.int64), np.empty((0, 0)))
@@ -100,12 +100,52 @@ def _predict(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LogitFit:
-    """A fitted logit or mixed logit.
+    """A fitted logit or mixed logit, as `fit_logit` returns it.
 
-    `coefficients` has each coefficient (the mean of a random one), then `sd.NAME` and, if
-    correlated, `corr.NAME.NAME`. For a lognormal coefficient these describe its logarithm.
-    Plain standard errors come from the Hessian, and robust ones are clustered by person.
-    `unidentified` names the `sd.` and `corr.` estimates that the data cannot identify.
+    Attributes
+    ----------
+    coefficients : Series
+        Each coefficient (the mean of a random one), then `sd.NAME` and, if tastes are correlated,
+        `corr.NAME.NAME`. For a lognormal coefficient these describe its logarithm.
+    log_likelihood : float
+        The log-likelihood at the estimates.
+    null_log_likelihood : float
+        The log-likelihood if every available alternative were equally likely.
+    converged : bool
+        Whether the search ended at a maximum. If not, there are no standard errors.
+    people : int
+        The number of people.
+    situations : float
+        The number of choice situations, counted by weight.
+    estimate_covariance : DataFrame
+        The covariance of the estimates, from the Hessian.
+    robust_estimate_covariance : DataFrame
+        The covariance of the estimates, clustered by person.
+    taste_covariance : DataFrame
+        The covariance of the random coefficients between people.
+    taste_covariance_standard_errors : DataFrame
+        The standard errors of `taste_covariance`, from the Hessian.
+    taste_covariance_robust_standard_errors : DataFrame
+        The standard errors of `taste_covariance`, clustered by person.
+    unidentified : tuple of str
+        The `sd.` and `corr.` estimates that the data cannot identify.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import simstadium as ss
+    >>> table = pd.DataFrame({
+    ...     "person": range(200), "situation": range(200), "alternative": "seat",
+    ...     "price": [20] * 100 + [40] * 100,
+    ...     "chosen": [1] * 75 + [0] * 25 + [1] * 25 + [0] * 75,
+    ... })
+    >>> fit = ss.fit_logit(table, ["price"], ["seat"], outside_option=True)
+    >>> fit.predict(table.head(1).assign(price=30)).round(2).tolist()
+    [0.5]
+    >>> fit.elasticities(table, "price").round(2).loc["seat", "seat"].item()
+    0
+    >>> fit.willingness_to_pay()["estimate"].round(2).to_dict()
+    {'asc_seat': 30.0}
     """
 
     log_likelihood: float
@@ -120,7 +160,7 @@ class LogitFit:
     taste_covariance_standard_errors: pd.DataFrame
     taste_covariance_robust_standard_errors: pd.DataFrame
     _model: Specification
-    _simulator: Simulator
+    _draw_settings: DrawSettings
     _parameters: np.ndarray
     _alternatives: list[str]
     _covariance: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # of `_parameters`
@@ -128,27 +168,32 @@ class LogitFit:
 
     @property
     def standard_errors(self) -> pd.Series:
+        """The standard errors from the Hessian."""
         return _errors(self.estimate_covariance)
 
     @property
     def robust_standard_errors(self) -> pd.Series:
+        """The standard errors clustered by person."""
         return _errors(self.robust_estimate_covariance)
 
     @property
     def mcfadden_r2(self) -> float:
-        """Against a model in which every available alternative is equally likely."""
+        """McFadden's R², against a model in which every available alternative is equally likely."""
         return 1 - self.log_likelihood / self.null_log_likelihood
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion: 2 * parameters - 2 * log-likelihood."""
         return 2 * len(self.coefficients) - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion: parameters * log(situations) - 2 * log-likelihood."""
         return len(self.coefficients) * float(np.log(self.situations)) - 2 * self.log_likelihood
 
     @property
     def summary(self) -> pd.DataFrame:
+        """A table of each estimate with its standard errors, z value and p value."""
         z = self.coefficients / self.standard_errors
         columns = {"estimate": self.coefficients, "se_hessian": self.standard_errors, "z": z}
         return pd.DataFrame(columns).assign(
@@ -156,14 +201,39 @@ class LogitFit:
         )
 
     def predict(self, table: pd.DataFrame) -> pd.Series:
-        """Each row's probability of being chosen. An outside option has the rest."""
+        """Predict each row's probability of being chosen.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A long table, as for `fit_logit`. It needs no `chosen` column.
+
+        Returns
+        -------
+        Series
+            The probabilities, averaged over tastes. An outside option has the rest.
+        """
         long, _, sample = self._read(table, weights=None)
         probability = np.zeros(len(long))
         probability[sample.positions] = self._probabilities(sample)
         return pd.Series(probability, table.index, name="probability")
 
     def elasticities(self, table: pd.DataFrame, variable: str) -> pd.DataFrame:
-        """Of each row's total demand, with respect to `variable` of each column's alternative."""
+        """Find the elasticities of each alternative's total demand.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A long table, as for `fit_logit`. It needs no `chosen` column.
+        variable : str
+            The variable that changes, such as the price.
+
+        Returns
+        -------
+        DataFrame
+            The elasticity of the demand for each row's alternative, with respect to `variable` of
+            each column's alternative.
+        """
         model = self._model
         if variable not in model.variables:
             raise InputError(f"variable: {unknown('variable', str(variable), model.variables)}")
@@ -221,14 +291,36 @@ class LogitFit:
         return willingness_to_pay(self._model, self.coefficients, covariances, price, negated)
 
     def individual_tastes(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Each person's expected random coefficients, given the choices in `table`."""
+        """Find each person's expected random coefficients, given their choices.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A long table of choices, as for `fit_logit`.
+
+        Returns
+        -------
+        DataFrame
+            The posterior means, with a row for each person and a column for each random taste.
+        """
         if not self._model.random:
             raise InputError("random: this model has no random tastes. Fit it with some.")
         likelihood, people = self._by_person(table, buyers_only=False)
         return pd.DataFrame(likelihood.tastes(self._parameters), people, list(self._model.random))
 
     def log_likelihoods(self, table: pd.DataFrame) -> pd.Series:
-        """Each person's log-likelihood of the choices in `table`, which may be new ones."""
+        """Find each person's log-likelihood at the estimates.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A long table of choices, which may be new ones.
+
+        Returns
+        -------
+        Series
+            The log-likelihood of each person's choices.
+        """
         likelihood, people = self._by_person(table, self._model.buyers_only)
         return (
             pd.Series(likelihood.values(self._parameters), people)
@@ -237,7 +329,18 @@ class LogitFit:
         )
 
     def market_size(self, table: pd.DataFrame) -> MarketSize:
-        """How many people the buyers in `table` stand for, with those who never bought."""
+        """Estimate how many people the buyers stand for, after a fit with `buyers_only`.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A long table of the buyers' choices.
+
+        Returns
+        -------
+        MarketSize
+            The number of people, including those who never bought, with its standard error.
+        """
         if not self._model.buyers_only:
             raise InputError("buyers_only: the market's size needs a fit with buyers_only=True.")
         likelihood, people = self._by_person(table, buyers_only=False, as_if_declined=True)
@@ -246,14 +349,14 @@ class LogitFit:
     def _by_person(
         self, table: pd.DataFrame, buyers_only: bool, as_if_declined: bool = False
     ) -> tuple[Likelihood, pd.Index]:
-        """The likelihood of `table`, and the person of each of its units."""
+        """Return the likelihood of `table`, and the person of each of its units."""
         model = replace(self._model, weights=None, buyers_only=buyers_only)
         long, rows = self._grouped(table)
-        sample, draws = observe(long, rows, model, self._simulator)
+        sample, draws = observe(long, rows, model, self._draw_settings)
         if as_if_declined:
             sample.panel.chosen[:] = -1
         likelihood = Likelihood(model, sample.panel, draws, default_threads())
-        if self._simulator.adaptive and not as_if_declined:
+        if self._draw_settings.adaptive and not as_if_declined:
             likelihood.adapt(self._parameters)
         return likelihood, rows.people[sample.person].rename("person")
 
@@ -276,12 +379,12 @@ class LogitFit:
 
     def _probabilities(self, sample: Sample, probe: Probe | None = None) -> np.ndarray:
         coefficients = coefficients_of(self._model, self._parameters)
-        return mean_probabilities(sample.panel, coefficients, self._simulator.seed, probe)
+        return mean_probabilities(sample.panel, coefficients, self._draw_settings.seed, probe)
 
     def __repr__(self) -> str:
-        model, simulator = self._model, self._simulator
-        draws = "adaptive " * simulator.adaptive + simulator.sequence.title()
-        kind = f"Mixed logit, {simulator.draws:,} {draws} draws" if model.random else "Logit"
+        model, draw_settings = self._model, self._draw_settings
+        draws = "adaptive " * draw_settings.adaptive + draw_settings.sequence.title()
+        kind = f"Mixed logit, {draw_settings.draws:,} {draws} draws" if model.random else "Logit"
         table = self.summary.set_axis(
             ["Estimate", "SE (Hessian)", "z", "p", "SE (by person)"], axis=1
         )

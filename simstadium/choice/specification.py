@@ -41,7 +41,7 @@ class Specification:
 
     @cached_property
     def searched(self) -> list[str]:
-        """The coefficients in the order of the parameters."""
+        """List the coefficients in the order of the parameters."""
         return [*self.fixed, *self.random]
 
     @cached_property
@@ -63,13 +63,13 @@ class Specification:
         return np.concatenate([coefficients[: len(self.names)], loadings[self.loading_places]])
 
     def triangular(self, loadings: np.ndarray) -> np.ndarray:
-        """Loadings of this model's shape, with the same covariance as ones of any shape."""
+        """Return loadings of this model's shape that have the same covariance as the given ones."""
         order = np.array(self.pivots or range(len(self.random)))
         return np.linalg.qr(loadings[order].T).R.T[np.argsort(order)]
 
 
 def label(value: Any) -> str:
-    """An alternative as text, so that 1, 1.0 and "1" are the same one."""
+    """Write an alternative as text, so that 1, 1.0 and "1" are the same one."""
     return (
         str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
     )

@@ -1,4 +1,4 @@
-"""What became of every input row, what was assumed, and what the analyst should know."""
+"""The record of what became of every input row, what was assumed, and what to warn of."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,14 +13,14 @@ USED = "used"
 
 
 class Audit:
-    """Rows are known by their place in the `tables`, each of which joins its `parts`."""
+    """An audit knows rows by their index in the `tables`, each of which joins its `parts`."""
 
     def __init__(self) -> None:
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
         self.parts: dict[str, list[Table]] = {}
         self.tables: dict[str, Table] = {}
-        self._fates: dict[str, np.ndarray] = {}
+        self._outcomes: dict[str, np.ndarray] = {}
         self._emptied: dict[str, list[Table]] = {}  # Parts whose every row is ignored.
         self._labels_of_note: dict[str, list[str]] = {}
 
@@ -28,10 +28,10 @@ class Audit:
         self._emptied[name] = [part for part in parts if not len(part)]
         self.parts[name] = [part for part in parts if len(part)]
         self.tables[name] = joined(self.parts[name])
-        self._fates[name] = np.full(len(self.tables[name]), USED, object)
+        self._outcomes[name] = np.full(len(self.tables[name]), USED, object)
 
     def with_offsets(self, name: str) -> Iterator[tuple[Table, int]]:
-        """Each part of a table, with the place of its first row."""
+        """Pair each part of a table with the index of its first row."""
         parts = self.parts[name]
         return zip(parts, np.cumsum([0, *map(len, parts)]).tolist(), strict=False)
 
@@ -51,13 +51,13 @@ class Audit:
                 notes.append(f"{listing(labels, 4)}: {note}")
 
     def set_aside(self, name: str, indices: Iterable[int], reason: str | np.ndarray) -> None:
-        """A row keeps the first reason that it is given."""
+        """Mark rows as not used, keeping the first reason that each was given."""
         if len(rows := np.asarray(indices, int)):
-            fates = self._fates[name]
-            fates[rows] = np.where(fates[rows] == USED, reason, fates[rows])
+            outcomes = self._outcomes[name]
+            outcomes[rows] = np.where(outcomes[rows] == USED, reason, outcomes[rows])
 
     def error(self, name: str, indices: Iterable[int], problem: str) -> InputError:
-        """It names the rows of the first file or sheet that has any."""
+        """Build an error that names the rows at fault in the first file or sheet that has any."""
         table, places = self.tables[name], np.sort(np.asarray(indices, int))
         source = table.source_of(places[0]) if len(places) else table.source
         numbers = np.unique([table.row_numbers[n] for n in places if table.source_of(n) == source])
@@ -65,8 +65,9 @@ class Audit:
         return InputError(f"{source}: {rows} {listing(numbers)}: {problem}")
 
     def rows(self) -> pd.DataFrame:
-        """Every row below a header: its `table`, `row`, `fate` ("used" or a reason) and
-        `source`."""
+        """List every row below a header, with `table`, `row`, `fate` ("used" or a reason) and
+        `source`.
+        """
         return pd.concat(self._rows(), ignore_index=True)
 
     def _rows(self) -> Iterator[pd.DataFrame]:
@@ -78,9 +79,9 @@ class Audit:
                 blank = np.full(len(part.passed_over), "blank, or the header again", object)
                 ignored = np.full(len(part.ignored), "a value that fit.toml ignores", object)
                 numbers = np.array([*part.row_numbers, *part.passed_over, *part.ignored], int)
-                fates = self._fates[name][first : first + len(part)]
-                fates = np.concatenate([fates, blank, ignored])
-                columns = {"table": name, "row": numbers, "fate": fates, "source": part.source}
+                outcomes = self._outcomes[name][first : first + len(part)]
+                outcomes = np.concatenate([outcomes, blank, ignored])
+                columns = {"table": name, "row": numbers, "fate": outcomes, "source": part.source}
                 yield pd.DataFrame(columns).sort_values("row")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, unknown
-from simstadium.exports.folder import DATE_MEND, Exports
+from simstadium.exports.folder import DATE_FIX, Exports
 from simstadium.exports.settings import Condition, SegmentSettings
 from simstadium.exports.venue import Venue
 from simstadium.exports.years import years_of_rows
@@ -25,17 +25,17 @@ _FEWEST_BUYERS, _LEAST_SHARE = 20, 0.02
 
 
 def describe_customers(exports: Exports, table: Table) -> pd.DataFrame:
-    """`segment` and `channel` are blank, and `time` and `party` NaN, where nothing tells them."""
+    """Read a customer table, leaving an unknown `segment` or `channel` blank and a number NaN."""
     segment = _segments(exports, table)
     labels = exports.labels(table, "channel")
     channel = np.where(
         labels == "", "", np.where(is_season(labels), SEASON, meanings(labels, CHANNELS))
     )
-    if (strange := pd.isna(channel)).any():
+    if (is_unknown := pd.isna(channel)).any():
         raise table.error(
-            int(strange.argmax()),
-            f"{unknown('channel', labels[strange][0], CHANNELS)} Or rename it in fit.toml, under "
-            "[values.channel].",
+            int(is_unknown.argmax()),
+            f"{unknown('channel', labels[is_unknown][0], CHANNELS)} Or rename it in fit.toml, "
+            "under [values.channel].",
         )
     for name, stated in exports.settings.segments.items():
         channel[segment == name] = stated.channel or channel[segment == name]
@@ -47,7 +47,7 @@ def describe_customers(exports: Exports, table: Table) -> pd.DataFrame:
             "segment": segment,
             "channel": channel,
             "time": read_moments(
-                table, "selection_date", "selection_time", order, DATE_MEND
+                table, "selection_date", "selection_time", order, DATE_FIX
             ).seconds,
             "party": np.where(party > 0, party, np.nan),
         }
@@ -55,11 +55,12 @@ def describe_customers(exports: Exports, table: Table) -> pd.DataFrame:
 
 
 def read_customers(exports: Exports, years: list[int]) -> pd.DataFrame | None:
-    """Indexed by row, each with the `year` that it is for, or NaN if it is for any."""
+    """Read the customer list, with the `year` that each row is for, or NaN for any year."""
     if exports.read("customers") is None:
         for name in (name for name, stated in exports.settings.segments.items() if stated.where):
             raise exports.settings_error(
-                f"segments.{name}.where", "there is no customer list. Add one, or remove the rule."
+                f"segments.{name}.where",
+                "there is no customer list. Add one, or remove the condition.",
             )
         return None
     audit = exports.audit
@@ -69,7 +70,7 @@ def read_customers(exports: Exports, years: list[int]) -> pd.DataFrame | None:
 
 
 def customers_of(exports: Exports, listed: pd.DataFrame | None, year: int) -> pd.DataFrame | None:
-    """One year's list. A customer may apply once for the season and once for single games."""
+    """Return one year's customers, who may each apply once for the season and once for games."""
     if listed is None:
         return None
     own = listed["year"] == year if (listed["year"] == year).any() else listed["year"].isna()
@@ -94,7 +95,7 @@ def customers_of(exports: Exports, listed: pd.DataFrame | None, year: int) -> pd
 
 
 def _segments(exports: Exports, table: Table) -> np.ndarray:
-    """By the first rule that a customer meets, and otherwise by the segment column."""
+    """Assign each customer by the first condition met, or else by the segment column."""
     segment, stated = exports.labels(table, "segment"), list(exports.settings.segments)
     places = match(segment, stated)
     segment[places >= 0] = np.array(stated, object)[places[places >= 0]]
@@ -123,7 +124,7 @@ def _meets(table: Table, column: str, condition: Condition) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A segment as the records have it."""
+    """This is a segment's people and orders in one year, as the exports record them."""
 
     name: str
     channel: str  # Blank for buyers who are on no list.
@@ -131,8 +132,8 @@ class Group:
     buyers_only: bool
     people: pd.DataFrame  # `origin`, selection `time`, `party` applied for, lasting `id`
     orders: pd.DataFrame  # `person` counts from 0 within the segment
-    allowed: np.ndarray  # [sale, category]
-    limit: np.ndarray  # [sale]
+    allowed: np.ndarray  # [product, category]
+    limit: np.ndarray  # [product]
 
     @property
     def is_season(self) -> bool:
@@ -142,12 +143,12 @@ class Group:
 def form_groups(
     exports: Exports, venue: Venue, people: pd.DataFrame, orders: pd.DataFrame
 ) -> list[Group]:
-    """Gives a `reason` to each of the `orders` that no segment takes."""
+    """Group the people by segment, and give a `reason` to each order that no segment takes."""
     members = people.groupby("segment", sort=False).indices
     if len(members) > MOST_SEGMENTS:
         raise InputError(
             f"{exports.audit.tables['customers'].source}: {len(members):,} segments is past the "
-            f"limit of {MOST_SEGMENTS}. Group them by rules in fit.toml."
+            f"limit of {MOST_SEGMENTS}. Group them with where conditions in fit.toml."
         )
     groups = [
         _group(exports, venue, str(name), people.iloc[own], orders) for name, own in members.items()
@@ -156,12 +157,12 @@ def form_groups(
 
 
 def check_stated_segments(exports: Exports, names: list[str]) -> None:
-    """`names` are those of all years."""
+    """Check the segments of fit.toml against the `names` found in all years."""
     for name, stated in exports.settings.segments.items():
         if name not in names and stated.where is None:
             raise exports.settings_error("segments", unknown("segment", name, names))
         if name not in names:
-            exports.audit.warnings.append(f"No customer meets the rule for segment {name}.")
+            exports.audit.warnings.append(f"No customer meets the condition for segment {name}.")
 
 
 def _group(
@@ -174,7 +175,7 @@ def _group(
         channel = stated.channel or channel
     allowed, limit = restrictions_of(exports, venue, key, stated, channel == SEASON)
     own = orders[orders["person"].isin(people.index) & (orders["reason"] == "")]
-    is_allowed = allowed[own["sale"], own["seat"]]
+    is_allowed = allowed[own["product"], own["seat"]]
     orders.loc[own.index[~is_allowed], "reason"] = "seats or a game that its segment may not buy"
     own = own[is_allowed]
     if own["person"].nunique() < _FEWEST_BUYERS and (
@@ -202,37 +203,37 @@ def _group(
 def restrictions_of(
     exports: Exports, venue: Venue, name: str, stated: SegmentSettings, is_season: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What a segment may buy, by sale and category, and its ticket limit in each sale.
+    """Return what a segment may buy, by product and category, and its ticket limits.
 
-    Games of other years are passed over. If all that are stated are, it may buy any.
+    Games of other years are ignored. If it names only those, it may buy any game.
     """
 
     def places(key: str, kind: str, given: list[str], known: list[str]) -> np.ndarray:
         found = match(given, known)
-        is_strange = (found < 0) & ((kind != "game") | (match(given, venue.other_games) < 0))
-        if is_strange.any():
-            problem = unknown(kind, given[int(is_strange.argmax())], known)
+        is_unknown = (found < 0) & ((kind != "game") | (match(given, venue.other_games) < 0))
+        if is_unknown.any():
+            problem = unknown(kind, given[int(is_unknown.argmax())], known)
             raise exports.settings_error(f"segments.{name}.{key}", problem)
         return found
 
     points = list(dict.fromkeys(venue.point_of))
     own = places("price_points", "price point", stated.price_points or points, points)
     seats = np.isin(venue.point_of, np.array(points, object)[own])
-    sales = np.zeros(len(venue.sales), bool)
+    products = np.zeros(len(venue.products), bool)
     games = places("games", "game", stated.games or venue.games, venue.games)
     games = games[games >= 0] if (games >= 0).any() else np.arange(len(venue.games))
-    sales[-1 if is_season else games] = True
-    limit = np.full(len(sales), np.inf)
+    products[-1 if is_season else games] = True
+    limit = np.full(len(products), np.inf)
     if isinstance(given := stated.ticket_limit, dict):
         games = places("ticket_limit", "game", list(given), venue.games)
         limit[games[games >= 0]] = np.array(list(given.values()))[games >= 0]
     elif given is not None:
         limit[:] = given
-    return np.outer(sales, seats), limit
+    return np.outer(products, seats), limit
 
 
 def read_applicants(exports: Exports, path: PathLike, segments: list[str]) -> pd.DataFrame:
-    """A list in the form of last season's, as `segment`, `day` and `quantity`, with no identity."""
+    """Read an applicant list as `segment`, `day` and `quantity`, dropping every identity."""
     wanted = exports.wanted("customers")
     mapped = {name: heading for name, heading in wanted.mapped.items() if name != "customer_id"}
     optional = [*wanted.required, *wanted.optional]
@@ -246,8 +247,11 @@ def read_applicants(exports: Exports, path: PathLike, segments: list[str]) -> pd
     day = day.where(customers["channel"] != "season")
     for faulty, problem in (
         (place < 0, unknown("segment", names[place.argmin()], segments) if len(names) else ""),
-        (customers["party"] > LARGEST_PARTY, f"quantity is past {LARGEST_PARTY}. Give less."),
-        (day > LAST_DAY, "selection_time is decades after the first. Mend one."),
+        (
+            customers["party"] > LARGEST_PARTY,
+            f"quantity is above the limit of {LARGEST_PARTY}. Give a smaller one.",
+        ),
+        (day > LAST_DAY, "selection_time is decades after the first. Fix the wrong date."),
     ):
         if faulty.any():
             raise table.error(customers.index[int(faulty.argmax())], problem)

@@ -21,7 +21,7 @@ from simstadium.files.usual_names import SERIES_LAYOUTS, USUAL_NAMES
 FEATURE = "feature."
 """What the names of a games table's own columns start with."""
 
-DATE_MEND = "Set day_first = true or false in fit.toml."
+DATE_FIX = "Set day_first = true or false in fit.toml."
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", *_WORKBOOKS)
@@ -85,12 +85,14 @@ class Exports:
                 self.audit.warnings.append(f"No rows below the header: {listing(empty)}.")
             parts = [self._without_ignored(part) for part in parts if len(part)]
             if not any(map(len, parts)):
-                raise self.settings_error("values", f"it ignores all of the {name}. Ignore less.")
+                raise self.settings_error(
+                    "values", f"it ignores all of the {name}. Ignore fewer values."
+                )
             self.audit.enter(name, parts)
         return self.audit.tables.get(name)
 
     def _of_sales(self, found: list[tuple[Place, Table]]) -> list[Table]:
-        """A list of orders or a summary names games too, but says less than the sales do."""
+        """Keep the tables of sales, and skip order lists and summaries, which have fewer facts."""
         facts = [
             {
                 fact
@@ -143,7 +145,7 @@ class Exports:
         )
 
     def labels(self, table: Table, column: str) -> np.ndarray:
-        """A column of names, renamed as fit.toml asks for that kind of name."""
+        """Read a column of names, renamed as fit.toml asks for that kind of name."""
         exact = column in ("customer_id", "order_id")
         return read_labels(table, column, self._renamed(column), exact)
 
@@ -158,9 +160,11 @@ class Exports:
 def open_exports(
     exports: PathLike, given: SettingsLike | None, kind: type[ExportSettings] = ExportSettings
 ) -> Exports:
-    """`exports` is a folder, a workbook with a sheet for each table, or the transactions alone."""
+    """Find the tables in a folder, in a workbook's sheets, or in a lone file of transactions."""
     if not isinstance(exports, str | os.PathLike):
-        raise InputError(f"exports: a {type(exports).__name__} will not do. Give a folder's path.")
+        raise InputError(
+            f"exports: a {type(exports).__name__} is not a path. Give a folder's path."
+        )
     path, audit = Path(exports), Audit()
     if not path.exists():
         raise InputError(f"{path}: no such folder or file. Check the path.")
@@ -211,7 +215,7 @@ def _less_named(place: Place, named: list[Place]) -> Place:
 
 
 def _places(file: Path, alone: bool) -> Iterator[tuple[Place, str | None]]:
-    """The file's tables, and which kind each is, by its name."""
+    """Yield the file's tables, each with the kind that its name suggests."""
     sheets = sheets_shown(file) if file.suffix.lower() in _WORKBOOKS else {}
     kind = _kind(file.stem)
     shown = {_kind(sheet) for sheet, is_shown in sheets.items() if is_shown}

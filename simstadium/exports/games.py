@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing, unknown
-from simstadium.exports.folder import DATE_MEND, FEATURE, Exports
+from simstadium.exports.folder import DATE_FIX, FEATURE, Exports
 from simstadium.exports.transactions import TRANSACTIONS
 from simstadium.exports.years import stated_years, year_of_source
 from simstadium.files.labels import is_blank, match, natural_order, read_labels
@@ -19,7 +19,7 @@ _LONGEST_SEASON, _SUMMER = 365 * DAY, 90 * DAY
 
 
 def read_games(exports: Exports) -> pd.DataFrame:
-    """By row: `game`, `year`, `date` in seconds, `category`, and numbers or text for each feature.
+    """Read each game's `year`, `date` in seconds, `category` and features.
 
     What is not known is NaN, or blank if it is text.
     """
@@ -27,7 +27,7 @@ def read_games(exports: Exports) -> pd.DataFrame:
     if table is None:
         return pd.DataFrame({"game": "", "year": np.nan, "date": np.nan, "category": ""}, range(0))
     audit, parts = exports.audit, exports.audit.parts["games"]
-    dates = read_moments(table, "", "date", exports.settings.day_first, DATE_MEND).seconds
+    dates = read_moments(table, "", "date", exports.settings.day_first, DATE_FIX).seconds
     of_file = np.concatenate([np.full(len(p), year_of_source(p.source)) for p in parts])
     games = pd.DataFrame(
         {
@@ -59,7 +59,7 @@ def read_games(exports: Exports) -> pd.DataFrame:
 
 
 def _games_table(exports: Exports) -> Table | None:
-    """A file that is merely named like one, and names no games, is passed over with a warning."""
+    """Read the games table, skipping with a warning a file of that name that lists no games."""
     try:
         return exports.read("games")
     except InputError as error:
@@ -85,13 +85,13 @@ def _years_by_breaks(dates: pd.Series) -> pd.Series:
 
 
 def schedule_of(exports: Exports, games: pd.DataFrame, year: int, names: list[str]) -> pd.DataFrame:
-    """The rows for one year's games, in the order of their `names`."""
+    """Return the rows of one year's games, in the order of their `names`."""
     own = games[(games["year"] == year) | games["year"].isna()]
     rows = match(names, own["game"])
     if len(own) and (rows < 0).any():
         exports.audit.warnings.append(
-            f"The games table lacks {listing(np.array(names)[rows < 0])}, which so has no date "
-            "and no features."
+            f"The games table lacks {listing(np.array(names)[rows < 0])}, which therefore has no "
+            "date and no features."
         )
     unsold = own.index.delete(rows[rows >= 0]).difference(games.index[games["year"].isna()])
     exports.audit.set_aside("games", unsold, "a game without sales or prices")
@@ -101,11 +101,11 @@ def schedule_of(exports: Exports, games: pd.DataFrame, year: int, names: list[st
 
 
 def find_games(exports: Exports, lines: pd.DataFrame, price_list: Table | None) -> list[str]:
-    """Those of the price list, or else those that sold."""
+    """List the games of the price list, or else those that sold."""
     if lines.empty:
         raise InputError(
-            f"{exports.audit.tables[TRANSACTIONS].source}: no row is a sale that stands. Check the "
-            "game, quantity and status columns."
+            f"{exports.audit.tables[TRANSACTIONS].source}: no row is a sale that stands after "
+            "returns. Check the game, quantity and status columns."
         )
     sold = sorted(lines["game"].unique(), key=natural_order)
     named = dict.fromkeys(price_list.columns["game"] if price_list is not None else sold)
@@ -120,7 +120,7 @@ def find_games(exports: Exports, lines: pd.DataFrame, price_list: Table | None) 
 
 
 def without_free_games(exports: Exports, lines: pd.DataFrame) -> pd.DataFrame:
-    """A game at which every ticket was free has no price to set, and tells nothing of prices."""
+    """Drop the games at which every ticket was free, since they say nothing about prices."""
     is_free = (lines["price"] == 0).groupby(lines["game"]).transform("all") & (
         lines["game"] != SEASON
     )
@@ -134,29 +134,29 @@ def without_free_games(exports: Exports, lines: pd.DataFrame) -> pd.DataFrame:
     return lines[~is_free].reset_index(drop=True)
 
 
-def with_sales(exports: Exports, lines: pd.DataFrame, games: list[str]) -> pd.DataFrame:
-    """With each line's `sale`, and whether it is one game's line `in_season_plan`."""
-    sale = match(lines["game"], [*games, SEASON])
-    if (sale < 0).any():
-        first, *others = lines["game"][sale < 0].unique()
+def with_products(exports: Exports, lines: pd.DataFrame, games: list[str]) -> pd.DataFrame:
+    """Add each line's `product`, and whether it is one game's line `in_season_plan`."""
+    product = match(lines["game"], [*games, SEASON])
+    if (product < 0).any():
+        first, *others = lines["game"][product < 0].unique()
         raise exports.audit.error(
             TRANSACTIONS,
-            lines["origin"][sale < 0],
+            lines["origin"][product < 0],
             f"{unknown('game', first, games)} Add it to the price list or, in fit.toml under "
             f'[values.game], write "{first}" = a game, "season" or "ignore".'
             + (f" Also unknown: {listing(others)}." if others else ""),
         )
-    lines = lines.assign(sale=sale)
-    by_game = (lines["plan"] != "") & (sale < len(games))
-    covered = lines[by_game].groupby(["plan", "customer"])["sale"].nunique()
+    lines = lines.assign(product=product)
+    by_game = (lines["plan"] != "") & (product < len(games))
+    covered = lines[by_game].groupby(["plan", "customer"])["product"].nunique()
     is_whole = (covered == len(games)).groupby("plan").mean() >= 0.5
     lines["in_season_plan"] = by_game & lines["plan"].isin(is_whole.index[is_whole])
     return _without_repeated_plans(exports, lines, len(games))
 
 
 def _without_repeated_plans(exports: Exports, lines: pd.DataFrame, season: int) -> pd.DataFrame:
-    """Some systems list a plan both on one line and game by game. The form with the money stays."""
-    by_game, on_one = lines["in_season_plan"], (lines["sale"] == season) & (lines["plan"] != "")
+    """Keep the paid form of a plan that is listed both on one line and game by game."""
+    by_game, on_one = lines["in_season_plan"], (lines["product"] == season) & (lines["plan"] != "")
     if not (by_game.any() and on_one.any()):
         return lines
     money = (lines["price"].fillna(0) * (lines["state"] == SOLD)).where(by_game, 0)

@@ -42,6 +42,8 @@ MOST_YEARS = 50
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """This is one season's sales, as read."""
+
     year: int
     venue: Venue
     lines: pd.DataFrame  # in order of time
@@ -62,13 +64,13 @@ def read_record(
     given: Listed,
     may_group: bool,
 ) -> Record:
-    """From one year's `lines`, and the customers `listed` for all years."""
+    """Build a season's record from its `lines` and the customers `listed` for all years."""
     audit, ever_ordered = exports.audit, lines["customer"].unique()
     customers = customers_of(exports, listed, given.year)
     lines = lines[lines["took_seats"]].reset_index(drop=True)
     venue, lines = read_venue(exports, lines, given, may_group)
     season = len(venue.games)
-    has_times = lines["time"][lines["sale"] < season].nunique() > 1
+    has_times = lines["time"][lines["product"] < season].nunique() > 1
     lines, customers, ids = number_customers(lines, customers, ever_ordered, audit)
     lines = settle_lines(in_time_order(lines, customers, season, audit), venue, audit)
     orders, order_of_line = gather_orders(lines, season, exports.settings.largest_party)
@@ -121,7 +123,10 @@ def _report_outside(exports: Exports, orders: pd.DataFrame) -> None:
 
 
 def coming_venue(exports: Exports, last: Record, given: Listed, games: list[str]) -> Venue:
-    """Its capacity is less the seats that went outside the model in a mean game of `last` year."""
+    """Describe the coming season's games, seats and prices.
+
+    Capacity leaves out the seats that went outside the model in a mean game of the `last` year.
+    """
     venue, audit = last.venue, exports.audit
     if len(games) > MOST_GAMES:
         raise InputError(
@@ -152,16 +157,16 @@ def _todays_prices(
         is_listed = np.append(
             match(games, dict.fromkeys(given.price_list.columns["game"])) >= 0, True
         )
-        sales = np.array([*games, SEASON], object)[is_listed].tolist()
-        prices[is_listed] = prices_of_areas(exports, given.price_list, areas, sales)
+        products = np.array([*games, SEASON], object)[is_listed].tolist()
+        prices[is_listed] = prices_of_areas(exports, given.price_list, areas, products)
     unlisted = np.flatnonzero(np.isnan(prices[:-1, 0]))
     for game in unlisted.tolist():
         prices[game] = _like_others(schedule, prices, game, last)
     if len(unlisted):
         audit.warnings.append(
             f"No prices are listed for {listing(np.array(games)[unlisted], 6)} in {given.year}. "
-            "Each got those of its category, of last season's game of that name, or of a middling "
-            "game. Add them to the price list."
+            "Each was given the prices of its category, of last season's game of that name, or of "
+            "a median game. Add them to the price list."
         )
     if (unpriced := np.isnan(prices[-1])).any():
         total = last.prices[:-1].sum(axis=0)
@@ -221,7 +226,11 @@ class History:
 
 
 def read_history(exports: Exports, may_group: bool = True) -> History:
-    """With `may_group`, sales at very many prices form a few price levels and game categories."""
+    """Read every year of the exports.
+
+    With `may_group`, sales at very many prices are grouped into a few price levels and game
+    categories.
+    """
     audit, lines, games = exports.audit, read_lines(exports), read_games(exports)
     lines["year"] = years_of_lines(lines, games, audit)
     refuse_overlap(exports, lines)
@@ -260,7 +269,7 @@ def read_history(exports: Exports, may_group: bool = True) -> History:
 
 
 def _years_sold(exports: Exports, lines: pd.DataFrame) -> list[int]:
-    """A year that has sold only season tickets has not been played, and tells nothing yet."""
+    """List the years that sold games. A year that has sold only season tickets is still to come."""
     every = sorted(lines["year"].unique().tolist())
     is_game = lines["took_seats"] & (lines["game"] != SEASON) & (lines["plan"] == "")
     last = lines["year"][is_game].max() if is_game.any() else max(every, default=0)
@@ -304,8 +313,9 @@ def _set_aside_other_years(
             audit.set_aside("prices", years.index[is_stray], "a game of no year")
             strays = np.array(price_list.columns["game"], object)[is_stray]
             audit.warnings.append(
-                f"The price list has {listing(dict.fromkeys(strays))}, which no year has. To price "
-                "a coming game, list it in a games table, or give the price list a year column."
+                f"The price list has {listing(dict.fromkeys(strays))}, which is not a game of any "
+                "year. To price a coming game, list it in a games table, or give the price list a "
+                "year column."
             )
     if customers is not None:
         tables["customers"] = customers["year"], sold
@@ -313,5 +323,5 @@ def _set_aside_other_years(
         if (is_other := years.notna() & ~years.isin(wanted)).any():
             audit.set_aside(name, years.index[is_other], "a year without sales")
             others = listing(np.unique(years[is_other]).astype(int))
-            mend = " Give next season's list with --applicants." * (name == "customers")
-            audit.assumptions.append(f"The {name} of {others} were not used.{mend}")
+            fix = " Give next season's list with --applicants." * (name == "customers")
+            audit.assumptions.append(f"The {name} of {others} were not used.{fix}")

@@ -26,12 +26,14 @@ _UNNAMED = {SEASON: "Season tickets", "presale": "Single games", "public": "Publ
 
 
 def settle_lines(lines: pd.DataFrame, venue: Venue, audit: Audit) -> pd.DataFrame:
-    """With prices filled in, comps marked, and the seats that each line `kept` after returns.
-    The lines must be in order of time."""
-    listed = np.where(lines["seat"] >= 0, venue.prices[lines["sale"], lines["seat"]], np.inf)
+    """Fill in prices, mark comps, and count the seats that each line `kept` after returns.
+
+    The lines must be in order of time.
+    """
+    listed = np.where(lines["seat"] >= 0, venue.prices[lines["product"], lines["seat"]], np.inf)
     if unpriced := int((lines["price"].isna() & (lines["state"] == SOLD)).sum()):
         audit.assumptions.append(
-            f"{counted(unpriced, 'line')} had no price, and got the listed one."
+            f"{counted(unpriced, 'line')} had no price, and took the list price."
         )
     lines = lines.assign(price=lines["price"].fillna(pd.Series(np.nan_to_num(listed, posinf=0))))
     # One game of a plan may be free without being a comp.
@@ -42,14 +44,14 @@ def settle_lines(lines: pd.DataFrame, venue: Venue, audit: Audit) -> pd.DataFram
 
     quantity = lines["quantity"].where(lines["state"] != RETURNED, 0)
     taken, given_back = quantity.clip(lower=0), -quantity.clip(upper=0)
-    block = lines.groupby(["who", "sale", "seat"], sort=False).ngroup()
+    block = lines.groupby(["who", "product", "seat"], sort=False).ngroup()
     returned, total = (each.groupby(block).transform("sum") for each in (given_back, taken))
     if (excess := (returned > total) & (given_back > 0)).any():
         raise audit.error(
             TRANSACTIONS,
             lines["origin"][excess],
             "this returns more seats than the customer bought for that game and section. Add the "
-            "sale, mend the customer id, or remove the row.",
+            "sale, fix the customer id, or remove the row.",
         )
     lines["kept"] = np.minimum(taken, (taken.groupby(block).cumsum() - returned).clip(lower=0))
     for rows, reason in (
@@ -80,23 +82,25 @@ def _check_prices_paid(lines: pd.DataFrame, listed: np.ndarray, audit: Audit) ->
 def gather_orders(
     lines: pd.DataFrame, season: int, largest_party: int
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The orders, by their first `line`, and each line's order or -1. An order that is not a
-    customer's one choice for its sale has a `reason`."""
+    """Gather lines into orders, and return them with each line's order or -1.
+
+    An order that is not a customer's one choice of its product gets a `reason`.
+    """
     sold = lines[(lines["state"] == SOLD) & (lines["kept"] > 0)]
     plan = sold[sold["in_season_plan"]]
     # Games that were passed on or moved leave the season ticket as it is in most games.
-    by_game = plan.groupby(["who", "seat", "sale"])["kept"].sum().unstack(fill_value=0)
+    by_game = plan.groupby(["who", "seat", "product"])["kept"].sum().unstack(fill_value=0)
     seats = np.sort(by_game.reindex(columns=range(season), fill_value=0).to_numpy(), axis=1)
     held = pd.Series(seats[:, (season - 1) // 2], by_game.index)
     usual = held.reindex(pd.MultiIndex.from_frame(plan[["who", "seat"]])).to_numpy()
     whole, first = plan.index[usual > 0], ~plan.duplicated(["who", "seat"]).to_numpy()
     sold = sold.assign(tickets=sold["kept"], revenue=sold["kept"] * sold["price"], line=sold.index)
-    sold.loc[whole, "sale"], sold.loc[whole, "tickets"] = season, (usual * first)[usual > 0]
-    sold["in_part_plan"] = (sold["plan"] != "") & (sold["sale"] < season)
+    sold.loc[whole, "product"], sold.loc[whole, "tickets"] = season, (usual * first)[usual > 0]
+    sold["in_part_plan"] = (sold["plan"] != "") & (sold["product"] < season)
 
-    keys = ["who", "sale", "in_part_plan"]
+    keys = ["who", "product", "in_part_plan"]
     waited = sold["time"] - sold.groupby(keys)["time"].transform("min")
-    sold["is_later"] = (waited > _ONE_VISIT) & (sold["sale"] < season)
+    sold["is_later"] = (waited > _ONE_VISIT) & (sold["product"] < season)
     groups = sold.groupby([*keys, "is_later", "seat"], sort=False)
     orders = groups.agg(
         line=("line", "first"),
@@ -128,8 +132,10 @@ def gather_orders(
 def number_customers(
     lines: pd.DataFrame, customers: pd.DataFrame | None, ever_ordered: Iterable[str], audit: Audit
 ) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
-    """Both tables with `who` in place of the customer's id, and the id of each: blank if it could
-    not be known again in another year."""
+    """Replace ids with numbers, `who`, in both tables, and return the id of each number.
+
+    An id is blank if it could not be recognised in another year.
+    """
     if customers is None:
         blank = {"customer": "", "segment": "", "channel": "", "time": np.nan, "party": np.nan}
         customers = pd.DataFrame([blank]).iloc[:0]
@@ -155,9 +161,11 @@ def number_customers(
 def in_time_order(
     lines: pd.DataFrame, customers: pd.DataFrame, season: int, audit: Audit
 ) -> pd.DataFrame:
-    """With a time for every line. Ties go by the file's order, a customer's lines together."""
+    """Give every line a time and sort them, keeping the file's order and a customer's lines
+    together.
+    """
     slots = customers[customers["channel"] != SEASON].set_index("who")["time"]
-    single = (lines["sale"] < season) & ~lines["in_season_plan"]
+    single = (lines["product"] < season) & ~lines["in_season_plan"]
     slot, time = lines["who"].map(slots).where(single), lines["time"]
     if untimed := int(time.isna().sum()):
         audit.assumptions.append(
@@ -182,8 +190,11 @@ def in_time_order(
 def gather_people(
     customers: pd.DataFrame, orders: pd.DataFrame, season: int, audit: Audit
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The people, with their row of the list as `origin` or -1, and each order's person or -1."""
-    buys = pd.DataFrame({"who": orders["who"], "is_season": orders["sale"] == season})
+    """Return the people, with their row of the list as `origin`, and each order's person.
+
+    Either is -1 where there is none.
+    """
+    buys = pd.DataFrame({"who": orders["who"], "is_season": orders["product"] == season})
     choices = buys[orders["reason"] == ""].drop_duplicates()
     listed = customers.assign(channel=_channels(customers, choices, audit), origin=customers.index)
     listed["is_season"] = listed["channel"] == SEASON
@@ -205,7 +216,7 @@ def gather_people(
     if len(listed) and len(others):
         audit.assumptions.append(
             f"{counted(len(others), 'buyer')} had not applied for that kind of ticket on the "
-            f"customer list, and form: {', '.join(names.unique())}."
+            f"customer list, and were put in: {', '.join(names.unique())}."
         )
     channel = np.where(others["is_season"], SEASON, "")
     others = others.assign(
@@ -224,8 +235,7 @@ def _positions(known: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
 
 
 def _channels(customers: pd.DataFrame, choices: pd.DataFrame, audit: Audit) -> pd.Series:
-    """Where the list has none: season for holders, and for all of a segment where only they
-    bought."""
+    """Fill in blank channels: season for holders and for segments where only holders bought."""
     blank = customers["channel"] == ""
     if not blank.any():
         return customers["channel"]

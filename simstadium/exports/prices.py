@@ -40,7 +40,7 @@ _ROUNDS, _MOST_CLUSTERED = 50, 1000
 def read_price_list(
     exports: Exports, plans: set[str], years: dict[int, list[str]], schedule: pd.DataFrame
 ) -> Table | None:
-    """With its names as text, renamed as fit.toml asks, and each row's `origin` and `year`.
+    """Read the price list, renamed as fit.toml asks, with each row's `origin` and `year`.
 
     `years` holds each year's games. A row that holds for any year has NaN.
     """
@@ -59,15 +59,15 @@ def read_price_list(
     columns = table.columns | {key: labels.tolist() for key, labels in names.items()}
     table = by_game(replace(table, columns=columns).only((~is_part & ~is_extra).tolist()), schedule)
     listed = np.array(table.columns["game"], object)
-    is_stranger = match(listed, dict.fromkeys([SEASON, "", *games])) < 0
+    is_unknown = match(listed, dict.fromkeys([SEASON, "", *games])) < 0
     year = pd.Series(table.columns["year"], dtype=float)
-    if len(years) > 1:  # A stranger has no year of its own, and takes that of the rows around it.
+    if len(years) > 1:  # An unknown game takes the year of the rows around it.
         year = year.ffill().bfill()
     seats = [
         year.to_numpy(),
         *(np.array(table.columns[key]) for key in ("price_point", "seat_category")),
     ]
-    if (rows := disguised_season(table, listed, is_stranger, seats)).any():
+    if (rows := disguised_season(table, listed, is_unknown, seats)).any():
         exports.audit.warnings.append(season_note(table.source, listed[rows]))
         table.columns["game"] = np.where(rows, SEASON, listed).tolist()
         table.columns["year"] = np.where(rows, year, table.columns["year"]).tolist()
@@ -90,7 +90,7 @@ def _years(
 
 
 def price_list_of(table: Table | None, year: int, games: list[str] | None) -> Table | None:
-    """The rows that hold for a year. With several years, `games` are that one's."""
+    """Return the rows that hold for a year. With several years, `games` are that year's."""
     if table is None:
         return None
     years, names = np.array(table.columns["year"]), np.array(table.columns["game"], object)
@@ -102,9 +102,9 @@ def price_list_of(table: Table | None, year: int, games: list[str] | None) -> Ta
 
 
 def prices_of_areas(
-    exports: Exports, table: Table, areas: pd.DataFrame, sales: list[str]
+    exports: Exports, table: Table, areas: pd.DataFrame, products: list[str]
 ) -> np.ndarray:
-    """By sale and area, with NaN for a season price that is not listed."""
+    """Return list prices by product and area, with NaN for a season price that is not listed."""
     points, stated = areas["point"].unique(), np.array(table.columns["price_point"], object)
     places = match(stated, points)
     known = (places >= 0) | (stated == "")
@@ -116,35 +116,34 @@ def prices_of_areas(
     by_point = areas.groupby("category")["point"].transform("nunique") > 1
     names = areas["category"].where((areas["category"] != "") & ~by_point, areas["point"])
     owners = dict(zip(names, areas["point"], strict=True))
-    matrix = listed_prices(replace(table, columns=columns).only(known.tolist()), owners, sales)
+    matrix = listed_prices(replace(table, columns=columns).only(known.tolist()), owners, products)
     return matrix[:, pd.Index(owners).get_indexer(pd.Index(names))]
 
 
 def split_by_price(lines: pd.DataFrame, names: pd.Series, games: int, audit: Audit) -> pd.Series:
-    """Each line's `names`, with a part for each price where seats sell at two or three side by
-    side.
+    """Split the `names` of seats that sell at two or three prices side by side.
 
-    Prices that a product explains are discounts, and those that follow each other are changes.
+    Prices that a ticket type explains are discounts, and those that follow each other are changes.
     """
-    is_single = (lines["sale"] < games) & (lines["plan"] == "") & (lines["state"] == SOLD)
+    is_single = (lines["product"] < games) & (lines["plan"] == "") & (lines["state"] == SOLD)
     sold = lines[is_single & (lines["price"] > 0) & (lines["level"] == "")].assign(name=names)
     sold = sold.assign(price=sold["price"].round(2)).sort_values("time", kind="stable")
-    count = sold.groupby(["name", "sale", "price"])["price"].transform("size")
-    share = count / sold.groupby(["name", "sale"])["price"].transform("size")
+    count = sold.groupby(["name", "product", "price"])["price"].transform("size")
+    share = count / sold.groupby(["name", "product"])["price"].transform("size")
     common = sold[(count >= _LEAST_LINES) & (share >= _LEAST_SHARE)]
-    prices = common.groupby(["name", "sale"])["price"].transform("nunique")
+    prices = common.groupby(["name", "product"])["price"].transform("nunique")
     split, totals = names.copy(), sold["name"].value_counts()
     for name, own in common[prices > 1].groupby("name"):
-        tiers = own.groupby("sale")["price"].unique().map(np.sort)
+        tiers = own.groupby("product")["price"].unique().map(np.sort)
         tiers = tiers[tiers.map(len) == (size := int(tiers.map(len).max()))]
-        changes = (own.groupby("sale")["price"].diff().abs() > 0).sum()
+        changes = (own.groupby("product")["price"].diff().abs() > 0).sum()
         if (
             size not in _TIER_NAMES
-            or own["sale"].isin(tiers.index).sum() < 0.7 * totals[str(name)]
+            or own["product"].isin(tiers.index).sum() < 0.7 * totals[str(name)]
             or changes < 2 * size * len(tiers)
             or (
-                own["product"].nunique() > 1
-                and own.groupby(["sale", "product"])["price"].nunique().max() == 1
+                own["ticket_type"].nunique() > 1
+                and own.groupby(["product", "ticket_type"])["price"].nunique().max() == 1
             )
         ):
             continue
@@ -153,7 +152,7 @@ def split_by_price(lines: pd.DataFrame, names: pd.Series, games: int, audit: Aud
         usual[-1] = usual[:-1].sum(axis=0)
         rows = lines[names == name]
         paid = rows["price"].where(rows["price"] > 0).to_numpy()[:, None]
-        tier = np.nan_to_num(np.abs(np.log(paid / usual[rows["sale"]]))).argmin(axis=1)
+        tier = np.nan_to_num(np.abs(np.log(paid / usual[rows["product"]]))).argmin(axis=1)
         split[rows.index] = [f"{name}, {_TIER_NAMES[size][n]} price" for n in tier]
     if (split != names).any():
         audit.warnings.append(
@@ -165,19 +164,21 @@ def split_by_price(lines: pd.DataFrame, names: pd.Series, games: int, audit: Aud
 
 
 def paid_prices(lines: pd.DataFrame, point: np.ndarray, points: int, games: int) -> np.ndarray:
-    """The price at which most tickets sold, by sale and price point; NaN where none did."""
+    """Return the price at which most tickets sold, by product and price point, or NaN."""
 
     def commonest(wanted: pd.Series) -> np.ndarray:
         sold = lines.assign(point=point)[
             wanted & (lines["state"] == SOLD) & (lines["quantity"] > 0)
         ]
-        tickets = sold.groupby(["sale", "point", sold["price"].round(2)])["quantity"].sum()
-        best = tickets.sort_values(kind="stable").reset_index().groupby(["sale", "point"]).tail(1)
+        tickets = sold.groupby(["product", "point", sold["price"].round(2)])["quantity"].sum()
+        best = (
+            tickets.sort_values(kind="stable").reset_index().groupby(["product", "point"]).tail(1)
+        )
         matrix = np.full((games + 1, points), np.nan)
-        matrix[best["sale"], best["point"]] = best["price"]
+        matrix[best["product"], best["point"]] = best["price"]
         return matrix
 
-    prices = commonest((lines["price"] > 0) & ((lines["plan"] == "") | (lines["sale"] == games)))
+    prices = commonest((lines["price"] > 0) & ((lines["plan"] == "") | (lines["product"] == games)))
     in_plans = commonest(lines["in_season_plan"])[:-1]
     prices[-1] = np.where(np.isnan(prices[-1]), in_plans.sum(axis=0).round(2), prices[-1])
     unsold = np.isnan(prices[:-1]).all(axis=1)
@@ -186,9 +187,9 @@ def paid_prices(lines: pd.DataFrame, point: np.ndarray, points: int, games: int)
 
 
 def alike_in_price(prices: np.ndarray, most: float = np.inf) -> np.ndarray:
-    """For each column, the first that agrees with it wherever both have a price.
+    """Map each column to the first that agrees with it wherever both have a price.
 
-    Once there are over `most` such firsts, the rest are left as their own.
+    Once there are over `most` distinct columns, the rest map to themselves.
     """
     leader, merged = np.arange(prices.shape[1]), prices.copy()
     leaders: list[int] = []
@@ -205,8 +206,10 @@ def alike_in_price(prices: np.ndarray, most: float = np.inf) -> np.ndarray:
 
 
 def with_gaps_filled(exports: Exports, prices: np.ndarray) -> np.ndarray:
-    """A missing single-game price is its price point's level times its game's. A price point or
-    game with no price at all stays NaN."""
+    """Estimate a missing single-game price as its price point's level times its game's.
+
+    A price point or game with no price at all stays NaN.
+    """
     logs = np.log(prices[:-1])
     seen = ~np.isnan(logs)
     game, point = np.nonzero(seen)
@@ -227,25 +230,27 @@ def with_gaps_filled(exports: Exports, prices: np.ndarray) -> np.ndarray:
 
 class Grouped(NamedTuple):
     names: np.ndarray  # [price point]: its level's
-    prices: np.ndarray  # [sale, price point]: NaN where nothing tells
+    prices: np.ndarray  # [product, price point]: NaN where nothing tells
 
 
 def grouped_prices(
     exports: Exports, lines: pd.DataFrame, points: pd.Index, games: list[str], distinct: int | None
 ) -> Grouped | None:
-    """None if the commonest prices will do for a price list.
+    """Group the prices paid, or return None if the commonest ones can serve as a price list.
 
     Lines have their `point`. Of points that the files do not name, `distinct` differ in price.
     """
     settings, season = exports.settings, len(games)
     sold = lines[(lines["state"] == SOLD) & (lines["quantity"] > 0) & (lines["price"] > 0)]
-    singles = sold[(sold["sale"] < season) & (sold["plan"] == "")]
+    singles = sold[(sold["product"] < season) & (sold["plan"] == "")]
     is_asked_for = settings.price_levels or settings.game_categories
     too_many = len(points) > _MOST_NAMED if distinct is None else distinct > _MOST_UNNAMED
-    if singles["sale"].nunique() < season or not (is_asked_for or too_many or _scatter(singles)):
+    if singles["product"].nunique() < season or not (
+        is_asked_for or too_many or _prices_scatter(singles)
+    ):
         return None
     of_game, of_point, tickets = _log_levels(singles, season, len(points))
-    in_season = sold[sold["sale"] == season].groupby("point")["price"].median()
+    in_season = sold[sold["product"] == season].groupby("point")["price"].median()
     by_season = np.log(in_season.reindex(range(len(points))).to_numpy() / np.exp(of_game).sum())
     of_point = np.where(np.isnan(of_point), by_season, of_point)  # Where only season tickets sold.
     category = _clusters(of_game, settings.game_categories, _MOST_GAME_CATEGORIES)
@@ -253,9 +258,9 @@ def grouped_prices(
     if distinct is None and not too_many and not settings.price_levels:
         level = np.where(level < 0, -1, np.arange(len(points)))
     prices = np.exp(_means(of_game, category)[:, None] + _means(of_point, level))
-    paid = _mean_paid(singles, category[singles["sale"]], level[singles["point"]])
+    paid = _mean_paid(singles, category[singles["product"]], level[singles["point"]])
     prices = _filled(prices, paid, category, level)
-    whole = sold[sold["sale"] == season]
+    whole = sold[sold["product"] == season]
     for_season = _mean_paid(whole, np.zeros(len(whole), int), level[whole["point"]])
     prices = np.vstack(
         [prices, _filled(np.full((1, len(points)), np.nan), for_season, np.zeros(1, int), level)]
@@ -276,11 +281,11 @@ def grouped_prices(
     return Grouped(np.array([names.get(n, p) for n, p in zip(level, points, strict=True)]), prices)
 
 
-def _scatter(singles: pd.DataFrame) -> bool:
-    """Whether lines for the same seats and game often differ in price."""
-    counts = singles.groupby(["sale", "point", singles["price"].round(2)]).size()
+def _prices_scatter(singles: pd.DataFrame) -> bool:
+    """Tell whether lines for the same seats and game often differ in price."""
+    counts = singles.groupby(["product", "point", singles["price"].round(2)]).size()
     cells = (
-        counts.groupby(["sale", "point"]).agg(["max", "sum"]) - 1
+        counts.groupby(["product", "point"]).agg(["max", "sum"]) - 1
     )  # One line agrees with itself.
     others = cells["sum"].sum()
     return others >= _ENOUGH_LINES and cells["max"].sum() < _LEAST_AT_ONE_PRICE * others
@@ -289,8 +294,8 @@ def _scatter(singles: pd.DataFrame) -> bool:
 def _log_levels(
     singles: pd.DataFrame, games: int, points: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """The log of a price is taken to be its game's level plus its price point's."""
-    game, point, logs = singles["sale"], singles["point"], np.log(singles["price"].to_numpy())
+    """Fit the log of a price as its game's level plus its price point's."""
+    game, point, logs = singles["product"], singles["point"], np.log(singles["price"].to_numpy())
     of_game, counts = np.zeros(games), np.bincount(point, minlength=points)
     for _ in range(_ROUNDS):
         of_point = np.bincount(point, logs - of_game[game], points) / np.where(
@@ -301,7 +306,7 @@ def _log_levels(
 
 
 def _clusters(values: np.ndarray, stated: int | None, most: int) -> np.ndarray:
-    """The fewest groups of close values, by Ward's method; 0 is the highest, and NaN gets -1."""
+    """Form the fewest groups of close values by Ward's method; 0 is the highest, and NaN gets -1."""
     groups, known = np.full(len(values), -1), ~np.isnan(values)
     groups[known] = 0
     if known.sum() > 1:
@@ -329,7 +334,7 @@ def _mean_paid(lines: pd.DataFrame, category: np.ndarray, level: np.ndarray) -> 
 def _filled(
     prices: np.ndarray, paid: pd.Series, category: np.ndarray, level: np.ndarray
 ) -> np.ndarray:
-    """With the mean that was `paid`, wherever anything was."""
+    """Replace prices with the mean that was `paid`, wherever anything was."""
     cells = pd.MultiIndex.from_product([category, level])
     known = paid.reindex(cells).to_numpy(float).reshape(prices.shape)
     return np.where(np.isnan(known), prices, known)

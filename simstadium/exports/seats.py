@@ -30,12 +30,12 @@ _CLUES = (
     ("section", "section", ("section", "category", "point")),
     ("category", "seat category", ("category",)),
     ("level", "price point", ("point", "category", "section")),
-    ("product", "price point", ("point", "category", "section")),
+    ("ticket_type", "price point", ("point", "category", "section")),
 )
 
 Options = tuple[int, ...]
 
-_VAGUE_SHARE = 0.05
+_AMBIGUOUS_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,13 @@ class Areas:
 
 
 def areas_named(points: list[str], games: int) -> Areas:
-    """In place of a manifest."""
+    """Make an area of each price point, in place of a manifest."""
     table = pd.DataFrame(dict.fromkeys(_KEYS, "") | {"point": points}).assign(distance=0.0)
     return Areas(table, None, np.zeros((games, len(points))), pd.Series(dtype=int))
 
 
 def read_manifest(exports: Exports, years: list[int]) -> pd.DataFrame | None:
-    """Its rows that name seats, each with the `year` that it is for, or NaN."""
+    """Read the rows that name seats, each with the `year` that it is for, or NaN."""
     if (table := exports.read("seats")) is None:
         return None
     for one_of in (("section", "seat_category", "price_point"), ("capacity", "seat")):
@@ -61,7 +61,7 @@ def read_manifest(exports: Exports, years: list[int]) -> pd.DataFrame | None:
             raise InputError(
                 f'{table.source}: header: no column "{one_of[0]}" among '
                 f"[{listing([*table.headings.values(), *table.unread])}]. "
-                f"{exports.wanted('seats').mend}"
+                f"{exports.wanted('seats').fix}"
             )
     return _rows(exports, table, years_of_rows(exports.audit, "seats", years, is_strict=True))
 
@@ -69,7 +69,10 @@ def read_manifest(exports: Exports, years: list[int]) -> pd.DataFrame | None:
 def areas_of(
     exports: Exports, manifest: pd.DataFrame, year: int, games: list[str], others: list[str]
 ) -> Areas:
-    """One year's, from its own rows or else the latest before. `others` are other years' games."""
+    """Build a year's areas from its own rows or the latest before.
+
+    `others` are other years' games.
+    """
     table, stated = exports.audit.tables["seats"], manifest["year"][manifest["game"] == ""]
     is_usual = (manifest["year"] == year) | manifest["year"].isna()
     if len(stated) and not is_usual[stated.index].any():
@@ -80,9 +83,9 @@ def areas_of(
     is_elsewhere = (match(manifest["game"], others) >= 0) & (match(manifest["game"], games) < 0)
     rows = manifest[is_usual & ~is_elsewhere].copy()
     game = match(rows["game"], games)
-    if (strange := (rows["game"] != "") & (game < 0)).any():
+    if (is_unknown := (rows["game"] != "") & (game < 0)).any():
         raise table.error(
-            rows.index[strange][0], unknown("game", rows["game"][strange].iloc[0], games)
+            rows.index[is_unknown][0], unknown("game", rows["game"][is_unknown].iloc[0], games)
         )
     # A row for one game may name only its section.
     bare = (game >= 0) & (rows["category"] == "") & (rows["point"] == "")
@@ -94,9 +97,11 @@ def areas_of(
         raise table.error(rows.index[uncounted][0], "capacity is blank. Give the number of seats.")
     area = rows.groupby(_KEYS, sort=False).ngroup()
     capacity, held = (_by_game(rows[key], game, area, len(games)) for key in ("capacity", "held"))
-    if (crowded := np.asarray((held > capacity).any(axis=0))).any():
+    if (overheld := np.asarray((held > capacity).any(axis=0))).any():
         raise exports.audit.error(
-            "seats", rows.index[crowded[area]], "more seats are held than exist. Mend one."
+            "seats",
+            rows.index[overheld[area]],
+            "more seats are held than exist. Fix the held seats or the capacity.",
         )
     return Areas(rows[_KEYS].drop_duplicates().reset_index(drop=True), capacity, held, area)
 
@@ -140,7 +145,7 @@ def _rows(exports: Exports, table: Table, years: np.ndarray) -> pd.DataFrame:
 
 
 def _are_subtotals(rows: pd.DataFrame) -> np.ndarray:
-    """Such as "West total", which also adds up the rows above it or lacks their price point."""
+    """Find rows such as "West total" that add up those above them or lack their price point."""
     is_worded = np.any(
         [pd.notna(meanings(rows[key].to_numpy(object), TOTALS)) for key in _KEYS[:3]], axis=0
     )
@@ -152,7 +157,7 @@ def _are_subtotals(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _by_game(counts: pd.Series, game: np.ndarray, area: pd.Series, games: int) -> np.ndarray:
-    """Rows for one game take the place of those for all."""
+    """Total the counts by game and area, letting a game's own rows replace those for all."""
     totals, stated = np.zeros((2, games + 1, area.max() + 1))
     np.add.at(totals, (game, area), counts.fillna(0))
     np.add.at(stated, (game, area), counts.notna())
@@ -162,11 +167,11 @@ def _by_game(counts: pd.Series, game: np.ndarray, area: pd.Series, games: int) -
 def place_lines(
     lines: pd.DataFrame, areas: Areas, prices: np.ndarray | None, audit: Audit
 ) -> tuple[np.ndarray, list[Options]]:
-    """A number for each line, and for each number the areas, all of one price point, that fit.
+    """Number each kind of line, and list for each kind the areas of one price point that fit.
 
-    `prices` are the listed ones, by sale and area.
+    `prices` are the list prices, by product and area.
     """
-    keys = [*(clue for clue, _, _ in _CLUES), "sale", "price"]
+    keys = [*(clue for clue, _, _ in _CLUES), "product", "price"]
     kind = lines.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     kinds = lines.iloc[np.unique(kind, return_index=True)[1]]
     options = [tuple(range(len(areas.table)))] * len(kinds)
@@ -178,14 +183,14 @@ def place_lines(
             if label in named:
                 fitting = named[label] if not is_placed[n] else _both(options[n], named[label])
                 options[n], is_placed[n] = fitting or options[n], True
-        strange = ~is_placed & (labels != "")
-        # A product may be a kind of customer, and without a manifest any section may exist.
-        if strange.any() and areas.capacity is not None and clue != "product":
-            first, *others = dict.fromkeys(labels[strange])
+        is_unknown = ~is_placed & (labels != "")
+        # A ticket type may name a kind of customer, and without a manifest any section may exist.
+        if is_unknown.any() and areas.capacity is not None and clue != "ticket_type":
+            first, *others = dict.fromkeys(labels[is_unknown])
             known = [name for name in areas.table[columns[0]].unique() if name]
             raise audit.error(
                 TRANSACTIONS,
-                lines["origin"][strange[kind]],
+                lines["origin"][is_unknown[kind]],
                 f"{unknown(word, first, known)} Add it to {audit.tables['seats'].source}, or "
                 f"rename it in fit.toml under [values.{word.replace(' ', '_')}]."
                 + (f" Also unknown: {listing(others)}." if others else ""),
@@ -231,13 +236,13 @@ def _settle_by_price(
     prices: np.ndarray,
     audit: Audit,
 ) -> None:
-    """The price point that costs what was paid; else the section's usual one; else the nearest."""
-    sections, sales, paid = (kinds[key].to_numpy() for key in ("section", "sale", "price"))
+    """Choose the price point that costs what was paid, or else the usual or the nearest one."""
+    sections, products, paid = (kinds[key].to_numpy() for key in ("section", "product", "price"))
     usual: dict[str, Counter[str]] = defaultdict(Counter)
     nearest, exact = {}, {}
     for n in np.flatnonzero(unsure):
         own = np.array(options[n])
-        gaps = np.nan_to_num(np.abs(prices[sales[n], own] - paid[n]), nan=np.inf)
+        gaps = np.nan_to_num(np.abs(prices[products[n], own] - paid[n]), nan=np.inf)
         nearest[n], exact[n] = points[own[gaps.argmin()]], set(points[own[gaps < SAME_PRICE]])
         if len(exact[n]) == 1 and sections[n]:
             usual[sections[n]][nearest[n]] += counts[n]
@@ -256,14 +261,17 @@ def _settle_by_price(
 def seats_taken(
     lines: pd.DataFrame, place: ArrayLike, quantity: ArrayLike, shape: tuple[int, ...]
 ) -> np.ndarray:
-    """By game and place. A season ticket takes a seat in every game, and place -1 is nowhere."""
+    """Count the seats taken by game and place, where place -1 is nowhere.
+
+    A season ticket takes a seat in every game.
+    """
     taken = np.zeros((shape[0] + 1, shape[1] + 1))
-    np.add.at(taken, (lines["sale"].to_numpy(), np.asarray(place)), np.asarray(quantity))
+    np.add.at(taken, (lines["product"].to_numpy(), np.asarray(place)), np.asarray(quantity))
     return (taken[:-1] + taken[-1])[:, :-1]
 
 
 def standing(lines: pd.DataFrame) -> np.ndarray:
-    """Each line's seats at the close of the sale."""
+    """Return each line's seats at the close of the sale."""
     return np.where(lines["state"] == RETURNED, 0, lines["quantity"])
 
 
@@ -281,10 +289,10 @@ def check_capacity(
     names: list[str],
 ) -> None:
     """Refuse sales above capacity, naming the rows that came once it was reached."""
-    sale, quantity = lines["sale"].to_numpy(), standing(lines)
+    product, quantity = lines["product"].to_numpy(), standing(lines)
     taken = seats_taken(lines, place, quantity, room.shape)
     for game, where in np.argwhere(taken > room):
-        own = np.flatnonzero(np.isin(sale, (game, len(games))) & (place == where))
+        own = np.flatnonzero(np.isin(product, (game, len(games))) & (place == where))
         own = own[np.argsort(lines["time"].fillna(-np.inf).to_numpy()[own], kind="stable")]
         beyond = own[(np.cumsum(quantity[own]) > room[game, where]) & (quantity[own] > 0)]
         raise audit.error(
@@ -292,13 +300,12 @@ def check_capacity(
             lines["origin"].to_numpy()[beyond],
             f'sales above capacity: section "{names[where]}" has {room[game, where]:,.0f} seats on '
             f"sale for {games[game]}, and {taken[game, where]:,.0f} were taken. Look for repeated "
-            f"rows or unmarked returns, or mend the capacity in {audit.tables['seats'].source}.",
+            f"rows or unmarked returns, or fix the capacity in {audit.tables['seats'].source}.",
         )
 
 
 def category_names(areas: pd.DataFrame) -> pd.Series:
-    """As the manifest has them. If it has none: the areas alike in price, direction and
-    distance."""
+    """Name categories as the manifest does, or else by price point, direction and distance."""
     names = (areas["point"] + " " + areas["direction"]).str.strip()
     several = areas.groupby(names)["distance"].transform("nunique") > 1
     names = names.where(~several, names + " " + areas["distance"].map("{:g}".format))
@@ -312,15 +319,15 @@ def joined(names: list[str]) -> str:
     return whole if len(whole) <= 30 or len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
 
 
-def merge_where_vague(
+def merge_where_ambiguous(
     areas: pd.DataFrame, options: list[Options], tickets: np.ndarray, audit: Audit
 ) -> pd.Series:
-    """A price point whose sales often name no seat category becomes a single one."""
+    """Make one category of a price point whose sales often name no seat category."""
     names, points = areas["name"].to_numpy(object), areas["point"].to_numpy(object)
-    vague = np.array([len(set(names[list(own)])) > 1 for own in options], bool)
-    counts = pd.DataFrame({"all": tickets, "vague": tickets * vague})
+    ambiguous = np.array([len(set(names[list(own)])) > 1 for own in options], bool)
+    counts = pd.DataFrame({"all": tickets, "vague": tickets * ambiguous})
     totals = counts.groupby([points[own[0]] for own in options]).sum()
-    merged = totals.index[totals["vague"] > _VAGUE_SHARE * totals["all"]]
+    merged = totals.index[totals["vague"] > _AMBIGUOUS_SHARE * totals["all"]]
     if len(merged):
         audit.assumptions.append(
             f"Sales in {listing(merged)} name only a price level, so each is one seat category."
@@ -329,7 +336,7 @@ def merge_where_vague(
 
 
 def roll_up(areas: pd.DataFrame, seats: np.ndarray) -> pd.DataFrame:
-    """A row for each category: its mean distance, and its direction if it has just one."""
+    """Give each category its mean distance, and its direction if it has only one."""
     weight = seats + 1e-9
     groups = areas.assign(weight=weight, moment=areas["distance"] * weight).groupby(
         "name", sort=False
@@ -343,24 +350,24 @@ def roll_up(areas: pd.DataFrame, seats: np.ndarray) -> pd.DataFrame:
     ).reset_index()
 
 
-def seat_the_vague(
+def assign_categories(
     lines: pd.DataFrame, choices: list[list[int]], kind: np.ndarray, room: np.ndarray, audit: Audit
 ) -> np.ndarray:
-    """Each line's category. One that could be in several goes where most seats stayed empty."""
+    """Assign each line a category, choosing the emptiest where several are possible."""
     category = np.array([own[0] if len(own) == 1 else -1 for own in choices])[kind]
-    vague = np.flatnonzero(np.array([len(own) > 1 for own in choices])[kind])
-    sale, quantity = lines["sale"].to_numpy(), standing(lines)
+    ambiguous = np.flatnonzero(np.array([len(own) > 1 for own in choices])[kind])
+    product, quantity = lines["product"].to_numpy(), standing(lines)
     left = room - seats_taken(lines, category, standing(lines), room.shape)
-    for line in vague:
+    for line in ambiguous:
         games, own = (
-            left if sale[line] == len(room) else left[sale[line], None],
+            left if product[line] == len(room) else left[product[line], None],
             choices[kind[line]],
         )
         category[line] = own[int(games[:, own].min(axis=0).argmax())]
         games[:, category[line]] -= quantity[line]
-    if len(vague):
+    if len(ambiguous):
         audit.assumptions.append(
-            f"{counted(len(vague), 'line')} named no seat category, and went to the emptiest one "
-            "of that price point."
+            f"{counted(len(ambiguous), 'line')} named no seat category, and went to the emptiest "
+            "one of that price point."
         )
     return category

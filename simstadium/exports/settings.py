@@ -85,7 +85,7 @@ class SegmentSettings(Section):
 
 
 class ExportSettings(Section):
-    """How to read a folder of exports. See docs/exports.md."""
+    """These settings say how to read a folder of exports."""
 
     format: Literal[1] = 1
     largest_party: PartySize = 20
@@ -108,7 +108,7 @@ SettingsType = TypeVar("SettingsType", bound=ExportSettings)
 
 
 def load_settings(given: SettingsLike, kind: type[SettingsType]) -> tuple[SettingsType, str]:
-    """The settings, and what to call them in a message."""
+    """Load the settings, and return them with their name for messages."""
     content, source = (
         (given, "fit.toml")
         if isinstance(given, Mapping)

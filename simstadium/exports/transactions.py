@@ -12,7 +12,7 @@ import pandas as pd
 
 from simstadium.errors import InputError, listing
 from simstadium.exports.audit import Audit, counted
-from simstadium.exports.folder import DATE_MEND, FACTS, Exports
+from simstadium.exports.folder import DATE_FIX, FACTS, Exports
 from simstadium.exports.years import stated_years, years_in
 from simstadium.files.headers import column_name
 from simstadium.files.labels import read_labels
@@ -57,7 +57,7 @@ _MOST_OVERLAP = 0.5
 
 
 def games_and_plans(exports: Exports, table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """A row without a game has its plan's name for one."""
+    """Return each row's game and plan, using the plan's name where there is no game."""
     game, plan, item = (exports.labels(table, key) for key in ("game", "plan", "item"))
     if "game_in_series" in table.columns:
         name, start = exports.labels(table, "game_in_series"), read_labels(table, "start_in_series")
@@ -72,7 +72,7 @@ def games_and_plans(exports: Exports, table: Table) -> tuple[np.ndarray, np.ndar
 
 
 def _are_plans(exports: Exports, table: Table, item: np.ndarray, game: np.ndarray) -> np.ndarray:
-    """An item is a plan if it spans games, and most of those who buy it get nearly all of them."""
+    """Find the items that span games, and whose buyers mostly get nearly all of them."""
     who = read_labels(table, "customer_id") + "\t" + read_labels(table, "email")
     who = np.where(who == "\t", read_labels(table, "order_id"), who)
     rows = pd.DataFrame(
@@ -85,13 +85,14 @@ def _are_plans(exports: Exports, table: Table, item: np.ndarray, game: np.ndarra
     shares = is_whole.groupby("item").mean()
     if plans := shares.index[shares >= _LEAST_OF_BUYERS].tolist():
         exports.audit.assumptions.append(
-            f"Taken for plans, since their buyers get several games: item {listing(plans)}."
+            "These items were taken for plans, since their buyers get several games: "
+            f"{listing(plans)}."
         )
     return pd.Series(item).isin(plans).to_numpy()
 
 
 def with_plans(exports: Exports, lines: pd.DataFrame) -> pd.DataFrame:
-    """A plan on one line is a season ticket, unless fit.toml lists its games."""
+    """Treat a plan on one line as a season ticket, unless fit.toml lists its games."""
     parts = {folded(plan): games for plan, games in exports.settings.plans.items()}
     games = lines["game"].map({game: parts.get(folded(game)) for game in lines["game"].unique()})
     if (in_part := games.notna()).any():
@@ -106,19 +107,22 @@ def with_plans(exports: Exports, lines: pd.DataFrame) -> pd.DataFrame:
     game = with_season(lines["game"].to_numpy(object), plans)
     if named := sorted(set(lines["game"][game == SEASON].unique()) - {SEASON}):
         exports.audit.assumptions.append(
-            f"Taken for season tickets to every game: {listing(named)}."
+            f"These were taken for season tickets to every game: {listing(named)}."
         )
     return lines.assign(game=game).reset_index(drop=True)
 
 
 def rows_of_sales(exports: Exports, table: Table, game: np.ndarray, first: int) -> np.ndarray:
-    """`game` names each row's game or else its plan, and `first` is the first row's place."""
+    """Return the rows that sell seats, and set the others aside.
+
+    `game` names each row's game or plan, and `first` is the first row's index.
+    """
     seats = [exports.labels(table, key) for key in _SEATS]
     is_total = _totals(table, game)
     is_extra = ~is_total & _extras(exports, table, [game, *seats])
     is_nameless = (game == "") & ~is_total & ~is_extra
     if (has_seats := is_nameless & (np.array(seats) != "").any(axis=0)).any():
-        _question_nameless(exports, first + np.flatnonzero(has_seats), len(table))
+        _check_nameless(exports, first + np.flatnonzero(has_seats), len(table))
     for rows, reason in (
         (is_total | is_nameless, "a total, or names no game"),
         (is_extra, "a fee or an add-on"),
@@ -128,7 +132,7 @@ def rows_of_sales(exports: Exports, table: Table, game: np.ndarray, first: int) 
 
 
 def are_extras(*names: np.ndarray) -> np.ndarray:
-    """Whether any of a row's names is that of a fee, parking or the like."""
+    """Tell whether any of a row's names is that of a fee, parking or the like."""
     return np.logical_or.reduce([meanings(each, EXTRAS) == "extra" for each in names])
 
 
@@ -148,7 +152,7 @@ def _extras(exports: Exports, table: Table, names: list[np.ndarray]) -> np.ndarr
 
 
 def _totals(table: Table, game: np.ndarray) -> np.ndarray:
-    """By their wording or, in any wording, by lacking a sale's particulars and adding others up."""
+    """Find totals by their wording, or because they lack a sale's details and add other rows up."""
     lacks, is_priced_seat = np.zeros(len(table), int), np.ones(len(table), bool)
     for columns in _PARTICULARS:
         cells = [np.array(table.columns[key], object) for key in columns if key in table.columns]
@@ -175,7 +179,7 @@ def _totals(table: Table, game: np.ndarray) -> np.ndarray:
 def _adds_up(
     amounts: pd.Series, game: np.ndarray, is_bare: np.ndarray, is_very_bare: np.ndarray
 ) -> np.ndarray:
-    """Whether a bare row holds the sum of the rows above or below it, of its game, or of all."""
+    """Tell whether a bare row sums the rows above or below it, those of its game, or all."""
     sales, run, found = amounts.mask(is_bare), np.cumsum(is_bare), np.zeros(len(game), bool)
     for groups in (run - is_bare, run, game, np.zeros(len(game))):
         own = sales.groupby(groups)
@@ -186,8 +190,8 @@ def _adds_up(
     return found
 
 
-def _question_nameless(exports: Exports, rows: np.ndarray, among: int) -> None:
-    """A row that names seats but no game is a sale, and no total."""
+def _check_nameless(exports: Exports, rows: np.ndarray, among: int) -> None:
+    """Report rows that name seats but no game, since they are sales and not totals."""
     problem = "seats are named but no game. Fill it in, with season for a season ticket."
     error = exports.audit.error(TRANSACTIONS, rows, problem)
     if len(rows) > _MOST_NAMELESS * among:
@@ -195,15 +199,16 @@ def _question_nameless(exports: Exports, rows: np.ndarray, among: int) -> None:
     exports.audit.warnings.append(f"Left out {error}")
 
 
-def question_lines(table: Table, lines: pd.DataFrame, audit: Audit) -> None:
+def check_lines(table: Table, lines: pd.DataFrame, audit: Audit) -> None:
+    """Warn of signs that the transactions were misread."""
     sold = lines[(lines["state"] == SOLD) & (lines["quantity"] > 0)]
     single = sold[(sold["game"] != SEASON) & (sold["plan"] == "")]
-    _question_unread_columns(table, audit)
+    _check_unread_columns(table, audit)
     if len(single) >= _ENOUGH_LINES:
         _refuse_totals_as_prices(table, single[single["price"] > 0])
-        _question_times(table, single, audit)
-        _question_accounts(single, audit)
-    _question_games(single, audit)
+        _check_times(table, single, audit)
+        _check_accounts(single, audit)
+    _check_games(single, audit)
     if "quantity" in table.columns:
         # Without their times, two purchases may well look the same.
         repeats = int(sold[sold["time"].notna()].drop(columns="origin").duplicated().sum())
@@ -213,7 +218,7 @@ def question_lines(table: Table, lines: pd.DataFrame, audit: Audit) -> None:
             )
 
 
-def _question_unread_columns(table: Table, audit: Audit) -> None:
+def _check_unread_columns(table: Table, audit: Audit) -> None:
     read = {*table.columns, *["time"] * ("date" in table.columns)}
     read |= {"status"} if "return_time" in read else set()
     for ours, pattern in _LOOKS_LIKE.items():
@@ -226,7 +231,7 @@ def _question_unread_columns(table: Table, audit: Audit) -> None:
 
 
 def _refuse_totals_as_prices(table: Table, single: pd.DataFrame) -> None:
-    """Among sales of the same seats, a real price does not grow in step with the party."""
+    """Refuse a price column that grows with the party size, as an order's total would."""
     seats = [single[key] for key in ("game", "section", "category", "level")]
     party = single["quantity"].groupby([single["customer"], *seats]).transform("sum")
     logs = pd.DataFrame({"party": np.log(party.astype(float)), "price": np.log(single["price"])})
@@ -235,7 +240,7 @@ def _refuse_totals_as_prices(table: Table, single: pd.DataFrame) -> None:
     if spread > 2 and (logs["party"] * logs["price"]).sum() > 0.7 * spread:
         column = "price" if "price" in table.columns else "total"
         heading = table.headings[column]
-        mend = (
+        fix = (
             f'If it is each line\'s total, write total = "{heading}" and price = "" {_MAPPING}.'
             if column == "price" and "quantity" in table.columns
             else f"Map the column of one ticket's price, or of the quantity, {_MAPPING}; or write "
@@ -243,11 +248,11 @@ def _refuse_totals_as_prices(table: Table, single: pd.DataFrame) -> None:
         )
         raise InputError(
             f'{table.source}: column "{heading}": it grows in step with the tickets in an order, '
-            f"so it is not what one ticket cost. {mend}"
+            f"so it is not what one ticket cost. {fix}"
         )
 
 
-def _question_times(table: Table, single: pd.DataFrame, audit: Audit) -> None:
+def _check_times(table: Table, single: pd.DataFrame, audit: Audit) -> None:
     times = single.groupby("game")["time"].nunique()
     if len(times) > 1 and (times == 1).all() and single["time"].nunique() > 1:
         headings = [table.headings[key] for key in ("date", "time") if key in table.headings]
@@ -257,7 +262,7 @@ def _question_times(table: Table, single: pd.DataFrame, audit: Audit) -> None:
         )
 
 
-def _question_accounts(single: pd.DataFrame, audit: Audit) -> None:
+def _check_accounts(single: pd.DataFrame, audit: Audit) -> None:
     lines = single.groupby(["customer", "game"])["time"].nunique().groupby("customer").max()
     if len(busy := lines.index[lines >= _ENOUGH_LINES / 2]):
         rows = single["origin"][single["customer"].isin(busy)]
@@ -268,7 +273,7 @@ def _question_accounts(single: pd.DataFrame, audit: Audit) -> None:
         )
 
 
-def _question_games(single: pd.DataFrame, audit: Audit) -> None:
+def _check_games(single: pd.DataFrame, audit: Audit) -> None:
     prices = single[single["price"] > 0].groupby("game")["price"].median()
     if len(prices) > 3 and prices.max() > 0.6 * (prices.sum() - prices.max()):
         dearest = prices.idxmax()
@@ -281,11 +286,12 @@ def _question_games(single: pd.DataFrame, audit: Audit) -> None:
 
 
 def read_lines(exports: Exports) -> pd.DataFrame:
-    """The lines of all files and sheets. Those that `took_seats` took them or gave them back.
+    """Read the lines of all files and sheets.
 
-    `origin` is a line's index in the table, `quantity` is negative for a return, and `price` is of
-    one ticket. Times are NaN where not known. So are the `year` that a column gives, and the
-    `named_year` in the name of the game or the plan.
+    Those that `took_seats` took them or gave them back. `origin` is a line's index in the table,
+    `quantity` is negative for a return, and `price` is of one ticket. Times are NaN where not
+    known. So are the `year` that a column gives, and the `named_year` in the name of the game or
+    the plan.
     """
     exports.read(TRANSACTIONS)
     parts = list(exports.audit.with_offsets(TRANSACTIONS))
@@ -297,15 +303,17 @@ def read_lines(exports: Exports) -> pd.DataFrame:
 
 
 def refuse_overlap(exports: Exports, lines: pd.DataFrame) -> None:
-    """A copy of an export beside the original would count its sales twice."""
+    """Refuse a copy of an export beside the original, which would count its sales twice."""
     if lines["part"].nunique() < 2:
         return
     is_anonymous = lines["customer"].str.startswith("\n")
-    sale = lines[["year", "game", "section"]].assign(
+    purchase = lines[["year", "game", "section"]].assign(
         customer=lines["customer"].where(~is_anonymous, ""),
         **{key: lines[key].where(is_anonymous, 0) for key in ("time", "quantity", "price")},
     )
-    first = lines["part"].groupby([sale[key] for key in sale], dropna=False).transform("min")
+    first = (
+        lines["part"].groupby([purchase[key] for key in purchase], dropna=False).transform("min")
+    )
     is_known = lines["time"].notna() | ~is_anonymous
     is_repeat = (
         (first < lines["part"]) & is_known & (lines["state"] == SOLD) & (lines["quantity"] > 0)
@@ -322,7 +330,7 @@ def refuse_overlap(exports: Exports, lines: pd.DataFrame) -> None:
 
 
 def _order_of_dates(exports: Exports, parts: list[Table]) -> bool | None:
-    """Whether days come first. One month's file may not tell, where another's does."""
+    """Find whether days come first, from any file whose dates show it."""
     for part in parts if exports.settings.day_first is None and len(parts) > 1 else ():
         try:
             if (told := read_moments(part, "date", "time").day_first) is not None:
@@ -337,8 +345,8 @@ def _read_part(exports: Exports, table: Table, first: int, day_first: bool | Non
     origin = rows_of_sales(exports, table, game, first)
     table, game, plan = table.take(origin.tolist()), game[origin], plan[origin]
     origin = origin + first
-    times = read_moments(table, "date", "time", day_first, DATE_MEND)
-    returned_at = read_moments(table, "", "return_time", times.day_first, DATE_MEND).seconds
+    times = read_moments(table, "date", "time", day_first, DATE_FIX)
+    returned_at = read_moments(table, "", "return_time", times.day_first, DATE_FIX).seconds
     quantity, price = _amounts(exports, table)
     if (
         column_name(table.headings.get("price", "")) == "i_price"
@@ -354,7 +362,7 @@ def _read_part(exports: Exports, table: Table, first: int, day_first: bool | Non
             "section": exports.labels(table, "section"),
             "category": exports.labels(table, "seat_category"),
             "level": exports.labels(table, "price_point"),
-            "product": exports.labels(table, "product"),
+            "ticket_type": exports.labels(table, "product"),
             "quantity": quantity,
             "price": price,
             "time": times.seconds,
@@ -379,7 +387,7 @@ def _read_part(exports: Exports, table: Table, first: int, day_first: bool | Non
     held_seats = (~returned | (lines["returned_at"] > lines["time"])) & (lines["quantity"] != 0)
     held_seats &= ~is_moved
     standing = with_plans(exports, lines[held_seats])
-    question_lines(table, standing, audit)
+    check_lines(table, standing, audit)
     names = read_labels(table, "game") + " " + read_labels(table, "plan")
     years = pd.DataFrame({"year": stated_years(table), "named_year": years_in(names)}, origin)
     kinds = [standing.assign(took_seats=True), lines[~held_seats].assign(took_seats=False)]
@@ -387,7 +395,7 @@ def _read_part(exports: Exports, table: Table, first: int, day_first: bool | Non
 
 
 def _instants(times: Times) -> np.ndarray:
-    """NaN where a time is only a date: at midnight, or always at one hour, as in another zone."""
+    """Return the times, with NaN for mere dates, which fall at midnight or always at one hour."""
     seconds = np.where(times.has_clock, times.seconds, np.nan)
     known = np.unique(seconds[times.has_clock])
     if len(known) > 5 and len(np.unique(known % DAY)) <= 2 and not (known % 1800).any():
@@ -416,12 +424,13 @@ def _amounts(exports: Exports, table: Table) -> tuple[np.ndarray, np.ndarray]:
         if (net < 0).any():
             raise table.error(
                 int((net < 0).argmax()),
-                f"{table.headings[less]} is more than the {column}. Mend one.",
+                f"{table.headings[less]} is more than the {column}. Fix one of them.",
             )
     price = net / (np.maximum(np.abs(quantity), 1) if column == "total" else 1)
     if (price > HIGHEST_PRICE).any():
         raise table.error(
-            int(np.nanargmax(price)), f"{column} is past {HIGHEST_PRICE:,.0f}. Mend it."
+            int(np.nanargmax(price)),
+            f"{column} is above the limit of {HIGHEST_PRICE:,.0f}. Fix it.",
         )
     return np.where(amount < 0, -np.abs(quantity), quantity).astype(int), price
 
@@ -453,7 +462,7 @@ def _states(exports: Exports, table: Table, returned_at: np.ndarray) -> np.ndarr
 
 
 def _customers(exports: Exports, table: Table, clock: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """The best that each line has to tell customers apart."""
+    """Identify each line's customer by id, e-mail address, order code or time, in that order."""
     keys = exports.labels(table, "customer_id")
     keys[keys == "0"] = ""  # The usual stand-in for a buyer without an account.
     for column, kind in (("email", "e-mail address"), ("order_id", "order code")):

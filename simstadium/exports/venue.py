@@ -9,7 +9,7 @@ import pandas as pd
 from simstadium.errors import InputError, listing
 from simstadium.exports.audit import Audit
 from simstadium.exports.folder import Exports
-from simstadium.exports.games import find_games, schedule_of, with_sales, without_free_games
+from simstadium.exports.games import find_games, schedule_of, with_products, without_free_games
 from simstadium.exports.prices import (
     alike_in_price,
     grouped_prices,
@@ -22,14 +22,14 @@ from simstadium.exports.seats import (
     Areas,
     areas_named,
     areas_of,
+    assign_categories,
     category_names,
     check_capacity,
     joined,
-    merge_where_vague,
+    merge_where_ambiguous,
     peak_sales,
     place_lines,
     roll_up,
-    seat_the_vague,
 )
 from simstadium.exports.transactions import TRANSACTIONS
 from simstadium.files.labels import match, natural_order
@@ -44,7 +44,7 @@ class Venue:
     games: list[str]
     categories: pd.DataFrame  # name, price_point, distance, direction
     capacity: np.ndarray  # [game, category], less the seats that the manifest holds back
-    prices: np.ndarray  # [sale, category]
+    prices: np.ndarray  # [product, category]
     has_manifest: bool
     held: int
     schedule: pd.DataFrame  # [game], as `read_games` gives it
@@ -55,7 +55,7 @@ class Venue:
     is_grouped: bool = False  # Whether its prices are means over many that were paid.
 
     @property
-    def sales(self) -> list[str]:
+    def products(self) -> list[str]:
         return [*self.games, SEASON]
 
     @property
@@ -64,7 +64,7 @@ class Venue:
 
 
 class Listed(NamedTuple):
-    """What the tables other than the sales say of one year."""
+    """This is what the tables other than the transactions say of one year."""
 
     year: int
     price_list: Table | None
@@ -76,12 +76,12 @@ class Listed(NamedTuple):
 def read_venue(
     exports: Exports, lines: pd.DataFrame, given: Listed, may_group: bool
 ) -> tuple[Venue, pd.DataFrame]:
-    """The venue, and the lines with the number of their `sale` and `seat` category."""
+    """Return the venue, and the lines with the numbers of their `product` and `seat` category."""
     audit, price_list = exports.audit, given.price_list
     if price_list is None:
         lines = without_free_games(exports, lines)
     games = find_games(exports, lines, price_list)
-    lines = with_sales(exports, lines, games)
+    lines = with_products(exports, lines, games)
     if given.manifest is None:
         areas = _areas_from_sales(lines, price_list, len(games), audit)
     else:
@@ -104,7 +104,7 @@ def read_venue(
 
     table = table.assign(name=category_names(table))
     tickets = np.bincount(kind, lines["quantity"].abs())
-    table["name"] = merge_where_vague(table, options, tickets, audit)
+    table["name"] = merge_where_ambiguous(table, options, tickets, audit)
     on_sale = ~np.isnan(prices).any(axis=0)
     if areas.capacity is not None:
         unpriced = areas.area_of_row.index[~on_sale[areas.area_of_row]]
@@ -121,7 +121,7 @@ def read_venue(
     members = np.equal.outer(category_of, np.arange(len(rolled)))
     room = (areas.held if areas.capacity is None else areas.capacity - areas.held) @ members
     choices = [sorted(set(category_of[list(own)]) - {-1}) for own in options]
-    lines = lines.assign(seat=seat_the_vague(lines, choices, kind, room, audit))
+    lines = lines.assign(seat=assign_categories(lines, choices, kind, room, audit))
     if areas.capacity is None:
         room = peak_sales(lines, room.shape)
     else:
@@ -157,14 +157,14 @@ def _areas_from_sales(
             [p for p in dict.fromkeys(price_list.columns["price_point"]) if p], games
         )
     names = pd.Series("All seats", lines.index)
-    for clue in ("product", "section", "category", "level"):
+    for clue in ("ticket_type", "section", "category", "level"):
         names = lines[clue].where(lines[clue] != "", names)
     lines["section"] = names = split_by_price(lines, names, games, audit)
     return areas_named(sorted(names.unique(), key=natural_order), games)
 
 
 def _points(areas: pd.DataFrame, price_list: Table | None) -> pd.Series:
-    """Where the manifest names no price point, the category or the section is one."""
+    """Return the areas' price points, using the category or section where none is named."""
     listed = dict.fromkeys(price_list.columns["price_point"] if price_list else ())
     by_section = (areas["category"] == "") | (match(areas["section"], filter(None, listed)) >= 0)
     return areas["point"].where(
@@ -180,7 +180,7 @@ def _grouped(
     games: list[str],
     points_are_named: bool,
 ) -> tuple[pd.DataFrame, np.ndarray] | None:
-    """As `_priced`, if the prices paid are too many to stand for a price list."""
+    """Do as `_priced` does, for prices paid that are too many to serve as a price list."""
     point, points = pd.factorize(table["point"])
     paid = paid_prices(lines, point[area], len(points), len(games))
     distinct = None if points_are_named else len(set(alike_in_price(paid, MOST_SEAT_CATEGORIES)))
@@ -201,7 +201,7 @@ def _priced(
     listed: np.ndarray | None,
     points_are_named: bool,
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The areas, perhaps with price points merged, and their prices by sale."""
+    """Return the areas, perhaps with price points merged, and their prices by product."""
     point, points = pd.factorize(table["point"])
     paid = paid_prices(lines, point[area], len(points), games)
     if not points_are_named:
@@ -226,7 +226,7 @@ def _priced(
 
 
 def priced_apart(rolled: pd.DataFrame, prices: np.ndarray, audit: Audit) -> pd.DataFrame:
-    """With a price point of its own for each category that is priced apart."""
+    """Give a price point of its own to each category that is priced differently."""
     level = pd.Series(np.unique(prices, axis=1, return_inverse=True)[1].ravel())
     if (apart := level.groupby(rolled["price_point"]).transform("nunique") > 1).any():
         audit.assumptions.append(

@@ -1,4 +1,4 @@
-"""Which season each row is of. A season is known by the year in which it starts."""
+"""Finding the season of each row. A season is known by the year in which it starts."""
 
 import re
 from pathlib import PurePath
@@ -24,7 +24,7 @@ _LONGEST_SALE, _EARLIEST_SALE = 500 * DAY, 300 * DAY
 
 
 def year_in(text: str) -> float:
-    """The first year that a name gives, or NaN."""
+    """Return the first year that a name gives, or NaN."""
     if found := _YEAR.search(text):
         return float(found[1])
     if (found := _SPAN.search(text)) and int(found[2]) == int(found[1]) + 1:
@@ -38,14 +38,14 @@ def years_in(labels: np.ndarray) -> np.ndarray:
 
 
 def stated_years(table: Table) -> np.ndarray:
-    """From the year column. One that holds anything else, such as "yes", counts as not read."""
+    """Read the year column, unless it holds something else, such as "yes"."""
     labels = read_labels(table, "year")
     codes, distinct = pd.factorize(labels)
     spelt = [f"20{code[1]}" if (code := _CODE.fullmatch(each)) else each for each in distinct]
     years = np.array([year_in(label) for label in spelt], float)[codes]
-    if (strange := np.isnan(years) & (labels != "")).any():
-        if strange.mean() < 0.5:
-            index = int(strange.argmax())
+    if (is_unknown := np.isnan(years) & (labels != "")).any():
+        if is_unknown.mean() < 0.5:
+            index = int(is_unknown.argmax())
             raise table.error(
                 index, f'year "{labels[index]}" is not a year. Write 2025 or 2025/26.'
             )
@@ -60,7 +60,7 @@ def pass_over_years(table: Table) -> np.ndarray:
 
 
 def year_of_source(source: str) -> float:
-    """From the name of a sheet or else its file, unless that is the name of a month or a day."""
+    """Read the year in the name of a sheet or its file, unless that names a month or a day."""
     file, _, sheet = source.partition(', sheet "')
     for name in (sheet, PurePath(file).stem):
         if not np.isnan(year := year_in(name)):
@@ -71,7 +71,7 @@ def year_of_source(source: str) -> float:
 
 
 def years_of_lines(lines: pd.DataFrame, games: pd.DataFrame, audit: Audit) -> pd.Series:
-    """By the year column, the games table, the file's name, a season ticket's name, or the time."""
+    """Date each line by the year column, games table, file name, season ticket's name, or time."""
     year, is_season = lines["year"], lines["game"] == SEASON
     known = games.dropna(subset="year").drop_duplicates("game", keep=False)
     scheduled = (
@@ -111,7 +111,11 @@ def years_of_lines(lines: pd.DataFrame, games: pd.DataFrame, audit: Audit) -> pd
 
 
 def _by_time(lines: pd.DataFrame, year: pd.Series, audit: Audit) -> pd.Series:
-    """A season ticket is for the next games to sell, and a game of the last season ticket sold."""
+    """Infer missing years from the times of sale.
+
+    A season ticket is for the next games to sell, and a game is in the year whose sales are
+    nearest.
+    """
     if not (unknown := year.isna()).any():
         return year
     is_season, time = lines["game"] == SEASON, lines["time"]
@@ -142,10 +146,10 @@ def _by_time(lines: pd.DataFrame, year: pd.Series, audit: Audit) -> pd.Series:
 
 
 def years_of_rows(audit: Audit, name: str, sold: list[int], is_strict: bool = False) -> np.ndarray:
-    """For a table other than the sales, by its year column or its file's name; else NaN.
+    """Date another table's rows by its year column or its file's name, or else give NaN. Years that
+    include none of those `sold` mean something else.
 
-    Years that meet none of those `sold` mean something else. If `is_strict`, so does a column with
-    years far from them, such as those of graduation.
+    If `is_strict`, so does a column with years far from them, such as those of graduation.
     """
     parts = audit.parts[name]
     by_column = [stated_years(part) for part in parts]

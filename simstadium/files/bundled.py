@@ -1,4 +1,4 @@
-"""Where the bundled policies, sale rules, stress plans and sweeps are."""
+"""The places of the bundled policies, sale rules, stress plans and sweeps."""
 
 import os
 from pathlib import Path
@@ -18,7 +18,7 @@ BUNDLED_SWEEPS = _ROOT / "experiments" / "sweeps"
 
 
 def named(given: Given, bundled: Path, kind: str) -> Given | Path:
-    """The path of a bundled plan or sweep for its name. A file of that name comes first."""
+    """Return the path of a bundled plan or sweep, unless a file of that name exists."""
     if not isinstance(given, str | os.PathLike) or os.path.isfile(given):  # noqa: PTH113
         return given
     path = locate(given, bundled, kind)

@@ -36,7 +36,7 @@ _LONG_KEY = re.compile(rf"(?:\.[\w \t-]*){{{MOST_DEPTH}}}")
 
 
 class Section(BaseModel):
-    """A table of a document. Unknown keys are refused."""
+    """A section is a table of a document, and refuses unknown keys."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, ser_json_inf_nan="constants")
 
@@ -49,7 +49,7 @@ class Section(BaseModel):
         return given
 
     def to_dict(self) -> dict[str, Any]:
-        """The same content as the TOML file, to edit and load again."""
+        """Return the same content as the TOML file, to edit and load again."""
         return self.model_dump(mode="json", exclude_defaults=True)
 
 
@@ -86,7 +86,7 @@ Either = Discriminator(
 
 
 def locate(name_or_path: PathLike, bundled: Path, kind: str) -> Path:
-    """A bundled document by its name, or else a file."""
+    """Find a bundled document by its name, or else a file."""
     names = sorted(path.stem for path in bundled.glob("*.toml"))
     if isinstance(name_or_path, str) and name_or_path in names:
         return bundled / f"{name_or_path}.toml"
@@ -107,17 +107,17 @@ def read_toml(path: PathLike, may_be_empty: bool = False) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip()[:80] if found else ""
-        mend = f"Mend this line: {line}" if line else "Look for an unclosed quote or bracket."
+        fix = f"Fix this line: {line}" if line else "Look for an unclosed quote or bracket."
         if re.search("[“”‘’]", line):
-            mend += " (use straight quotes)"
-        raise InputError(f"{path}: not valid TOML: {error}. {mend}") from None
+            fix += " (use straight quotes)"
+        raise InputError(f"{path}: not valid TOML: {error}. {fix}") from None
     for key, value in content.items():
         _refuse_deep_value(value, f"{path}: {key[:40]}")
     return content
 
 
 def _refuse_deep_text(text: str, path: PathLike) -> None:
-    """The parser's time and memory grow with the square of a key's length."""
+    """Refuse very long keys, on which the parser's time and memory grow quadratically."""
     bare = _TEXT.sub(lambda found: "\n" * found[0].count("\n"), text)
     depth, found = 0, _LONG_KEY.search(bare)
     for bracket in () if found else re.finditer(r"[\[{}\]]", bare):
@@ -149,7 +149,7 @@ def _too_deep(place: str) -> InputError:
 def open_document(
     model: type[Document], given: PathLike | Mapping[str, Any], kind: str
 ) -> tuple[Document, str, Path]:
-    """From a file or a dict; with what to call it, and the folder that its paths start from."""
+    """Load a file or a dict, and return it with its name for messages and its base folder."""
     if isinstance(given, Mapping):
         return validate(model, given, f"the {kind}"), f"the {kind}", Path()
     if not isinstance(given, str | os.PathLike):
@@ -159,7 +159,7 @@ def open_document(
 
 
 def toml_text(content: Mapping[str, Any]) -> str:
-    """With each list of numbers on one line, so that a matrix looks like one."""
+    """Write TOML with each list of numbers on one line, so that a matrix looks like one."""
     return re.sub(
         r"\[\n((?: +[-\d][\d.e+-]*,\n)+) *\]",
         lambda found: f"[{' '.join(found[1].split())[:-1]}]",
@@ -183,7 +183,7 @@ def validate(model: type[Document], content: Mapping[str, Any], source: str) -> 
 
 
 def _place(steps: Sequence[str | int], content: Any) -> str:
-    """A path such as `segments["Donors"].utility.price`."""
+    """Write a path such as `segments["Donors"].utility.price`."""
     place = ""
     for step in steps:
         if step in ("[one]", "[by name]", "[word]", "[key]"):

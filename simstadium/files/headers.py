@@ -1,4 +1,4 @@
-"""Which of a table's columns are the wanted ones."""
+"""Finding the wanted columns among a table's headings."""
 
 import re
 import unicodedata
@@ -31,7 +31,7 @@ class Wanted:
     optional: Sequence[str] = ()
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)  # The likeliest first.
     mapped: Mapping[str, str] = field(default_factory=dict)  # The user's word; "" for no column.
-    mend: str = ""
+    fix: str = ""
     extra: Mapping[str, str] = field(default_factory=dict)  # Headings that may serve twice.
     rest: str = ""  # If given, every other column is read too, as this and its heading.
     stand_ins: Mapping[str, Sequence[str]] = field(default_factory=dict)  # For a required name.
@@ -42,7 +42,7 @@ class Wanted:
     reshape: Callable[[list[NumberedRow]], "Reshaped | None"] | None = None
 
     def find(self, header: Sequence[Any]) -> dict[str, list[int]]:
-        """The positions that answer to each name. Only `extra` ones may share one."""
+        """Find the positions that match each name. Only `extra` names may share a position."""
         exact = [column_name(cell) for cell in header]
         loose = [_loosely(name) for name in exact]
         names = dict.fromkeys([*self.mapped, *self.required, *self.optional])
@@ -88,10 +88,10 @@ class Wanted:
         }
         for name in (*stated, *self.required):
             if not self._has(name, found):
-                mend = self.mend or f"Name the columns {listing(self.required)}."
+                fix = self.fix or f"Name the columns {listing(self.required)}."
                 raise InputError(
                     f'{source}: header: no column "{stated.get(name, name)}" among '
-                    f"[{listing(filter(None, shown))}]. {mend}"
+                    f"[{listing(filter(None, shown))}]. {fix}"
                 )
         for name, places in found.items():
             if len(places) > 1:
@@ -106,13 +106,12 @@ class Wanted:
             absent = name not in (*found, *self.mapped, *_NO_TYPOS)
             if absent and (typo := get_close_matches(name, others, n=1, cutoff=0.85)):
                 problem = unknown("column", typo[0], [name])
-                raise InputError(f"{source}: header: {problem} {self.mend}".strip())
+                raise InputError(f"{source}: header: {problem} {self.fix}".strip())
         return positions
 
 
 def is_price(heading: Any) -> bool:
-    """Whether a heading looks like that of a price, as "New price" does and "Price code" does
-    not."""
+    """Tell whether a heading names a price, as "New price" does and "Price code" does not."""
     name = _loosely(column_name(heading))
     return len(name) < 40 and bool(_PRICE.search(name)) and not _NO_PRICE.search(name)
 
@@ -127,6 +126,6 @@ def column_name(cell: Any) -> str:
 
 
 def _loosely(name: str) -> str:
-    """Without units, accents or punctuation."""
+    """Strip a heading of units, accents and punctuation."""
     bare = unicodedata.normalize("NFKD", _UNIT.sub("", name.replace("_", " ")))
     return "_".join(re.findall(r"\w+", "".join(c for c in bare if not unicodedata.combining(c))))

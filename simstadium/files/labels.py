@@ -14,7 +14,7 @@ _BLANKS = {"", "-", "–", "—", "null", "nan", "nat", "none", "n/a", "#n/a", "
 
 
 def is_blank(cell: object) -> bool:
-    """Whether the cell is one of the ways in which databases write no value."""
+    """Tell whether the cell is one of the ways in which databases write no value."""
     return isinstance(cell, str) and cell.casefold() in _BLANKS
 
 
@@ -33,8 +33,10 @@ def as_label(cell: object) -> str:
 def read_labels(
     table: Table, column: str, renamed: Mapping[str, str] | None = None, exact: bool = False
 ) -> np.ndarray:
-    """The column as text, all blank if there is none. Unless `exact`, spellings that differ only in
-    case become the first of them."""
+    """Read a column as text, which is all blank if there is no such column.
+
+    Unless `exact`, spellings that differ only in case become the first of them.
+    """
     if column not in table.columns:
         return np.full(len(table), "", object)
     codes, cells = pd.factorize(np.array(table.columns[column], object))
@@ -49,7 +51,7 @@ def read_labels(
 
 
 def match(labels: Iterable[str], known: Iterable[str]) -> np.ndarray:
-    """Where each label is among the distinct `known` ones, or -1.
+    """Return each label's index among the distinct `known` ones, or -1.
 
     Case and leading zeros, which spreadsheets lose, count only where they tell two labels apart.
     """
@@ -71,5 +73,5 @@ def _loosely(label: str) -> str:
 
 
 def natural_order(label: str) -> str:
-    """A sort key under which G2 comes before G10."""
+    """Return a sort key under which G2 comes before G10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(30), label)

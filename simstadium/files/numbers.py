@@ -25,7 +25,10 @@ _SPELLINGS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 def read_numbers(
     table: Table, column: str, *, blanks: bool = False, whole: bool = False
 ) -> list[float]:
-    """The column's values, with NaN for `blanks`. The decimal mark is settled from all of them."""
+    """Read a column of numbers, with NaN for `blanks`.
+
+    The decimal mark is settled from the whole column.
+    """
     cells = table.columns[column]
     if not whole and set(map(type, cells)) == {float} and math.isfinite(sum(cells)):
         return cells
@@ -64,7 +67,7 @@ def read_numbers(
 
 
 def read_counts(table: Table, column: str, least: int, most: int) -> np.ndarray:
-    """Whole numbers in a range. NaN where blank, or where there is no such column."""
+    """Read whole numbers in a range, with NaN where a cell or the whole column is missing."""
     if column not in table.columns:
         return np.full(len(table), np.nan)
     counts = np.array(read_numbers(table, column, blanks=True, whole=True))
@@ -81,7 +84,7 @@ def is_number(cell: object) -> bool:
 
 
 def _readings(cell: object) -> dict[str, float]:
-    """The cell's value under each decimal mark that fits it."""
+    """Return the cell's value under each decimal mark that fits it."""
     if isinstance(cell, float | Real | Decimal) and not isinstance(cell, bool):
         value = float(cell)
         return {".": value, ",": value} if math.isfinite(value) else {}

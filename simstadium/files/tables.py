@@ -81,7 +81,7 @@ class Workbook:
         }
 
     def cells(self, name: str) -> list[list[Any]]:
-        """An error such as #REF! comes as that text."""
+        """Return a sheet's cells, with an error such as #REF! as text."""
         markup = self._markup(name)
         self._refuse_stray_cell(markup, name)
         rows: list[list[Any]] = self._book.get_sheet_by_name(name).to_python(skip_empty_area=False)
@@ -98,7 +98,7 @@ class Workbook:
         return zipfile.ZipFile(io.BytesIO(self._content)) if is_zip else None
 
     def _markup(self, name: str) -> bytes:
-        """Empty unless the workbook is an xlsx or xlsm file."""
+        """Return a sheet's XML, which is empty unless the workbook is an xlsx or xlsm file."""
         archive, index = self._archive, ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
         if archive is None or not set(index) <= set(archive.namelist()):
             return b""
@@ -133,7 +133,7 @@ def _column_number(letters: bytes) -> int:
 
 @dataclass(frozen=True)
 class Table:
-    """The wanted columns of a table. A cell is text ("" if blank), a number or a date."""
+    """This holds a table's wanted columns. A cell is text ("" if blank), a number or a date."""
 
     source: str
     columns: dict[str, list[Any]]
@@ -168,7 +168,7 @@ class Table:
 
 
 def joined(parts: Sequence[Table]) -> Table:
-    """One table from several files or sheets. A column that one of them lacks is blank there."""
+    """Join several files or sheets into one table, with blanks where one lacks a column."""
     if len(parts) == 1:
         return parts[0]
     names = dict.fromkeys(name for part in parts for name in part.columns)
@@ -197,7 +197,7 @@ class _Reading(NamedTuple):
 
 
 def read_wanted(given: TableLike, wanted: Wanted, sheet: str | None = None) -> Table:
-    """All the sheets that hold it as one table. Whatever else there is to say is mentioned."""
+    """Read all the sheets that hold the table as one, and warn of anything left unread."""
     table = joined(read_parts(given, wanted, sheet))
     mention(*table.notes)
     return table
@@ -206,8 +206,10 @@ def read_wanted(given: TableLike, wanted: Wanted, sheet: str | None = None) -> T
 def read_parts(
     given: TableLike, wanted: Wanted, sheet: str | None = None, others: Sequence[str] = ()
 ) -> list[Table]:
-    """The table in a file, or one for each sheet that holds it. `others` are sheets that are known
-    to be something else."""
+    """Read the table in a file, or one from each sheet that holds it.
+
+    `others` are sheets that are known to hold something else.
+    """
     if isinstance(given, pd.DataFrame):
         return [_from_frame(given, "the table", wanted)]
     if not isinstance(given, str | os.PathLike):
@@ -231,7 +233,7 @@ def read_parts(
 
 
 def sheets_shown(path: PathLike) -> dict[str, bool]:
-    """Each sheet of a workbook, and whether it is not hidden; none for any other file."""
+    """Map each sheet of a workbook to whether it is visible. Other files have none."""
     content = read_bytes(path, MOST_MEGABYTES)
     if not content.startswith(_WORKBOOK_MARKS):
         return {}
@@ -286,7 +288,7 @@ def _separations(text: str, source: str) -> Iterator[_Reading]:
 
 
 def _from_sheets(sheets: list[_Reading], source: str, wanted: Wanted) -> list[Table]:
-    """Hidden sheets are read only if no other holds the table."""
+    """Read the sheets that hold the table, using hidden ones only if no other does."""
     tables: dict[str, Table] = {}
     for is_hidden in (False, True):
         headed = None  # The sheet whose rows the next may carry on.
@@ -316,7 +318,7 @@ def _from_sheets(sheets: list[_Reading], source: str, wanted: Wanted) -> list[Ta
 
 
 def _found(reading: _Reading, wanted: Wanted) -> Table | None:
-    """The table, if some row is its header."""
+    """Return the table, if some row is its header."""
     (required, found), _ = _best_header(reading.rows(), wanted)
     return _below_header(reading, wanted) if found and required == len(wanted.required) else None
 
@@ -338,7 +340,7 @@ def _reshaped(reading: _Reading, wanted: Wanted) -> Table | None:
 
 
 def _run_on(sheet: _Reading, headed: _Reading, wanted: Wanted) -> Table | None:
-    """A sheet without a header, if its first row is shaped like those of the sheet before."""
+    """Read a sheet without a header, if its first row is shaped like those of the sheet before."""
     header, *body = islice(headed.rows(), _best_header(headed.rows(), wanted)[1], None)
     first = next((shapes for _, row in sheet.rows() if any(shapes := list(map(_shape, row)))), [])
     columns = zip_longest(*(map(_shape, row) for _, row in body[-200:]), fillvalue="")
@@ -358,7 +360,7 @@ def _shape(cell: Any) -> str:
 
 
 def _best_header(rows: Rows, wanted: Wanted) -> tuple[tuple[int, int], int]:
-    """The score of the likeliest header, and where it is."""
+    """Return the score and the place of the likeliest header."""
     scores = [wanted.score(cells) for _, cells in islice(rows, _ROWS_SEARCHED_FOR_HEADER)]
     best = max(scores, default=(0, 0))
     return best, scores.index(best) if scores else 0
@@ -417,14 +419,14 @@ def _from_rows(rows: Rows, source: str, separator: str | None, wanted: Wanted) -
 
 
 def _checked(table: Table) -> Table:
-    """A spreadsheet's error is refused, but for a failed look-up, which is a blank of a kind."""
+    """Refuse a spreadsheet's errors, except a failed look-up, which counts as blank."""
     for name, cells in table.columns.items():
         heading, distinct = table.headings[name], set(cells)
         if not _ERRORS.isdisjoint(distinct):
             index = next(n for n, cell in enumerate(cells) if cell in _ERRORS)
             raise table.error(
                 index,
-                f"{heading} holds the error {cells[index]}. Mend the formula, or type a value.",
+                f"{heading} holds the error {cells[index]}. Fix the formula, or type a value.",
             )
         if NOT_FOUND in distinct:
             rows = compress(table.row_numbers, (cell == NOT_FOUND for cell in cells))

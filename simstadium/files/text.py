@@ -60,7 +60,7 @@ class Guess(NamedTuple):
 
 
 def guess_latin_page(content: bytes) -> Guess | None:
-    """None if the words are of another script, in which few bytes are ASCII."""
+    """Guess the code page, or return None for another script, in which few bytes are ASCII."""
     words = _accented_words(content)
     longer = b"".join(word for word in words if len(word) > 2)
     if sum(byte > 127 for byte in longer) > 0.6 * len(longer):
@@ -80,7 +80,7 @@ def _accented_words(content: bytes) -> list[bytes]:
 
 
 def _plausibility(words: list[str], page: str) -> float:
-    """The logarithm of rough odds."""
+    """Return the log of the rough odds that the words are in this code page."""
     _, odds, languages = _PAGES[page]
     letters, total = [], math.log(odds)
     for word in words:
@@ -100,7 +100,7 @@ def _frequency(letter: str, alphabet: str) -> float:
 
 
 def _fit(before: str, char: str, after: str) -> float:
-    """How well a character sits between its neighbours."""
+    """Score how well a character sits between its neighbours."""
     if char == "\ufffd":
         return 1e-12
     if not _is_letter(char):
@@ -146,7 +146,7 @@ def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
 
 
 def decode(content: bytes, source: str, may_be_empty: bool = False) -> str:
-    """A document's text. A guess at its encoding is mentioned."""
+    """Decode a document, and warn if its encoding is a guess."""
     text, notes = decoded(content, source, may_be_empty=may_be_empty)
     mention(*notes)
     return text
@@ -155,8 +155,10 @@ def decode(content: bytes, source: str, may_be_empty: bool = False) -> str:
 def decoded(
     content: bytes, source: str, any_script: bool = False, may_be_empty: bool = False
 ) -> tuple[str, list[str]]:
-    """Text with Unix line ends, plain spaces, composed accents and no byte-order mark, and a note
-    if its encoding is a guess."""
+    """Decode bytes, and return the text with a note if its encoding is a guess.
+
+    The text has Unix line ends, plain spaces, composed accents and no byte-order mark.
+    """
     notes = []
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content.count(0) > len(content) / 8:
@@ -186,7 +188,7 @@ def decoded(
 
 
 def _from_code_page(content: bytes, any_script: bool) -> tuple[str, str] | None:
-    """The text, and what was guessed."""
+    """Decode from the likeliest code page, and say what was guessed."""
     if (guess := guess_latin_page(content)) is not None:
         return (
             None
@@ -198,12 +200,12 @@ def _from_code_page(content: bytes, any_script: bool) -> tuple[str, str] | None:
 
 
 def _is_partly_utf_8(content: bytes) -> bool:
-    """Two accents in a row can be UTF-8 by chance, but seldom for a Western letter or sign."""
+    """Look for a Western letter or sign in UTF-8, which two accents seldom form by chance."""
     return bool(
         re.search(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]|^\xef\xbb\xbf", content)
     )
 
 
 def folded(name: str) -> str:
-    """A name as it is matched: without regard to case, spacing or Unicode form."""
+    """Normalise a name for matching, without regard to case, spacing or Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -64,15 +64,15 @@ _NOTHING = _Moment(np.nan, np.nan, np.nan)
 
 
 def read_moments(
-    table: Table, date: str, time: str, day_first: bool | None = None, mend: str = ""
+    table: Table, date: str, time: str, day_first: bool | None = None, fix: str = ""
 ) -> Times:
-    """Moments that are in either column, or split over the two. Either may be absent."""
+    """Read times that are in either column, or split over the two. Either may be absent."""
     never = np.zeros(len(table), bool)
     blank = Times(np.full(len(table), np.nan), never, never, day_first)
-    times = read_times(table, time, day_first, mend) if time in table.columns else blank
+    times = read_times(table, time, day_first, fix) if time in table.columns else blank
     # Beside full moments, a date is something else, such as the game's.
     if date in table.columns and not times.has_date.any():
-        dates = read_times(table, date, day_first, mend)
+        dates = read_times(table, date, day_first, fix)
         seconds = np.where(
             times.has_clock, dates.seconds // DAY * DAY + times.seconds, dates.seconds
         )
@@ -84,8 +84,8 @@ def read_moments(
     return times
 
 
-def read_times(table: Table, column: str, day_first: bool | None = None, mend: str = "") -> Times:
-    """The whole column settles whether the day comes first; if it cannot, `day_first` does."""
+def read_times(table: Table, column: str, day_first: bool | None = None, fix: str = "") -> Times:
+    """Read a column of times, using `day_first` only if the column does not show the order."""
     cells = table.columns[column]
     codes, distinct = pd.factorize(np.array(cells, object))
 
@@ -122,7 +122,7 @@ def read_times(table: Table, column: str, day_first: bool | None = None, mend: s
         raise refuse(
             int(either.argmax()),
             "is ambiguous: no date in the column tells whether the day or the month comes first. "
-            + (mend or "Write the dates as 2025-06-30."),
+            + (fix or "Write the dates as 2025-06-30."),
         )
     day = by_day if day_first else by_month
     seconds = np.nan_to_num(day) * DAY + np.nan_to_num(clock)
@@ -135,7 +135,7 @@ def read_times(table: Table, column: str, day_first: bool | None = None, mend: s
 
 
 def names_a_month(text: str) -> bool:
-    """Whether a word of it is a month's name or its usual short form."""
+    """Tell whether any word is a month's name or its usual short form."""
     plain = unicodedata.normalize("NFKD", text.casefold()).encode("ascii", "ignore").decode()
     endings = "uary|uar|ruary|ruar|il|e|i|y|ust|t|tember|ober|ember|vier|rier|let|tembre|obre|embre"
     month = f"({'|'.join(_MONTHS)})({endings})?"
@@ -168,7 +168,7 @@ def _moment(cell: object) -> _Moment | None:
 
 
 def _from_number(number: float) -> _Moment | None:
-    """A spreadsheet's serial number or fraction of a day, or Unix seconds or milliseconds."""
+    """Read a spreadsheet's serial number or fraction of a day, or Unix seconds or milliseconds."""
     if number < 1:
         return _Moment(np.nan, np.nan, round(number * DAY, 3))
     if 20_000 < number < 80_000:
@@ -213,7 +213,7 @@ def _from_text(text: str) -> _Moment | None:
 
 @lru_cache(maxsize=4096)
 def _days(text: str) -> tuple[float, float]:
-    """The date's day number if read day first, and if read month first."""
+    """Return the date's day number if read day first, and if read month first."""
     numbers = re.findall(r"\d+", text)
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     months = [

@@ -47,7 +47,7 @@ _PUNCTUATION = re.compile(r"[\W_]+")
 
 
 def meanings(labels: np.ndarray, words: dict[str, str]) -> np.ndarray:
-    """Which of the `words` each label is; None if it is none of them."""
+    """Return which of the `words` each label is, or None."""
     codes, distinct = pd.factorize(labels)
     patterns = {key: re.compile(re.sub(r"\n +", "", word)) for key, word in words.items()}
     plain = [re.sub(r"[_\-]", " ", folded(label)) for label in distinct]
@@ -56,19 +56,19 @@ def meanings(labels: np.ndarray, words: dict[str, str]) -> np.ndarray:
 
 
 def _undated(name: str) -> str:
-    """Without years, or the brackets and dashes that set them off."""
+    """Remove years, and the brackets and dashes that set them off."""
     return _PUNCTUATION.sub(" ", _YEARS.sub(" ", name)).strip()
 
 
 def is_season(names: np.ndarray) -> np.ndarray:
-    """Whether each is a word for the season ticket, with or without a year."""
+    """Tell whether each name is a word for the season ticket, with or without a year."""
     codes, distinct = pd.factorize(names)
     undated = np.array([_undated(name) for name in distinct], object)
     return (meanings(undated, CHANNELS) == "season")[codes]
 
 
 def with_season(games: np.ndarray, plans: set[str]) -> np.ndarray:
-    """Games, with "season" for each season ticket's word or plan's name."""
+    """Replace each word for a season ticket, and each plan's name, with "season"."""
     codes, distinct = pd.factorize(games)
     names = {folded(plan) for plan in plans}
     is_plan = np.array([folded(game) in names for game in distinct], bool)

@@ -62,7 +62,7 @@ def check_table_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` once it is complete."""
+    """Yield a temporary file that takes the place of `path` once it is complete."""
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: not an ordinary file. Give the name of one.")
@@ -85,7 +85,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def _unambiguous(number: object) -> str:
-    """Outside a comma-separated file, 1.125 could be read as 1,125."""
+    """Write a number so that 1.125 cannot be read as 1,125."""
     return re.sub(r"\.\d{3}$", r"\g<0>0", str(number))
 
 
@@ -117,7 +117,7 @@ def write_table(path: PathLike, table: pd.DataFrame) -> None:
 
 
 def _write_workbook(draft: Path, table: pd.DataFrame, path: PathLike) -> None:
-    """Text goes into text cells, which a spreadsheet never runs."""
+    """Write text into text cells, which a spreadsheet never runs."""
     import xlsxwriter
 
     if len(table) > MOST_WORKBOOK_ROWS:

@@ -37,7 +37,7 @@ _OPTIONS = _options()
 
 
 def sources_of(file: Path) -> set[Path]:
-    """The file, and every module of simstadium that it imports, directly or not."""
+    """Return the file and every module of simstadium that it imports, directly or not."""
     found, waiting = {file}, [file]
     while waiting:
         new = _imports_of(waiting.pop()) - found
@@ -60,10 +60,10 @@ def _imports_of(file: Path) -> set[Path]:
 
 @cache
 def _cache_folders(file: Path) -> list[Path]:
-    """Where this file's kernels may be kept, named after all the source that they can depend on.
+    """Name the folders for this file's kernels after all the source that they can depend on.
 
-    numba watches only a kernel's own file, and would keep stale code when a callee, a constant or
-    the fields of a tuple change.
+    The cache of numba watches only a kernel's own file, and would keep stale code when a callee, a
+    constant or the fields of a tuple change.
     """
     if not file.is_file():
         return []
@@ -76,7 +76,7 @@ def _cache_folders(file: Path) -> list[Path]:
 
 
 def default_threads() -> int:
-    """One for each core that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
+    """Count the cores that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
     return int(numba.config.NUMBA_NUM_THREADS)
 
 

@@ -17,14 +17,14 @@ from simstadium.numerics.compiling import inlined
 WIDTH = 8
 
 Vector = Any
-"""For annotations: vectors exist only inside compiled code."""
+"""This name serves only in annotations, since vectors exist only inside compiled code."""
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _POSITIONS = ir.VectorType(ir.IntType(32), WIDTH)
 
 IMPOSSIBLE = -1e300
-"""The utility of what cannot be chosen. Finite, so that differences of it are never NaN."""
+"""This is the utility of what cannot be chosen. It is finite, so that differences are never NaN."""
 
 _LOG_2 = math.log(2)
 # Adding this rounds to a whole number, and leaves its power of two's exponent in the low bits.
@@ -46,14 +46,14 @@ _vector = _VectorType()
 
 
 def aligned(*shape: int) -> np.ndarray:
-    """An empty array that starts on a cache line, so that no vector in it straddles two."""
+    """Return an empty array that starts on a cache line, so that no vector straddles two."""
     spare = np.empty(math.prod(shape) + WIDTH)
     start = -spare.ctypes.data // 8 % WIDTH
     return spare[start : start + math.prod(shape)].reshape(shape)
 
 
 def _lanewise(emit: Any, *operands: Any) -> Any:
-    """The signature and code of `emit(builder, *vectors)`. Plain numbers fill every lane."""
+    """Return the signature and code of `emit(builder, *vectors)`, spreading plain numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vectors = []
@@ -94,22 +94,25 @@ def _select(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def spread(_: Any, number: Any) -> Any:
+    """Fill every lane of a vector with one number."""
     return _lanewise(lambda builder, vector: vector, number)
 
 
 @intrinsic
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """In each lane, `then if a < b else otherwise`."""
+    """Choose `then if a < b else otherwise` in each lane."""
     return _lanewise(_select, a, b, then, otherwise)
 
 
 @intrinsic
 def smaller(_: Any, a: Any, b: Any) -> Any:
+    """Take the smaller value in each lane."""
     return _lanewise(lambda builder, x, y: _select(builder, x, y, x, y), a, b)
 
 
 @intrinsic
 def larger(_: Any, a: Any, b: Any) -> Any:
+    """Take the larger value in each lane."""
     return _lanewise(lambda builder, x, y: _select(builder, y, x, x, y), a, b)
 
 
@@ -123,7 +126,7 @@ def low_bits_as_exponent(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def summed(_: Any, vector: Any) -> Any:
-    """The sum of the lanes, in the same order on every processor."""
+    """Add up the lanes, in the same order on every processor."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total, distance = arguments[0], WIDTH
@@ -151,7 +154,7 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """`array.flat[start : start + WIDTH]`, which must all be there."""
+    """Read `array.flat[start : start + WIDTH]`, which must all be there."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_pointer(context, builder, signature, arguments), align=8)
@@ -161,6 +164,8 @@ def load(_: Any, array: Any, start: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
+    """Write a vector to `array.flat[start : start + WIDTH]`, which must all be there."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=8)
 
@@ -168,18 +173,20 @@ def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
 
 
 def padded_length(length: int) -> int:
+    """Round a length up to a whole number of vectors."""
     return -(-length // WIDTH) * WIDTH
 
 
 @inlined
 def fill(target: np.ndarray, value: float) -> None:
+    """Set every element of `target` to `value`."""
     for at in range(0, target.size, WIDTH):
         store(target, at, spread(value))
 
 
 @inlined
 def add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
-    """`source` may be longer than `target`."""
+    """Add `factor * source` to `target`, which may be the shorter of the two."""
     if factor != 0:
         for at in range(0, target.size, WIDTH):
             store(target, at, load(target, at) + factor * load(source, at))
@@ -187,13 +194,14 @@ def add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
 
 @inlined
 def multiply(target: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    """Set `target` to the elementwise product of `first` and `second`."""
     for at in range(0, target.size, WIDTH):
         store(target, at, load(first, at) * load(second, at))
 
 
 @inlined
 def dot(first: np.ndarray, second: np.ndarray) -> float:
-    """`second` may be longer than `first`."""
+    """Return the dot product over the length of `first`, which may be the shorter of the two."""
     even = odd = spread(0.0)  # Two sums, so that one need not wait for the other.
     pairs = first.size // (2 * WIDTH) * (2 * WIDTH)
     for at in range(0, pairs, 2 * WIDTH):
@@ -253,7 +261,7 @@ _TAYLOR = tuple(1 / math.factorial(power) for power in range(12))
 
 @inlined
 def exp(x: Vector) -> Vector:
-    """e ** x to a relative 1e-13. Zero below -700, and capped at e ** 700."""
+    """Return e ** x to a relative 1e-13, with zero below -700 and a cap at e ** 700."""
     capped = smaller(x, 700.0)
     rounded = capped * (1 / _LOG_2) + _ROUNDER
     r = capped - (rounded - _ROUNDER) * _LOG_2

@@ -1,4 +1,4 @@
-"""The fit's report: one HTML file that needs nothing else."""
+"""The fit's report, which is one HTML file that needs nothing else."""
 
 from simstadium.report import fit_tables
 from simstadium.report.figures.demand import plot_backtest, plot_pace

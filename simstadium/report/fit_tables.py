@@ -92,7 +92,7 @@ def formatted_responses(responses: pd.DataFrame) -> pd.DataFrame:
             "Segment": responses["segment"],
             "Measure": responses["measure"].map(_MEASURES),
             "Estimate": [form.format(row["estimate"]) for form, row in rows],
-            "95% range": [
+            "95% interval": [
                 f"{form} to {form}".format(row["low"], row["high"]) for form, row in rows
             ],
             "Comes from": responses["basis"].map(_BASES),
@@ -106,13 +106,15 @@ def formatted_appeal(appeal: pd.DataFrame) -> pd.DataFrame:
             "Game": appeal["game"],
             "Category": appeal["category"],
             "Appeal": _text(appeal["appeal"], "{:+z.2f}"),
-            "95% range": [f"{a:+z.2f} to {b:+z.2f}" for a, b in appeal[["low", "high"]].to_numpy()],
+            "95% interval": [
+                f"{a:+z.2f} to {b:+z.2f}" for a, b in appeal[["low", "high"]].to_numpy()
+            ],
         }
     )
 
 
 def formatted_holdout(holdout: pd.DataFrame) -> pd.DataFrame:
-    """An error that sums absolute differences has no sign."""
+    """Format the holdout table, with no sign on errors that sum absolute differences."""
     signs = np.where(holdout["actual"].isna(), "{:.1%}", "{:+z.1%}")
     errors = {
         heading: [form.format(value) for form, value in zip(signs, holdout[column], strict=True)]
@@ -146,7 +148,7 @@ def formatted_statistics(segments: pd.DataFrame) -> pd.DataFrame:
         for measure in ("games", "price", "quantity")
         if not pd.isna(row[f"{measure}_mean"])
     ]
-    return pd.DataFrame(rows, columns=["Segment", "Measure", "Mean", "SD", "Least", "Most"])
+    return pd.DataFrame(rows, columns=["Segment", "Measure", "Mean", "SD", "Minimum", "Maximum"])
 
 
 def _with_errors(estimates: pd.DataFrame) -> list[str]:
@@ -161,7 +163,7 @@ def _with_errors(estimates: pd.DataFrame) -> list[str]:
 
 
 def formatted_estimates(estimates: pd.DataFrame) -> pd.DataFrame:
-    """Terms down, kind by kind, and segments across."""
+    """Format the estimates with terms down, kind by kind, and segments across."""
     kinds = [
         "price",
         "distance",
@@ -211,13 +213,13 @@ def formatted_backtest(backtest: pd.DataFrame, by: str) -> pd.DataFrame:
 
 
 def formatted_columns(columns: pd.DataFrame) -> pd.DataFrame:
-    """Files go by their names alone, since the report may travel."""
+    """Format the columns read, naming files without their folders, since the report may travel."""
     named = columns.assign(source=[PurePath(source).name for source in columns["source"]])
     return named.set_axis(["Table", "File", "Columns read", "Not read"], axis=1)
 
 
 def row_accounts(rows: pd.DataFrame) -> pd.DataFrame:
-    """A line for each table and fate, with its rows as ranges. A table in parts goes by those."""
+    """List the rows of each table and outcome as ranges, and by file for a table in parts."""
     is_split = rows.groupby("table")["source"].transform("nunique") > 1
     files = rows["source"].map(
         {source: PurePath(source).name for source in rows["source"].unique()}

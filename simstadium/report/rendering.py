@@ -34,7 +34,7 @@ def render(template: str, **values: object) -> str:
 
 
 def embedded(ax: Axes, is_narrow: bool = False) -> Picture:
-    """On a phone a narrow figure fits, and any other scrolls sideways."""
+    """Embed a figure in a page. On a phone a narrow one fits, and any other scrolls sideways."""
     figure = ax.get_figure(root=True)
     assert figure is not None
     if is_narrow:
@@ -44,7 +44,7 @@ def embedded(ax: Axes, is_narrow: bool = False) -> Picture:
 
 
 def _parts(table: pd.DataFrame) -> list[pd.DataFrame]:
-    """A wide table in parts that each fit on paper, and each have its first column."""
+    """Split a wide table into parts that fit on paper, each with its first column."""
     others = np.arange(1, table.shape[1])
     count = max(-(-len(others) // _COLUMNS_ON_PAPER), 1)
     return [table.iloc[:, [0, *part]] for part in np.array_split(others, count)]

@@ -1,4 +1,4 @@
-"""All that each kind of report needs: tables, and values that JSON can hold."""
+"""The tables and plain values that each kind of report is made from."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -45,6 +45,7 @@ class StudyTables(Tables):
 
     @property
     def baseline(self) -> str:
+        """The name of the policy of today's prices."""
         return next(iter(self.prices))
 
     @property
@@ -59,6 +60,7 @@ class StudyTables(Tables):
 
     @property
     def keeps_todays_prices(self) -> bool:
+        """Whether the lead policy's prices are today's."""
         return self.prices[self.lead]["price"].equals(self.prices[self.baseline]["price"])
 
 
@@ -94,5 +96,5 @@ class SweepTables(Tables):
 
     @property
     def varied(self) -> pd.DataFrame:
-        """The cells but for the baseline."""
+        """The cells other than the baseline."""
         return self.results.iloc[1 if self.inputs else 0 :]

@@ -1,4 +1,4 @@
-"""A results folder. tables.zip holds all that its report is made from, as JSON and Parquet."""
+"""Saving and loading a results folder, whose tables.zip holds all that its report needs."""
 
 import hashlib
 import io
@@ -65,7 +65,7 @@ def save_results(
 
 
 def _replace_price_lists(price_lists: Frames, folder: PathLike) -> dict[str, str]:
-    """Returns each file's digest, by which the next run tells our files from the user's."""
+    """Write the price lists, and return the digests that tell our files from the user's."""
     with suppress(*_DAMAGE), zipfile.ZipFile(Path(folder, _ARCHIVE)) as archive:
         earlier = dict(json.loads(archive.read(_INDEX))["price_lists"])
         for path in Path(folder, "prices").glob("*.csv"):

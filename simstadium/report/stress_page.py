@@ -47,7 +47,7 @@ def page(stress: StressTables) -> str:
 
 
 def _headlines(results: pd.DataFrame) -> Iterator[str]:
-    """For each measure that some case moves, the case that moves it furthest."""
+    """Name the case that moves each measure furthest, for the measures that move at all."""
     named = None
     for measure, (words, form, least) in _HEADLINES.items():
         if measure not in results:  # They were saved by an earlier release.

@@ -56,12 +56,12 @@ def _form(measure: str) -> str:
 
 
 def _is_shown(results: pd.DataFrame, measure: str) -> bool:
-    """Results that an earlier release saved lack the later measures."""
+    """Tell whether to show a measure, which results saved by an earlier release may lack."""
     return measure in results and bool(results[measure].fillna(0).any())
 
 
 def formatted_cases(results: pd.DataFrame) -> pd.DataFrame:
-    """Without the columns that are nil in every case."""
+    """Format the cases, leaving out the columns that are zero in all of them."""
     columns: dict[str, Any] = {
         "Case": results["name"],
         "Revenue": results["revenue"].map(amount),
@@ -74,7 +74,7 @@ def formatted_cases(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def formatted_case(results: pd.DataFrame, number: int) -> pd.DataFrame:
-    """Every measure that is not nil both here and in the undisturbed sale."""
+    """Format every measure that is not zero both in this case and in the undisturbed sale."""
     both, own = results.iloc[[0, number]], results.iloc[[number]]
     rows = [
         [heading, *(with_margin(own, m, _form(m))[0] for m in (measure, f"{measure}_change"))]

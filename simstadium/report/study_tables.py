@@ -23,12 +23,12 @@ _KINDS_OF_DOUBT = {
     "estimates": "estimated from the data",
     "prior": "taken from a prior",
     "appeal": "not known until it is sold",
-    "form": "a rival form of the model",
+    "form": "an assumption of the model",
 }
 
 
 def formatted_results(study: StudyTables) -> pd.DataFrame:
-    """The results as text, with the columns of the paper's Table 12."""
+    """Format the results, with the columns of the paper's Table 12."""
     results = study.results
     return pd.DataFrame(
         {
@@ -48,7 +48,7 @@ def formatted_doubts(results: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "Policy": results["name"],
         "Expected gain": results["gain"].map(percent),
-        "95% range over our doubts": spans(results["gain_low"], results["gain_high"]),
+        "95% interval": spans(results["gain_low"], results["gain_high"]),
         "Attendance": results["attendance_change"].map(percent),
     }
     if "holders_lost" in results:
@@ -62,10 +62,10 @@ def formatted_doubts(results: pd.DataFrame) -> pd.DataFrame:
 def formatted_ranking(doubts: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "Doubt": [name[:1].upper() + name[1:] for name in doubts["doubt"]],
+            "Source of uncertainty": [name[:1].upper() + name[1:] for name in doubts["doubt"]],
             "Kind": doubts["kind"].map(_KINDS_OF_DOUBT),
             "Typical effect, points": [f"{100 * effect:.2f}" for effect in doubts["effect"]],
-            "Gain, with this doubt alone": spans(doubts["least_gain"], doubts["most_gain"]),
+            "Gain, with only this uncertain": spans(doubts["least_gain"], doubts["most_gain"]),
         }
     )
 
@@ -75,13 +75,13 @@ def doubt_sentence(doubts: pd.DataFrame) -> str:
         return ""
     name, kind, effect = doubts.iloc[0][["doubt", "kind", "effect"]]
     return (
-        f"The doubt that matters most is {name} ({_KINDS_OF_DOUBT[kind]}): it typically moves the "
-        f"gain by {100 * effect:.1f} points."
+        f"The largest source of uncertainty is {name} ({_KINDS_OF_DOUBT[kind]}): it typically "
+        f"moves the gain by {100 * effect:.1f} points."
     )
 
 
 def holder_sentence(lost: float, later: float, seasons: int) -> str:
-    """Of the means over our doubts; nothing if no holder is won or lost."""
+    """Describe the mean number of holders won or lost, or return nothing if there are none."""
     if not abs(lost) >= 0.5:
         return ""
     verb, would = ("lose", "would have paid") if lost > 0 else ("win", "would pay")
@@ -98,7 +98,7 @@ def holder_sentence(lost: float, later: float, seasons: int) -> str:
 
 
 def advice_sentences(study: StudyTables) -> list[str]:
-    """What goes with the lead policy's gain: the weightiest doubt, and the holders."""
+    """Describe the lead policy's largest uncertainty, and its effect on holders."""
     row = study.results.set_index("name").loc[study.lead].to_dict()
     if study.doubts is None:
         return []
@@ -107,7 +107,7 @@ def advice_sentences(study: StudyTables) -> list[str]:
 
 
 def printed_advice(study: StudyTables) -> str:
-    """The recommended price list and its gain, as plain text."""
+    """Write the recommended price list and its gain as plain text."""
     if study.keeps_todays_prices:
         return f"Policy {study.lead}: keep today's prices."
     row = study.results.set_index("name").loc[study.lead].to_dict()
@@ -116,9 +116,9 @@ def printed_advice(study: StudyTables) -> str:
         study.origin["content"]["games"],
     )
     table = table.map(lambda cell: re.sub(r"\ntoday (.*)", r" (\1)", cell))
-    gain = f"Over our doubts it gains {percent(row['mean_gain'], 1)}"
+    gain = f"Allowing for uncertainty, it gains {percent(row['mean_gain'], 1)}"
     if pd.notna(row["gain_low"]):
-        gain += f" (95% range {percent(row['gain_low'], 1)} to {percent(row['gain_high'], 1)})"
+        gain += f" (95% interval {percent(row['gain_low'], 1)} to {percent(row['gain_high'], 1)})"
     has_today = table.iloc[:, 1:].map(lambda cell: "(" in cell).any(axis=None)
     return "\n".join(
         [
@@ -135,7 +135,7 @@ def printed_advice(study: StudyTables) -> str:
 def formatted_constraints(constraints: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "Constraint that binds": constraints["constraint"],
+            "Binding constraint": constraints["constraint"],
             "Relaxed by": constraints["relaxed_by"],
             "Shadow price": constraints["shadow_price"].map(amount),
         }
@@ -182,9 +182,12 @@ def formatted_frontier(points: pd.DataFrame) -> pd.DataFrame:
 def price_list(
     changes: pd.DataFrame, games: Sequence[dict[str, str]] = ()
 ) -> tuple[pd.DataFrame, dict[str, list[str]]]:
-    """Games with the same prices share a column. If some headings are too long to list their
-    games, a key to those comes too. Today's prices go under the new, unless that would split the
-    games into too many columns. The scenario's `games` name the categories."""
+    """Format a price list, in which games with the same prices share a column.
+
+    A key comes too, for headings that are too long to list their games. Today's prices go under the
+    new, unless that would split the games into too many columns. The scenario's `games` name the
+    categories.
+    """
     new, today = (as_grid(changes, column) for column in ("price", "today"))
     groups, finer = (alike_games(grid.iloc[:, :-1]) for grid in (new, pd.concat([new, today])))
     has_today = len(finer) <= max(len(groups), _MOST_PRICE_COLUMNS) and not new.equals(today)
@@ -213,7 +216,7 @@ def key_to(groups: list[list[str]]) -> dict[str, list[str]]:
 
 
 def spend_sentences(study: StudyTables) -> Iterator[str]:
-    """What each policy with a spend_per_head gains by it, and what the best rival would."""
+    """Describe what each policy with a spend_per_head gains by it, and what its best rival would."""
     revenue = study.results.set_index("name")["simulated_revenue"]
     seats = pd.Series({name: _seats_filled(games) for name, games in study.games.items()})
     tickets, seats = (each - each[study.baseline] for each in (revenue, seats))
@@ -232,5 +235,5 @@ def spend_sentences(study: StudyTables) -> Iterator[str]:
 
 
 def _seats_filled(games: pd.DataFrame) -> float:
-    """The last row is of season tickets, each of which fills a seat at every game."""
+    """Count the seats filled, where the last row's season tickets each fill one at every game."""
     return float((games["tickets"].iloc[:-1] + games["tickets"].iloc[-1]).sum())

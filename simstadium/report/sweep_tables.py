@@ -35,7 +35,7 @@ def level_text(value: Any, digits: int = 6) -> str:
 
 
 def levels_of(column: "pd.Series[Any]", is_grid: bool) -> "pd.Series[Any]":
-    """An input's values as ordered labels. Those of a quasi-random design fall into fifths."""
+    """Turn an input's values into ordered labels, or into fifths in a quasi-random design."""
     is_number = pd.api.types.is_numeric_dtype(column)
     if is_number and not is_grid and column.nunique() > 2 * _BINS:
         fifth = pd.qcut(column.astype(float), _BINS, labels=False, duplicates="drop")
@@ -59,7 +59,7 @@ def form_for(measure: str, values: Any) -> str:
 
 
 def brief_names(inputs: list[str]) -> dict[str, str]:
-    """Paths in plainer words, if the names still differ."""
+    """Shorten the inputs' paths to plainer words, if the names still differ."""
     brief = inputs
     for pattern, words in _WORDINGS.items():
         brief = [re.sub(pattern, words, name) for name in brief]
@@ -67,12 +67,12 @@ def brief_names(inputs: list[str]) -> dict[str, str]:
 
 
 def is_inert(ranking: pd.DataFrame) -> "pd.Series[bool]":
-    """Inputs with no share of the variance. In a quasi-random design their swing is all noise."""
+    """Find the inputs with no share of the variance, whose swing is all sampling noise."""
     return ranking["total_margin"].notna() & (ranking["total"].abs() < _NO_SHARE)
 
 
 def best_first(sweep: SweepTables) -> pd.DataFrame:
-    """The cells that have a value of the sweep's measure."""
+    """Sort the cells that have a value of the sweep's measure, from the best."""
     measure = sweep.measure if sweep.measure in sweep.results else "revenue"
     cells = sweep.results.dropna(subset=measure)
     return cells.sort_values(measure, ascending=measure not in _MORE_IS_BETTER, kind="stable")
@@ -99,7 +99,7 @@ def formatted_cells(sweep: SweepTables, most: int) -> pd.DataFrame:
 
 
 def findings(sweep: SweepTables) -> Iterator[str]:
-    """The range of each policy's gain, and that of the sweep's measure."""
+    """Describe the range of each policy's gain, and that of the sweep's measure."""
     cells, first = sweep.varied, sweep.results["policy"].iloc[0]
     for policy, own in cells.dropna(subset="gain").groupby("policy", sort=False):
         if policy != first:
@@ -113,7 +113,7 @@ def findings(sweep: SweepTables) -> Iterator[str]:
 
 
 def _range_of(cells: pd.DataFrame, measure: str) -> str:
-    """The least and the most, each with its interval if it has one."""
+    """Describe the lowest and highest values, each with its interval if it has one."""
     text, ends = partial(amount, form=form_for(measure, cells[measure])), {}
     for _, cell in cells.loc[[cells[measure].idxmin(), cells[measure].idxmax()]].iterrows():
         low, high = (text(cell.get(measure + end, np.nan)) for end in ("_low", "_high"))

@@ -6,7 +6,7 @@ import pandas as pd
 
 
 def percent(fraction: float, digits: int = 2) -> str:
-    """With its sign, and a dash where there is no value."""
+    """Format a fraction as a signed percentage, or as a dash where there is no value."""
     return "-" if math.isnan(fraction) else f"{fraction:+z.{digits}%}"
 
 
@@ -15,7 +15,7 @@ def amount(value: float, form: str = ",.0f") -> str:
 
 
 def spans(lows: pd.Series, highs: pd.Series) -> list[str]:
-    """Intervals of fractions, as text."""
+    """Format intervals of fractions as text."""
     return [
         "-" if low == high == 0 or math.isnan(low) else f"{percent(low)} to {percent(high)}"
         for low, high in zip(lows, highs, strict=True)
@@ -23,14 +23,14 @@ def spans(lows: pd.Series, highs: pd.Series) -> list[str]:
 
 
 def formatted_grid(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    """Amounts of money with seats down, as the first column, and games across."""
+    """Format amounts of money with seats down, as the first column, and games across."""
     grid = as_grid(table, column).map(amount, form="z,.2f")
     heading = str(grid.index.name).replace("_", " ").capitalize()
     return grid.rename_axis(columns=None).reset_index(names=heading, allow_duplicates=True)
 
 
 def price_changes(prices: pd.DataFrame, today: pd.DataFrame) -> pd.DataFrame:
-    """A row for each price point and game: `price`, `today`, and `change` as a fraction of today.
+    """List each price point's `price` by game, with `today` and the fractional `change`.
 
     If the seat categories of a price point differ in price, the rows are by seat category.
     """
@@ -44,14 +44,14 @@ def price_changes(prices: pd.DataFrame, today: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_grid(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    """One column, with seat categories or else price points down, and games across."""
+    """Pivot one column, with seat categories or else price points down, and games across."""
     seats = "seat_category" if "seat_category" in table else "price_point"
     grid = table.pivot(index=seats, columns="game", values=column)
     return grid.loc[table[seats].unique(), table["game"].unique()]
 
 
 def alike_games(grid: pd.DataFrame) -> list[list[str]]:
-    """The columns of a grid of prices, grouped where they are the same."""
+    """Group the columns of a grid of prices that are the same."""
     groups: dict[bytes, list[str]] = {}
     for game, prices in grid.items():
         groups.setdefault(prices.to_numpy().tobytes(), []).append(str(game))
@@ -63,7 +63,7 @@ def group_heading(games: list[str]) -> str:
 
 
 def with_margin(table: pd.DataFrame, column: str, form: str) -> list[str]:
-    """Each mean, and half the width of its interval if it has one that would show."""
+    """Format each mean, with half the width of its interval if that would show."""
     margins = table.get(f"{column}_high", table[column]) - table[column]
     halves = [amount(margin, form.lstrip("+")) for margin in margins]
     return [

@@ -68,10 +68,13 @@ class Read:
     def seen(self, segment, sale):
         """For each person, each category's thresholds passed, or -1 where there was no room."""
         choices = self.replays[segment].choices
-        return choices.scarcity[choices.menu[:, sale]].tolist()
+        return choices.scarcity[choices.choice_set[:, sale]].tolist()
 
     def essence(self):
         return {
-            name: (each.choices.chosen.tolist(), each.choices.scarcity[each.choices.menu].tolist())
+            name: (
+                each.choices.chosen.tolist(),
+                each.choices.scarcity[each.choices.choice_set].tolist(),
+            )
             for name, each in self.replays.items()
         }

@@ -17,7 +17,7 @@ from tests.calibration.offices import Read, papers, small
 from tests.worlds import random_world, segment, world
 
 
-def menus_of_buyers(content, events, thresholds):
+def choice_sets_of_buyers(content, events, thresholds):
     """What each purchase had on offer, by a plain loop over the event log."""
     games = [game["name"] for game in content["games"]]
     seats = content["seat_categories"]
@@ -26,21 +26,23 @@ def menus_of_buyers(content, events, thresholds):
         for g in games
         for s in seats
     }
-    segments, menus = {s["name"]: s for s in content["segments"]}, {}
+    segments, choice_sets = {s["name"]: s for s in content["segments"]}, {}
     for sale in events[events["event"] == "bought"].itertuples():
         covered = games if sale.game == "season" else [sale.game]
         points = segments[sale.segment].get("price_points")
         free = [min(left[g, s["name"]] for g in covered) for s in seats]
-        menu = tuple(
+        choice_set = tuple(
             sum(n < t for t in thresholds if sale.game != "season")
             if n >= sale.quantity and (points is None or s["price_point"] in points)
             else -1
             for s, n in zip(seats, free, strict=True)
         )
-        menus.setdefault(sale.segment, Counter())[sale.game, sale.seat_category, menu] += 1
+        choice_sets.setdefault(sale.segment, Counter())[
+            sale.game, sale.seat_category, choice_set
+        ] += 1
         for game in covered:
             left[game, sale.seat_category] -= sale.quantity
-    return menus
+    return choice_sets
 
 
 @given(st.integers(0, 10**6))
@@ -57,13 +59,13 @@ def test_the_replay_recovers_what_each_buyer_saw(seed):
         choices = replayed.choices
         found = Counter(
             (
-                read.venue.sales[sale],
+                read.venue.products[sale],
                 read.venue.categories["name"][choices.chosen[row, sale]],
-                tuple(choices.scarcity[choices.menu[row, sale]].tolist()),
+                tuple(choices.scarcity[choices.choice_set[row, sale]].tolist()),
             )
             for row, sale in np.argwhere(choices.chosen >= 0)
         )
-        assert found == menus_of_buyers(content, events, choices.thresholds)[name]
+        assert found == choice_sets_of_buyers(content, events, choices.thresholds)[name]
 
 
 @given(st.integers(0, 10**6))

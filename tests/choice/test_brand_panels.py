@@ -12,7 +12,7 @@ import simstadium as ss
 from experiments.brand_panels import FIVE, fit_brands, fit_cracker, misses
 from experiments.simulated_choices import brand_choices
 from simstadium.choice import maximization, probabilities
-from simstadium.choice.likelihood import Simulator, TransportedLikelihood, observe
+from simstadium.choice.likelihood import DrawSettings, TransportedLikelihood, observe
 from simstadium.choice.panel import LongTable, group_rows
 from simstadium.choice.specification import Specification
 from simstadium.numerics import aligned
@@ -124,7 +124,7 @@ def test_moving_draws_give_the_integral_and_its_derivatives(
     random = {"x": "normal", "y": shape_of_y}
     model = Specification(("x", "y", "z"), (), random, True, True, buyers_only, "weight")
     model, long = replace(model, pivots=pivots), LongTable(table)
-    sample, draws = observe(long, group_rows(long), model, Simulator(1001, "sobol", 0, True))
+    sample, draws = observe(long, group_rows(long), model, DrawSettings(1001, "sobol", 0, True))
     likelihood = TransportedLikelihood(model, sample.panel, draws, 1)
     at = np.array([0.5, -1, -0.3, 0.9, 0.4, 0.8])
     likelihood.anchor(at + np.array([0.1, -0.1, 0.1, 0.1, -0.1, 0.1]))

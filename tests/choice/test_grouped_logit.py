@@ -7,7 +7,7 @@ from scipy import sparse, stats
 from scipy.optimize import approx_fprime
 
 import simstadium as ss
-from simstadium.choice.grouped_logit import TILTS, MenuChoices, MenuLikelihood, posterior_mode
+from simstadium.choice.grouped_logit import TILTS, GroupedChoices, GroupedLikelihood, posterior_mode
 
 TRUTH = np.array([0.2, -0.4, 0.5, 0.0, 0.5, 0.3, 0.8, 0.4])  # Three constants, then the tastes.
 
@@ -16,27 +16,31 @@ def made_up(people, tastes=5, buyers_only=False, seed=0):
     """Four choices each, from six menus of three options."""
     rng = np.random.default_rng(seed)
     price, offered = rng.uniform(0.3, 3, (6, 3)), rng.random((6, 3)) < 0.85
-    menu, normals = rng.integers(-1, 6, (people, 4)), rng.normal(size=(2, people, 1, 1))
+    choice_set, normals = rng.integers(-1, 6, (people, 4)), rng.normal(size=(2, people, 1, 1))
     spread, shared, own, offset = TRUTH[4:] * (tastes > 1)
     multiple = np.exp(spread * normals[0] - spread**2 / 2)
     utility = (
         TRUTH[:3]
-        - multiple * (price[menu] + offset)
+        - multiple * (price[choice_set] + offset)
         + offset
         + shared * normals[0]
         + own * normals[1]
     )
-    utility = np.dstack([np.zeros(menu.shape), np.where(offered[menu], utility, -np.inf)])
-    chosen = np.where(menu < 0, -1, (utility + rng.gumbel(size=utility.shape)).argmax(axis=2) - 1)
+    utility = np.dstack(
+        [np.zeros(choice_set.shape), np.where(offered[choice_set], utility, -np.inf)]
+    )
+    chosen = np.where(
+        choice_set < 0, -1, (utility + rng.gumbel(size=utility.shape)).argmax(axis=2) - 1
+    )
     kept = (chosen >= 0).any(axis=1) | (not buyers_only)
     design = sparse.csr_array(np.tile(np.eye(3, 3 + tastes), (6, 1)))
     places = list(range(3, 3 + tastes))
-    return MenuChoices(
+    return GroupedChoices(
         offered,
         design,
         price,
         0 * price,
-        menu[kept],
+        choice_set[kept],
         chosen[kept],
         np.ones(kept.sum()),
         places,
@@ -49,7 +53,7 @@ def flat_mode(choices):
     count = 3 + len(choices.tastes)
     start = TRUTH[:count]
     return posterior_mode(
-        [MenuLikelihood(choices, 12)], start, lambda _: start, np.eye(count) / 25, 1e-4
+        [GroupedLikelihood(choices, 12)], start, lambda _: start, np.eye(count) / 25, 1e-4
     )
 
 
@@ -57,7 +61,7 @@ def flat_mode(choices):
 @pytest.mark.parametrize("tastes", [1, 5, 5 + len(TILTS)])
 def test_the_gradient_matches_differences(tastes, buyers_only):
     choices = made_up(200, tastes, buyers_only)
-    likelihood = MenuLikelihood(choices._replace(anchor=choices.price[::-1].copy()), 9)
+    likelihood = GroupedLikelihood(choices._replace(anchor=choices.price[::-1].copy()), 9)
     at = np.random.default_rng(1).normal(0, 0.3, 3 + tastes)
     expected = approx_fprime(at, lambda values: likelihood.at(values)[0], 1e-7)
     np.testing.assert_allclose(likelihood.at(at)[1], expected, rtol=1e-4, atol=2e-3)
@@ -66,7 +70,7 @@ def test_the_gradient_matches_differences(tastes, buyers_only):
 def test_a_plain_logit_is_that_of_fit_logit():
     choices = made_up(3000, tastes=1)
     person, slot, option = np.nonzero(
-        choices.offered[choices.menu] & (choices.menu >= 0)[:, :, None]
+        choices.offered[choices.choice_set] & (choices.choice_set >= 0)[:, :, None]
     )
     table = pd.DataFrame(
         {
@@ -74,7 +78,7 @@ def test_a_plain_logit_is_that_of_fit_logit():
             "situation": 4 * person + slot,
             "alternative": option,
             "chosen": choices.chosen[person, slot] == option,
-            "price": choices.price[choices.menu[person, slot], option],
+            "price": choices.price[choices.choice_set[person, slot], option],
         }
     )
     peer, mode = ss.fit_logit(table, ["price"], [0, 1, 2], outside_option=True), flat_mode(choices)
@@ -87,7 +91,7 @@ def test_a_plain_logit_is_that_of_fit_logit():
 @pytest.mark.parametrize("buyers_only", [False, True])
 def test_a_likelihood_ratio_test_accepts_the_true_tastes_and_rejects_others(buyers_only):
     choices = made_up(20_000, buyers_only=buyers_only)
-    mode, likelihood = flat_mode(choices), MenuLikelihood(choices, 12)
+    mode, likelihood = flat_mode(choices), GroupedLikelihood(choices, 12)
     wider = TRUTH * [1, 1, 1, 1, 1.3, 1, 1, 1]
     true, false = (2 * (mode.log_likelihood - likelihood.at(each)[0]) for each in (TRUTH, wider))
     assert mode.converged and 0 < true < stats.chi2.ppf(0.999, len(TRUTH)) < false

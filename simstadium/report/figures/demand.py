@@ -22,14 +22,14 @@ from simstadium.report.figures.style import (
 from simstadium.report.results import Tables
 
 _LABELS = {
-    "game": ("Game", "Utility, against not going"),
+    "game": ("Game", "Utility, against not buying"),
     "direction": ("Direction", "Utility"),
     "quantity": ("Price point", "Utility of each ticket in the party"),
 }
 
 
 def content_of(result: Any) -> Mapping[str, Any]:
-    """A scenario's content: its own, that of a fit, or that of a result."""
+    """Return the scenario's content from a scenario, a fit or a result."""
     if isinstance(result, str | os.PathLike | Tables) or hasattr(
         getattr(result, "tables", None), "origin"
     ):
@@ -107,7 +107,7 @@ def _by_segment(
 
 
 def plot_backtest(backtest: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Predicted against actual tickets, with a point for each game and seat category."""
+    """Plot predicted against actual tickets, with a point for each game and seat category."""
     ax = ax or new_axes(6, 4.6)
     cells = backtest.groupby(["game", "seat_category"]).sum(numeric_only=True).reset_index()
     top = 1.05 * max(cells["actual_tickets"].max(), cells["predicted_tickets"].max(), 1)

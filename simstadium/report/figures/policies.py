@@ -28,7 +28,7 @@ def changes_of(study: StudyTables, policy: str) -> pd.DataFrame:
 
 
 def change_groups(changes: pd.DataFrame) -> list[list[str]]:
-    """Of many games, those with equal changes go together. The season comes last, alone."""
+    """Group games with equal changes if there are many, and put the season last, alone."""
     grid = as_grid(changes, "change").round(4) + 0.0  # Adding turns -0.0 into 0.0.
     if grid.shape[1] - 1 <= _MOST_GAMES_APART:
         return [[game] for game in grid.columns]
@@ -83,7 +83,7 @@ def prices(
         ax.text(middle, 1.01, style.short(name, 18), ha="center", transform=ax.transAxes)
         ax.axvline(number * len(new) - 0.5, color=GREY, lw=0.6)
     style.name_ticks(ax, "x", list(new.index) * len(groups))
-    style.legend(ax, [bars, *marks], ["Today", "Dearer", "Cheaper"])  # type: ignore[list-item]
+    style.legend(ax, [bars, *marks], ["Today", "Raised", "Lowered"])  # type: ignore[list-item]
     ax.set_ylabel("Price of a ticket")
     return style.with_thousands(ax, "y")
 
@@ -113,7 +113,7 @@ def revenue_changes(
 
 
 def bars_down(table: pd.DataFrame, column: str, ax: Axes | None, label: str) -> Axes:
-    """A bar for each `name`, of a fraction with its interval."""
+    """Draw a horizontal bar for each `name`, of a fraction with its interval."""
     ax, values = style.new_axes(6.6, min(1.3 + 0.34 * len(table), 11), ax), table[column].fillna(0)
     colours, margins = np.where(values < 0, ORANGE, BLUE), style.margins(table, column)
     bars = ax.barh(range(len(table)), values, 0.6, color=colours, xerr=margins, capsize=2)

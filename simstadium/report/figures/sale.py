@@ -18,7 +18,7 @@ _STATES = {
 _ACCESS = {
     "bought": "Customers who bought",
     "lost": "Customers lost",
-    "seat_quality": "Seats worse than theirs",
+    "seat_quality": "Seat quality, as a percentile",
     "tickets": "Tickets for each customer",
     "wait": "Mean wait, in minutes",
 }
@@ -26,7 +26,7 @@ _HOURS_AROUND_PEAK = 6
 
 
 def stress_and_case(result: object, case: str | None) -> tuple[StressTables, str]:
-    """By default the first case that is disturbed."""
+    """Return the tables and the chosen case, which by default is the first disturbed one."""
     tables = style.tables_of(result, StressTables)
     return tables, style.chosen("case", case, tables.timelines, list(tables.timelines)[:2][-1])
 
@@ -70,7 +70,7 @@ def queue(
             (times - origin) * scale, heights, where="pre", color=colour, ls=dash, lw=1.2
         )
     style.legend(ax, lines, list(shown)[::-1], beside=False)
-    ax.set(ylabel="Waiting", ylim=(0, 1.05 * max(lengths.max(), 1)))
+    ax.set(ylabel="Customers waiting", ylim=(0, 1.05 * max(lengths.max(), 1)))
     return style.with_thousands(ax, "y")
 
 
@@ -125,7 +125,7 @@ def access(
 
 
 def _time_axis(ax: Axes, first: float, last: float) -> tuple[float, float]:
-    """Set it up in the unit that suits. Returns the units in a day, and the day of its zero."""
+    """Set up a time axis in a suitable unit, and return the units in a day and its zero's day."""
     span = last - first
     unit, scale = ("Minutes", 1440) if span < 0.2 else ("Hours", 24) if span < 3 else ("Days", 1)
     origin = 0 if scale == 1 else int(first + span / 2)

@@ -30,7 +30,7 @@ _MOST_NAMED = 24
 
 
 def wedges(seat_categories: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """By seat category: `inner` and `outer` radius, up to 1, and `start` and `end` in degrees."""
+    """Give each seat category `inner` and `outer` radii up to 1, and `start` and `end` in degrees."""
     table = pd.DataFrame(
         {
             "distance": [each.get("distance", 0) for each in seat_categories],
@@ -61,7 +61,7 @@ def _largest(capacity: int | Mapping[str, int]) -> int:
 
 
 def _side(seats: Mapping[str, Any]) -> str:
-    """A corner in the name counts for more than the direction, which may lump corners with ends."""
+    """Find a category's side, preferring a corner in its name to a direction that may lump corners."""
     name, direction = (
         re.sub(r"[\s_-]", "", seats.get(k, "").lower()) for k in ("name", "direction")
     )
@@ -70,7 +70,7 @@ def _side(seats: Mapping[str, Any]) -> str:
 
 
 def _arcs(sides: "pd.Series[str]") -> tuple["pd.Series[float]", "pd.Series[float]"]:
-    """The middle and width of each side. Any that are not points of the compass share evenly."""
+    """Return each side's middle and width. Any that are not points of the compass share evenly."""
     if not sides.isin(_COMPASS).all():
         number = pd.Series(pd.factorize(sides)[0], sides.index)
         width = pd.Series(360 / (number.max() + 1), sides.index)

@@ -79,7 +79,7 @@ def _axes_of(given: object, draw: Callable[..., Drawn]) -> Axes | None:
 
 
 def tables_of(result: object, kind: type[Kind]) -> Kind:
-    """Of a result, or of the folder that it was saved in."""
+    """Return the tables of a result, or of the folder that it was saved in."""
     found = load_results(result) if isinstance(result, str | os.PathLike) else result
     if not isinstance(found := getattr(found, "tables", found), kind):
         wanted = kind.__name__.removesuffix("Tables").lower()
@@ -122,7 +122,7 @@ def short(name: str, most: int = _LONGEST_NAME) -> str:
 
 
 def name_ticks(ax: Axes, axis: str, names: Iterable[object], offset: float = 0) -> None:
-    """Shortened names; of very many, every few, counted from the last. A y axis runs downwards."""
+    """Label an axis with shortened names, or with every few of very many. A y axis runs down."""
     texts = [short(str(name)) for name in names]
     kept = range(len(texts) - 1, -1, -math.ceil(max(len(texts), 1) / _MOST_TICKS))
     widest = max((len(line) for text in texts for line in text.splitlines()), default=0)
@@ -139,7 +139,7 @@ def name_ticks(ax: Axes, axis: str, names: Iterable[object], offset: float = 0) 
 
 
 def legend(ax: Axes, artists: Sequence[Artist], names: Iterable[str], beside: bool = True) -> None:
-    """Beside the axes or above them, where it hides nothing."""
+    """Put the legend beside the axes or above them, where it hides nothing."""
     labels = [short(name, _LONGEST_NAME if beside else 50) for name in names]
     if beside:
         columns = math.ceil(max(len(labels), 1) / 14)
@@ -163,7 +163,7 @@ def colour_bar(
 
 
 def margins(table: pd.DataFrame, column: str) -> np.ndarray:
-    """For error bars, from the `_low` and `_high` columns."""
+    """Return the lengths of error bars, from the `_low` and `_high` columns."""
     ends = [table[column] - table[f"{column}_low"], table[f"{column}_high"] - table[column]]
     return np.nan_to_num(np.array(ends, float)).clip(0)
 
@@ -180,7 +180,7 @@ def heat(
     text: Callable[[float], str],
     label: str,
 ) -> Axes:
-    """Cells show their values where there is room."""
+    """Draw a heat map, whose cells show their values where there is room."""
     (rows, columns), values = grid.shape, grid.to_numpy(float)
     ax = ax or new_axes(min(max(3.6 + 0.62 * columns, 6), 8.6), min(1.6 + 0.3 * rows, 9))
     mesh = ax.pcolormesh(values, cmap=colours, norm=scale, edgecolors="white", lw=0.5)

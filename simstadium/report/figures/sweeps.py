@@ -24,7 +24,7 @@ _MOST_BARS = 15
 
 
 def _sweep_and_policy(result: object, policy: str | None) -> tuple[SweepTables, str]:
-    """By default the last policy, since the first is the baseline."""
+    """Return the tables and the chosen policy, by default the last since the first is the baseline."""
     tables = style.tables_of(result, SweepTables)
     names = tables.results["policy"]
     return tables, style.chosen("policy", policy, names, names.iloc[-1])
@@ -110,7 +110,7 @@ def tornado(
 
 
 def _broken(path: str, width: int) -> str:
-    """On two lines if it is long, split at the dot or space nearest its middle."""
+    """Split a long label over two lines, at the dot or space nearest its middle."""
     dots = [n for n, character in enumerate(path) if character in ". "]
     if len(path) <= width or not dots:
         return style.short(path, width + 8)
