@@ -83,7 +83,8 @@ def fit(
 
     Examples
     --------
-    Make up a season's exports, and recover its true price coefficient of -3.
+    Make up a season's exports with a price coefficient of -3, and estimate it. One small season
+    with four prices gives only a rough estimate.
 
     >>> import simstadium as ss
     >>> fans = {
@@ -92,7 +93,7 @@ def fit(
     ...     "utility": {"price": -3.0, "game": {"Derby": 1.5, "Midweek": 0.0}},
     ... }
     >>> scenario = {
-    ...     "name": "Small ground",
+    ...     "name": "Small ground", "price_unit": 100,
     ...     "games": [{"name": "Derby", "category": "A"}, {"name": "Midweek", "category": "B"}],
     ...     "seat_categories": [
     ...         {"name": "Lower", "price_point": "Lower", "capacity": 500},
@@ -104,10 +105,10 @@ def fit(
     >>> files = ss.simulate_exports(scenario, "exports")
     >>> fitted = ss.fit("exports", validate=False)
     >>> fitted.tickets
-    0
+    1430
     >>> price = fitted.estimates.set_index("term").loc["price"]
     >>> print(f"{price.estimate:.1f}, standard error {price.standard_error:.1f}")
-    0
+    -4.7, standard error 1.4
     """
     check_seed(seed)
     opened = open_exports(exports, settings, Settings)

@@ -123,7 +123,7 @@ class Calibration(FitTables):
     ...     "utility": {"price": -3.0, "game": {"Derby": 1.5, "Midweek": 0.0}},
     ... }
     >>> scenario = {
-    ...     "name": "Small ground",
+    ...     "name": "Small ground", "price_unit": 100,
     ...     "games": [{"name": "Derby", "category": "A"}, {"name": "Midweek", "category": "B"}],
     ...     "seat_categories": [
     ...         {"name": "Lower", "price_point": "Lower", "capacity": 500},
@@ -137,7 +137,8 @@ class Calibration(FitTables):
     >>> fitted.scenario.game_names
     ['Derby', 'Midweek']
     >>> fitted.segments[["name", "size", "buyers"]]
-    0
+       name  size  buyers
+    0  Fans   600     516
     """
 
     scenario: Scenario

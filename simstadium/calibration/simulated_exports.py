@@ -59,7 +59,7 @@ def simulate_exports(
     ...     "utility": {"price": -3.0, "game": {"Derby": 1.5, "Midweek": 0.0}},
     ... }
     >>> scenario = {
-    ...     "name": "Small ground",
+    ...     "name": "Small ground", "price_unit": 100,
     ...     "games": [{"name": "Derby", "category": "A"}, {"name": "Midweek", "category": "B"}],
     ...     "seat_categories": [
     ...         {"name": "Lower", "price_point": "Lower", "capacity": 500},

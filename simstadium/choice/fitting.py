@@ -161,7 +161,7 @@ def fit_logit(
     ... })
     >>> fit = ss.fit_logit(table, ["price"], ["seat"], outside_option=True)
     >>> fit.coefficients.round(4).to_dict()
-    0
+    {'asc_seat': 3.2958, 'price': -0.1099}
     """
     model = Specification(
         variables=as_names(variables),

@@ -42,7 +42,7 @@ _WARM_UP_DRAWS = 32
 _ADAPTIVE_WARM_UP_DRAWS = 128
 _FLAT, _MOST_RESCALINGS = 1e-6, 3
 _START_SPREAD = 0.5  # In terms of utility.
-_FEW_TASTES = 2  # Adaptive draws fill so few dimensions well enough to trust a checked optimum.
+_FEW_TASTES = 2  # Adaptive draws fill so few dimensions well enough to trust convergence.
 _TOLERATED_GAIN = 0.5  # In log-likelihood: no estimate is then off by a standard error.
 _TOLERATED_RATIO = 1.15  # Between two simulations of a standard error.
 

@@ -143,7 +143,7 @@ class LogitFit:
     >>> fit.predict(table.head(1).assign(price=30)).round(2).tolist()
     [0.5]
     >>> fit.elasticities(table, "price").round(2).loc["seat", "seat"].item()
-    0
+    -1.24
     >>> fit.willingness_to_pay()["estimate"].round(2).to_dict()
     {'asc_seat': 30.0}
     """

@@ -63,6 +63,31 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Exports:
+    """A ticket office's files, as `open_exports` finds them.
+
+    Attributes
+    ----------
+    path : Path
+        The folder or file that was given.
+    settings : ExportSettings
+        The settings for reading it.
+    settings_source : str
+        What messages call those settings.
+    places : dict
+        The files and sheets that hold each table.
+    audit : Audit
+        The assumptions and warnings so far, and what became of each row.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from simstadium.exports import open_exports
+    >>> sales = {"customer_id": ["A", "B"], "game": "Derby", "quantity": [2, 3], "price": 40}
+    >>> pd.DataFrame(sales).to_csv("sales.csv", index=False)
+    >>> len(open_exports("sales.csv", None).read("transactions"))
+    2
+    """
+
     path: Path
     settings: ExportSettings
     settings_source: str
@@ -160,7 +185,30 @@ class Exports:
 def open_exports(
     exports: PathLike, given: SettingsLike | None, kind: type[ExportSettings] = ExportSettings
 ) -> Exports:
-    """Find the tables in a folder, in a workbook's sheets, or in a lone file of transactions."""
+    """Find the tables of a ticket office's exports, and load the settings for reading them.
+
+    Parameters
+    ----------
+    exports : str or Path
+        A folder, a workbook with a sheet for each table, or a file of transactions.
+    given : str, Path, dict or None
+        The settings. With None, they come from the fit.toml beside the exports, if there is one.
+    kind : type
+        The class that validates the settings.
+
+    Returns
+    -------
+    Exports
+        The places of the tables, which `read_history` then reads.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from simstadium.exports import open_exports
+    >>> _ = Path("sales.csv").write_text("game,quantity,price")
+    >>> list(open_exports("sales.csv", None).places)
+    ['transactions']
+    """
     if not isinstance(exports, str | os.PathLike):
         raise InputError(
             f"exports: a {type(exports).__name__} is not a path. Give a folder's path."

@@ -221,15 +221,54 @@ def _capacity(exports: Exports, last: Venue, given: Listed, games: list[str]) ->
 
 @dataclass(frozen=True, eq=False)
 class History:
+    """All the years of a ticket office's exports, as `read_history` returns them.
+
+    Attributes
+    ----------
+    records : list of Record
+        The venue, segments and orders of each season that sold, from the earliest.
+    coming : Venue or None
+        The coming season's games, seats and prices, if the exports list them.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from simstadium.exports import open_exports, read_history
+    >>> sales = {"customer_id": ["A", "B"], "game": "Derby", "quantity": [2, 3], "price": 40}
+    >>> pd.DataFrame(sales).to_csv("sales.csv", index=False)
+    >>> history = read_history(open_exports("sales.csv", None))
+    >>> history.records[-1].venue.games, history.coming
+    (['Derby'], None)
+    """
+
     records: list[Record]  # from the earliest
     coming: Venue | None
 
 
 def read_history(exports: Exports, may_group: bool = True) -> History:
-    """Read every year of the exports.
+    """Read every year of the exports into checked records of who bought which seats, and when.
 
-    With `may_group`, sales at very many prices are grouped into a few price levels and game
-    categories.
+    Parameters
+    ----------
+    exports : Exports
+        The result of `open_exports`. Its audit gathers the assumptions and warnings.
+    may_group : bool
+        Whether very many prices may be grouped into a few price levels and game categories.
+
+    Returns
+    -------
+    History
+        A record of each season that sold, and the season to come.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from simstadium.exports import open_exports, read_history
+    >>> sales = {"customer_id": ["A", "B"], "game": "Derby", "quantity": [2, 3], "price": 40}
+    >>> pd.DataFrame(sales).to_csv("sales.csv", index=False)
+    >>> record = read_history(open_exports("sales.csv", None)).records[-1]
+    >>> record.tickets, record.revenue
+    (5, 200.0)
     """
     audit, lines, games = exports.audit, read_lines(exports), read_games(exports)
     lines["year"] = years_of_lines(lines, games, audit)

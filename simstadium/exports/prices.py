@@ -306,7 +306,7 @@ def _log_levels(
 
 
 def _clusters(values: np.ndarray, stated: int | None, most: int) -> np.ndarray:
-    """Form the fewest groups of close values by Ward's method; 0 is the highest, and NaN gets -1."""
+    """Form the fewest groups of close values by Ward's method. The highest is 0; NaN gets -1."""
     groups, known = np.full(len(values), -1), ~np.isnan(values)
     groups[known] = 0
     if known.sum() > 1:

@@ -15,6 +15,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from simstadium.numerics.compiling import inlined
 
 WIDTH = 8
+"""A vector holds this many floats."""
 
 Vector = Any
 """This name serves only in annotations, since vectors exist only inside compiled code."""

@@ -33,7 +33,78 @@ _BASES = {"data": "the data", "prior": "the prior", "data and prior": "the data 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitTables:
-    """All that a fit's report needs. `tickets` and `revenue` are as read, net of returns."""
+    """The tables of a fit's report. The `Calibration` that `fit` returns has them all.
+
+    Attributes
+    ----------
+    name : str
+        The scenario's name.
+    tickets : int
+        The paid tickets read, over all years and net of returns. A season ticket counts once.
+    revenue : float
+        What was paid for them.
+    comps : int
+        The complimentary tickets, which are taken off capacity.
+    held : int
+        The seats held back, which are taken off capacity.
+    price_unit : float
+        The amount of money that price coefficients are per.
+    seed : int
+        The seed of the fit.
+    warnings : list of str
+        What to know before setting prices with this scenario.
+    assumptions : list of str
+        What was assumed where the exports were silent.
+    segments : DataFrame
+        Each segment's size and purchases in the last season.
+    estimates : DataFrame
+        Each segment's coefficients, with standard errors.
+    comparison : DataFrame
+        Three models' fit to all the data. This and the next two are empty without validation.
+    cross_validation : DataFrame
+        The models' errors on held-out customers, over all games.
+    game_validation : DataFrame
+        The same errors by game.
+    backtest : DataFrame
+        Last season's actual and simulated sales, by segment, game and seat category.
+    backtest_runs : int
+        The number of seasons simulated for the back-test.
+    pace : DataFrame
+        Actual and simulated single-game tickets sold, by day.
+    columns : DataFrame
+        Each input file, with the columns that were read and those that were not.
+    rows : DataFrame
+        Every input row, with its `fate`: "used", or the reason that it was set aside.
+    model : str
+        The model that was fitted, "club" or "paper".
+    years : list
+        The year of each season read, or None where nothing dates it.
+    responses : DataFrame
+        Price elasticities and renewal rates, with 95% intervals. The paper's model has none.
+    appeal : DataFrame
+        The forecast of each coming game's appeal, with 95% intervals.
+    holdout : DataFrame
+        The last season as forecast from the earlier ones, if there are any.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> files = ss.simulate_exports(scenario, "exports")
+    >>> fitted = ss.fit("exports", validate=False)
+    >>> fitted.tickets, fitted.rows["fate"].unique().tolist()
+    (153, ['used'])
+    """
 
     name: str
     tickets: int
@@ -66,6 +137,39 @@ def _text(values: pd.Series, form: str) -> list[str]:
 
 
 def formatted_segments(fit: FitTables) -> pd.DataFrame:
+    """Format a fit's segments as text, for printing.
+
+    Parameters
+    ----------
+    fit : FitTables
+        The result of `fit`.
+
+    Returns
+    -------
+    DataFrame
+        Each segment's customers, buyers, tickets, model and price coefficient.
+
+    Examples
+    --------
+    >>> from simstadium.report import formatted_segments
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> files = ss.simulate_exports(scenario, "exports")
+    >>> fitted = ss.fit("exports", validate=False)
+    >>> formatted_segments(fitted)[["Segment", "Customers", "Buyers", "Tickets"]]
+      Segment Customers Buyers Tickets
+    0    Fans       100     65     153
+    """
     segments = fit.segments
     price = (
         fit.estimates[fit.estimates["term"] == "price"].set_index("segment").loc[segments["name"]]

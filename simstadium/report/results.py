@@ -22,7 +22,67 @@ class Tables:
 @with_aliases
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyTables(Tables):
-    """Dictionaries are by policy, with today's prices first."""
+    """The tables of a study. Dictionaries are by policy, with today's prices first.
+
+    Attributes
+    ----------
+    origin : dict
+        Where the results came from: the scenario, the seed, the runs and the version.
+    results : DataFrame
+        A row for each policy, with its expected and simulated revenue and gain.
+    replays : int
+        How many of the seasons were replayed with SimPy agents.
+    descriptions : dict of str
+        Each policy's description.
+    spends : dict of float
+        Each policy's `spend_per_head`.
+    prices : dict of DataFrame
+        The price lists.
+    games : dict of DataFrame
+        Mean simulated sales by game.
+    fills : dict of DataFrame
+        The share of seats sold, by game and seat category.
+    sell_through : dict of DataFrame
+        The share of each game's seats sold, by day.
+    shadow_prices : dict of DataFrame
+        What relaxing each binding constraint would earn.
+    bid_prices : dict of DataFrame
+        What one more seat would earn, by game and seat category.
+    segments : dict of DataFrame
+        How each segment's prices, tickets and revenue change.
+    warnings : dict of list
+        The warnings about each policy's prices.
+    left_out : list of str
+        The policies that do not suit this scenario.
+    caveats : list of str
+        What to know before using any of the prices.
+    recommended : str or None
+        The name of the recommended policy, if the study has one.
+    papers : list of str
+        The policies that are the paper's.
+    doubts : DataFrame or None
+        How far each source of uncertainty moves the gain of the `lead` policy.
+    later_seasons : int
+        The number of later seasons over which lost holders are valued.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> study = ss.study(scenario, ["tiered"], runs=20)
+    >>> study.tables.baseline, study.tables.prices["tiered"]["price"].tolist()
+    ('current', [30.0, 30.0, 60.0])
+    """
 
     replays: int
     descriptions: dict[str, str]
@@ -66,13 +126,89 @@ class StudyTables(Tables):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FrontierTables(Tables):
+    """The tables of a frontier of revenue against attendance.
+
+    Attributes
+    ----------
+    origin : dict
+        Where the results came from: the scenario, the seed, the runs and the version.
+    results : DataFrame
+        Expected attendance, revenue and gain, for today's prices and then for each point.
+    policy : str
+        The name of the policy whose constraints every point obeys.
+    caveats : list of str
+        What to know before using any of the prices.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> frontier = ss.frontier(scenario, points=2)
+    >>> frontier.tables.policy, frontier.tables.results["point"].tolist()
+    ('optimal', ['today', '1', '2'])
+    """
+
     policy: str
     caveats: list[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StressTables(Tables):
-    """Dictionaries are by case, with the undisturbed sale first. Histories are of the first run."""
+    """The tables of a stress test. Dictionaries are by case, with the undisturbed sale first.
+
+    Attributes
+    ----------
+    origin : dict
+        Where the results came from: the scenario, the seed, the runs and the version.
+    results : DataFrame
+        A row for each case, with revenue, waits and lost customers, and their 95% intervals.
+    title : str
+        The report's title.
+    notes : list of str
+        Notes on how to read the results.
+    descriptions : dict of str
+        Each case's description.
+    scenarios : dict of dict
+        The content of each case's scenario.
+    limits : DataFrame
+        The plan's limits, and how each case stands against them.
+    access : DataFrame
+        Who got which seats, by segment and by decile of priority.
+    timelines : dict of DataFrame
+        The queue and the seats over time, in the first run.
+    fills : dict of DataFrame
+        Each seat category's sales at four moments of the first run.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> office = {"sessions": 1, "browse_minutes": 30}
+    >>> plan = {"cases": [{"name": "slow", "sale": {"box_office": office}}]}
+    >>> stress = ss.stress(scenario, plan, runs=2)
+    >>> list(stress.tables.timelines)
+    ['undisturbed', 'slow']
+    """
 
     title: str
     notes: list[str]
@@ -86,6 +222,49 @@ class StressTables(Tables):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepTables(Tables):
+    """The tables of a sweep.
+
+    Attributes
+    ----------
+    origin : dict
+        Where the results came from: the scenario, the seed, the runs and the version.
+    results : DataFrame
+        A row for each cell, with its inputs and measures. The first is the baseline.
+    title : str
+        The report's title.
+    notes : list of str
+        Notes on how to read the results.
+    inputs : list of str
+        The paths of the settings that vary.
+    is_grid : bool
+        Whether the cells are a full grid, and not a quasi-random design.
+    is_searched_anew : bool
+        Whether prices were optimised again in each cell.
+    measure : str
+        The column of `results` by which inputs are ranked.
+    ranking : DataFrame
+        Each input's share of the measure's variance, by policy.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> vary = {"segments.Fans.size": [50, 100], "segments.Fans.utility.price": [-6.0, -4.0]}
+    >>> sweep = ss.sweep({"scenario": scenario, "policies": ["current"], "vary": vary})
+    >>> sweep.tables.measure, len(sweep.tables.varied)
+    ('revenue', 4)
+    """
+
     title: str
     notes: list[str]
     inputs: list[str]

@@ -43,7 +43,40 @@ def save_results(
     suffixes: Sequence[str] = (".csv",),
     price_lists: Frames | None = None,
 ) -> None:
-    """The results come first, so that nothing is lost if the report fails."""
+    """Save a result's tables, and then its report, so that nothing is lost if the report fails.
+
+    Parameters
+    ----------
+    tables : StudyTables, FrontierTables, StressTables or SweepTables
+        The `tables` of a result.
+    folder : str or Path
+        The folder to write to, which is created if needed.
+    suffixes : sequence of str
+        The formats of the main table: any of ".csv", ".xlsx" and ".parquet".
+    price_lists : dict of DataFrame, optional
+        Price lists to write to the folder `prices`, by file name without its ending.
+
+    Examples
+    --------
+    >>> import os
+    >>> from simstadium.report import save_results
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> frontier = ss.frontier(scenario, points=2)
+    >>> save_results(frontier.tables, "saved")
+    >>> sorted(os.listdir("saved"))
+    ['report.html', 'results.csv', 'tables.zip']
+    """
     written = _replace_price_lists(price_lists, folder) if price_lists else {}
     with replacing(Path(folder, _ARCHIVE)) as draft, zipfile.ZipFile(draft, "w") as archive:
 
@@ -84,7 +117,41 @@ def _digest(path: Path) -> str:
 
 
 def load_results(folder: PathLike) -> Tables:
-    """The tables that a study, frontier, stress test or sweep left there. They can be plotted."""
+    """Load the tables that a study, frontier, stress test or sweep saved.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The folder that was given as `out`.
+
+    Returns
+    -------
+    StudyTables, FrontierTables, StressTables or SweepTables
+        The tables, which every function of `simstadium.plot` for that kind of result accepts.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no results, or they are damaged or of a newer format.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> study = ss.study(scenario, ["tiered"], runs=20, out="study")
+    >>> ss.load_results("study").results["name"].tolist()
+    ['current', 'tiered']
+    """
     path = Path(folder, _ARCHIVE)
     if not path.is_file():
         raise InputError(

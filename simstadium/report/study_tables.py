@@ -216,7 +216,7 @@ def key_to(groups: list[list[str]]) -> dict[str, list[str]]:
 
 
 def spend_sentences(study: StudyTables) -> Iterator[str]:
-    """Describe what each policy with a spend_per_head gains by it, and what its best rival would."""
+    """Describe what each policy with a spend_per_head gains, and what its best rival would."""
     revenue = study.results.set_index("name")["simulated_revenue"]
     seats = pd.Series({name: _seats_filled(games) for name, games in study.games.items()})
     tickets, seats = (each - each[study.baseline] for each in (revenue, seats))

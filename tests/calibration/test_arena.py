@@ -96,7 +96,7 @@ def test_the_scenario_keeps_covariances_and_prices_seen(fit):
     assert fit.scenario.prices_seen["Club"].to_dict() == {"game": [150, 210], "season": [720, 720]}
 
 
-def test_richer_models_fit_and_foretell_better(fit):
+def test_richer_models_fit_and_predict_better(fit):
     for table in (fit.comparison, fit.cross_validation):
         for _, values in table.groupby("segment")["log_likelihood"]:
             assert len(values) == 3 and values.is_monotonic_increasing

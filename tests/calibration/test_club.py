@@ -63,7 +63,7 @@ def test_the_recommended_prices_earn_most_of_the_best_gain(club, fit, tmp_path):
     assert advice.gain_interval[0] < score["gain"] < advice.gain_interval[1]
 
 
-def test_the_last_season_is_foretold_from_the_one_before(club, fit, tmp_path):
+def test_the_last_season_is_forecast_from_the_one_before(club, fit, tmp_path):
     before, last = (club.history[year][0].eval("quantity * price").sum() for year in (2024, 2025))
     revenue = fit.holdout.set_index("measure").loc["revenue"]
     assert revenue[["actual", "last_year"]].tolist() == [last, before]
@@ -110,7 +110,7 @@ def test_a_prior_that_likes_high_prices_is_refused(tmp_path):
 
 
 def test_price_does_not_stand_in_for_quality(tmp_path):
-    """The dear seats sell best, and only the games' differing mark-ups show the dislike of
+    """The dear seats sell best, and only the games' differing mark-ups show the response to
     price."""
     utility = {"price": -0.03, "seat_category": {"Dear": 3.5}, "game": {"A": 0.5, "B": -0.5}}
     content = world(

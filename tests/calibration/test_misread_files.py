@@ -7,7 +7,7 @@ from tests.calibration.offices import ARENA, HEADER, SEATS, Read, small
 
 ROOMY = SEATS.replace(",10\n", ",500\n")
 SALE = "a,G1,1,2,50,2025-03-01 10:00"
-SUSPICIONS = "may be it", "game's own date", "walk-up", "taken for a game", "repeated an earlier"
+WARNINGS = "may be it", "game's own date", "walk-up", "taken for a game", "repeated an earlier"
 
 
 def sales(count=60, *, who="c{n}", price="{each}", time="2025-03-01 {clock}"):
@@ -23,13 +23,13 @@ def office(folder, lines, settings=None, **rest):
     return Read(small(folder, *lines, seats=ROOMY, **rest), settings)
 
 
-def suspicions(read):
-    return [words for words in SUSPICIONS if words in read.notes]
+def warnings_of(read):
+    return [words for words in WARNINGS if words in read.notes]
 
 
-def test_clean_exports_raise_no_suspicion(tmp_path):
-    assert not suspicions(Read(ARENA / "exports", {}))
-    assert not suspicions(office(tmp_path, sales()))
+def test_clean_exports_raise_no_warning(tmp_path):
+    assert not warnings_of(Read(ARENA / "exports", {}))
+    assert not warnings_of(office(tmp_path, sales()))
 
 
 @pytest.mark.parametrize(
@@ -43,14 +43,14 @@ def test_clean_exports_raise_no_suspicion(tmp_path):
 def test_an_unread_column_is_pointed_out_until_it_is_mapped(tmp_path, ours, heading, header, line):
     warnings = office(tmp_path, [line], header=header).audit.warnings
     assert any(f'write {ours} = "{heading}"' in warning for warning in warnings)
-    assert not suspicions(Read(tmp_path, {"columns": {"transactions": {ours: heading}}}))
+    assert not warnings_of(Read(tmp_path, {"columns": {"transactions": {ours: heading}}}))
 
 
 def test_an_unread_column_is_no_concern_if_another_was_read(tmp_path):
-    assert not suspicions(office(tmp_path, [SALE + ",2025-09-01"], header=HEADER + ",Print date"))
+    assert not warnings_of(office(tmp_path, [SALE + ",2025-09-01"], header=HEADER + ",Print date"))
 
 
-def test_totals_are_refused_as_prices_and_the_advice_mends_it(tmp_path):
+def test_totals_are_refused_as_prices_and_the_advice_fixes_it(tmp_path):
     totals = office(tmp_path, sales()).totals
     with pytest.raises(ss.InputError, match=r'grows in step.*total = "price" and price = ""'):
         office(tmp_path, sales(price="{total}"))
@@ -66,13 +66,13 @@ def test_an_orders_total_on_each_tickets_line_is_refused(tmp_path):
 
 
 def test_a_games_own_date_is_not_trusted_as_the_time_of_sale(tmp_path):
-    assert suspicions(office(tmp_path, sales(time="2025-09-0{game}"))) == ["game's own date"]
+    assert warnings_of(office(tmp_path, sales(time="2025-09-0{game}"))) == ["game's own date"]
 
 
 def test_an_account_for_walk_up_buyers_is_named_by_its_row(tmp_path):
     read = office(tmp_path, [*sales(20), *sales(who="door")])
     assert "The account in row 22 bought for one game 30 separate times" in read.notes
-    assert not suspicions(office(tmp_path, [*sales(20), *sales(who="")]))
+    assert not warnings_of(office(tmp_path, [*sales(20), *sales(who="")]))
 
 
 def test_a_walk_up_account_that_leaves_nothing_to_fit_is_named_in_the_refusal(tmp_path):
@@ -86,13 +86,13 @@ def test_a_game_that_costs_as_much_as_the_rest_may_be_the_season(tmp_path, price
     lines = [f"c{game},{game},1,2,{paid},2025-03-01 10:00" for game, paid in games.items()]
     assert ('write "Gold" = "season"' in office(tmp_path, lines, prices=None).notes) == is_suspect
     read = Read(tmp_path, {"values": {"game": {"Gold": "season"}}})
-    assert not suspicions(read) and read.venue.games == ["G1", "G2", "G3"]
+    assert not warnings_of(read) and read.venue.games == ["G1", "G2", "G3"]
 
 
 def test_repeated_lines_are_counted_and_reported_unless_seats_tell_them_apart(tmp_path):
     read = office(tmp_path, [SALE] * 3)
     assert read.totals == (6, 300) and "2 lines repeated an earlier one" in read.notes
-    assert not suspicions(office(tmp_path, [SALE + ",1", SALE + ",3"], header=HEADER + ",Seat"))
+    assert not warnings_of(office(tmp_path, [SALE + ",1", SALE + ",3"], header=HEADER + ",Seat"))
 
 
 def test_one_line_without_a_time_does_not_hide_repeated_lines(tmp_path):

@@ -1,4 +1,4 @@
-"""The likelihood over shared menus, against plain sums and against `fit_logit`."""
+"""The likelihood over shared choice sets, against plain sums and against `fit_logit`."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ TRUTH = np.array([0.2, -0.4, 0.5, 0.0, 0.5, 0.3, 0.8, 0.4])  # Three constants, 
 
 
 def made_up(people, tastes=5, buyers_only=False, seed=0):
-    """Four choices each, from six menus of three options."""
+    """Four choices each, from six choice sets of three options."""
     rng = np.random.default_rng(seed)
     price, offered = rng.uniform(0.3, 3, (6, 3)), rng.random((6, 3)) < 0.85
     choice_set, normals = rng.integers(-1, 6, (people, 4)), rng.normal(size=(2, people, 1, 1))

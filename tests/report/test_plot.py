@@ -45,7 +45,7 @@ def test_an_empty_figure_serves_as_axes(study, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("call", "mend"),
+    ("call", "fix"),
     [
         (lambda study: ss.plot.prices(study, "optimal"), "by name; prices has policy="),
         (lambda study: ss.plot.gains(study, Figure().subplots(2)), "Give one"),
@@ -56,8 +56,8 @@ def test_an_empty_figure_serves_as_axes(study, tmp_path):
         (lambda _: ss.plot.effects(ss.evaluate(DATA / "tiny.toml")), "the scenario itself"),
     ],
 )
-def test_wrong_arguments_are_told_the_mend(study, call, mend):
-    with pytest.raises(ss.InputError, match=mend):
+def test_wrong_arguments_are_told_the_fix(study, call, fix):
+    with pytest.raises(ss.InputError, match=fix):
         call(study)
 
 

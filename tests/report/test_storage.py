@@ -54,10 +54,10 @@ def test_an_archive_that_cannot_be_read_gets_a_clear_error(saved, report, tmp_pa
     for content in (b"", whole[:-100], whole[:200] + bytes(50) + whole[250:]):
         path.write_bytes(content)
         assert "damaged" in refusal()
-    for index, mend in [([], "again"), ({"format": 1}, "again"), ({"format": 2}, "Upgrade")]:
+    for index, fix in [([], "again"), ({"format": 1}, "again"), ({"format": 2}, "Upgrade")]:
         with zipfile.ZipFile(path, "w") as archive:
             archive.writestr("index.json", json.dumps(index))
-        assert mend in refusal()
+        assert fix in refusal()
 
 
 def test_a_later_run_removes_only_the_price_lists_that_we_left(saved, tiny, tmp_path):

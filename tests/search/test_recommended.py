@@ -131,7 +131,7 @@ def test_a_policy_that_counts_later_seasons_charges_holders_less():
 def test_a_studys_report_opens_with_the_advice(full_study, text_page):
     page, row = text_page(full_study.tables), full_study.table.iloc[-1]
     assert "policy recommended" in lead(page) and f"{row.gain_low:+.1%} to" in lead(page)
-    assert "The doubt that matters most is" in words(page) and "holders" in words(page)
+    assert "The largest source of uncertainty is" in words(page) and "holders" in words(page)
     assert str(full_study).startswith("Policy recommended")
     assert str(full_study).count("the paper") == 6
 

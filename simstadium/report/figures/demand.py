@@ -46,7 +46,7 @@ def content_of(result: Any) -> Mapping[str, Any]:
 def effects(
     scenario: object, ax: Axes | None = None, *, kind: str = "game", data: bool = False
 ) -> Drawn:
-    """Each segment's "game", "direction" or "quantity" effects, with 95% intervals where known."""
+    """Draw each segment's effects of one `kind`, with 95% intervals where they are known."""
     content, kind = content_of(scenario), style.chosen("kind", kind, _LABELS, "game")
     seats, rows = content["seat_categories"], []
     names = {
@@ -72,7 +72,7 @@ def effects(
 
 @styled
 def party_sizes(scenario: object, ax: Axes | None = None, *, data: bool = False) -> Drawn:
-    """Each segment's customers by the number of tickets that they want."""
+    """Draw each segment's customers by the number of tickets that they want."""
     segments = content_of(scenario)["segments"]
     sizes = range(1, max(int(size) for each in segments for size in each["quantity"]) + 1)
     rows = [(s["name"], n, s["quantity"].get(str(n), 0.0)) for s in segments for n in sizes]

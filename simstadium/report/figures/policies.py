@@ -13,7 +13,7 @@ from simstadium.report.results import FrontierTables, StudyTables
 from simstadium.report.tables import alike_games, as_grid, group_heading, percent
 from simstadium.report.tables import price_changes as changes_between
 
-_MOST_BARS, _MOST_GAMES_APART = 42, 12
+_MOST_BARS, _MOST_BARS_LABELLED, _MOST_GAMES_APART = 42, 30, 12
 
 _MOST_LINES_NAMED = len(style.COLOURS)
 
@@ -44,7 +44,45 @@ def change_scale(changes: "pd.Series[float]") -> TwoSlopeNorm:
 def price_changes(
     study: object, ax: Axes | None = None, *, policy: str | None = None, data: bool = False
 ) -> Drawn:
-    """Each price's change from today's: orange for dearer, and purple for cheaper."""
+    """Draw a heat map of each price's change from today's, with rises orange and cuts purple.
+
+    Parameters
+    ----------
+    study : Study, StudyTables, str or Path
+        A study, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    policy : str, optional
+        The policy to show. By default it is the recommended one, or else the best.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, each price beside today's.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> study = ss.study(scenario, ["tiered"], runs=20)
+    >>> ss.plot.price_changes(study, policy="tiered", data=True)[["game", "change"]]
+         game  change
+    0   Derby   -0.25
+    1     Cup    0.50
+    2  season    0.00
+    """
     changes = changes_of(*study_and_policy(study, policy))
     if data:
         return changes
@@ -61,7 +99,45 @@ def price_changes(
 def prices(
     study: object, ax: Axes | None = None, *, policy: str | None = None, data: bool = False
 ) -> Drawn:
-    """Today's and new prices for each group of games; of many groups, as many as fit."""
+    """Draw today's prices and a policy's, for as many groups of like-priced games as fit.
+
+    Parameters
+    ----------
+    study : Study, StudyTables, str or Path
+        A study, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    policy : str, optional
+        The policy to show. By default it is the recommended one, or else the best.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, each price beside today's.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> study = ss.study(scenario, ["tiered"], runs=20)
+    >>> ss.plot.prices(study, policy="tiered", data=True)[["game", "today", "price"]]
+         game  today  price
+    0   Derby   40.0   30.0
+    1     Cup   20.0   30.0
+    2  season   60.0   60.0
+    """
     changes = changes_of(*study_and_policy(study, policy))
     if data:
         return changes
@@ -92,7 +168,44 @@ def prices(
 def revenue_changes(
     study: object, ax: Axes | None = None, *, policy: str | None = None, data: bool = False
 ) -> Drawn:
-    """Each game's simulated revenue against today's, with paired 95% intervals."""
+    """Draw each game's change in simulated revenue from today's, with paired 95% intervals.
+
+    Parameters
+    ----------
+    study : Study, StudyTables, str or Path
+        A study, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    policy : str, optional
+        The policy to show. By default it is the recommended one, or else the best.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, each game's `change` as a fraction, with its interval.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> study = ss.study(scenario, ["tiered"], runs=20)
+    >>> ss.plot.revenue_changes(study, policy="tiered", data=True).round(2).head(2)
+        game  change  change_low  change_high
+    0  Derby   -0.16       -0.21        -0.12
+    1    Cup    0.05       -0.01         0.11
+    """
     tables, policy = study_and_policy(study, policy)
     games, today = tables.games[policy], tables.games[tables.baseline]["revenue"]
     table = games[["game"]].assign(
@@ -116,12 +229,18 @@ def bars_down(table: pd.DataFrame, column: str, ax: Axes | None, label: str) -> 
     """Draw a horizontal bar for each `name`, of a fraction with its interval."""
     ax, values = style.new_axes(6.6, min(1.3 + 0.34 * len(table), 11), ax), table[column].fillna(0)
     colours, margins = np.where(values < 0, ORANGE, BLUE), style.margins(table, column)
-    bars = ax.barh(range(len(table)), values, 0.6, color=colours, xerr=margins, capsize=2)
-    if len(table) <= 30:
-        ax.bar_label(bars, [percent(value) for value in table[column]], padding=4, size=9)
+    ax.barh(range(len(table)), values, 0.6, color=colours, xerr=margins, capsize=2)
+    # A loss is labelled to the right of zero too: on the left, the axis could hide its minus sign.
+    ends = np.maximum(values + margins[1], 0)
+    for row, (value, end) in enumerate(zip(table[column], ends, strict=True)):
+        if len(table) <= _MOST_BARS_LABELLED:
+            ax.annotate(
+                percent(value), (end, row), (5, 0), textcoords="offset points", va="center", size=9
+            )
     ax.axvline(0, color="black", lw=0.8)
     ax.use_sticky_edges = False
-    ax.margins(x=0.26)
+    left, right = ax.get_xlim()
+    ax.set_xlim(left, right + 0.22 * (right - left))
     style.name_ticks(ax, "y", table["name"])
     ax.set_xlabel(label)
     ax.locator_params("x", nbins=6)
@@ -130,7 +249,42 @@ def bars_down(table: pd.DataFrame, column: str, ax: Axes | None, label: str) -> 
 
 @styled
 def gains(study: object, ax: Axes | None = None, *, data: bool = False) -> Drawn:
-    """Each policy's simulated gain over today's prices, with its paired 95% interval."""
+    """Draw each policy's simulated gain over today's prices, with its paired 95% interval.
+
+    Parameters
+    ----------
+    study : Study, StudyTables, str or Path
+        A study, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, each policy's gain as a fraction, with its interval.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> study = ss.study(scenario, ["tiered"], runs=20)
+    >>> ss.plot.gains(study, data=True)[["name", "simulated_gain"]].round(2)
+          name  simulated_gain
+    0  current            0.00
+    1   tiered           -0.11
+    """
     table = style.tables_of(study, StudyTables).results.filter(regex="^name$|^simulated_gain")
     label = "Simulated gain in revenue, with 95% interval"
     return table if data else bars_down(table.iloc[1:], "simulated_gain", ax, label)
@@ -138,7 +292,43 @@ def gains(study: object, ax: Axes | None = None, *, data: bool = False) -> Drawn
 
 @styled
 def evaluator_check(study: object, ax: Axes | None = None, *, data: bool = False) -> Drawn:
-    """How far each policy's expected revenue is from its simulated mean."""
+    """Draw how far each policy's expected revenue is from its simulated mean.
+
+    Parameters
+    ----------
+    study : Study, StudyTables, str or Path
+        A study, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, both revenues, the evaluator's error and the simulator's
+        margin.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> study = ss.study(scenario, ["tiered"], runs=20)
+    >>> ss.plot.evaluator_check(study, data=True).round().iloc[:, :3]
+          name  revenue  simulated_revenue
+    0  current   4821.0             4847.0
+    1   tiered   4412.0             4334.0
+    """
     results = style.tables_of(study, StudyTables).results
     simulated = results["simulated_revenue"]
     margin = results["simulated_revenue_high"] / simulated.where(simulated > 0) - 1
@@ -164,7 +354,44 @@ def evaluator_check(study: object, ax: Axes | None = None, *, data: bool = False
 def sell_through(
     study: object, ax: Axes | None = None, *, policy: str | None = None, data: bool = False
 ) -> Drawn:
-    """Each game's share of seats sold over time. Of many, the fullest and emptiest are named."""
+    """Draw each game's share of seats sold over time, with a 95% band.
+
+    Among many games, only the fullest, the median and the emptiest are named.
+
+    Parameters
+    ----------
+    study : Study, StudyTables, str or Path
+        A study, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    policy : str, optional
+        The policy to show. By default it is the recommended one, or else the best.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, each game's `fill` by `day`.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> study = ss.study(scenario, ["tiered"], runs=20)
+    >>> ss.plot.sell_through(study, data=True).groupby("game")["fill"].last().round(1).to_dict()
+    {'Cup': 0.6, 'Derby': 0.8}
+    """
     tables, policy = study_and_policy(study, policy)
     table = tables.sell_through[policy].query("game != 'season'")
     if data:
@@ -192,7 +419,40 @@ def sell_through(
 
 @styled
 def frontier(frontier: object, ax: Axes | None = None, *, data: bool = False) -> Drawn:
-    """The most expected revenue at each level of attendance, and today's."""
+    """Draw the highest expected revenue at each level of attendance, and today's.
+
+    Parameters
+    ----------
+    frontier : Frontier, FrontierTables, str or Path
+        A frontier, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, each point's attendance and revenue.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> frontier = ss.frontier(scenario, points=2)
+    >>> ss.plot.frontier(frontier, data=True).loc[0, ["attendance", "revenue"]].map(round).tolist()
+    [154, 4821]
+    """
     table = style.tables_of(frontier, FrontierTables).results
     if data:
         return table

@@ -39,7 +39,42 @@ def clock_text(day: float) -> str:
 
 @styled
 def cases(stress: object, ax: Axes | None = None, *, data: bool = False) -> Drawn:
-    """Each case's revenue against the undisturbed sale's, with its paired 95% interval."""
+    """Draw each case's revenue against the undisturbed sale's, with its paired 95% interval.
+
+    Parameters
+    ----------
+    stress : Stress, StressTables, str or Path
+        A stress test, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, each case's gain as a fraction, with its interval.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> office = {"sessions": 1, "browse_minutes": 30, "patience_minutes": 60}
+    >>> plan = {"cases": [{"name": "slow", "sale": {"box_office": office}}]}
+    >>> stress = ss.stress(scenario, plan, runs=2)
+    >>> ss.plot.cases(stress, data=True)[["name", "gain"]].round(2)
+    0
+    """
     table = style.tables_of(stress, StressTables).results.filter(regex="^name$|^gain")
     label = "Change in revenue, with 95% interval"
     return table if data else bars_down(table.iloc[1:], "gain", ax, label)
@@ -49,7 +84,44 @@ def cases(stress: object, ax: Axes | None = None, *, data: bool = False) -> Draw
 def queue(
     stress: object, ax: Axes | None = None, *, case: str | None = None, data: bool = False
 ) -> Drawn:
-    """The first run's queue, in the hours around its peak, and the undisturbed sale's."""
+    """Draw the first run's queue in the hours around its peak, beside the undisturbed sale's.
+
+    Parameters
+    ----------
+    stress : Stress, StressTables, str or Path
+        A stress test, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    case : str, optional
+        The case to show. By default it is the first disturbed one.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, the length of both queues by `day`.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> office = {"sessions": 1, "browse_minutes": 30}
+    >>> plan = {"cases": [{"name": "slow", "sale": {"box_office": office}}]}
+    >>> stress = ss.stress(scenario, plan, runs=2)
+    >>> ss.plot.queue(stress, data=True).groupby("name")["queue"].max().to_dict()
+    {'slow': 51, 'undisturbed': 0}
+    """
     tables, case = stress_and_case(stress, case)
     shown = {name: tables.timelines[name] for name in (next(iter(tables.timelines)), case)}
     if data:
@@ -78,7 +150,44 @@ def queue(
 def inventory(
     stress: object, ax: Axes | None = None, *, case: str | None = None, data: bool = False
 ) -> Drawn:
-    """The first run's seats, over all games: sold, in carts, free and withheld."""
+    """Draw the first run's seats over time, for all games: sold, in carts, free and withheld.
+
+    Parameters
+    ----------
+    stress : Stress, StressTables, str or Path
+        A stress test, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    case : str, optional
+        The case to show. By default it is the first disturbed one.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, the seats in each state by `day`.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> office = {"sessions": 1, "browse_minutes": 30}
+    >>> plan = {"cases": [{"name": "slow", "sale": {"box_office": office}}]}
+    >>> stress = ss.stress(scenario, plan, runs=2)
+    >>> ss.plot.inventory(stress, data=True)[["sold", "free"]].iloc[-1].to_dict()
+    {'sold': 153, 'free': 47}
+    """
     tables, case = stress_and_case(stress, case)
     table = tables.timelines[case].drop(columns="queue")
     if data:
@@ -104,7 +213,47 @@ def access(
     measure: str = "seat_quality",
     data: bool = False,
 ) -> Drawn:
-    """A measure of access by decile of priority, beside the undisturbed sale's."""
+    """Draw a measure of access by decile of priority, beside the undisturbed sale's.
+
+    Parameters
+    ----------
+    stress : Stress, StressTables, str or Path
+        A stress test, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    case : str, optional
+        The case to show. By default it is the first disturbed one.
+    measure : str
+        One of "seat_quality", "bought", "lost", "tickets" and "wait".
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, the measure by decile, with its interval.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> office = {"sessions": 1, "browse_minutes": 30}
+    >>> plan = {"cases": [{"name": "slow", "sale": {"box_office": office}}]}
+    >>> stress = ss.stress(scenario, plan, runs=2)
+    >>> waits = ss.plot.access(stress, measure="wait", data=True)
+    >>> waits.groupby("name")["wait"].max().round().to_dict()
+    {'slow': 1389.0, 'undisturbed': 0.0}
+    """
     tables, case = stress_and_case(stress, case)
     measure = style.chosen("measure", measure, _ACCESS, "seat_quality")
     names = list(dict.fromkeys([case, next(iter(tables.timelines))]))

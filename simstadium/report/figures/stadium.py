@@ -30,7 +30,7 @@ _MOST_NAMED = 24
 
 
 def wedges(seat_categories: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """Give each seat category `inner` and `outer` radii up to 1, and `start` and `end` in degrees."""
+    """Give each category `inner` and `outer` radii up to 1, and `start` and `end` in degrees."""
     table = pd.DataFrame(
         {
             "distance": [each.get("distance", 0) for each in seat_categories],
@@ -61,7 +61,7 @@ def _largest(capacity: int | Mapping[str, int]) -> int:
 
 
 def _side(seats: Mapping[str, Any]) -> str:
-    """Find a category's side, preferring a corner in its name to a direction that may lump corners."""
+    """Find a category's side, preferring a corner in its name to its coarser direction."""
     name, direction = (
         re.sub(r"[\s_-]", "", seats.get(k, "").lower()) for k in ("name", "direction")
     )
@@ -90,7 +90,47 @@ def stadium(
     policy: str | None = None,
     data: bool = False,
 ) -> Drawn:
-    """One game's seat categories by "price", its "change" or "fill"; by default the first game."""
+    """Draw a schematic map of one game's seat categories.
+
+    Parameters
+    ----------
+    study : Study, StudyTables, str or Path
+        A study, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    by : str
+        What the colours show: "price", its "change" from today's, or the "fill" of the seats.
+    game : str, optional
+        The game to show. By default it is the first.
+    policy : str, optional
+        The policy to show. By default it is the recommended one, or else the best.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, each seat category's price, change and fill.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> study = ss.study(scenario, ["tiered"], runs=20)
+    >>> ss.plot.stadium(study, policy="tiered", data=True)[["seat_category", "price", "change"]]
+      seat_category  price  change
+    0          Main   30.0   -0.25
+    """
     tables, policy = study_and_policy(study, policy)
     new, today, games = tables.prices[policy], tables.prices[tables.baseline], tables.games[policy]
     game = style.chosen("game", game, games["game"], games["game"].iloc[0])
@@ -124,7 +164,46 @@ def filling(
     game: str | None = None,
     data: bool = False,
 ) -> Drawn:
-    """One game's seats sold as the sale opens, and after each third of the single tickets."""
+    """Draw maps of one game's sales at the opening and after each third of the single tickets.
+
+    Parameters
+    ----------
+    stress : Stress, StressTables, str or Path
+        A stress test, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    case : str, optional
+        The case to show. By default it is the first disturbed one.
+    game : str, optional
+        The game to show. By default it is the first.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, each seat category's sales at each moment, in the first run.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> office = {"sessions": 1, "browse_minutes": 30}
+    >>> plan = {"cases": [{"name": "slow", "sale": {"box_office": office}}]}
+    >>> stress = ss.stress(scenario, plan, runs=2)
+    >>> ss.plot.filling(stress, data=True)["sold"].tolist()
+    [0, 23, 53, 82]
+    """
     tables, case = stress_and_case(stress, case)
     fills = tables.fills[case]
     game = style.chosen("game", game, fills["game"], fills["game"].iloc[0])

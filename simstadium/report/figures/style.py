@@ -199,7 +199,25 @@ def heat(
 
 
 def save(ax: Axes | FigureBase, path: PathLike, dpi: int = 150) -> None:
-    """Write the figure that the axes are in: PNG, SVG or PDF, as the name ends."""
+    """Save a figure as PNG, SVG or PDF. The same figure always gives the same bytes.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes or matplotlib.figure.Figure
+        The figure, or any axes in it.
+    path : str or Path
+        The file to write, whose ending chooses the format.
+    dpi : int
+        The dots per inch of a PNG.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import simstadium as ss
+    >>> ss.plot.save(ss.plot.party_sizes("college-football"), "parties.pdf")
+    >>> Path("parties.pdf").read_bytes()[:4]
+    b'%PDF'
+    """
     figure = ax.get_figure(root=True) if isinstance(ax, Axes | FigureBase) else None
     if not isinstance(figure, Figure) or not isinstance(path, str | os.PathLike):
         raise InputError(

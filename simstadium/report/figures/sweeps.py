@@ -24,7 +24,7 @@ _MOST_BARS = 15
 
 
 def _sweep_and_policy(result: object, policy: str | None) -> tuple[SweepTables, str]:
-    """Return the tables and the chosen policy, by default the last since the first is the baseline."""
+    """Return the tables and the chosen policy, which by default is the last."""
     tables = style.tables_of(result, SweepTables)
     names = tables.results["policy"]
     return tables, style.chosen("policy", policy, names, names.iloc[-1])
@@ -41,8 +41,48 @@ def heat_map(
     policy: str | None = None,
     data: bool = False,
 ) -> Drawn:
-    """A column's mean by two inputs, over the others. By default they are the weightiest two; a
-    lone input is set against the policies."""
+    """Draw a measure's mean by two of a sweep's inputs, averaged over the others.
+
+    Parameters
+    ----------
+    sweep : Sweep, SweepTables, str or Path
+        A sweep, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    x, y : str, optional
+        The inputs across and down. By default they are the two most influential, and a lone input
+        is set against the policies.
+    measure : str, optional
+        A numeric column of the results. By default it is the sweep's own measure.
+    policy : str, optional
+        The policy to show. By default it is the last.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, the grid of means.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> vary = {"segments.Fans.size": [50, 100], "segments.Fans.utility.price": [-6.0, -4.0]}
+    >>> sweep = ss.sweep({"scenario": scenario, "policies": ["current"], "vary": vary})
+    >>> ss.plot.heat_map(sweep, measure="revenue", data=True).round().to_numpy().tolist()
+    [[1985.0, 3971.0], [2840.0, 5489.0]]
+    """
     tables, policy = _sweep_and_policy(sweep, policy)
     ranked = tables.ranking["input"][tables.ranking["policy"] == policy]
     known = list(dict.fromkeys([*ranked, *tables.inputs, "policy"]))
@@ -74,7 +114,46 @@ def heat_map(
 def tornado(
     sweep: object, ax: Axes | None = None, *, policy: str | None = None, data: bool = False
 ) -> Drawn:
-    """How far each input moves the sweep's measure from its mean, and at which of its values."""
+    """Draw how far each input moves the sweep's measure from its mean, and at which values.
+
+    Parameters
+    ----------
+    sweep : Sweep, SweepTables, str or Path
+        A sweep, or the folder that it was saved in.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    policy : str, optional
+        The policy to show. By default it is the last.
+    data : bool
+        Whether to return the figure's table instead of drawing it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or DataFrame
+        The axes or, with `data=True`, each input's lowest and highest mean, from the widest swing
+        down.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> scenario = {
+    ...     "name": "Small ground", "price_unit": 100,
+    ...     "games": [{"name": "Derby"}, {"name": "Cup"}],
+    ...     "seat_categories": [{"name": "Main", "price_point": "Main", "capacity": 100}],
+    ...     "prices": {"Main": {"Derby": 40, "Cup": 20}},
+    ...     "segments": [{
+    ...         "name": "Fans", "channel": "presale", "size": 100, "window": [0, 1],
+    ...         "quantity": {1: 0.25, 2: 0.75},
+    ...         "utility": {"price": -5.0, "game": {"Derby": 2.0, "Cup": 0.5}},
+    ...     }],
+    ... }
+    >>> vary = {"segments.Fans.size": [50, 100], "segments.Fans.utility.price": [-6.0, -4.0]}
+    >>> sweep = ss.sweep({"scenario": scenario, "policies": ["current"], "vary": vary})
+    >>> ss.plot.tornado(sweep, data=True)[["input", "least", "most"]].round()
+                             input   least    most
+    0           segments.Fans.size  2413.0  4730.0
+    1  segments.Fans.utility.price  2978.0  4165.0
+    """
     tables, policy = _sweep_and_policy(sweep, policy)
     table = tables.ranking[tables.ranking["policy"] == policy]
     if table.empty:
