@@ -73,7 +73,9 @@ def cases(stress: object, ax: Axes | None = None, *, data: bool = False) -> Draw
     >>> plan = {"cases": [{"name": "slow", "sale": {"box_office": office}}]}
     >>> stress = ss.stress(scenario, plan, runs=2)
     >>> ss.plot.cases(stress, data=True)[["name", "gain"]].round(2)
-    0
+              name  gain
+    0  undisturbed  0.00
+    1         slow -0.56
     """
     table = style.tables_of(stress, StressTables).results.filter(regex="^name$|^gain")
     label = "Change in revenue, with 95% interval"
