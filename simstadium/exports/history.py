@@ -31,7 +31,7 @@ from simstadium.exports.years import years_of_lines
 from simstadium.files.labels import match
 from simstadium.files.tables import Table
 from simstadium.files.words import COMP, HELD
-from simstadium.scenario.market import season_sum
+from simstadium.products import season_sum
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import MOST_CUSTOMERS, MOST_DECISIONS, MOST_GAMES
 

@@ -19,6 +19,7 @@ from simstadium.files.labels import match
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table
 from simstadium.files.words import RETURNED, TOTALS, meanings
+from simstadium.products import seats_filled
 from simstadium.scenario.values import MOST_SEATS
 
 _KEYS = ["section", "category", "point", "distance", "direction"]
@@ -267,7 +268,7 @@ def seats_taken(
     """
     taken = np.zeros((shape[0] + 1, shape[1] + 1))
     np.add.at(taken, (lines["product"].to_numpy(), np.asarray(place)), np.asarray(quantity))
-    return (taken[:-1] + taken[-1])[:, :-1]
+    return seats_filled(taken)[:, :-1]
 
 
 def standing(lines: pd.DataFrame) -> np.ndarray:

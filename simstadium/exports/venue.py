@@ -34,7 +34,7 @@ from simstadium.exports.seats import (
 from simstadium.exports.transactions import TRANSACTIONS
 from simstadium.files.labels import match, natural_order
 from simstadium.files.tables import Table
-from simstadium.scenario.market import season_sum
+from simstadium.products import season_sum
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import MOST_OFFERS, MOST_SEAT_CATEGORIES
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import pandas as pd
 
+from simstadium.products import seats_filled
 from simstadium.report.results import StudyTables
 from simstadium.report.tables import (
     alike_games,
@@ -235,5 +236,4 @@ def spend_sentences(study: StudyTables) -> Iterator[str]:
 
 
 def _seats_filled(games: pd.DataFrame) -> float:
-    """Count the seats filled, where the last row's season tickets each fill one at every game."""
-    return float((games["tickets"].iloc[:-1] + games["tickets"].iloc[-1]).sum())
+    return float(seats_filled(games["tickets"].to_numpy()).sum())

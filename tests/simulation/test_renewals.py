@@ -134,9 +134,9 @@ def test_a_lognormal_taste_has_the_stated_mean_and_gives_its_integral():
     ("changes", "message"),
     [
         ({"holders": {"Flor": 5}}, 'holders: unknown seat category "Flor"'),
-        ({"holders": {"Floor": 0}}, "holds no seats"),
+        ({"holders": {"Floor": 0}}, "no seats are held"),
         ({"size": 120}, "holders have 120 seats here, and there are 100"),
-        ({"utility": {"price": 0}}, "utility.season: holders may lapse"),
+        ({"utility": {"price": 0}}, "utility.season: this is needed"),
         ({"holders": None}, "utility.held: this is for the seats that holders have"),
         ({"channel": "public"}, "utility.season: this is for segments whose channel"),
         ({"lapsed": {"share": 1, "segment": "New"}}, 'unknown single-game segment "New"'),
