@@ -10,18 +10,21 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-versi
 # pip compiles nothing here, and without bytecode each new process would take ten seconds to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: study install test test-quick test-long test-lowest lint docs benchmark figures
+.PHONY: study install test test-quick test-long test-lowest lint kernels docs benchmark figures
 
 study: install
 	$(BIN)/simstadium study college-football --out "$(OUT)"
 
 install: $(VENV)/.installed
 
-test: lint
+test: lint kernels
 	$(BIN)/python -m pytest $(TESTS)
 
-test-long: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest $(TESTS) -m long
+test-quick: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest $(TESTS) -m "quick and not long"
+
+test-long: kernels
+	$(BIN)/python -m pytest $(TESTS) -m "" --hypothesis-profile long
 
 test-lowest: $(LOWEST_VENV)/.installed-lowest
 	$(LOWEST_VENV)/bin/python -m pytest $(TESTS)
@@ -31,6 +34,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+kernels: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.compile_kernels
 
 docs: $(VENV)/.installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -1,9 +1,11 @@
+import os
 import pickle
 import tomllib
 
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import simstadium as ss
 from simstadium.report import rendering
@@ -18,12 +20,29 @@ settings.register_profile(
     max_examples=40,
     suppress_health_check=list(HealthCheck),
 )
+settings.register_profile("long", settings.get_profile("seeded"))  # See worlds.costly.
 settings.load_profile("seeded")
+
+# The first makes the full study well before another file would have to wait for it.
+FIRST_FILES = [
+    "test_studies.py",
+    "test_arena.py",
+    "test_docs.py",
+    "test_club.py",
+    "test_workers.py",
+]
+
+
+def pytest_configure():
+    """Keep BLAS to one thread here and in subprocesses, since pytest's workers fill the cores."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    threadpool_limits(1, "blas")
 
 
 def pytest_collection_modifyitems(items):
-    """The longest file goes first, so that no worker is left with it at the end."""
-    items.sort(key=lambda item: item.path.name != "test_installation.py")
+    """Start the longest files first, so that no worker is left with one at the end."""
+    places = {name: place for place, name in enumerate(FIRST_FILES)}
+    items.sort(key=lambda item: places.get(item.path.name, len(places)))
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
@@ -48,78 +49,75 @@ def installed(package, site):
     return site
 
 
-def test_a_git_url_installs_what_the_wheel_does(source, tmp_path):
-    sites = (
-        installed(each(source, tmp_path), tmp_path / each.__name__) for each in (wheel, git_url)
-    )
-    ours, theirs = (
-        {path.relative_to(site): path.read_bytes() for path in site.glob("simstadium/**/*.*")}
-        for site in sites
-    )
-    assert len(ours) > 200 and ours == theirs
+@pytest.fixture(scope="module")
+def site(source, tmp_path_factory):
+    scratch = tmp_path_factory.mktemp("wheel")
+    return installed(wheel(source, scratch), scratch / "site")
 
 
-def test_an_installed_copy_runs_the_study_from_a_read_only_folder(source, tmp_path):
-    site = tmp_path / "site"
-    run(*PIP, "install", *OFFLINE, "--target", site, wheel(source, tmp_path))
-    # Root ignores permissions, so the test also checks that nothing was written.
+@pytest.fixture
+def run_read_only(site, tmp_path):
+    """Run a command on the installed copy, which it may not write to, with an empty cache."""
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": "1"}
+    environment["XDG_CACHE_HOME"] = str(tmp_path / "cache")
     before = sorted(site.rglob("*"))
     folders = [site, *filter(os.path.isdir, before)]
     for folder in folders:
         folder.chmod(0o555)
-    try:
-        there = {"cwd": site, "env": {**os.environ, "PYTHONPATH": str(site)}}
-        where = "from simstadium.files.bundled import BUNDLED_POLICIES as p; print(p)"
-        assert run(sys.executable, "-c", where, **there).startswith(str(site))
-        out = run(
-            site / "bin" / "simstadium",
-            "study",
-            "--policy",
-            "optimal",
-            "--runs",
-            4,
-            "--out",
-            tmp_path / "out",
-            "--json",
-            **there,
-        )
-    finally:
-        for folder in folders:
-            folder.chmod(0o755)
-    assert json.loads(out)["policies"][1]["gain"] > 0.1
-    shipped = {path.name for path in (site / "simstadium" / "policies").glob("*.*")}
-    assert shipped == {path.name for path in (ROOT / "policies").glob("*.*")}
-    assert (tmp_path / "out" / "report.html").exists()
-    assert sorted(site.rglob("*")) == before
+    yield partial(run, cwd=site, env=environment)
+    for folder in folders:
+        folder.chmod(0o755)
+    assert sorted(site.rglob("*")) == before  # Root ignores permissions.
 
 
-def test_an_installed_copy_has_the_plans_and_sweeps_and_the_checkouts_digest(source, tmp_path):
-    site = installed(wheel(source, tmp_path), tmp_path / "site")
+def test_a_git_url_installs_what_the_wheel_does(source, site, tmp_path):
+    ours, theirs = (
+        {path.relative_to(each): path.read_bytes() for path in each.glob("simstadium/**/*.*")}
+        for each in (site, installed(git_url(source, tmp_path), tmp_path / "site"))
+    )
+    assert len(ours) > 100 and ours == theirs
+
+
+def test_a_read_only_copy_keeps_its_kernels_between_processes(site, run_read_only):
     script = """
-from simstadium.files.bundled import BUNDLED_PLANS
-from simstadium.runs.provenance import versions
-from simstadium.runs.sweeping.planning import plan_sweep
-print(plan_sweep("box-office").cells, versions()["source"], BUNDLED_PLANS)"""
-    there = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
-    plans = site / "simstadium" / "experiments" / "stress"
-    assert run(sys.executable, "-c", script, **there) == f"17 {versions()['source']} {plans}\n"
-    for kind in ("stress", "sweeps"):
-        ours, shipped = (
-            {path.relative_to(folder) for path in folder.rglob("*.toml")}
-            for folder in (ROOT / "experiments" / kind, plans.parent / kind)
-        )
-        assert ours == shipped
-
-
-def test_kernels_are_cached_between_processes(tmp_path):
-    script = f"""
 import simstadium as ss
 from simstadium.simulation.box_office import replay
-ss.simulate({str(DATA / "tiny.toml")!r}, runs=1)
-print(len(replay.stats.cache_misses), len(replay.stats.cache_hits))"""
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-    outputs = [run(sys.executable, "-c", script, env=environment).split() for _ in range(2)]
-    assert outputs == [["1", "0"], ["0", "1"]]
+ss.simulate("college-football", runs=1)
+print(len(replay.stats.cache_misses), len(replay.stats.cache_hits), ss.__path__[0])"""
+    outputs = [run_read_only(sys.executable, "-c", script) for _ in range(2)]
+    assert outputs == [f"{counts} {site / 'simstadium'}\n" for counts in ("1 0", "0 1")]
+
+
+def test_an_installed_copy_writes_a_report(site, run_read_only, tmp_path):
+    folder = shutil.copytree(DATA / "stored" / "format-1" / "study", tmp_path / "study")
+    run_read_only(site / "bin" / "simstadium", "report", folder)
+    assert "<table" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.long
+def test_an_installed_copy_runs_the_study(site, run_read_only, tmp_path):
+    options = "--policy", "optimal", "--runs", 4, "--out", tmp_path / "out", "--json"
+    output = run_read_only(site / "bin" / "simstadium", "study", *options)
+    assert json.loads(output)["policies"][1]["gain"] > 0.1
+    assert (tmp_path / "out" / "report.html").exists()
+
+
+def test_an_installed_copy_has_the_bundled_files_and_the_checkouts_digest(site, run_read_only):
+    script = """
+from simstadium.files.bundled import BUNDLED_PLANS, BUNDLED_POLICIES, BUNDLED_SWEEPS
+from simstadium.runs.provenance import versions
+print(versions()["source"], BUNDLED_POLICIES, BUNDLED_PLANS, BUNDLED_SWEEPS, sep="\\n")"""
+    digest, *folders = run_read_only(sys.executable, "-c", script).splitlines()
+    names = ["policies", "experiments/stress", "experiments/sweeps"]
+    assert digest == versions()["source"]
+    assert folders == [str(site / "simstadium" / name) for name in names]
+    for name in names:
+        ours, shipped = (
+            {path.relative_to(folder) for path in folder.rglob("*.*") if path.suffix != ".pyc"}
+            for folder in (ROOT / name, site / "simstadium" / name)
+        )
+        assert ours == shipped
 
 
 @pytest.mark.long

@@ -1,15 +1,23 @@
 """Small scenarios for tests: built by hand, or at random."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from tests import reference
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+
+
+def costly(examples):
+    """Give a slow property test so many examples in make test-long, and a third as many in CI."""
+    is_long = hypothesis_settings.get_current_profile_name() == "long"
+    return hypothesis_settings(max_examples=examples if is_long else math.ceil(examples / 3))
 
 
 def shared_file(name):

@@ -1,0 +1,23 @@
+"""Fill the cache of compiled kernels, so that pytest's workers do not each compile them.
+
+python -m tests.compile_kernels
+"""
+
+import simstadium as ss
+from tests.choice.panels import simulated_panel
+from tests.simulation.process.sales import random_sale
+from tests.worlds import DATA
+
+
+def main():
+    ss.optimize(DATA / "tiny.toml", starts=1)
+    for engine in ("compiled", "simpy"):
+        ss.simulate(DATA / "tiny.toml", runs=1, engine=engine)
+    for seed in range(10):
+        ss.simulate(random_sale(seed), runs=1)
+    table = simulated_panel(0)
+    ss.fit_logit(table, ["x", "y", "z"], random={"x": "normal"}).predict(table)
+
+
+if __name__ == "__main__":
+    main()
