@@ -16,6 +16,7 @@ theme:
   font: false
   icon: { logo: material/stadium }
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+extra_css: [site/style.css]
 extra:
   generator: false
   polyfills: [site/iframe-worker.js]
@@ -26,7 +27,8 @@ markdown_extensions:
   - toc: { permalink: true, toc_depth: 3 }
 
 plugins:
-  - search
+  - search:
+      fields: { title: { boost: 2.0 } }  # By default, one word in a title beats all others.
   - offline
   - mkdocstrings:
       handlers:
@@ -35,6 +37,11 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            heading_level: 3
+            members: false  # A class's docstring lists its attributes, and the page names its methods.
+            show_root_heading: true
+            show_root_full_path: false
+            separate_signature: true
             show_source: false
             show_bases: false
 

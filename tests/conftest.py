@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import simstadium as ss
 from simstadium.report import rendering
 from simstadium.report.storage import page_of
-from tests.worlds import DATA
+from tests.worlds import DATA, ROOT
 
 settings.register_profile(
     "seeded",
@@ -31,6 +31,32 @@ FIRST_FILES = [
     "test_club.py",
     "test_workers.py",
 ]
+# Whole folders or files of fast tests, which between them reach every package.
+QUICK = [
+    "calibration/test_misread_files.py",
+    "calibration/test_shapes.py",
+    "calibration/test_years.py",
+    "choice/test_grouped_logit.py",
+    "choice/test_inputs.py",
+    "choice/test_prediction.py",
+    "cli/test_custom_rules.py",
+    "cli/test_rehearsing.py",
+    "evaluation",
+    "files",
+    "numerics/test_vectors.py",
+    "report/test_storage.py",
+    "runs/test_stress.py",
+    "runs/test_sweeps.py",
+    "scenario",
+    "search/test_constraints.py",
+    "search/test_explanations.py",
+    "search/test_limits.py",
+    "simulation/process",
+    "simulation/test_engines.py",
+    "test_aliases.py",
+    "test_dependencies.py",
+    "test_exact.py",
+]
 
 
 def pytest_configure():
@@ -39,8 +65,13 @@ def pytest_configure():
     threadpool_limits(1, "blas")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Start the longest files first, so that no worker is left with one at the end."""
+    """Mark the quick tests, and start the longest files first so that none is left for the end."""
+    quick = {(ROOT / "tests" / name).resolve(strict=True) for name in QUICK}
+    for item in items:
+        if quick.intersection([item.path.resolve(), *item.path.resolve().parents]):
+            item.add_marker("quick")
     places = {name: place for place, name in enumerate(FIRST_FILES)}
     items.sort(key=lambda item: places.get(item.path.name, len(places)))
 

@@ -197,6 +197,11 @@ def test_the_policy_example_keeps_its_bounds(stadium):
     assert prices.between(30, 300).all()
 
 
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"(?m)^::: simstadium\.(\w+)$", text(DOCS / "reference" / "api.md"))
+    assert {*listed, "__version__"} == set(ss.__all__)
+
+
 def test_links_lead_somewhere():
     links = [
         page.parent / link
