@@ -37,7 +37,7 @@ def test_a_digest_covers_the_imports_that_an_import_graph_finds():
         assert upstream <= set(map(module_of, compiling.sources_of(file)))
     process = PACKAGE / "simulation" / "process"
     sources = compiling.sources_of(process / "carts.py")
-    assert process / "fates.py" in sources and PACKAGE / "cli" / "output.py" not in sources
+    assert process / "outcomes.py" in sources and PACKAGE / "cli" / "output.py" not in sources
 
 
 def test_a_changed_constant_is_compiled_anew_though_the_cache_folder_is_unwritable(tmp_path):

@@ -210,6 +210,10 @@ def save(ax: Axes | FigureBase, path: PathLike, dpi: int = 150) -> None:
     dpi : int
         The dots per inch of a PNG.
 
+    Returns
+    -------
+    None
+
     Examples
     --------
     >>> from pathlib import Path
