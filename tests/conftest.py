@@ -1,11 +1,9 @@
-import os
 import pickle
 import tomllib
 
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
-from threadpoolctl import threadpool_limits
 
 import simstadium as ss
 from simstadium.report import rendering
@@ -57,12 +55,6 @@ QUICK = [
     "test_dependencies.py",
     "test_exact.py",
 ]
-
-
-def pytest_configure():
-    """Keep BLAS to one thread here and in subprocesses, since pytest's workers fill the cores."""
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    threadpool_limits(1, "blas")
 
 
 @pytest.hookimpl(tryfirst=True)
