@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from simstadium.calibration import Calibration, fit, simulate_exports
     from simstadium.choice import ConvergenceWarning, LogitFit, fit_logit
     from simstadium.evaluation import Evaluation, evaluate
+    from simstadium.forecasting import Forecast, Rehearsal, forecast, rehearse
     from simstadium.report import load_results
     from simstadium.runs import (
         Frontier,
@@ -37,12 +38,14 @@ __all__ = [
     "Calibration",
     "ConvergenceWarning",
     "Evaluation",
+    "Forecast",
     "Frontier",
     "InputError",
     "InputWarning",
     "LogitFit",
     "Optimum",
     "Policy",
+    "Rehearsal",
     "Scenario",
     "Simulation",
     "Stress",
@@ -52,6 +55,7 @@ __all__ = [
     "evaluate",
     "fit",
     "fit_logit",
+    "forecast",
     "frontier",
     "load_policy",
     "load_prices",
@@ -59,6 +63,7 @@ __all__ = [
     "load_scenario",
     "optimize",
     "plot",
+    "rehearse",
     "save_prices",
     "save_scenario",
     "simulate",
@@ -78,6 +83,7 @@ _HOMES = {
         *("Frontier", "Simulation", "Stress", "Study", "Sweep"),
         *("frontier", "simulate", "stress", "study", "sweep"),
     ),
+    "forecasting": ("Forecast", "Rehearsal", "forecast", "rehearse"),
     "report": ("load_results",),
     "calibration": ("Calibration", "fit", "simulate_exports"),
 }

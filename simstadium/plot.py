@@ -12,6 +12,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from simstadium.report.figures import demand
+from simstadium.report.figures.pace import pace
 from simstadium.report.figures.policies import (
     evaluator_check,
     frontier,
@@ -37,6 +38,7 @@ __all__ = [
     "gains",
     "heat_map",
     "inventory",
+    "pace",
     "party_sizes",
     "price_changes",
     "prices",

@@ -65,6 +65,15 @@ def venue_content(venue: Venue, for_sale: np.ndarray, opens: float | None) -> di
     }
 
 
+def add_sections(seat_categories: list[dict[str, Any]], venue: Venue) -> None:
+    """Name each seat category's sections, by which a forecast places this season's sales."""
+    for number, category in enumerate(seat_categories):
+        own = venue.areas["section"][venue.areas["seat"] == number].unique()
+        names = [name for name in own if 0 < len(name) <= 100 and name.isprintable()]
+        if names not in ([], [category["name"]]):
+            category["sections"] = names
+
+
 def _date(seconds: float) -> str:
     return str(pd.Timestamp(seconds, unit="s").date())
 

@@ -13,6 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import softmax
 
 from simstadium.calibration import assembly
+from simstadium.calibration.arrivals import Year, fit_arrivals
 from simstadium.calibration.posterior import CurveFit
 from simstadium.calibration.renewals import Renewals, holdings
 from simstadium.calibration.replay import NONE, FittedSegment, Replay
@@ -23,6 +24,7 @@ from simstadium.exports.history import Record
 from simstadium.exports.venue import Venue
 from simstadium.files.labels import match
 from simstadium.files.times import DAY
+from simstadium.scenario.schema import ArrivalShares
 from simstadium.scenario.terms import nested
 
 # The scales' assumed medians, in utility. Each is as likely to be twice as large as half as large.
@@ -144,6 +146,7 @@ class Demand:
             for sample in model.samples:
                 found = model.fitted_segment(sample, curve.power, curve.mode.parameters)
                 self._by_year[sample.replay.year].append(found)
+        self._arrival_curves: dict[str, tuple[ArrivalShares, float] | None] = {}
         self._arrival_shifts: dict[tuple[int, str], np.ndarray] = {}
         self.segments = self._by_year[self._last.year]
         self._singles = [found for found in self.segments if not found.is_season]
@@ -229,6 +232,14 @@ class Demand:
             | _tastes(named[found.name])
             for found in self.segments
         }
+        for name in windows:
+            if (curve := self._arrival_curve(name)) is not None:
+                first = windows[name][0]
+                segments[name] |= {
+                    "window": [first, round(first + curve[1], 4)],
+                    "arrivals": curve[0].to_dict(),
+                }
+                audit.assumptions.append(_arrival_note(name, curve[0]))
         assembly.settle_channels(list(segments.values()), audit)
         if self.renewals:
             for name, prospects in self.renewals[0].prospects.items():
@@ -245,7 +256,9 @@ class Demand:
             joined = segments[lapsing.segment]
             joined["size"] = max(joined["size"] - round(lapsing.last_year), joined["size"] // 2)
         opening = _opening(opens, last.venue, venue) if is_dated else None
-        return assembly.venue_content(venue, for_sale, opening) | {
+        content = assembly.venue_content(venue, for_sale, opening)
+        assembly.add_sections(content["seat_categories"], venue)
+        return content | {
             "price_curve": self._curves(),
             "segments": list(segments.values()),
         }
@@ -307,7 +320,7 @@ class Demand:
         return [r for r in self.records if any(not f.is_season for f in self._by_year[r.year])]
 
     def _past_games(self, values: np.ndarray, name: str) -> np.ndarray:
-        """Return a segment's effect for each past game, as if its customers had arrived evenly."""
+        """Return a segment's effect for each past game, had it arrived as in the scenario."""
         assert self.singles is not None
         model, curve = self.singles
         effects = []
@@ -319,8 +332,25 @@ class Demand:
             )
         return np.concatenate(effects)
 
+    def _arrival_curve(self, name: str) -> tuple[ArrivalShares, float] | None:
+        """Return a segment's arrival curve over all years and its length, if it has one."""
+        if name not in self._arrival_curves:
+            years = []
+            for record in (record for record in self.records if record.has_times):
+                segments = self._by_year[record.year]
+                windows, opens = assembly.sale_windows(segments)
+                for found in (each for each in segments if each.name == name and name in windows):
+                    first, last = np.array(windows[name]) * DAY + opens
+                    times = found.replay.time[found.people]
+                    years.append(
+                        Year(record, found.replay.group, first, last, times, found.weights)
+                    )
+            is_timed = self._last.has_times and bool(years)
+            self._arrival_curves[name] = fit_arrivals(years) if is_timed else None
+        return self._arrival_curves[name]
+
     def _arrival_shift(self, record: Record, name: str) -> np.ndarray:
-        """Return, by game, the log of the arrivals by its date over those of an even pace."""
+        """Return, by game, the log of the arrivals by its date over those in the scenario."""
         if (record.year, name) not in self._arrival_shifts:
             segments, shift = self._by_year[record.year], np.zeros(len(record.venue.games))
             found = next((each for each in segments if each.name == name), None)
@@ -329,7 +359,15 @@ class Demand:
                 first, last = np.array(windows[name]) * DAY + opens
                 closes = record.venue.schedule["date"].fillna(np.inf).to_numpy(float) + DAY
                 came = np.greater.outer(closes, found.replay.time[found.people]) @ found.weights
-                evenly = np.clip((closes - first) / max(last - first, 1), _LEAST_ARRIVED, 1)
+                if found.replay.has_late_buyers:
+                    came[:] = found.weights.sum()
+                evenly = (closes - first) / max(last - first, 1)
+                if (curve := self._arrival_curve(name)) is not None:
+                    days, shares = np.array([(0, 0), *curve[0].after_opening]).T
+                    evenly = (
+                        1 - shares.sum() + np.interp((closes - first) / DAY, days, shares.cumsum())
+                    )
+                evenly = np.clip(evenly, _LEAST_ARRIVED, 1)
                 shift = np.log(np.maximum(came / found.weights.sum(), _LEAST_ARRIVED) / evenly)
             self._arrival_shifts[record.year, name] = shift
         return self._arrival_shifts[record.year, name]
@@ -372,6 +410,15 @@ class Demand:
         if self.renewals:
             curves["season"] = {"power": self.renewals[1].power, "at": self.renewals[0].usual_price}
         return curves
+
+
+def _arrival_note(name: str, curve: ArrivalShares) -> str:
+    early, late = (sum(share for day, share in pairs if day <= 7) for _, pairs in curve)
+    return (
+        f"{name}: they do not come evenly, so the scenario has their arrival curve. {early:.0%} "
+        "come in their first week"
+        + (f", and {late:.0%} wait for the week before a game." if late else ".")
+    )
 
 
 def _season_segment(replay: Replay) -> FittedSegment:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from simstadium.calibration.arrivals import has_late_buyers
 from simstadium.calibration.parties import Parties, find_parties
 from simstadium.calibration.settings import Settings
 from simstadium.choice.grouped_logit import distinct_rows
@@ -293,6 +294,7 @@ class Replay:
     time: np.ndarray  # [person]
     choices: Choices
     allowed: np.ndarray  # [product, category]: less what the segment is found never to buy
+    has_late_buyers: bool = False  # Everyone is then taken to have been offered every game.
 
 
 @dataclass(frozen=True, eq=False)
@@ -351,6 +353,8 @@ def _replay(
     choice_set = np.full((count, len(venue.products)), NONE, np.int32)
     chosen = np.full(choice_set.shape, NONE, np.int16)
     choice_sets, known, is_paper = [], 0, settings.model == "paper"
+    # One whose first purchase came after a game may well have thought of that game, if many wait.
+    is_late = not is_paper and has_late_buyers(record, group)
     played = np.append(venue.schedule["date"].to_numpy(float) + DAY, np.nan)
     for product in np.flatnonzero(group.allowed.any(axis=1)).tolist():
         bought = orders[orders["product"] == product]
@@ -360,7 +364,7 @@ def _replay(
         when[person], needed[person] = bought["line"], bought["tickets"]
         left = seats_left.left(product, when)
         fits = left >= needed[:, None]
-        if record.has_times and not is_paper:
+        if record.has_times and not is_paper and not is_late:
             fits[(time >= played[product]) & ~np.isin(np.arange(count), person)] = False
         fits[person, seat] = True  # Whatever the recorded times say, it was there to be bought.
         scarcity = np.zeros(left.shape, np.int8)
@@ -403,7 +407,7 @@ def _replay(
             "customers", origin[origin >= 0], "bought no season ticket, though there was room"
         )
         choices = choices.take(np.flatnonzero(~withdrew))
-    return Replay(record.year, group, parties, time, choices, allowed)
+    return Replay(record.year, group, parties, time, choices, allowed, is_late)
 
 
 def _arrivals(group: Group, seats_left: SeatsLeft, audit: Audit) -> tuple[np.ndarray, np.ndarray]:

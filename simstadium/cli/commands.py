@@ -9,6 +9,7 @@ import simstadium as ss
 from simstadium.cli.pricing import evaluate, frontier, optimize, simulate, study
 from simstadium.cli.rehearsing import report, stress, sweep
 from simstadium.cli.scenarios import fit, init
+from simstadium.cli.selling import forecast, rehearse
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,7 +18,20 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for command in (init, fit, study, evaluate, simulate, optimize, frontier, stress, sweep, report):
+for command in (
+    init,
+    fit,
+    study,
+    evaluate,
+    simulate,
+    optimize,
+    frontier,
+    forecast,
+    rehearse,
+    stress,
+    sweep,
+    report,
+):
     app.command()(command)
 
 

@@ -22,6 +22,7 @@ LANES = 128
 _LEAST_COHORTS = 12  # A small segment is sampled more than once a customer.
 _THIN_COHORTS = 8  # For each segment, where many evaluators are averaged.
 _SPANS_OF_A_LIST = 24
+_INSTANT = 1e-9  # In days. It gives those who all come at one moment a stretch of their own.
 
 Stretch = dict[int, float]
 """A stretch holds the number of customers from each segment."""
@@ -32,6 +33,7 @@ class Wave(NamedTuple):
 
     day: float
     cohorts: list[tuple[int, int, float]]  # Each one's segment, held category or -1, and customers.
+    presence: np.ndarray | None = None  # [cohort, product], where an arrival curve sets it
 
 
 class Cohorts(NamedTuple):
@@ -44,6 +46,7 @@ class Cohorts(NamedTuple):
     segment: np.ndarray  # [cohort]
     held: np.ndarray  # [cohort]: the seat category that its holders have, or -1
     weight: np.ndarray  # [cohort]: the customers that one lane stands for
+    presence: np.ndarray  # [cohort, product]: the multiple of its weight that comes for each
     party: np.ndarray  # [cohort, lane]
     tastes: np.ndarray  # [cohort, taste, lane]
     reserved: np.ndarray  # [category]: the seats that holders have
@@ -56,6 +59,8 @@ def draw_cohorts(market: Market, seed: int, is_thin: bool = False) -> Cohorts:
     sizes, turnout, joining = _turnouts(market)
     renewals = _renewal_waves(market, is_thin)
     season, *later = (list(_waves(market, sizes, phase, is_thin)) for phase in PHASES)
+    if any(distribution.curve for distribution in market.distributions):
+        later = [list(_waves_along_curves(market, sizes, is_thin))]
     waves = renewals + season + [wave for phase in later for wave in phase]
     listed = np.array([cohort for wave in waves for cohort in wave.cohorts]).reshape(-1, 3)
     segment, held = (listed[:, column].astype(np.int64) for column in range(2))
@@ -78,14 +83,22 @@ def draw_cohorts(market: Market, seed: int, is_thin: bool = False) -> Cohorts:
     reserved = np.bincount(held[holds], customers[holds] * seats, len(room))
     # Rounded shares of party sizes may seat a few more holders than a category has room for.
     customers[holds] *= np.minimum(room[held[holds]] / reserved[held[holds]], 1)
+    wave_start = np.cumsum([0, *(len(wave.cohorts) for wave in waves)])
+    is_open = np.less.outer([wave.day for wave in waves], market.closes)
+    presence = np.ones((len(segment), len(market.products)))
+    for number, wave in enumerate(waves):
+        if wave.presence is not None:
+            presence[wave_start[number] : wave_start[number + 1]] = wave.presence
+            is_open[number] = wave.presence.any(axis=0)
     return Cohorts(
-        wave_start=np.cumsum([0, *(len(wave.cohorts) for wave in waves)]),
+        wave_start=wave_start,
         renewal_waves=len(renewals),
         season_waves=len(renewals) + len(season),
-        is_open=np.less.outer([wave.day for wave in waves], market.closes),
+        is_open=is_open,
         segment=segment,
         held=held,
         weight=customers / LANES,
+        presence=presence,
         party=party,
         tastes=tastes,
         reserved=np.minimum(reserved, room),
@@ -155,6 +168,44 @@ def _waves(market: Market, sizes: list[int], phase: str, is_thin: bool) -> Itera
         )
         day = max(day, market.distributions[next(iter(stretch))].not_before)
         yield from [Wave(day, [(n, -1, size / count) for n, size in stretch.items()])] * count
+
+
+def _waves_along_curves(market: Market, sizes: list[int], is_thin: bool) -> Iterator[Wave]:
+    """Make the single-game waves of a market in which each game may have its own arrivals."""
+    channels = [segment.channel for segment in market.scenario.segments]
+    numbers = np.array([n for n, size in enumerate(sizes) if size and channels[n] != SEASON], int)
+    if not len(numbers):
+        return
+    own, closes = [market.distributions[n] for n in numbers], market.closes
+    turns = np.concatenate([each.turns(np.inf) for each in own])
+    lasts = [each.turns(day).max() for each in own for day in closes]
+    played = closes[closes < max(lasts)]
+    days = np.unique([*turns, *turns + _INSTANT, *played, max(lasts) + _INSTANT])
+    # By stretch, segment and product. No game's date cuts the season ticket's column short.
+    shares = np.diff([[each.arrived(days, day) for day in closes] for each in own]).transpose(
+        2, 0, 1
+    )
+    for place, each in enumerate(own):
+        if each.late_share:
+            shares[:, place, -1] = shares[:, place, :-1].mean(axis=1)
+    shares = shares[shares[:, :, -1].any(axis=1)]
+    if not len(shares):
+        return
+    # The order of arrival matters only between segments, so one segment's stretches are joined.
+    is_there = shares[:, :, -1] > 0
+    is_same = (is_there[1:] == is_there[:-1]).all(axis=1) & (is_there[1:].sum(axis=1) == 1)
+    for stretch in np.add.reduceat(shares, np.flatnonzero(np.append(True, ~is_same))):
+        there = stretch[:, -1] > 0
+        stretch, customers = stretch[there], stretch[there, -1] * np.array(sizes)[numbers[there]]
+        count = math.ceil(
+            _THIN_COHORTS * stretch[:, -1].max()
+            if is_thin
+            else max(customers.mean() / LANES, _LEAST_COHORTS * stretch.max())
+        )
+        cohorts = [
+            (int(n), -1, size / count) for n, size in zip(numbers[there], customers, strict=True)
+        ]
+        yield from [Wave(-math.inf, cohorts, stretch / stretch[:, -1:])] * count
 
 
 def _stretches(market: Market, sizes: list[int], phase: str) -> Iterator[tuple[float, Stretch]]:

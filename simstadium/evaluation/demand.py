@@ -187,6 +187,7 @@ def cohort_demand(
         return 0.0
     limit = model.utilities.party_limit[segment, product]
     customers = model.cohorts.weight[cohort] * stock.turnout[segment]
+    customers *= model.cohorts.presence[cohort, product]
     lapsing = workspace.by_lane[3, : LANES if held >= 0 else 0]
     for lane in range(0, len(lapsing), WIDTH):
         # A lane that wants no tickets stands for nobody.

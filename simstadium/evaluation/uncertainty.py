@@ -156,6 +156,7 @@ def _split_evaluator(market: Market) -> Evaluator:
         turnout=np.tile(cohorts.turnout, 2),
         joining=np.tile(cohorts.joining, (2, 2)),
         weight=cohorts.weight.repeat(2),
+        presence=cohorts.presence.repeat(2, axis=0),
         party=party,
         tastes=tastes,
     )

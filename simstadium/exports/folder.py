@@ -52,6 +52,10 @@ FACTS = {
 _ALSO_RENAMED_AS = {"product": "price_point", "game_in_series": "game"}
 
 
+class NoRows(InputError):
+    """A table that has a header and nothing below it."""
+
+
 class Place(NamedTuple):
     path: Path
     sheet: str | None = None
@@ -105,7 +109,7 @@ class Exports:
             parts = self._of_sales(found) if name == "transactions" else [t for _, t in found]
             self.audit.warnings += [note for part in parts for note in part.notes]
             if not any(map(len, parts)):
-                raise InputError(f"{parts[0].source}: no rows below the header. Export it again.")
+                raise NoRows(f"{parts[0].source}: no rows below the header. Export it again.")
             if empty := [part.source for part in parts if not len(part)]:
                 self.audit.warnings.append(f"No rows below the header: {listing(empty)}.")
             parts = [self._without_ignored(part) for part in parts if len(part)]

@@ -134,7 +134,9 @@ def without_free_games(exports: Exports, lines: pd.DataFrame) -> pd.DataFrame:
     return lines[~is_free].reset_index(drop=True)
 
 
-def with_products(exports: Exports, lines: pd.DataFrame, games: list[str]) -> pd.DataFrame:
+def with_products(
+    exports: Exports, lines: pd.DataFrame, games: list[str], fix: str = "Add it to the price list"
+) -> pd.DataFrame:
     """Add each line's `product`, and whether it is one game's line `in_season_plan`."""
     product = match(lines["game"], [*games, SEASON])
     if (product < 0).any():
@@ -142,7 +144,7 @@ def with_products(exports: Exports, lines: pd.DataFrame, games: list[str]) -> pd
         raise exports.audit.error(
             TRANSACTIONS,
             lines["origin"][product < 0],
-            f"{unknown('game', first, games)} Add it to the price list or, in fit.toml under "
+            f"{unknown('game', first, games)} {fix} or, in fit.toml under "
             f'[values.game], write "{first}" = a game, "season" or "ignore".'
             + (f" Also unknown: {listing(others)}." if others else ""),
         )

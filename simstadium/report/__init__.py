@@ -1,12 +1,21 @@
 """Figures and the HTML reports, made from result tables only."""
 
 from simstadium.report.fit_tables import FitTables, formatted_segments
-from simstadium.report.results import FrontierTables, StressTables, StudyTables, SweepTables
+from simstadium.report.results import (
+    ForecastTables,
+    FrontierTables,
+    RehearsalTables,
+    StressTables,
+    StudyTables,
+    SweepTables,
+)
 from simstadium.report.storage import load_results, save_results
 
 __all__ = [
     "FitTables",
+    "ForecastTables",
     "FrontierTables",
+    "RehearsalTables",
     "StressTables",
     "StudyTables",
     "SweepTables",

@@ -277,3 +277,77 @@ class SweepTables(Tables):
     def varied(self) -> pd.DataFrame:
         """The cells other than the baseline."""
         return self.results.iloc[1 if self.inputs else 0 :]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ForecastTables(Tables):
+    """All that a forecast's report is made from. `results` has a row for each game.
+
+    Attributes
+    ----------
+    day : float
+        The day of the sale at which the forecast stands.
+    opens : str or None
+        The time of day 0, if it is known.
+    policy : str
+        The name of the policy behind the new prices.
+    totals : dict
+        The `revenue_to_come` and the `gain` with their intervals, and the `revenue_added`.
+    prices, changes, bid_prices, segments, pace : DataFrame
+        The tables of the same names in a `Forecast`.
+    notes : list of str
+        What was assumed, and reasons for care.
+
+    Examples
+    --------
+    >>> from dataclasses import fields
+    >>> from simstadium.report import ForecastTables
+    >>> [each.name for each in fields(ForecastTables)][:3]
+    ['origin', 'results', 'day']
+    """
+
+    day: float
+    opens: str | None
+    policy: str
+    totals: dict[str, float]
+    prices: pd.DataFrame
+    changes: pd.DataFrame
+    bid_prices: pd.DataFrame
+    segments: pd.DataFrame
+    pace: pd.DataFrame
+    notes: list[str]
+
+    @property
+    def to_act_on(self) -> pd.DataFrame:
+        """The games whose prices change, from the one that gains most down."""
+        games = self.results[self.results["name"].isin(self.changes["game"])]
+        return games.sort_values("revenue_added", ascending=False, kind="stable")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RehearsalTables(Tables):
+    """All that a rehearsal's report is made from. `results` has a row for each way to re-price.
+
+    Attributes
+    ----------
+    policy : str
+        The name of the policy under which `reprice` worked.
+    deviation : float
+        The standard deviation of a game's true appeal around the scenario's, in utility.
+    run_revenues : DataFrame
+        Each season's single-game revenue, with a column for each way.
+    notes : list of str
+        What the figures rest on.
+
+    Examples
+    --------
+    >>> from dataclasses import fields
+    >>> from simstadium.report import RehearsalTables
+    >>> [each.name for each in fields(RehearsalTables)][:3]
+    ['origin', 'results', 'policy']
+    """
+
+    policy: str
+    deviation: float
+    run_revenues: pd.DataFrame
+    notes: list[str]

@@ -17,8 +17,10 @@ from simstadium.errors import InputError
 from simstadium.files.text import PathLike
 from simstadium.files.writing import replacing, write_table, write_text
 from simstadium.report.results import (
+    ForecastTables,
     Frames,
     FrontierTables,
+    RehearsalTables,
     StressTables,
     StudyTables,
     SweepTables,
@@ -32,6 +34,8 @@ _KINDS = {
     "frontier": FrontierTables,
     "stress": StressTables,
     "sweep": SweepTables,
+    "forecast": ForecastTables,
+    "rehearsal": RehearsalTables,
 }
 _ARCHIVE, _INDEX, _FRAME = "tables.zip", "index.json", "\0table"  # No name can hold that.
 _DAMAGE = (zipfile.BadZipFile, OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError)
@@ -155,8 +159,8 @@ def load_results(folder: PathLike) -> Tables:
     path = Path(folder, _ARCHIVE)
     if not path.is_file():
         raise InputError(
-            f"{folder}: it holds no {_ARCHIVE}. Give the --out folder of study, frontier, stress "
-            "or sweep."
+            f"{folder}: it holds no {_ARCHIVE}. Give the --out folder of study, frontier, stress, "
+            "sweep, forecast or rehearse."
         )
     try:
         with zipfile.ZipFile(path) as archive:

@@ -80,7 +80,7 @@ def sell_through(
     shares = np.full((len(market.products), PACE_STEPS), np.nan)
     if wanted is not None:
         customer, product = np.nonzero(season.choice >= 0)
-        step = np.searchsorted(days[:-1], season.served_at[customer])
+        step = np.searchsorted(days[:-1], season.days(customer, product))
         sold = np.bincount(product * PACE_STEPS + step, wanted[customer, product], shares.size)
         sold = sold.reshape(shares.shape).cumsum(axis=1)
         sold[:-1] = seats_filled(sold)

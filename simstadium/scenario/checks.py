@@ -160,6 +160,7 @@ def _segment_faults(scenario: Scenario, segment: Segment) -> Faults:
     for term in TERMS.values():
         yield from _term_faults(scenario, segment, term)
     yield from _holder_faults(scenario, segment)
+    yield from _arrival_faults(segment)
     if segment.random:
         yield from _taste_faults(scenario, segment, segment.random)
     if segment.estimates:
@@ -205,6 +206,28 @@ def _taste_faults(scenario: Scenario, segment: Segment, random: RandomTastes) ->
                 "random.covariance",
                 f'the variance of "{name}" is that of its log. Give {_WIDEST_LOGNORMAL:g} or less.',
             )
+
+
+def _arrival_faults(segment: Segment) -> Faults:
+    if (stated := segment.arrivals) is None:
+        return
+    if segment.channel == SEASON:
+        yield "arrivals", "season customers come in random order before the pre-sale. Remove it."
+    if segment.window is None:
+        yield "window", "arrivals are counted from its first day, so it is needed. Add it."
+        return
+    for key, pairs in stated:
+        if (np.diff([0, *(day for day, _ in pairs)]) <= 0).any():
+            yield f"arrivals.{key}", "the days do not rise from above 0. Put them in order."
+    length = segment.window[1] - segment.window[0]
+    if any(day > length + 1e-3 for day, _ in stated.after_opening):
+        yield (
+            "arrivals.after_opening",
+            f"it goes on past the window, which lasts {length:g} days. Lengthen the window.",
+        )
+    total = sum(share for _, pairs in stated for _, share in pairs)
+    if abs(total - 1) > _SHARE_TOLERANCE + 1e-12:
+        yield "arrivals", f"the shares of both lists sum to {total:g}. Make them sum to 1."
 
 
 def _holder_faults(scenario: Scenario, segment: Segment) -> Faults:

@@ -10,6 +10,7 @@ from simstadium.files.documents import locate, read_toml, toml_text, validate
 from simstadium.files.text import PathLike
 from simstadium.files.writing import write_text
 from simstadium.scenario.checks import check_scenario
+from simstadium.scenario.sale import Rule
 from simstadium.scenario.schema import Scenario
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
@@ -147,15 +148,20 @@ def with_paths(scenario: Scenario, moved: Callable[[str, str], str]) -> Scenario
     if scenario.applicants:
         changes["applicants"] = moved("applicants", scenario.applicants)
     if sale := scenario.sale:
-        rules = [
-            rule.model_copy(update={"rule": moved("sale.rules", rule.rule)})
-            if rule.is_file
-            else rule
-            for rule in sale.rules
-        ]
+        rules = [_with_rule_paths(rule, moved) for rule in sale.rules]
         if (seats := sale.seats) and seats.manifest:
             seats = seats.model_copy(
                 update={"manifest": moved("sale.seats.manifest", seats.manifest)}
             )
         changes["sale"] = sale.model_copy(update={"rules": rules, "seats": seats})
     return scenario.model_copy(update=changes)
+
+
+def _with_rule_paths(rule: Rule, moved: Callable[[str, str], str]) -> Rule:
+    if rule.is_file:
+        return rule.model_copy(update={"rule": moved("sale.rules", rule.rule)})
+    policy = rule.settings.get("policy")
+    if isinstance(policy, str) and Path(policy).suffix:
+        settings = rule.settings | {"policy": moved("sale.rules: settings.policy", policy)}
+        return rule.model_copy(update={"settings": settings})
+    return rule

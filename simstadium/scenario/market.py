@@ -184,7 +184,13 @@ class Market:
     @property
     def last_day(self) -> float:
         ends = (max(each.window[1], each.not_before) for each in self.distributions)
-        return max(0.0, *ends)
+        return max(0.0, *ends, self.last_visit)
+
+    @property
+    def last_visit(self) -> float:
+        """The day by which all late buyers have come, or 0 if there are none."""
+        late = [each for each in self.distributions if each.late_share]
+        return max((each.turns(day).max() for each in late for day in self.closes[:-1]), default=0)
 
 
 def market_of(scenario: ScenarioLike) -> Market:

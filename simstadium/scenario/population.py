@@ -15,7 +15,8 @@ RENEWALS_CLOSE = -15.0  # Holders decide before this day, and new buyers come af
 DEFAULT_SALE_DAYS = 30.0
 
 PHASES = (SEASON, "presale", "public")
-_ARRIVAL, _PARTY, _TASTE, _CHOICE, _HELD, _STAYS = range(6)
+_ARRIVAL, _PARTY, _TASTE, _CHOICE, _HELD, _STAYS, _VISITS = range(7)
+_TURNS_OF_A_LIST = 25
 
 
 class Applicants(NamedTuple):
@@ -23,6 +24,15 @@ class Applicants(NamedTuple):
 
     days: np.ndarray
     parties: np.ndarray
+
+
+class ArrivalCurve(NamedTuple):
+    """Running shares of a segment, which start at 0 and whose two last values sum to 1."""
+
+    days: np.ndarray
+    come_once: np.ndarray  # those who have come by each of the `days`
+    days_before: np.ndarray
+    come_late: np.ndarray  # those who come for a game within each of the `days_before` it
 
 
 class SegmentDistribution(NamedTuple):
@@ -37,6 +47,66 @@ class SegmentDistribution(NamedTuple):
     listed: Applicants | None = None
     is_lognormal: bool = False  # Taste 0 is then the log of a multiple of `price_slope`.
     held_shares: np.ndarray | None = None  # [category], for holders
+    curve: ArrivalCurve | None = None  # Without one, customers come evenly over the window.
+
+    @property
+    def opens(self) -> float:
+        return max(self.window[0], self.not_before)
+
+    @property
+    def late_share(self) -> float:
+        """The share of late buyers, who come for each game on its own."""
+        return float(self.curve.come_late[-1]) if self.curve else 0.0
+
+    def arrived(self, days: np.ndarray, closes: float) -> np.ndarray:
+        """Return the share who have come before each day, for a game that `closes` then."""
+        days, (first, last) = np.minimum(days, closes), self.window
+        if self.listed is not None:
+            shares = np.searchsorted(self.listed.days, days) / len(self.listed.days)
+        elif self.curve:
+            shares = np.interp(days, self.curve.days, self.curve.come_once)
+        else:
+            shares = ((days - first) / max(last - first, 1e-12)).clip(0, 1)
+        shares = shares * (days > self.not_before)
+        if self.curve and self.late_share and (end := self._game_day(closes)) > self.opens:
+            # Late buyers of a game soon after the opening keep to the part of the curve that fits.
+            within = np.interp(end - np.append(self.opens, days), *self.curve[2:])
+            late = 1 - within[1:] / within[0] if within[0] else 1.0 * (days > self.opens)
+            shares = shares + self.late_share * late.clip(0)
+        return shares
+
+    def turns(self, closes: float) -> np.ndarray:
+        """Return the days on which the rate of arrivals for a game may change."""
+        if self.listed is not None:
+            days = np.quantile(
+                self.listed.days, np.linspace(0, 1, _TURNS_OF_A_LIST), method="lower"
+            )
+        else:
+            days = self.curve.days if self.curve else np.array(self.window)
+        if self.curve and self.late_share:
+            days = np.append(
+                days, (self._game_day(closes) - self.curve.days_before).clip(self.opens)
+            )
+        return np.maximum(days, self.not_before)
+
+    def due(self, lottery: np.ndarray) -> np.ndarray:
+        """Return the days of those who come once, from uniform draws."""
+        if self.curve is None:
+            return self.window[0] + lottery * (self.window[1] - self.window[0])
+        return np.interp(lottery, self.curve.come_once, self.curve.days)
+
+    def game_days(self, uniforms: np.ndarray, closes: np.ndarray) -> np.ndarray:
+        """Return late buyers' days, by customer and game; infinite if a game is played too soon."""
+        assert self.curve is not None
+        ends = np.array([self._game_day(each) for each in closes])
+        within = np.interp(ends - self.opens, self.curve.days_before, self.curve.come_late)
+        before = np.interp((1 - uniforms) * within, self.curve.come_late, self.curve.days_before)
+        days = np.where(within > 0, np.maximum(ends - before, self.opens), self.opens)
+        return np.where(ends > self.opens, days, np.inf)
+
+    def _game_day(self, closes: float) -> float:
+        """Return when a game's sale ends, which without a date is when the window does."""
+        return closes if closes < np.inf else self.window[1]
 
     def parties(self, uniforms: np.ndarray) -> np.ndarray:
         return self.party_sizes[np.searchsorted(self.party_cumulative[:-1], uniforms, "right")]
@@ -81,6 +151,17 @@ def distribution_of(
         listed,
         is_lognormal,
         held / held.sum() if segment.holders else None,
+        _curve_of(segment) if listed is None else None,
+    )
+
+
+def _curve_of(segment: Segment) -> ArrivalCurve | None:
+    if segment.arrivals is None or segment.window is None:
+        return None
+    once, late = (np.array([(0.0, 0.0), *pairs]).T for _, pairs in segment.arrivals)
+    total = once[1].sum() + late[1].sum()
+    return ArrivalCurve(
+        segment.window[0] + once[0], once[1].cumsum() / total, late[0], late[1].cumsum() / total
     )
 
 
@@ -125,6 +206,23 @@ class Population(NamedTuple):
     order: np.ndarray  # customers in the order in which they are served
     held: np.ndarray  # the seat category that a holder has, or -1
     if_lapsed: np.ndarray  # they come only if this holder lapses; -1 if they come anyway
+    # [customer, game]: when a late buyer comes, and NaN for others. It has no rows without any.
+    game_time: np.ndarray = np.empty((0, 1))
+    visits: np.ndarray = np.empty(0, np.int64)  # flat places in `game_time`, in order of time
+
+    @property
+    def is_late(self) -> np.ndarray:
+        """Whether each customer comes for each game on its own, and not once at their `time`."""
+        if not len(self.game_time):
+            return np.zeros(len(self.time), bool)
+        return ~np.isnan(self.game_time[:, 0])
+
+    def with_visits(self, game_time: np.ndarray) -> "Population":
+        """Return the population with these times for its late buyers, who skip infinite ones."""
+        places = np.flatnonzero(np.isfinite(game_time))
+        return self._replace(
+            game_time=game_time, visits=places[game_time.ravel()[places].argsort()]
+        )
 
 
 class Block(NamedTuple):
@@ -161,6 +259,8 @@ def draw_population(market: "Market", seed: int, run: int, extra: int = 0) -> Po
     lottery, due, time, party = np.empty((4, count))
     tastes = np.empty((count, 1 + len(market.utilities.random_value)))
     choice_draw, (held, if_lapsed) = np.zeros((count, games)), np.full((2, count), -1)
+    has_late = any(distribution.late_share for distribution in market.distributions)
+    game_time = np.full((count * has_late, games), np.nan)
     for block, first in zip(blocks, starts, strict=False):
         segment, size = segments[block.segment], block.size
         distribution = market.distributions[block.segment]
@@ -174,11 +274,16 @@ def draw_population(market: "Market", seed: int, run: int, extra: int = 0) -> Po
             turn = np.lexsort((lottery[own], listed.days))
             lottery[own], party[own] = lottery[own][turn], listed.parties[turn]
         if listed is None or segment.channel == SEASON:
-            opens, closes = distribution.window
-            due[own] = opens + lottery[own] * (closes - opens)
+            due[own] = distribution.due(lottery[own])
         else:
             due[own] = listed.days
         time[own] = np.maximum(due[own], distribution.not_before)
+        if distribution.late_share:
+            late = first + np.flatnonzero(lottery[own] >= 1 - distribution.late_share)
+            uniforms = stream(seed, *key, _VISITS).random((len(late), games))
+            days = distribution.game_days(uniforms, market.closes[:-1])
+            is_allowed = market.utilities.allowed[block.segment, :-1].any(axis=1)
+            game_time[late] = np.where(is_allowed, days, np.inf)
         normals = stream(seed, *key, _TASTE).standard_normal((size, len(distribution.taste_factor)))
         tastes[own] = distribution.tastes(normals)
         if segment.channel == SEASON:
@@ -199,7 +304,8 @@ def draw_population(market: "Market", seed: int, run: int, extra: int = 0) -> Po
     if (np.diff(time[order]) == 0).any():
         phase = np.array([PHASES.index(segment.channel) for segment in segments])[of_segment]
         order = np.lexsort((lottery, due, phase, time))
-    return Population(of_segment, time, party, tastes, choice_draw, order, held, if_lapsed)
+    people = Population(of_segment, time, party, tastes, choice_draw, order, held, if_lapsed)
+    return people.with_visits(game_time) if has_late else people
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

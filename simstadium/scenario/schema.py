@@ -54,6 +54,7 @@ class SeatCategory(Section):
     capacity: Annotated[Annotated[Seats, One] | Annotated[dict[Name, Seats], ByName], Either]
     distance: Coefficient = 0.0
     direction: Name | None = None
+    sections: list[Name] = Field(default=[])
 
     def seats_at(self, game: str) -> int:
         return self.capacity[game] if isinstance(self.capacity, dict) else self.capacity
@@ -160,6 +161,17 @@ class PricesSeen(Section):
     season: tuple[Money, Money] | None = None
 
 
+class ArrivalShares(Section):
+    """When a segment comes, as pairs of a day and the share that comes since the pair before.
+
+    Those under `after_opening` come once, for all games. Those under `before_game` come for each
+    game on its own.
+    """
+
+    after_opening: Annotated[list[tuple[Day, Share]], Field(max_length=100)] = Field(default=[])
+    before_game: Annotated[list[tuple[Day, Share]], Field(max_length=100)] = Field(default=[])
+
+
 class Segment(Section):
     name: Name
     channel: Literal["season", "presale", "public"]
@@ -174,6 +186,7 @@ class Segment(Section):
     estimates: Estimates | None = None
     holders: dict[Name, Annotated[float, Field(ge=0, le=MOST_SEATS), Numeric]] | None = None
     lapsed: Lapsed | None = None
+    arrivals: ArrivalShares | None = None
 
     @property
     def has_outside_option(self) -> bool:

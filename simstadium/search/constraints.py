@@ -16,7 +16,14 @@ from simstadium.errors import InputError, unknown
 from simstadium.evaluation import Flow
 from simstadium.scenario import SEASON, Market
 from simstadium.search.policy import Constraints, Frozen, Policy
-from simstadium.search.variables import Variables, games_by_name, products_by_name
+from simstadium.search.variables import (
+    Grouping,
+    Variables,
+    games_by_name,
+    products_by_name,
+    stated_grouping,
+    variables_of,
+)
 
 _ROUNDING = 1e-4
 
@@ -114,6 +121,59 @@ def constraints_of(
     step = np.full(variables.count, float(round(grid * 100)))
     step[[next(iter(constraint.terms)) for constraint in frozen if len(constraint.terms) == 1]] = 1
     return PriceConstraints.of(constraints, np.sign(variables.today_values()) * step, step)
+
+
+class GameLimits(NamedTuple):
+    """One game's constraints during a sale, in cents and by column."""
+
+    low: np.ndarray
+    high: np.ndarray
+    step: np.ndarray
+    order: list[tuple[int, int, float]]  # a worse seat, a better one, and the most that it is above
+    is_bounded: bool  # Whether the policy gives every ceiling. Others are twice the list price.
+
+
+def game_limits(
+    market: Market, opening: np.ndarray, policy: Policy, source: str
+) -> tuple[np.ndarray, list[GameLimits]]:
+    """Return each seat category's column, and the limits of each game when it is priced on its own.
+
+    Season tickets are sold by then, so the constraints that tie games together are dropped.
+    """
+    ties = {"max_season_increase": None, "season_discount": None}
+    stated = policy.constraints.model_copy(
+        update=ties | {"season_is_sum": False, "game_order": False}
+    )
+    policy, market = (
+        policy.model_copy(update={"constraints": stated}),
+        replace(market, prices=opening),
+    )
+    games = market.scenario.game_names
+    stated_grouping(market, policy, source)  # It refuses game categories that name unknown games.
+    grouping = Grouping({name: [n] for n, name in enumerate(games)}, [0.0] * len(games))
+    variables = variables_of(market, policy, grouping)
+    found, width = constraints_of(market, variables, policy, source), len(variables.columns)
+    low, high = found.least.copy(), np.full(variables.count, np.inf)
+    orders: list[list[tuple[int, int, float]]] = [[] for _ in variables.index]
+    for row in found.rows:
+        (first, sign), *others = sorted(row.terms.items(), key=lambda term: -term[1])
+        if others:
+            orders[first // width].append((int(first % width), int(others[0][0] % width), row.most))
+        elif sign > 0:
+            high[first] = min(high[first], row.most)
+        else:
+            low[first] = max(low[first], -row.most)
+    fallback = np.maximum(2 * 100 * variables.today_values(), low + found.step).round()
+    return variables.column_of, [
+        GameLimits(
+            low[own],
+            np.where(np.isinf(high[own]), fallback[own], high[own]),
+            found.step[own],
+            order,
+            bool(np.isfinite(high[own]).all()),
+        )
+        for own, order in zip(variables.index[: len(games)], orders, strict=False)
+    ]
 
 
 def grid_of(market: Market, stated: Constraints) -> float:

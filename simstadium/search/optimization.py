@@ -28,7 +28,14 @@ from simstadium.scenario.uncertainty import uncertain_numbers
 from simstadium.search.feasibility import can_meet
 from simstadium.search.nelder_mead import DEFAULT_EVALUATIONS
 from simstadium.search.objectives import Objective
-from simstadium.search.policy import Policy, PolicyDoesNotFit, PolicyLike, load_policy, source_of
+from simstadium.search.policy import (
+    DURING_A_SALE,
+    Policy,
+    PolicyDoesNotFit,
+    PolicyLike,
+    load_policy,
+    source_of,
+)
 from simstadium.search.problem import Problem, check_bounded, infeasible, problem_of
 from simstadium.search.shadow_prices import COLUMNS, shadow_prices
 from simstadium.search.solver import Solution, Solver
@@ -320,6 +327,11 @@ class Pricing:
 
     def _check(self) -> None:
         market, policy, games = self.market, self.policy, self.market.scenario.game_names
+        if keys := [key for key in DURING_A_SALE if getattr(policy.constraints, key)]:
+            raise PolicyDoesNotFit(
+                f"{self._source}: constraints: {listing(keys)} can apply only during a sale. Use "
+                "this policy with forecast or reprice, or remove that."
+            )
         if policy.worst_share and not (uncertain_numbers(market) or market.scenario.doubts):
             raise PolicyDoesNotFit(
                 f"{self._source}: worst_share: the scenario does not say how uncertain it is. Fit "

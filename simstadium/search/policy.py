@@ -34,6 +34,7 @@ PAPER_POLICIES = (
     "season-frozen",
     "season-blind",
 )
+DURING_A_SALE = ("holder_floor", "only_upwards", "min_change")
 STUDY_POLICIES = ("current", *PAPER_POLICIES, "recommended")
 
 Bound = Annotated[Annotated[Money, One] | Annotated[dict[Name, Money], ByName], Either]
@@ -122,6 +123,9 @@ class Constraints(Section):
     min_total_attendance: People | None = None
     affordable: Annotated[list[Affordable], OneOrMore, Field(max_length=10)] = Field(default=[])
     grid: Annotated[Annotated[Step, One] | Annotated[Literal["round"], _Word], _NumberOrWord] = 0.01
+    holder_floor: bool = False
+    only_upwards: bool = False
+    min_change: Fraction = 0
 
 
 class Policy(Section):

@@ -24,7 +24,7 @@ from simstadium.search.feasibility import (
 )
 from simstadium.search.objectives import Objective
 from simstadium.search.policy import Policy
-from simstadium.search.variables import Grouping, Variables, variables_of
+from simstadium.search.variables import MOST_VARIABLES, Grouping, Variables, variables_of
 
 
 class Candidate(NamedTuple):
@@ -83,7 +83,12 @@ class Problem:
 
 def problem_of(objective: Objective, policy: Policy, grouping: Grouping, source: str) -> Problem:
     market = objective.market
-    variables = variables_of(market, policy, grouping, source)
+    variables = variables_of(market, policy, grouping)
+    if variables.count > MOST_VARIABLES:
+        raise InputError(
+            f"{source}: game_categories: {variables.count:,} prices to search for is past the "
+            f"limit of {MOST_VARIABLES:,}. Use fewer game categories or fewer price points."
+        )
     return Problem(
         variables,
         constraints_of(market, variables, policy, source),

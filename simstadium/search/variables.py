@@ -160,7 +160,7 @@ def _off_sum(prices: np.ndarray) -> np.ndarray:
     return np.rint(100 * (prices[:-1].sum(axis=0) - prices[-1]))
 
 
-def variables_of(market: Market, policy: Policy, grouping: Grouping, source: str) -> Variables:
+def variables_of(market: Market, policy: Policy, grouping: Grouping) -> Variables:
     scenario, stated = market.scenario, policy.constraints
     points = scenario.price_points
     point_of = np.array([points.index(seats.price_point) for seats in scenario.seat_categories])
@@ -178,12 +178,6 @@ def variables_of(market: Market, policy: Policy, grouping: Grouping, source: str
     if not stated.season_discount and (stated.season_is_sum or not matters):
         group_of = group_of[:-1]
     index = np.add.outer(group_of * len(columns), np.arange(len(columns)))
-    variables = Variables(
+    return Variables(
         points, columns, point_of[first], column_of, *grouping, index, market.prices[:, first]
     )
-    if variables.count > MOST_VARIABLES:
-        raise InputError(
-            f"{source}: game_categories: {variables.count:,} prices to search for is past the "
-            f"limit of {MOST_VARIABLES:,}. Use fewer game categories or fewer price points."
-        )
-    return variables

@@ -31,6 +31,9 @@ DECLINED, TURNED_AWAY, NOT_OFFERED = -1, -2, -3
 """These codes stand in place of a seat category when a customer buys nothing."""
 
 
+ALL_GAMES: Any = np.int64(-1)  # numba would compile anew for a plain int.
+
+
 class Catalog(NamedTuple):
     """The prices, utilities and limits from which customers choose."""
 
@@ -114,7 +117,8 @@ def serving_loop(rule_out: Callable[..., None], record: Callable[..., None]) -> 
 
     For each product on offer, `rule_out(state, product, tickets)` may remove seat categories from
     the choice set, and `record(state, customer, product, category, tickets, now)` acts on the
-    choice. The loop returns whether any seats were chosen, and whether any product had no room.
+    choice. The loop serves one `game`, or ALL_GAMES. It returns whether any seats were chosen, and
+    whether any product had no room.
     """
 
     @inlined
@@ -126,17 +130,18 @@ def serving_loop(rule_out: Callable[..., None], record: Callable[..., None]) -> 
         customer: int,
         now: float,
         day: float,
+        game: int,
     ) -> tuple[bool, bool]:
         party = population.party[customer]
         limits = catalog.party_limit[population.segment[customer], :, 0]
         # Computing all utilities before any choice keeps random branches out of the arithmetic.
-        first, end = _show_seats(catalog, books, population, customer, now)
+        first, end = _show_seats(catalog, books, population, customer, now, game)
         has_chosen = was_turned_away = False
         for product in range(first, end):
             if limits[product] and day < catalog.closes[product]:
                 tickets = min(party, limits[product])
                 rule_out(state, product, tickets)
-                category = _take_choice(catalog, books, population, customer, product, first)
+                category = _take_choice(catalog, books, population, customer, product)
                 record(state, customer, product, category, tickets, now)
                 has_chosen |= category >= 0
                 was_turned_away |= category == TURNED_AWAY
@@ -179,39 +184,57 @@ _sell_at_once = serving_loop(_rule_out_nothing, _sell)
 @kernel
 def replay(catalog: Catalog, books: Books, population: Population) -> None:
     """Serve everyone in turn, which is all that SimPy's clock does in a sale without frictions."""
-    for customer in population.order:
-        _serve(catalog, books, population, customer, population.time[customer])
+    games, times, visit = population.game_time.shape[1], population.game_time.flat, 0
+    for turn in range(len(population.order) + 1):
+        is_last = turn == len(population.order)
+        day = np.inf if is_last else population.time[population.order[turn]]
+        while visit < len(population.visits) and times[population.visits[visit]] < day:
+            customer, game = divmod(population.visits[visit], games)
+            _serve(catalog, books, population, customer, times[population.visits[visit]], game)
+            visit += 1
+        if not is_last:
+            _serve(catalog, books, population, population.order[turn], day, ALL_GAMES)
 
 
 @kernel
 def serve(
-    catalog: Catalog, books: Books, population: Population, customer: int, now: float
+    catalog: Catalog, books: Books, population: Population, customer: int, now: float, game: int
 ) -> None:
-    """Show one customer what is left, and sell them their choice of each product on offer."""
-    _serve(catalog, books, population, customer, now)
+    """Show one customer what is left, and sell them their choice for one game or ALL_GAMES."""
+    _serve(catalog, books, population, customer, now, game)
+
+
+@inlined
+def is_coming(books: Books, population: Population, customer: int) -> bool:
+    """Return whether a customer comes, which one who stands for a renewing holder does not."""
+    holder = population.if_lapsed[customer]
+    return holder < 0 or books.choice[holder, -1] == DECLINED
 
 
 @inlined
 def _serve(
-    catalog: Catalog, books: Books, population: Population, customer: int, now: float
+    catalog: Catalog, books: Books, population: Population, customer: int, now: float, game: int
 ) -> None:
-    holder = population.if_lapsed[customer]
-    if holder >= 0 and books.choice[holder, -1] != DECLINED:
+    is_late = len(population.game_time) > 0 and not math.isnan(population.game_time[customer, 0])
+    if not is_coming(books, population, customer) or (is_late and game == ALL_GAMES):
         return
     state = catalog, books, population.segment[customer]
     # SimPy's clock blurs the last bits of `now`, which must not decide who is too late.
-    _sell_at_once(state, catalog, books, population, customer, now, population.time[customer])
+    day = population.game_time[customer, game] if is_late else population.time[customer]
+    _sell_at_once(state, catalog, books, population, customer, now, day, game)
 
 
 @inlined
 def _show_seats(
-    catalog: Catalog, books: Books, population: Population, customer: int, now: float
+    catalog: Catalog, books: Books, population: Population, customer: int, now: float, game: int
 ) -> tuple[int, int]:
     """Compute a customer's utilities, and return the range of products that they cover."""
     segment, party = population.segment[customer], population.party[customer]
     season, held = len(catalog.price) - 1, population.held[customer]
     limit = catalog.party_limit[segment, season, 0]
     first, end = (season, season + 1) if limit > 0 else (0, season)
+    if game != ALL_GAMES:
+        first, end = game, game + 1
     books.served_at[customer] = now
     _compute_utilities(catalog, books, segment, party, population.tastes[customer], first, end)
     if held >= 0:
@@ -227,11 +250,11 @@ def _show_seats(
 
 @inlined
 def _take_choice(
-    catalog: Catalog, books: Books, population: Population, customer: int, product: int, first: int
+    catalog: Catalog, books: Books, population: Population, customer: int, product: int
 ) -> int:
     """Choose among the seats shown, and enter the choice in the books."""
     segment = population.segment[customer]
-    choice_draw = population.choice_draw[customer, product - first]
+    choice_draw = population.choice_draw[customer, 0 if product == len(books.left) - 1 else product]
     must_buy = not catalog.has_outside_option[segment]
     category = _choose(books.scratch[0, product], books.scratch[1, product], must_buy, choice_draw)
     books.choice[customer, product] = category

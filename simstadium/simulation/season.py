@@ -11,7 +11,15 @@ from simpy.events import NORMAL, EventPriority
 from simstadium.errors import InputError, unknown
 from simstadium.scenario import Market
 from simstadium.scenario.population import PHASES, SEASON_WINDOW, Population
-from simstadium.simulation.box_office import NOT_OFFERED, Books, Catalog, open_books, replay, serve
+from simstadium.simulation.box_office import (
+    ALL_GAMES,
+    NOT_OFFERED,
+    Books,
+    Catalog,
+    open_books,
+    replay,
+    serve,
+)
 from simstadium.simulation.process.clock import check_simpy
 
 ENGINES = ("simpy", "compiled")
@@ -57,6 +65,15 @@ class Season:
     outcomes: np.ndarray  # [segment, product, 3]: parties that bought, declined, were turned away
     choice: np.ndarray  # [customer, product]
     served_at: np.ndarray  # [customer]
+    game_time: np.ndarray | None = None  # [customer, game], as the population has it
+
+    def days(self, customer: np.ndarray, product: np.ndarray) -> np.ndarray:
+        """Return the day on which each of these customers decided about a product."""
+        days = self.served_at[customer]
+        if self.game_time is None or not len(self.game_time):
+            return days
+        late = self.game_time[customer, np.minimum(product, self.game_time.shape[1] - 1)]
+        return np.where(np.isnan(late), days, late)
 
 
 def choose_engine(engine: str, has_frictions: bool) -> str:
@@ -140,6 +157,7 @@ def run_season(market: Market, prices: np.ndarray, population: Population, engin
         outcomes=books.outcomes,
         choice=books.choice,
         served_at=books.served_at,
+        game_time=population.game_time,
     )
 
 
@@ -159,11 +177,19 @@ def run_agents(catalog: Catalog, books: Books, population: Population) -> None:
     def customer(number: int, day: float, place: int) -> Generator[simpy.Event, None, None]:
         # A customer's tastes and choice draws are the same under every policy.
         yield SelectionTime(env, day, place)
-        serve(catalog, books, population, number, env.now)
+        serve(catalog, books, population, number, env.now, ALL_GAMES)
+
+    def late_buyers() -> Generator[simpy.Event, None, None]:
+        # One process makes all their visits, which may be a million.
+        times, games = population.game_time.ravel(), population.game_time.shape[1]
+        for visit in population.visits.tolist():
+            yield SelectionTime(env, max(times[visit], env.now), len(places))
+            serve(catalog, books, population, visit // games, env.now, visit % games)
 
     places = population.order.argsort().tolist()
     for number, day in enumerate(population.time.tolist()):
         env.process(customer(number, day, places[number]))
+    env.process(late_buyers())
     env.run()
 
 
@@ -215,6 +241,10 @@ def event_log(
     """
     turn, product = np.nonzero(season.choice[population.order] != NOT_OFFERED)
     customer = population.order[turn]
+    days = season.days(customer, product)
+    if len(population.visits):
+        order = days.argsort(kind="stable")
+        customer, product, days = customer[order], product[order], days[order]
     segment, category = population.segment[customer], season.choice[customer, product]
     bought = category >= 0
     seat = np.maximum(category, 0)
@@ -228,7 +258,7 @@ def event_log(
     return pd.DataFrame(
         {
             # SimPy adds delays to its clock, which blurs the last bits of a time.
-            "time": season.served_at[customer].round(8),
+            "time": days.round(8),
             "phase": named(phases[segment], PHASES),
             "customer": identities(population)[customer],
             "segment": named(segment, [each.name for each in segments]),

@@ -70,6 +70,7 @@ class CustomerDraws:
             for extra, own in enumerate(chances)
         ]
         people = Population(*map(np.concatenate, zip(*(p.people for p in parts), strict=True)))
+        people = people.with_visits(people.game_time)
         size = len(parts[0].outcome)
         order = people.order + np.arange(self._growth).repeat(size) * size
         return Arrivals(
@@ -121,6 +122,7 @@ def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) ->
         for channel in ("presale", "public")
     )
     is_sure = people.if_lapsed < 0  # Lapsed holders share the slots and ranks of the others.
+    is_late = people.is_late
     time, outcome = people.time.copy(), np.full(len(order), UNDECIDED)
     time[public] = np.maximum(time[public] + stage.public_delay, stage.public_opens)
     if slots := sale.slots:
@@ -130,7 +132,9 @@ def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) ->
             slots.minutes * MINUTE + _exponential(away, slots.come_back_minutes),
             _exponential(late, slots.late_minutes),
         )
-        time = np.where(presale, slot_start(slots, _ranks(presale & is_sure, order)) + delay, time)
+        time = np.where(
+            presale, slot_start(slots, _ranks(presale & is_sure & ~is_late, order)) + delay, time
+        )
         outcome[missed & (come_back >= slots.come_back)] = MISSED_SLOT
     if rush := sale.rush:
         own, opens = (public, stage.public_opens) if rush.channel == "public" else (presale, 0.0)
@@ -144,9 +148,26 @@ def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) ->
     outcome[extra + comes >= market] = ABSENT if extra else STAYED_AWAY
     if extra:
         outcome[~is_sure] = ABSENT
-    ranked = (presale | public) & is_sure
+    if is_late.any():
+        outcome[is_late] = ABSENT  # They never queue, so they have no outcome in the process.
+        people = people._replace(game_time=_late_times(stage, people, extra, extra + comes))
+    ranked = (presale | public) & is_sure & ~is_late
     priority = np.minimum(_ranks(ranked, order), max(ranked.sum() - 1, 0)) / max(ranked.sum(), 1)
     return Arrivals(people._replace(time=time), priority, outcome)
+
+
+def _late_times(stage: Stage, people: Population, extra: int, places: np.ndarray) -> np.ndarray:
+    """Return late buyers' times, made infinite for a visit that the sale or a shock rules out."""
+    sale, segments = stage.sale, stage.market.scenario.segments
+    opens = np.array([stage.public_opens * (each.channel == "public") for each in segments])
+    times = np.maximum(people.game_time, opens[people.segment, None])
+    market = np.ones(times.shape)
+    for shock in (shock for shock in sale.shocks if shock.market is not None):
+        touched = np.array([each.name in (shock.segments or [each.name]) for each in segments])
+        market[touched[people.segment, None] & (times >= shock.start)] *= shock.market
+    is_out = (places[:, None] >= market) | (times >= (sale.closes or np.inf))
+    is_out |= (extra > 0) & (people.if_lapsed >= 0)[:, None]
+    return np.where(is_out & ~np.isnan(times), np.inf, times)
 
 
 def _ranks(among: np.ndarray, order: np.ndarray) -> np.ndarray:

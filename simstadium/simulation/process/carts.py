@@ -1,17 +1,19 @@
 """The kernels that move seats between free, held, sold and withheld."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstadium.numerics import IMPOSSIBLE, inlined, kernel
 from simstadium.scenario.population import Population
 from simstadium.simulation.box_office import (
+    ALL_GAMES,
     NOT_OFFERED,
     Books,
     Catalog,
     games_covered,
+    is_coming,
     serving_loop,
 )
 from simstadium.simulation.process.outcomes import SOLD_OUT, UNDECIDED, WANTED_NOTHING
@@ -29,6 +31,9 @@ from simstadium.simulation.process.seating import (
     note_room,
 )
 
+_PAID: Any = np.True_  # numba would compile anew for a plain constant.
+PURCHASE_FIELDS = ("day", "game", "category", "tickets", "price", "customer")
+
 
 class Ledger(NamedTuple):
     """The records that carts add to the books, whose `left` is then the free seats.
@@ -42,6 +47,8 @@ class Ledger(NamedTuple):
     first_seat: np.ndarray  # [customer, product]: -1 where seats have no numbers
     price: np.ndarray  # [customer, product]: as it was when the seats were held
     shortages: Shortages
+    purchases: np.ndarray  # [purchase, field]: single games, as `PURCHASE_FIELDS` lists them
+    purchase_count: np.ndarray  # [1]
 
 
 class Office(NamedTuple):
@@ -93,7 +100,14 @@ _hold_in_cart = serving_loop(_rule_out_split_parties, _hold)
 def fill_cart(office: Office, customer: int, now: float, seat_draw: float) -> int:
     """Hold the seats that a customer chooses, and return UNDECIDED or why the cart is empty."""
     has_chosen, was_turned_away = _hold_in_cart(
-        (office, seat_draw), office.catalog, office.books, office.population, customer, now, now
+        (office, seat_draw),
+        office.catalog,
+        office.books,
+        office.population,
+        customer,
+        now,
+        now,
+        ALL_GAMES,
     )
     if has_chosen:
         return UNDECIDED
@@ -103,18 +117,45 @@ def fill_cart(office: Office, customer: int, now: float, seat_draw: float) -> in
 @kernel
 def settle_cart(office: Office, customer: int, now: float, is_paid: bool) -> None:
     """Sell the seats in a customer's cart if it is paid for, and otherwise free them."""
+    for product in range(len(office.books.left)):
+        _settle(office, customer, product, now, is_paid)
+
+
+@kernel
+def serve_late_buyers(office: Office, first: int, until: float) -> int:
+    """Sell at once to the visits from the `first` that come before `until`, and return the next."""
+    catalog, books, people = office.catalog, office.books, office.population
+    for number in range(first, len(people.visits)):
+        customer, game = divmod(people.visits[number], people.game_time.shape[1])
+        now = people.game_time[customer, game]
+        if now >= until and number > first:
+            return number
+        if is_coming(books, people, customer):
+            # The far digits of the choice draw are as good as a draw of their own.
+            state = office, people.choice_draw[customer, game] * 1e6 % 1
+            _hold_in_cart(state, catalog, books, people, customer, now, now, game)
+            _settle(office, customer, game, now, _PAID)
+    return len(people.visits)
+
+
+@inlined
+def _settle(office: Office, customer: int, product: int, now: float, is_paid: bool) -> None:
     books, ledger, segment = office.books, office.ledger, office.population.segment[customer]
-    for product in range(len(books.left)):
-        category = books.choice[customer, product]
-        if category < 0:
-            continue
-        _move_order(office, customer, product, HELD, SOLD if is_paid else FREE, now)
-        if is_paid:
-            tickets = ledger.tickets[customer, product]
-            books.sold[segment, product, category] += tickets
-            ledger.takings[segment, product, category] += tickets * ledger.price[customer, product]
-        else:
-            books.choice[customer, product], ledger.tickets[customer, product] = NOT_OFFERED, 0
+    category = books.choice[customer, product]
+    if category < 0:
+        return
+    _move_order(office, customer, product, HELD, SOLD if is_paid else FREE, now)
+    if not is_paid:
+        books.choice[customer, product], ledger.tickets[customer, product] = NOT_OFFERED, 0
+        return
+    tickets, price = ledger.tickets[customer, product], ledger.price[customer, product]
+    books.sold[segment, product, category] += tickets
+    ledger.takings[segment, product, category] += tickets * price
+    if product < len(books.left) - 1:
+        row = ledger.purchases[ledger.purchase_count[0]]
+        row[0], row[1], row[2], row[3] = now, product, category, tickets
+        row[4], row[5] = price, customer
+        ledger.purchase_count[0] += 1
 
 
 @kernel

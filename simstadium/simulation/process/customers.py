@@ -65,6 +65,15 @@ class Customers:
             else:
                 simpy.Process(clock, self._customer(customer))
 
+    def serve_late_buyers(self) -> Steps:
+        """Sell to those who come for one game, in batches between the sale's other events."""
+        people, clock, visit = self._draws.arrivals.people, self._clock, 0
+        self.undecided += 1
+        while visit < len(people.visits):
+            yield clock.at(float(people.game_time.flat[people.visits[visit]]), LAST)
+            visit = self._inventory.serve_late_buyers(visit, clock.peek())
+        self.undecided -= 1
+
     def _customer(self, customer: int) -> Steps:
         clock, room = self._clock, self.room
         for number in count():

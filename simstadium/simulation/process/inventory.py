@@ -5,7 +5,15 @@ import numpy as np
 from simstadium.scenario.allotments import apportioned, withheld_seats
 from simstadium.scenario.population import Population
 from simstadium.simulation.box_office import open_books
-from simstadium.simulation.process.carts import Ledger, Office, fill_cart, settle_cart, withhold
+from simstadium.simulation.process.carts import (
+    PURCHASE_FIELDS,
+    Ledger,
+    Office,
+    fill_cart,
+    serve_late_buyers,
+    settle_cart,
+    withhold,
+)
 from simstadium.simulation.process.clock import Clock
 from simstadium.simulation.process.log import Log
 from simstadium.simulation.process.seating import SHUT, lay_out, open_shortages
@@ -19,6 +27,7 @@ class Inventory:
         market, sale = stage.market, stage.sale
         catalog, books = open_books(market, prices, people)
         seats = lay_out(market, stage.seating, stage.rows)
+        most_purchases = int(min(market.capacity[:-1].sum(), books.choice.size))
         ledger = Ledger(
             in_state=np.zeros((SHUT, *books.left.shape)),
             takings=np.zeros(books.sold.shape),
@@ -26,9 +35,12 @@ class Inventory:
             first_seat=np.zeros(books.choice.shape, np.int32),
             price=np.zeros(books.choice.shape),
             shortages=open_shortages(seats, books.left),
+            purchases=np.empty((most_purchases, len(PURCHASE_FIELDS))),
+            purchase_count=np.zeros(1, np.int64),
         )
         self.office = Office(catalog, books, people, ledger, seats)
         self.single_games = np.s_[:-1, : len(market.categories)]
+        self.changes = 0  # Of one seat category's price for one game.
         self.pools: dict[str, np.ndarray] = {}
         self._clock, self._log, self._curve = clock, log, market.curves.game
         self._own_limits = catalog.party_limit.copy(), catalog.smallest_party.copy()
@@ -44,6 +56,19 @@ class Inventory:
         season = np.zeros(prices.shape, np.int64)
         season[-1] = market.capacity[-1] - books.left[self.single_games].min(axis=0)
         withhold(self.office, season, clock.now)
+
+    @property
+    def purchases(self) -> np.ndarray:
+        """The single-game purchases so far, with a column for each of `PURCHASE_FIELDS`."""
+        ledger = self.office.ledger
+        return ledger.purchases[: ledger.purchase_count[0]]
+
+    def serve_late_buyers(self, first: int, until: float) -> int:
+        before = len(self.purchases)
+        following = serve_late_buyers(self.office, first, until)
+        if self._log:
+            self._log.add_purchases(self.office, self.purchases[before:])
+        return following
 
     def hold(self, customer: int, seat_draw: float) -> int:
         outcome = fill_cart(self.office, customer, self._clock.now, seat_draw)
@@ -77,6 +102,7 @@ class Inventory:
         current = self.office.catalog.price[self.single_games]
         if self._log:
             self._log.add_prices(prices, prices != current)
+        self.changes += int((prices != current).sum())
         current[:] = prices
         self.office.catalog.felt_price[self.single_games] = self._curve.felt(prices)
 

@@ -46,6 +46,15 @@ class Log:
             elif event == "held" and category in (DECLINED, TURNED_AWAY):
                 self._add(_OF_SEATS[-category], customer, -1, product, -1, 0, np.nan, -1)
 
+    def add_purchases(self, office: Office, purchases: np.ndarray) -> None:
+        """Record late buyers' purchases, which are made ahead of the clock."""
+        for day, game, category, tickets, price, customer in purchases.tolist():
+            seat = office.ledger.first_seat[int(customer), int(game)]
+            for event in ("held", "bought"):
+                self._records.extend(
+                    (day, _EVENTS[event], customer, -1, game, category, tickets, price, seat)
+                )
+
     def add_seats(self, event: str, seats: np.ndarray, pool: str | None = None) -> None:
         detail = self._details.setdefault(pool, len(self._details)) if pool else -1
         for product, category in np.argwhere(seats):

@@ -20,7 +20,7 @@ from simstadium.errors import InputError, check_count, unknown
 from simstadium.files.bundled import BUNDLED_POLICIES
 from simstadium.files.text import decode, read_bytes
 from simstadium.scenario import Market
-from simstadium.scenario.allotments import apportioned
+from simstadium.scenario.allotments import PUBLIC, apportioned
 from simstadium.scenario.sale import MINUTE, Sale
 from simstadium.scenario.values import HIGHEST_PRICE, MOST_SEATS
 from simstadium.simulation.process.clock import Clock
@@ -36,6 +36,15 @@ RuleFunction = Callable[..., object]
 """A rule is called with the live sale, and with its settings as keyword arguments."""
 
 
+class Records(NamedTuple):
+    """What an office knows of its sale. Matrices have games down and seat categories across."""
+
+    opening_prices: np.ndarray  # The last row is the season ticket's.
+    prices: np.ndarray
+    left: np.ndarray  # The free seats, and those kept for the public.
+    purchases: tuple[np.ndarray, ...]  # The columns of `LiveSale.purchases`, with names as numbers.
+
+
 class LiveSale:
     """The sale in progress, as a rule sees it and acts on it.
 
@@ -47,9 +56,10 @@ class LiveSale:
         self, market: Market, clock: Clock, inventory: "Inventory", room: WaitingRoom, ends: float
     ) -> None:
         self.games, self.seat_categories = market.products[:-1], list(market.categories)
-        self.last_day = ends
+        self.market, self.last_day = market, ends
         self.memory: dict[str, Any] = {}
         self._clock, self._inventory, self._room = clock, inventory, room
+        self._opening = inventory.office.catalog.price[:, : len(market.categories)].copy()
 
     @property
     def day(self) -> float:
@@ -80,17 +90,40 @@ class LiveSale:
     def withheld(self) -> pd.DataFrame:
         return self._table(self._inventory.office.ledger.in_state[WITHHELD]).astype(int)
 
-    def set_prices(self, prices: pd.DataFrame) -> None:
+    @property
+    def purchases(self) -> pd.DataFrame:
+        """Each single-game purchase so far: its day, game, seat_category, tickets and price."""
+        day, game, category, tickets, price = self.records().purchases
+        names = np.array(self.games)[game], np.array(self.seat_categories)[category]
+        columns = "day", "game", "seat_category", "tickets", "price"
+        return pd.DataFrame(dict(zip(columns, (day, *names, tickets, price), strict=True)))
+
+    def records(self) -> Records:
+        """Return what the office knows as arrays, which are quicker to make than tables."""
+        inventory = self._inventory
+        day, game, category, tickets, price, _ = inventory.purchases.T.copy()
+        return Records(
+            self._opening,
+            inventory.office.catalog.price[inventory.single_games].copy(),
+            inventory.office.books.left[inventory.single_games] + inventory.pools.get(PUBLIC, 0),
+            (day, game.astype(int), category.astype(int), tickets, price),
+        )
+
+    def set_prices(self, prices: pd.DataFrame | np.ndarray) -> None:
         """Set prices from all or part of a table like `prices`; carts keep their old prices."""
-        if not isinstance(prices, pd.DataFrame):
+        if isinstance(prices, pd.DataFrame):
+            _picked("game", list(prices.index), self.games)
+            _picked("seat category", list(prices.columns), self.seat_categories)
+            table = self.prices
+            table.loc[prices.index, prices.columns] = prices.astype(float)
+            new = table.to_numpy()
+        elif isinstance(prices, np.ndarray) and prices.shape == self._opening[:-1].shape:
+            new = prices.astype(float)
+        else:
             raise InputError("set_prices: give a table like sale.prices.")
-        _picked("game", list(prices.index), self.games)
-        _picked("seat category", list(prices.columns), self.seat_categories)
-        new = self.prices
-        new.loc[prices.index, prices.columns] = prices.astype(float)
-        if not ((new >= 0) & (new <= HIGHEST_PRICE)).to_numpy().all():
+        if not ((new >= 0) & (new <= HIGHEST_PRICE)).all():
             raise InputError(f"set_prices: give every price from 0 to {HIGHEST_PRICE:,.0f}.")
-        self._inventory.set_prices(new.to_numpy())
+        self._inventory.set_prices(new)
 
     def set_limit(self, tickets: int | None, games: Picks = None) -> None:
         """Replace the sale's `ticket_limit` in these games, or lift it with None."""

@@ -76,6 +76,7 @@ class RunningSale:
         for rule in stage.rules:
             clock.process(self._watch(rule.start(), rule.every))
         clock.process(self.customers.arrive())
+        clock.process(self.customers.serve_late_buyers())
 
     def run(self) -> "RunningSale":
         """Run the sale to its last event, and return it."""
@@ -106,6 +107,7 @@ class RunningSale:
             outcomes=np.bincount(cell, None, books.outcomes.size).reshape(books.outcomes.shape),
             choice=books.choice,
             served_at=books.served_at,
+            game_time=people.game_time,
         )
 
     def events(self) -> pd.DataFrame | None:
@@ -121,7 +123,9 @@ class RunningSale:
 
     def _watch(self, rule: Callable[[object], None], every: float) -> Steps:
         stage, customers = self.stage, self.customers
-        view = LiveSale(stage.market, self.clock, self.inventory, customers.room, stage.last_day)
+        view = LiveSale(
+            stage.fans or stage.market, self.clock, self.inventory, customers.room, stage.last_day
+        )
         for turn in count():
             yield self.clock.at(turn * every)
             if not customers.undecided or self.clock.now >= (stage.sale.closes or np.inf):

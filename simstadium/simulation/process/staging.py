@@ -39,6 +39,8 @@ class Stage:
         The day on which the public sale opens.
     public_delay : float
         The days by which that puts back the public segments' windows.
+    fans : Market
+        The market without its brokers, which is what the ticket office knows.
 
     Examples
     --------
@@ -58,6 +60,7 @@ class Stage:
     rules: list[SaleRule]
     public_opens: float
     public_delay: float  # The days by which the public segments' windows are put back.
+    fans: Market | None = None
 
     @property
     def fan_segments(self) -> int:
@@ -78,7 +81,7 @@ class Stage:
                 days.append(
                     _end_of_slots(fans, sale.slots) if sale.slots else distribution.window[1]
                 )
-        return sale.closes or max(days)
+        return sale.closes or max(*days, self.market.last_visit)
 
 
 def stage_of(market: Market, source: str, rules: Sequence[RuleFunction] = ()) -> Stage:
@@ -112,7 +115,7 @@ def stage_of(market: Market, source: str, rules: Sequence[RuleFunction] = ()) ->
     sale, usual = scenario.sale or Sale(), _public_opening(market)
     opens = max(usual, _end_of_slots(scenario.segments, sale.slots)) if sale.slots else usual
     opens = opens if sale.public_opens is None else sale.public_opens
-    market = _with_brokers(market, sale, opens)
+    fans, market = market, _with_brokers(market, sale, opens)
     rows = (
         seat_rows(market, sale.seats) if sale.seats else pd.DataFrame(columns=list(SeatRow._fields))
     )
@@ -127,8 +130,10 @@ def stage_of(market: Market, source: str, rules: Sequence[RuleFunction] = ()) ->
             )
     seating = sale.seats or Seating()
     if not seating.seats_left_effects:
-        market = _without_scarcity(market)
-    return Stage(market, sale, seating, rows, sale_rules_of(sale, rules), opens, opens - usual)
+        fans, market = _without_scarcity(fans), _without_scarcity(market)
+    return Stage(
+        market, sale, seating, rows, sale_rules_of(sale, rules), opens, opens - usual, fans
+    )
 
 
 def slot_start(slots: Slots, rank: np.ndarray) -> np.ndarray:

@@ -1,0 +1,207 @@
+"""The exports of a sale that is still running, placed in the games and seats of its scenario."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simstadium.errors import InputError, listing, unknown
+from simstadium.exports.audit import counted
+from simstadium.exports.folder import Exports, NoRows
+from simstadium.exports.games import with_products
+from simstadium.exports.orders import gather_orders, in_time_order, number_customers, settle_lines
+from simstadium.exports.seats import (
+    Areas,
+    areas_of,
+    assign_categories,
+    place_lines,
+    read_manifest,
+    seats_taken,
+    standing,
+)
+from simstadium.exports.transactions import TRANSACTIONS, read_lines, refuse_overlap
+from simstadium.exports.venue import Venue
+from simstadium.files.labels import match
+from simstadium.files.times import DAY
+from simstadium.files.words import RETURNED, SOLD
+from simstadium.scenario import SEASON, Market
+
+_LONGEST_SALE, _EARLIEST = 500 * DAY, 180 * DAY
+_MOST_TOO_LATE = 0.2  # Of the single-game lines. A few may be entered after their game.
+_LINES = ["time", "game", "seat", "tickets", "price", "who", "is_demand"]
+
+
+class SalesRecord(NamedTuple):
+    """What has sold so far. Matrices are of games by seat categories."""
+
+    lines: pd.DataFrame  # The paid single-game lines in order of time, with the columns `_LINES`.
+    season_seats: np.ndarray
+    taken: np.ndarray  # All seats that are gone: paid, given away or held back.
+    capacity: np.ndarray
+    has_times: bool
+
+
+def read_sale_in_progress(exports: Exports, market: Market, before: float) -> SalesRecord:
+    """Read the transactions made `before` a time in seconds, as `fit` reads a past season's."""
+    audit, games = exports.audit, market.scenario.game_names
+    areas, capacity = _areas(exports, market)
+    if others := [
+        p for name in ("customers", "prices", "games") for p in exports.places.get(name, ())
+    ]:
+        audit.assumptions.append(
+            f"Not read: {listing(others)}. The scenario has the customers, games and list prices."
+        )
+    try:
+        lines = read_lines(exports)
+    except NoRows:
+        lines = None
+    if lines is not None:
+        refuse_overlap(exports, lines)
+        lines = _as_of(lines[lines["took_seats"]], before)
+    if lines is None or lines.empty:
+        nothing = np.zeros(capacity.shape)
+        return SalesRecord(
+            pd.DataFrame(columns=_LINES, dtype=int), nothing, nothing, capacity, True
+        )
+
+    _refuse_other_seasons(exports, market, lines)
+    lines = with_products(exports, lines, games, "Add it to the scenario")
+    is_single = (lines["product"] < len(games)) & ~lines["in_season_plan"]
+    has_times = bool(lines["time"][is_single].notna().any() or not is_single.any())
+    lines = _seated(exports, market, lines, areas, capacity)
+    _refuse_overselling(exports, market, lines, capacity)
+
+    lines, customers, _ = number_customers(lines, None, (), audit)
+    lines = in_time_order(lines, customers, len(games), audit)
+    empty = pd.DataFrame()
+    venue = Venue(games, empty, capacity, market.prices, True, 0, empty, empty, [], True)
+    lines = settle_lines(lines, venue, audit)
+    orders, order_of_line = gather_orders(lines, len(games), exports.settings.largest_party)
+    # Groups and part plans take seats, but say nothing of the customers whom the scenario has.
+    is_ordinary = ~orders["in_part_plan"] & (orders["tickets"] <= exports.settings.largest_party)
+    lines["is_demand"] = np.append(is_ordinary, False)[order_of_line]
+    is_season = np.append(orders["product"] == len(games), False)[order_of_line]
+    season, paid = lines[is_season], lines[(order_of_line >= 0) & ~is_season]
+    taken = seats_taken(lines, lines["seat"], lines["kept"], capacity.shape)
+    return SalesRecord(
+        paid.assign(game=paid["product"], tickets=paid["kept"])[_LINES].reset_index(drop=True),
+        seats_taken(season, season["seat"], season["kept"], capacity.shape),
+        np.minimum(taken, capacity),
+        capacity,
+        has_times,
+    )
+
+
+def _as_of(lines: pd.DataFrame, before: float) -> pd.DataFrame:
+    """Keep the lines that the office had by then, when a later return had not yet been made."""
+    lines = lines[~(lines["time"] >= before)].reset_index(drop=True)
+    lines.loc[(lines["state"] == RETURNED) & (lines["returned_at"] >= before), "state"] = SOLD
+    return lines
+
+
+def _areas(exports: Exports, market: Market) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the sections, each with the number of its `seat` category, and the seats on sale."""
+    seats, games = market.scenario.seat_categories, market.scenario.game_names
+    rows = [(name, n) for n, own in enumerate(seats) for name in own.sections or [""]]
+    table, capacity = pd.DataFrame(rows, columns=["section", "seat"]), market.capacity[:-1]
+    year = market.scenario.sale_opens.year if market.scenario.sale_opens else 0
+    if (manifest := read_manifest(exports, [year])) is not None:
+        areas = areas_of(exports, manifest, year, games, [])
+        stated = match(areas.table["category"], market.categories)
+        known = table.drop_duplicates("section", keep=False).query("section != ''")
+        by_section = np.append(known["seat"], -1)[match(areas.table["section"], known["section"])]
+        seat = np.where(stated >= 0, stated, by_section)
+        source = exports.audit.tables["seats"].source
+        if areas.capacity is not None and set(seat) == set(range(len(seats))):
+            table = pd.DataFrame({"section": areas.table["section"], "seat": seat})
+            capacity = (areas.capacity - areas.held) @ np.eye(len(seats))[seat]
+            exports.audit.assumptions.append(f"The seats on sale are those of {source}.")
+        else:
+            exports.audit.warnings.append(
+                f"{source} was not used, since its seat categories are not the scenario's."
+            )
+    return table.assign(
+        category=[seats[n].name for n in table["seat"]],
+        point=[seats[n].price_point for n in table["seat"]],
+    ), capacity
+
+
+def _seated(
+    exports: Exports, market: Market, lines: pd.DataFrame, areas: pd.DataFrame, capacity: np.ndarray
+) -> pd.DataFrame:
+    """Add each line's `seat` category."""
+    audit, seat = exports.audit, areas["seat"].to_numpy()
+    names = dict.fromkeys(filter(None, areas[["section", "category", "point"]].to_numpy().ravel()))
+    is_named = [
+        match(lines[key], names) >= 0 for key in ("section", "category", "level", "ticket_type")
+    ]
+    is_unknown = ~np.any(is_named, axis=0) & (lines["section"] != "")
+    if is_unknown.any():
+        sections = lines["section"][is_unknown].unique()
+        if areas["section"].any():
+            raise audit.error(
+                TRANSACTIONS,
+                lines["origin"][is_unknown],
+                f"{unknown('section', sections[0], filter(None, areas['section']))} Add it to a "
+                "seat category's sections in the scenario, or rename it in fit.toml under "
+                "[values.section].",
+            )
+        audit.warnings.append(
+            f"The scenario does not list its sections, so {counted(is_unknown.sum(), 'line')} in "
+            f"{listing(sections, 4)} were placed by the price paid. Fit it again, or put the seat "
+            "manifest beside the sales."
+        )
+    unlimited = Areas(areas, None, np.empty(0), pd.Series(dtype=int))
+    kind, options = place_lines(lines, unlimited, market.prices[:, seat], audit)
+    choices = [sorted(set(seat[list(own)])) for own in options]
+    return lines.assign(seat=assign_categories(lines, choices, kind, capacity, audit))
+
+
+def _refuse_other_seasons(exports: Exports, market: Market, lines: pd.DataFrame) -> None:
+    scenario, fix = market.scenario, "Export this season's sales only, or give that one's scenario."
+
+    def refuse(is_wrong: "pd.Series[bool]", problem: str) -> InputError:
+        return exports.audit.error(
+            TRANSACTIONS, lines["origin"][is_wrong], f"sales for another season: {problem}. {fix}"
+        )
+
+    game = match(lines["game"], scenario.game_names)
+    years = lines["year"].fillna(lines["named_year"].where(game < 0))
+    dates = [each for each in (scenario.sale_opens, *(g.date for g in scenario.games)) if each]
+    own = sorted({date.year for date in dates}) or years.dropna().nlargest(1).tolist()
+    if (is_other := years.notna() & ~years.isin(own)).any():
+        found = listing(np.unique(years[is_other]).astype(int))
+        raise refuse(is_other, f"they are for {found}, and the forecast is for {own[0]:.0f}")
+    time = lines["time"].where((lines["game"] != SEASON) & (lines["plan"] == ""))
+    if (is_early := time < time.max() - _LONGEST_SALE).any():
+        raise refuse(is_early, "they were made well over a year before the last")
+    if scenario.sale_opens is None:
+        return
+    opens = pd.Timestamp(scenario.sale_opens).timestamp()
+    if (is_early := time < opens - _EARLIEST).sum() > time.count() / 2:
+        raise refuse(
+            is_early, f"they were made long before this one opens, on {scenario.sale_opens}"
+        )
+    is_late = time > opens + (market.closes[game] + 1) * DAY
+    if is_late.sum() > _MOST_TOO_LATE * time.count():
+        raise refuse(is_late, "they were made after the scenario's date of their game")
+
+
+def _refuse_overselling(
+    exports: Exports, market: Market, lines: pd.DataFrame, capacity: np.ndarray
+) -> None:
+    """Refuse paid seats above capacity. A fitted capacity may already leave out comps and holds."""
+    paid = standing(lines) * (
+        (lines["state"] == SOLD) & (lines["price"] != 0) | (lines["quantity"] < 0)
+    )
+    taken = seats_taken(lines, lines["seat"], paid, capacity.shape)
+    for game, seat in np.argwhere(taken > capacity):
+        own = lines[lines["product"].isin([game, len(capacity)]) & (lines["seat"] == seat)]
+        own = own.sort_values("time", kind="stable", na_position="first")
+        raise exports.audit.error(
+            TRANSACTIONS,
+            own["origin"][paid[own.index].cumsum() > capacity[game, seat]],
+            f'sales above capacity: "{market.categories[seat]}" has {capacity[game, seat]:,.0f} '
+            f"seats for {market.products[game]}, and {taken[game, seat]:,.0f} were sold. Look for "
+            "repeated rows or unmarked returns, or raise its capacity in the scenario.",
+        )

@@ -1,0 +1,117 @@
+"""How a sale may end: its rest, simulated under draws of demand, and its pace curves."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from simstadium.forecasting.demand import DemandModel
+from simstadium.forecasting.updating import SaleSoFar
+from simstadium.progress import Progress
+from simstadium.scenario import Market
+from simstadium.scenario.market import Curve, Curves
+from simstadium.scenario.population import Applicants, draw_population
+from simstadium.simulation import run_season
+
+FINE_STEPS = 48
+ENDS = (0.025, 0.975)
+
+
+class Endings(NamedTuple):
+    """The simulated rests of a sale at unchanged prices."""
+
+    paths: np.ndarray  # [run, game, day]: the tickets sold from now until each day
+    revenues: np.ndarray  # [run, game]
+    sells_out: np.ndarray  # [run, game]
+
+
+def simulate_rest(
+    model: DemandModel,
+    sale: SaleSoFar,
+    draws: np.ndarray,
+    days: np.ndarray,
+    seed: int,
+    progress: Progress,
+) -> Endings:
+    """Simulate the customers still to come once for each draw. `days` are by game, from now on."""
+    games, prices = model.shape[0], sale.price_lists[-1]
+    paths, revenues = np.zeros((len(draws), *days.shape)), np.zeros((len(draws), games))
+    sells_out = np.zeros(revenues.shape, bool)
+    listed = model.market.curves.game.felt(model.market.prices[:-1])
+    change = model.market.curves.game.felt(prices) - listed
+    spans = np.maximum(days[:, -1] - sale.now, 1e-12) / (days.shape[1] - 1)
+    for run, draw in enumerate(draws):
+        progress("Simulating the rest of the sale", run, len(draws))
+        market = _drawn_market(model, sale.left, draw)
+        people = draw_population(market, seed, run)
+        has_come = (people.time < sale.now) & ~people.is_late
+        people = people._replace(
+            # One who points to themselves as a holder never comes.
+            if_lapsed=np.where(has_come, np.arange(len(has_come)), -1),
+            visits=people.visits[people.game_time.ravel()[people.visits] >= sale.now],
+        )
+        felt = np.vstack([listed + np.exp(draw[games]) * change, listed[0]])
+        season = run_season(market, felt, people, "compiled")
+        customer, game = np.nonzero(season.choice >= 0)
+        limits = market.utilities.party_limit[people.segment[customer], game]
+        step = np.ceil((season.days(customer, game) - sale.now) / spans[game])
+        place = game, step.clip(1, days.shape[1] - 1).astype(int)
+        np.add.at(paths[run], place, np.minimum(people.party[customer], limits))
+        revenues[run] = (season.sold[:, :-1].sum(axis=0) * prices).sum(axis=1)
+        sells_out[run] = ~np.isnan(season.sold_out_day[:-1]).any(axis=1)
+    progress("Simulating the rest of the sale", len(draws), len(draws))
+    return Endings(paths.cumsum(axis=2), revenues, sells_out)
+
+
+def expected_paths(
+    model: DemandModel,
+    game: int,
+    now: float,
+    left: np.ndarray,
+    prices: np.ndarray,
+    draws: np.ndarray,
+    days: np.ndarray,
+) -> np.ndarray:
+    """Return the expected tickets from `now` until each of the `days`, for each draw."""
+    if (rest := model.rest(game, now, FINE_STEPS)) is None:
+        return np.zeros((len(draws), len(days)))
+    paths = np.empty((len(draws), FINE_STEPS))
+    model.sell(game, rest, left, prices, draws[:, model.places[game]], paths)
+    # Within a step, sales follow the arrivals and not the calendar.
+    arrived = model.arrived(game, np.maximum(days, now)) - model.arrived(game, np.array([now]))
+    steps = np.append(0, rest.arrivals @ model.rates[game]).cumsum()
+    return np.array([np.interp(arrived @ model.rates[game], steps, [0, *path]) for path in paths])
+
+
+def _drawn_market(model: DemandModel, left: np.ndarray, draw: np.ndarray) -> Market:
+    """Return the market with these parameters, these seats, and no season customers."""
+    market, games = model.market, model.shape[0]
+    sizes = np.zeros(len(market.distributions), int)
+    sizes[model.segments] = (model.sizes * np.exp(draw[model.size_places].clip(max=2))).round()
+    segments = [
+        segment.model_copy(update={"size": int(size), "lapsed": None, "holders": None})
+        for segment, size in zip(market.scenario.segments, sizes, strict=True)
+    ]
+    distributions = list(market.distributions)
+    for number, size in enumerate(sizes):
+        if (listed := distributions[number].listed) is not None:
+            places = np.linspace(0, len(listed.days), size, endpoint=False).astype(int)
+            resized = Applicants(listed.days[places], listed.parties[places])
+            distributions[number] = distributions[number]._replace(listed=resized)
+    return replace(
+        market,
+        scenario=market.scenario.model_copy(update={"segments": segments}),
+        capacity=np.vstack([left, 0 * left[0]]),
+        utilities=market.utilities._replace(
+            base_utility=market.utilities.base_utility + utility_shifts(model, draw)
+        ),
+        distributions=distributions,
+        closes=np.append(model.ends[:games], np.inf),
+        curves=Curves(Curve(), Curve()),
+    )
+
+
+def utility_shifts(model: DemandModel, draw: np.ndarray) -> np.ndarray:
+    """Return what a draw adds to the base utilities, by product and seat category."""
+    shifts = np.add.outer(draw[: model.shape[0]], draw[model.seat_places])
+    return np.vstack([shifts, 0 * shifts[0]])

@@ -1,0 +1,199 @@
+"""The tables of a forecast and of a rehearsal, in the forms in which people read them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstadium.report.results import ForecastTables, RehearsalTables
+from simstadium.report.tables import amount, percent, spans
+
+MOST_ACTIONS = 6
+"""The games that a report opens with."""
+
+_ON_PACE, _LIKELY, _SCARCE = 0.05, 0.5, 0.25
+
+
+def standing(forecast: ForecastTables) -> str:
+    """Say on which day of the sale the forecast stands, and on which date."""
+    day = f"day {int(forecast.day):,} of the sale"
+    if forecast.opens is None or not forecast.day:
+        return day if forecast.day else "the opening of the sale"
+    now = pd.Timestamp(forecast.opens) + pd.Timedelta(days=forecast.day)
+    return f"{day} ({now.round('min'):%Y-%m-%d %H:%M})"
+
+
+def headline(forecast: ForecastTables) -> tuple[str, str]:
+    """Return what to do, and what it gains."""
+    totals, count = forecast.totals, len(forecast.to_act_on)
+    to_come = (
+        f"At unchanged prices, single games bring in {amount(totals['revenue_to_come'])} more (95% "
+        f"interval {_span(totals, 'revenue_to_come')})."
+    )
+    if not forecast.results["is_open"].any():
+        return "The sale is over.", "No game is left to price."
+    if not count:
+        return "No price needs to change.", to_come
+    games = "1 game" if count == 1 else f"{count} games"
+    return (
+        f"Change the prices of {games}, for {percent(totals['gain'], 1)} on the rest of the sale.",
+        f"That is {amount(totals['revenue_added'], '+z,.0f')}, with a 95% interval of "
+        f"{percent(totals['gain_low'], 1)} to {percent(totals['gain_high'], 1)}. {to_come}",
+    )
+
+
+def formatted_actions(forecast: ForecastTables) -> pd.DataFrame:
+    """Return each game whose prices change: what to do, why, and what it adds."""
+    rows = [
+        (
+            game["name"],
+            _action(forecast.changes[forecast.changes["game"] == game["name"]]),
+            _reason(forecast, game),
+            amount(game["revenue_added"], "+z,.0f"),
+        )
+        for game in forecast.to_act_on.to_dict("records")
+    ]
+    return pd.DataFrame(rows, columns=["Game", "What to do", "Why", "Adds"])
+
+
+def _action(changes: pd.DataFrame) -> str:
+    parts = []
+    for verb, own in (
+        ("raise", changes[changes["new_price"] > changes["price_now"]]),
+        ("cut", changes[changes["new_price"] < changes["price_now"]]),
+    ):
+        sizes = dict.fromkeys(
+            amount(size, ".0%") for size in own["change"].abs().agg(["min", "max"])
+        )
+        if len(own):
+            which = own.iloc[0, -4] if len(own) == 1 else f"{len(own)} prices"
+            parts.append(f"{verb} {which!s} by {' to '.join(sizes)}")
+    text = ", and ".join(parts)
+    return text[0].upper() + text[1:]
+
+
+def _reason(forecast: ForecastTables, game: dict[Any, Any]) -> str:
+    own = forecast.bid_prices[forecast.bid_prices["game"] == game["name"]]
+    scarce = int((own["bid_price"] > _SCARCE * own["price"]).sum())
+    changes = forecast.changes[forecast.changes["game"] == game["name"]]
+    is_rising = (changes["new_price"] - changes["price_now"]).sum() > 0
+    if game["sell_out_chance"] >= _LIKELY:
+        outlook = f"It is {game['sell_out_chance']:.0%} likely to sell out"
+    elif is_rising and scarce:
+        outlook = f"Seats are running short in {scarce} of {len(own)} categories"
+    elif is_rising:
+        outlook = "Its buyers respond little to price"
+    else:
+        outlook = f"{game['seats_left'] - game['tickets_to_come']:,.0f} seats would stay empty"
+    lead = _lead(game)
+    if np.isnan(lead):
+        return f"{outlook}."
+    pace = f"{abs(lead):.0%} {'ahead of' if lead > 0 else 'behind'}"
+    return f"Sales are {pace if abs(lead) >= _ON_PACE else 'on'} pace. {outlook}."
+
+
+def _lead(game: dict[Any, Any]) -> float:
+    """Return how far sales are ahead of those expected, if enough were expected to tell."""
+    return game["sold"] / game["expected_sold"] - 1 if game["expected_sold"] >= 10 else np.nan
+
+
+def _span(row: dict[Any, Any], name: str) -> str:
+    return f"{amount(row[f'{name}_low'])} to {amount(row[f'{name}_high'])}"
+
+
+def formatted_games(forecast: ForecastTables, gap: str = "\n") -> pd.DataFrame:
+    """Return every game's forecast at unchanged prices. The `gap` comes before each interval."""
+
+    def to_come(game: dict[Any, Any], name: str) -> str:
+        return f"{amount(game[name])}{gap}({_span(game, name)})" if game["is_open"] else "closed"
+
+    games = forecast.results.to_dict("records")
+    return pd.DataFrame(
+        {
+            "Game": forecast.results["name"],
+            "Sold": forecast.results["sold"].map(amount),
+            "Against pace": [percent(_lead(game), 0) for game in games],
+            "Seats left": forecast.results["seats_left"].map(amount),
+            "Tickets to come": [to_come(game, "tickets_to_come") for game in games],
+            "Revenue to come": [to_come(game, "revenue_to_come") for game in games],
+            "Sell-out chance": forecast.results["sell_out_chance"].map("{:.0%}".format),
+        }
+    )
+
+
+def formatted_changes(forecast: ForecastTables) -> pd.DataFrame:
+    """Return the changes with games down and seats across, each as the new price over the old."""
+    changes, seats = forecast.changes, forecast.changes.columns[-4]
+    cells = [
+        f"{new:,.2f}\nwas {old:,.2f}"
+        for new, old in zip(changes["new_price"], changes["price_now"], strict=True)
+    ]
+    grid = changes.assign(cell=cells).pivot(index="game", columns=seats, values="cell")
+    columns = [name for name in forecast.prices[seats].unique() if name in grid]
+    grid = grid.loc[changes["game"].unique(), columns].fillna("").rename_axis(columns=None)
+    return grid.reset_index(names="Game", allow_duplicates=True)
+
+
+def formatted_bid_prices(forecast: ForecastTables) -> pd.DataFrame:
+    table = forecast.bid_prices
+    grid = table.pivot(index="game", columns="seat_category", values="bid_price")
+    games = forecast.results.query("is_open")["name"].tolist()
+    grid = grid.loc[games, table["seat_category"].unique()].map(amount, form="z,.2f")
+    return grid.rename_axis(columns=None).reset_index(names="Game", allow_duplicates=True)
+
+
+def formatted_segments(forecast: ForecastTables) -> pd.DataFrame:
+    table = forecast.segments
+    return pd.DataFrame(
+        {
+            "Segment": table["segment"],
+            "Expected": table["expected_size"].map(amount),
+            "Now thought to be": table["size"].map(amount),
+            "95% interval": [_span(row, "size") for row in table.to_dict("records")],
+        }
+    )
+
+
+def printed_forecast(forecast: ForecastTables) -> str:
+    actions = formatted_actions(forecast)
+    lines = [f"{game}: {what}. {why}" for game, what, why, _ in actions.to_numpy()[:MOST_ACTIONS]]
+    if (more := len(actions) - MOST_ACTIONS) > 0:
+        lines.append(f"And {more} more, which add less.")
+    parts = (
+        "\n".join([f"At {standing(forecast)}", *headline(forecast)]),
+        "\n".join(lines),
+        formatted_games(forecast, " ").to_string(index=False),
+    )
+    return "\n\n".join(filter(None, parts))
+
+
+def formatted_rehearsal(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Way": table["name"],
+            "Single-game revenue": table["single_game_revenue"].map(amount),
+            "Gain": table["gain"].map(percent),
+            "95% interval": spans(table["gain_low"], table["gain_high"]),
+            "Seasons that lose": table["seasons_lost"].map("{:.0%}".format),
+            "Seats filled": table["seats_filled"].map(amount),
+            "Price changes": table["price_changes"].map(amount),
+        }
+    )
+
+
+def rehearsal_sentences(rehearsal: RehearsalTables) -> Iterator[str]:
+    """Yield what re-pricing gains, what more frequent reviews add, and what the truth would."""
+    _, pace, *reviews, truth = rehearsal.results.to_dict("records")
+    best, slowest = reviews[-1], reviews[0]
+    interval = spans(pd.Series([best["gain_low"]]), pd.Series([best["gain_high"]]))[0]
+    yield (
+        f"The rule {best['name']} changes single-game revenue by {percent(best['gain'])}"
+        + (f" (95% interval {interval})." if interval != "-" else ".")
+    )
+    yield f"The simple sales-pace rule changes it by {percent(pace['gain'])}."
+    if slowest is not best:
+        often, seldom = (each["name"].removeprefix("reprice ") for each in (best, slowest))
+        difference = 100 * (best["gain"] - slowest["gain"])
+        yield f"Reviewing {often} rather than {seldom} is worth {difference:+z.2f} points."
+    yield f"Knowing each season's truth in advance would give {percent(truth['gain'])}."
