@@ -18,6 +18,7 @@ from simstadium.scenario.uncertainty import Doubts, DoubtSource, shifted_markets
 DRAWS = 100
 
 _DRAWS_OF_ONE_DOUBT = 16
+_LEAST_THINNING = 2
 _MOST_DIMENSIONS = 20_000  # Of Sobol's sequence.
 _BY_SEGMENT = (
     *("allowed", "party_limit", "base_utility", "per_ticket", "scarcity", "scarcity_per_ticket"),
@@ -49,6 +50,15 @@ class DrawnEffects(NamedTuple):
     gains: np.ndarray
     holders_lost: np.ndarray
     season_sales_lost: np.ndarray  # at today's prices
+
+
+@lru_cache(maxsize=1)
+def thin_evaluator(market: Market) -> Evaluator | None:
+    """Build an evaluator on a thin population, unless the full one is hardly larger."""
+    cohorts = draw_cohorts(market, DEFAULT_SEED, is_thin=True)
+    if market.scenario.customers < _LEAST_THINNING * cohorts.party.size:
+        return None
+    return Evaluator(market, DEFAULT_SEED, cohorts)
 
 
 def mirrored_points(draws: int, count: int) -> np.ndarray:

@@ -6,9 +6,9 @@ import numpy as np
 
 from simstadium.search.constraints import PriceConstraint, PriceConstraints
 from simstadium.search.feasibility import can_meet, nearest_allowed, on_grid
-from simstadium.search.local_search import local_search
 from simstadium.search.objectives import MeanOverDoubts
 from simstadium.search.problem import Candidate, Problem, best_of
+from simstadium.search.sqp import local_search
 
 _TOLERANCE = 3e-5  # Of revenue. The draws themselves are no more exact than that.
 _CAUTIONS = (0.3, 0.6, 1.0)
@@ -33,7 +33,7 @@ def without_loss(
 
     def searched(cents: np.ndarray, caution: float) -> np.ndarray:
         objective.caution = caution
-        found = local_search(problem, cents, _TOLERANCE).cents
+        found = local_search(problem, cents, _TOLERANCE, coupled=caution > 0).cents
         objective.caution = 0.0
         tick()
         return found

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -64,9 +65,22 @@ class PriceConstraints:
     def names(self) -> list[str]:
         return [constraint.name for constraint in self.rows]
 
-    def allow(self, cents: np.ndarray) -> bool:
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that each price may be, by the constraints on it alone."""
+        rows = np.flatnonzero(np.diff(self.matrix.indptr) == 1)
+        places = self.matrix.indptr[rows]
+        variables, weights = self.matrix.indices[places], self.matrix.data[places]
+        rows, variables, weights = (each[weights != 0] for each in (rows, variables, weights))
+        least, most = self.least.astype(float), np.full(len(self.least), np.inf)
+        ends = self.limits[rows] / weights
+        np.maximum.at(least, variables[weights < 0], ends[weights < 0])
+        np.minimum.at(most, variables[weights > 0], ends[weights > 0])
+        return least, most
+
+    def allow(self, cents: np.ndarray, leeway: float = _ROUNDING) -> bool:
         return bool(
-            (self.matrix @ cents <= self.limits + _ROUNDING).all() and (cents >= self.least).all()
+            (self.matrix @ cents <= self.limits + leeway).all() and (cents >= self.least).all()
         )
 
     def broken_by(self, cents: np.ndarray) -> list[str]:

@@ -29,6 +29,8 @@ _MOST_WAYS = 50
 
 def unbounded(constraints: PriceConstraints) -> np.ndarray:
     """Return the variables that can rise without limit under the constraints."""
+    if np.isfinite(constraints.bounds[1]).all():
+        return np.empty(0, int)
     rising = solve_linear(
         -np.ones(len(constraints.step)), constraints.matrix, 0 * constraints.limits, Bounds(0, 1)
     ).x
@@ -60,17 +62,33 @@ def dearest_allowed(constraints: PriceConstraints, today: np.ndarray) -> np.ndar
 
 
 def highest_allowed(
-    constraints: PriceConstraints, cents: np.ndarray, variable: int, free: np.ndarray
+    constraints: PriceConstraints, cents: np.ndarray, raised: np.ndarray, point: np.ndarray
 ) -> np.ndarray:
-    """Raise one price as far as allowed, moving only the `free` ones and keeping them high."""
-    cost = -1e-3 * free
-    cost[variable] = -1
-    bounds = Bounds(np.where(free, constraints.least, cents), np.where(free, np.inf, cents))
+    """Return a row for each `raised` price, in which it is as high as allowed.
+
+    Only the prices of the same `point` move, and they stay as high as they can. These small linear
+    programs are solved as one, because a call to the solver costs more than any of them.
+    """
+    moved = np.tile(cents, (len(raised), 1))
+    if not len(raised):
+        return moved
     # `cents` may lie a rounding error outside the constraints.
+    slack = np.maximum(constraints.limits - constraints.matrix @ cents, 0)
+    parts = {}
+    for own in np.unique(point[raised]):
+        columns = constraints.matrix[:, point == own]
+        rows = np.flatnonzero(np.diff(columns.indptr))
+        parts[own] = columns[rows].tocoo(), slack[rows]
+    blocks, limits = zip(*(parts[own] for own in point[raised]), strict=True)
+    is_free = point == point[raised, None]
+    cost = np.where(np.arange(len(cents)) == raised[:, None], -1, -1e-3)[is_free]
+    lowest = np.minimum(constraints.least - moved, 0)[is_free]
     found = solve_linear(
-        cost, constraints.matrix, np.maximum(constraints.limits, constraints.matrix @ cents), bounds
+        cost, sparse.block_diag(blocks), np.concatenate(limits), Bounds(lowest, np.inf)
     )
-    return found.x if found.success else cents
+    if found.success:
+        moved[is_free] += found.x
+    return moved
 
 
 def grid_neighbour(
@@ -91,6 +109,8 @@ def grid_neighbour(
 def _nearest(constraints: PriceConstraints, cents: np.ndarray, whole: bool) -> np.ndarray | None:
     step, count, reach = constraints.step, len(cents), _LONGEST_STEP if whole else np.inf
     origin = np.rint(cents / step)
+    if not whole and constraints.allow(cents, leeway=0):
+        return cents
     if whole and constraints.allow(step * origin):  # SciPy 1.15's solver can miss even this answer.
         return step * origin
     same, offset = sparse.eye_array(count), cents / step - origin

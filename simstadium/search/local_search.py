@@ -1,17 +1,18 @@
-"""Local search by sequential quadratic programming, its starts, and rounding to the price grid.
+"""Local searches from many starts, and rounding to the price grid.
 
 Revenue has several local optima, which differ mostly in the games on which each price point spends
 its capped season price. So the starts tilt that spending, and perturbations push it to an extreme.
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from simstadium.choice.draws import sobol_points, standard_normals
+from simstadium.numerics.threads import heartbeat, in_threads
 from simstadium.search.constraints import PriceConstraints
 from simstadium.search.feasibility import (
     dearest_allowed,
@@ -21,79 +22,87 @@ from simstadium.search.feasibility import (
     on_grid,
 )
 from simstadium.search.problem import Candidate, Problem, best_of
+from simstadium.search.sqp import FINE, ROUGH, local_search
 from simstadium.search.variables import Variables
 
-ROUGH, FINE = 1e-5, 1e-9  # A search ends once a step gains less than this share of the value.
-
-_MOST_ITERATIONS = 200
 _PERTURBATION_ROUNDS, _PERTURBATIONS_SEARCHED = 3, 4
-_SPARE_ATTENDANCE = 3e-5  # So that rounding to cents seldom takes it below the least.
 _LEAST_PERTURBATION = 1.1
+_MANY_PRICES = 200  # With more, one price is too small a part of revenue to repay much search.
+_PERTURBED_OF_MANY = 12
+_CLOSE_RIVAL = 2e-4  # A thin population may misjudge the gap between local optima by this share.
+_LEAST_THREADED = 200  # With fewer cells in the price matrix, a flow is too short to share.
 _MOST_SWEEPS = 6
 _MOST_SWAPS = 500
 
 
 def multistart_search(
-    problem: Problem, starts: Iterable[np.ndarray], tick: Callable[[], None]
+    problem: Problem, starts: Iterable[np.ndarray], tick: Callable[[], None], kept: int
 ) -> list[Candidate]:
-    """Return the local optima reached from the starts and from perturbations, best first.
+    """Return up to `kept` distinct local optima, best first.
 
-    The best is perturbed for as long as that pays, and is then refined to a fine tolerance.
+    They are sought on a thin population, from the starts and then from perturbations of the best
+    for as long as that pays. The best is then refined on the full one, to a fine tolerance.
     """
-    local_optima = []
-    for start in starts:
-        local_optima.append(local_search(problem, start))
-        tick()
+    thin = replace(problem, objective=problem.objective.thinned())
+    local_optima = _each(local_search, thin, starts, tick)
     for _ in range(_PERTURBATION_ROUNDS):
         before = best_of(*local_optima)
-        moved = perturbations(problem.variables, problem.constraints, before.cents)
-        ranked = sorted(map(problem.at, moved), key=lambda candidate: -candidate.value)
-        for each in ranked[:_PERTURBATIONS_SEARCHED]:
-            local_optima.append(local_search(problem, each.cents))
-            tick()
+        moved = _each(Problem.at, thin, perturbations(thin, before.cents), heartbeat)
+        searched = _PERTURBATIONS_SEARCHED if len(before.cents) <= _MANY_PRICES else 1
+        ranked = sorted(moved, key=lambda candidate: -candidate.value)[:searched]
+        local_optima += _each(local_search, thin, [each.cents for each in ranked], tick)
         if best_of(*local_optima).merit <= (-before.shortfall, before.value * (1 + 10 * ROUGH)):
             break
-    local_optima.append(local_search(problem, best_of(*local_optima).cents, FINE))
-    return sorted(local_optima, key=lambda local_optimum: local_optimum.merit, reverse=True)
+    local_optima = _distinct(local_optima)[:kept]
+    if thin.objective is not problem.objective:
+        problem.objective.evaluations += thin.objective.evaluations
+        local_optima = _in_full(problem, local_optima)
+    best = local_search(problem, best_of(*local_optima).cents, FINE, coupled=True)
+    return _distinct([best, *local_optima])[:kept]
 
 
-def local_search(problem: Problem, start: np.ndarray, tolerance: float = ROUGH) -> Candidate:
-    """Search from a feasible `start`, and return the best allowed prices met on the way."""
-    best, constraints = problem.at(start), problem.constraints
-    unit = max(float(np.mean(start)), 100.0)
-    # Scaled so that curvature is near 1 in each variable, which the first steps assume.
-    scale = max(best.value, 1e-9) / len(start) * 4
-    matrix, limits = constraints.matrix.toarray(), constraints.limits / unit
+def _in_full(problem: Problem, local_optima: list[Candidate]) -> list[Candidate]:
+    """Value a thin population's local optima on the full one, searching on from any close rivals.
 
-    def loss(scaled: np.ndarray) -> float:
-        nonlocal best
-        here = problem.at(scaled * unit)
-        if (matrix @ scaled <= limits + 1e-7).all():
-            best = best_of(best, here)
-        return -here.value / scale
+    Attendance constraints and a coarse grid can reverse any gap, so then all are rivals.
+    """
+    is_open = bool(problem.attendance.names) or problem.constraints.step.max() > 1
+    least = local_optima[0].value * (1 - _CLOSE_RIVAL)
+    rivals = sum(is_open or each.value >= least for each in local_optima)
+    starts = [each.cents for each in local_optima]
+    searched = rivals if rivals > 1 else 0  # A lone best is refined next in any case.
+    found = _each(local_search, problem, starts[:searched], heartbeat)
+    return found + [problem.at(cents) for cents in starts[searched:]]
 
-    conditions = [{"type": "ineq", "fun": lambda x: limits - matrix @ x, "jac": lambda x: -matrix}]
-    if len(people := problem.attendance.least):
-        conditions.append(
-            {
-                "type": "ineq",
-                "fun": lambda x: 100 * (problem.surplus(x * unit) / people - _SPARE_ATTENDANCE),
-                "jac": lambda x: 100 * problem.surplus_gradients(x * unit) * unit / people[:, None],
-            }
-        )
-    with warnings.catch_warnings():
-        # SciPy 1.15 may step a last digit past a bound. It steps back, but also warns.
-        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
-        minimize(
-            loss,
-            start / unit,
-            jac=lambda scaled: -problem.gradient(scaled * unit) * unit / scale,
-            method="SLSQP",
-            bounds=Bounds(constraints.least / unit, np.inf),
-            constraints=conditions,
-            options={"maxiter": _MOST_ITERATIONS, "ftol": tolerance * best.value / scale},
-        )
-    return best
+
+def _each(
+    work: Callable[[Problem, np.ndarray], Candidate],
+    problem: Problem,
+    starts: Iterable[np.ndarray],
+    tick: Callable[[], None],
+) -> list[Candidate]:
+    """Do some work from each start, in threads if the market is large enough to repay them."""
+
+    def apart(start: np.ndarray) -> tuple[Candidate, int]:
+        objective = problem.objective.for_a_thread()
+        return work(replace(problem, objective=objective), start), objective.evaluations
+
+    found, is_large = [], problem.objective.market.prices.size >= _LEAST_THREADED
+    with closing(in_threads(apart, starts, None if is_large else 1)) as results:
+        for candidate, evaluations in results:
+            found.append(candidate)
+            problem.objective.evaluations += evaluations
+            tick()
+    return found
+
+
+def _distinct(local_optima: list[Candidate]) -> list[Candidate]:
+    """Sort local optima from the best down, leaving out any that is near a better one."""
+    kept: list[Candidate] = []
+    for each in sorted(local_optima, key=lambda each: each.merit, reverse=True):
+        if not any(np.allclose(each.cents, other.cents, rtol=0.1) for other in kept):
+            kept.append(each)
+    return kept
 
 
 def starting_prices(
@@ -102,8 +111,11 @@ def starting_prices(
     """Yield today's prices, the dearest allowed, their midpoint, and then quasi-random tilts."""
     today = np.maximum(variables.today_values() * 100, 1).reshape(-1, len(variables.columns))
     nearest = nearest_allowed(constraints, today.ravel())
+    yield nearest
+    if count == 1:
+        return
     dearest = dearest_allowed(constraints, today.ravel())
-    yield from [nearest, dearest, (nearest + dearest) / 2][:count]
+    yield from [dearest, (nearest + dearest) / 2][: count - 1]
     groups, points = len(variables.groups), int(variables.point_of.max()) + 1
     games = np.array([len(members) for members in variables.groups.values()])
     height = np.linspace(-1, 1, groups)[np.argsort(np.argsort(variables.rank))]
@@ -118,13 +130,20 @@ def starting_prices(
         yield nearest_allowed(constraints, level * start.ravel())
 
 
-def perturbations(
-    variables: Variables, constraints: PriceConstraints, cents: np.ndarray
-) -> Iterator[np.ndarray]:
-    """Raise each price in turn as far as allowed, at the cost of its price point's other games."""
+def perturbations(problem: Problem, cents: np.ndarray) -> Iterator[np.ndarray]:
+    """Raise each price in turn as far as allowed, at the cost of its price point's other games.
+
+    Of many prices, only those that take the most are raised.
+    """
+    variables, constraints = problem.variables, problem.constraints
     point = np.resize(variables.point_of, len(cents))
-    for variable in range(len(cents)):
-        perturbed = highest_allowed(constraints, cents, variable, free=point == point[variable])
+    raised = np.flatnonzero(constraints.bounds[1] > _LEAST_PERTURBATION * cents)
+    if len(cents) > _MANY_PRICES:
+        takings = variables.gradient(problem.objective.tickets(problem.prices(cents))) * cents
+        raised = raised[np.argsort(-takings[raised], kind="stable")[:_PERTURBED_OF_MANY]]
+    for variable, perturbed in zip(
+        raised, highest_allowed(constraints, cents, raised, point), strict=True
+    ):
         if perturbed[variable] > _LEAST_PERTURBATION * cents[variable]:
             yield perturbed
 
@@ -136,6 +155,7 @@ def rounded(problem: Problem, local_optimum: Candidate) -> Candidate:
     for _ in range(0 if local_optimum.shortfall else _MOST_SWEEPS):
         before = best
         for move in _moves(problem):
+            heartbeat()
             if is_fine and not best.shortfall:
                 return best
             while (cents := _moved(problem, best.cents, *move)) is not None and (

@@ -11,6 +11,7 @@ from simstadium.search.feasibility import nearest_allowed, solve_linear
 from simstadium.search.problem import Candidate, Problem, best_of
 
 DEFAULT_EVALUATIONS = 5_000
+MOST_SIMPLEX_PRICES = 1_000  # Its matrices are dense.
 
 _ROUNDS = 5  # Each starts a new simplex under a lower barrier.
 _FIRST_BARRIER, _BARRIER_FALL = 1e-4, 0.3  # In shares of today's value.

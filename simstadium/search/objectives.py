@@ -1,11 +1,12 @@
 """What a search maximises, as a function of the matrix of prices."""
 
 import math
+from copy import copy
 
 import numpy as np
 
 from simstadium.evaluation import DEFAULT_SEED, Evaluator, Flow, evaluator_of
-from simstadium.evaluation.uncertainty import Draw, doubt_draws, estimate_draws
+from simstadium.evaluation.uncertainty import Draw, doubt_draws, estimate_draws, thin_evaluator
 from simstadium.scenario import Market
 from simstadium.scenario.demand import later_payments
 from simstadium.search.policy import Policy
@@ -27,6 +28,20 @@ class Objective:
         self._spend[-1] += later_payments(market, policy.later_seasons) * market.prices[-1]
         self._latest: Flow | None = None
 
+    def thinned(self) -> "Objective":
+        """Return this objective on a thin population if that is much quicker, or else itself."""
+        if (evaluator := thin_evaluator(self.market)) is None:
+            return self
+        thin = self.for_a_thread()
+        thin._evaluator = evaluator
+        return thin
+
+    def for_a_thread(self) -> "Objective":
+        """Return a copy that keeps its own latest flow, and its own count of evaluations."""
+        own = copy(self)
+        own.evaluations, own._latest = 0, None
+        return own
+
     def flow(self, prices: np.ndarray) -> Flow:
         """Run the fluid model at the scenario's own coefficients."""
         if self._latest is None or not np.array_equal(prices, self._latest.prices):
@@ -38,6 +53,12 @@ class Objective:
 
     def gradient(self, prices: np.ndarray) -> np.ndarray:
         return self._slopes(self.flow(self._assumed_prices(prices)))
+
+    def tickets(self, prices: np.ndarray) -> np.ndarray:
+        """Return the tickets whose sales answer to each price."""
+        tickets = self.flow(self._assumed_prices(prices)).tickets.copy()
+        tickets[-1] *= not self._is_blind
+        return tickets
 
     def by_game(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each game's part of the value, and that part's gradient."""

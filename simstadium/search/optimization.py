@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from simstadium.evaluation.uncertainty import (
     gain_interval,
     revenue_from_positive_coefficients,
 )
+from simstadium.numerics.threads import on_heartbeat
 from simstadium.products import season_sum, seats_filled
 from simstadium.progress import Progress, silent
 from simstadium.scenario import SEASON, Market, ScenarioLike, market_of, price_matrix, price_table
@@ -293,14 +293,19 @@ class Pricing:
         if self._given is not None:
             return self._optimum(self._given, None)
         task, usual = f"Optimising {self.policy.name}", starts + _USUAL_FURTHER_STEPS
-        steps = count(1)
+        done = 0
 
-        def tick() -> None:
-            done = next(steps)
+        def report() -> None:
             progress(task, done, usual * (done // usual + 1))
 
+        def tick() -> None:
+            nonlocal done
+            done += 1
+            report()
+
         progress(task, 0, usual)
-        with threadpool_limits(1):  # Threads only slow such small matrices, and vary their sums.
+        # BLAS's threads only slow such small matrices, and vary their sums.
+        with threadpool_limits(1), on_heartbeat(report):
             self._solver = Solver(
                 self.market, self.policy, self._source, starts, seed, simplex_evaluations, tick
             )

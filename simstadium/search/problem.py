@@ -74,11 +74,15 @@ class Problem:
             return np.empty(0)
         return self.attendance.surplus(self.objective.flow(self.prices(cents)))
 
-    def surplus_gradients(self, cents: np.ndarray) -> np.ndarray:
+    def attendance_gradients(self, prices: np.ndarray) -> np.ndarray:
+        """Return the gradients by attendance constraint, product and seat category."""
         if not self.attendance.names:
-            return np.empty((0, len(cents)))
-        gradients = self.attendance.gradients(self.objective.flow(self.prices(cents)))
-        return np.array([self.variables.gradient(each) for each in gradients]) / 100
+            return np.empty((0, *prices.shape))
+        return self.attendance.gradients(self.objective.flow(prices))
+
+    def surplus_gradients(self, cents: np.ndarray) -> np.ndarray:
+        gradients = map(self.variables.gradient, self.attendance_gradients(self.prices(cents)))
+        return np.reshape(list(gradients), (-1, len(cents))) / 100
 
 
 def problem_of(objective: Objective, policy: Policy, grouping: Grouping, source: str) -> Problem:

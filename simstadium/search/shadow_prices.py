@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, nnls
 
 from simstadium.search.feasibility import solve_linear
-from simstadium.search.local_search import FINE, local_search
 from simstadium.search.solver import Solution
+from simstadium.search.sqp import FINE, local_search
 
 COLUMNS = ["constraint", "relaxed_by", "shadow_price"]
 

@@ -11,14 +11,8 @@ from simstadium.errors import InputError, listing
 from simstadium.scenario import Market
 from simstadium.search.caution import settled, without_loss
 from simstadium.search.feasibility import can_meet, nearest_allowed, with_quotas
-from simstadium.search.local_search import (
-    FINE,
-    local_search,
-    multistart_search,
-    rounded,
-    starting_prices,
-)
-from simstadium.search.nelder_mead import nelder_mead
+from simstadium.search.local_search import multistart_search, rounded, starting_prices
+from simstadium.search.nelder_mead import MOST_SIMPLEX_PRICES, nelder_mead
 from simstadium.search.objectives import CVaR, MeanOverDoubts, Objective
 from simstadium.search.policy import Policy
 from simstadium.search.problem import (
@@ -30,6 +24,7 @@ from simstadium.search.problem import (
     problem_of,
 )
 from simstadium.search.regrouping import Parts, PricedGrouping, Regrouping
+from simstadium.search.sqp import FINE, local_search
 from simstadium.search.variables import Grouping, in_order, stated_grouping
 
 _GROUPINGS_SEARCHED, _QUICK_STARTS = 4, 2
@@ -106,7 +101,7 @@ class Solver:
             return solution
         if (there := problem.at(cents)).merit <= solution.final.merit:
             return solution
-        local_optimum = local_search(problem, cents, FINE)
+        local_optimum = local_search(problem, cents, FINE, coupled=True)
         return Solution(problem, local_optimum, best_of(there, rounded(problem, local_optimum)))
 
     def _or_today(self, solution: Solution) -> Solution:
@@ -183,18 +178,16 @@ class Solver:
     ) -> list[Candidate]:
         """Return the best few distinct local optima."""
         if self.simplex_evaluations is not None:
+            if (count := problem.variables.count) > MOST_SIMPLEX_PRICES:
+                raise InputError(
+                    f"method: {self.source} has {count:,} prices to search for, and nelder-mead "
+                    f"takes at most {MOST_SIMPLEX_PRICES:,}. Leave the method out."
+                )
             return [nelder_mead(problem, self.simplex_evaluations, self.tick)]
         variables, constraints = problem.variables, problem.constraints
         firsts = [nearest_allowed(constraints, variables.values(hint * 100)) for hint in hints]
-        kept: list[Candidate] = []
-        for local_optimum in multistart_search(
-            problem,
-            [*firsts, *starting_prices(variables, constraints, starts, self.seed)],
-            self.tick,
-        ):
-            if not any(np.allclose(local_optimum.cents, other.cents, rtol=0.1) for other in kept):
-                kept.append(local_optimum)
-        return kept[:_LOCAL_OPTIMA_KEPT]
+        firsts += starting_prices(variables, constraints, starts, self.seed)
+        return multistart_search(problem, firsts, self.tick, _LOCAL_OPTIMA_KEPT)
 
     def _affordable(
         self, problem: Problem, local_optima: list[Candidate]
@@ -213,7 +206,7 @@ class Solver:
         first = problem.at(cents)
         worst.refocus(problem.prices(cents), anew=True)
         for _ in range(_MOST_REFOCUSINGS):
-            cents = local_search(problem, cents, _WORST_TOLERANCE).cents
+            cents = local_search(problem, cents, _WORST_TOLERANCE, coupled=True).cents
             self.tick()
             if not worst.refocus(problem.prices(cents)):
                 break
@@ -227,11 +220,13 @@ class Solver:
         ranked = sorted(zip(today.rank, today.groups.values(), strict=True), reverse=True)
         firsts = [tuple(tuple(part) for _, part in ranked)] * (len(ranked) <= count)
 
+        thin = self._objective.thinned()
+
         def grouping(parts: Parts) -> Grouping:
             return in_order(games, [list(part) for part in parts])
 
         def attempt(parts: Parts, hint: np.ndarray | None) -> PricedGrouping | None:
-            problem = self._problem(grouping(parts))
+            problem = replace(self._problem(grouping(parts)), objective=thin)
             variables, constraints = problem.variables, problem.constraints
             self.tick()
             if not can_meet(constraints):
@@ -245,6 +240,8 @@ class Solver:
 
         search = Regrouping(self.market, count, attempt)
         ranking = search.run(firsts)
+        if thin is not self._objective:
+            self._objective.evaluations += thin.evaluations
         hints = {parts: [search.prices_of(parts)] for parts in ranking[:_GROUPINGS_SEARCHED]}
         # Today's is searched just as a policy without best_categories would search it.
         finalists = [*hints.items(), *((parts, []) for parts in firsts if parts in ranking)]

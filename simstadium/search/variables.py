@@ -9,12 +9,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from simstadium.errors import InputError, listing, unknown
 from simstadium.scenario import SEASON, Market
 from simstadium.search.policy import Policy, PolicyDoesNotFit
 
-MOST_VARIABLES = 1_000
+MOST_VARIABLES = 10_000
 
 
 class Grouping(NamedTuple):
@@ -147,6 +148,26 @@ class Variables:
         """Turn a gradient by the entries of `prices` into one by the variables."""
         rows = by_price[:-1] + by_price[-1] if self.season_is_sum else by_price
         return np.bincount(self.index[:, self.column_of].ravel(), rows.ravel())
+
+    @cached_property
+    def with_sums(self) -> sparse.csr_array:
+        """The matrix that gives the variables, followed by any season prices that are sums."""
+        places, shape = np.arange(self.count), (self.count, self.count)
+        rows, variables = places, places
+        if self.season_is_sum:
+            rows = np.append(places, np.broadcast_to(self._index_with_sums[-1], self.index.shape))
+            variables = np.append(places, self.index)
+            shape = self.count + len(self.columns), self.count
+        return sparse.csr_array((np.ones(len(rows)), (rows, variables)), shape)
+
+    def gradient_with_sums(self, by_price: np.ndarray) -> np.ndarray:
+        """Turn a gradient by the entries of `prices` into one by the rows of `with_sums`."""
+        return np.bincount(self._index_with_sums[:, self.column_of].ravel(), by_price.ravel())
+
+    @cached_property
+    def _index_with_sums(self) -> np.ndarray:
+        sums = self.count + np.arange(len(self.columns))
+        return np.vstack([self.index, sums]) if self.season_is_sum else self.index
 
     def today_values(self) -> np.ndarray:
         return self.values(self.today[:, self.column_of])
