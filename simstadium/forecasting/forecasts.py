@@ -21,6 +21,7 @@ from simstadium.forecasting.updating import SaleSoFar, update
 from simstadium.progress import Progress, silent
 from simstadium.report import ForecastTables, save_results
 from simstadium.report.forecast_tables import printed_forecast
+from simstadium.runs.caveats import positive_coefficient_caveats
 from simstadium.runs.provenance import origin_of
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
 from simstadium.search import PolicyLike
@@ -28,6 +29,7 @@ from simstadium.search import PolicyLike
 MOST_RUNS = 10_000
 
 _DRAWS, _PACE_DAYS = 200, 61
+_BID_DRAWS = 32
 _NOTABLE_MISFIT = 3.0
 _FILES = ("prices.csv", "changes.csv", "results.csv")
 
@@ -47,7 +49,8 @@ class Forecast:
     changes : DataFrame
         The prices that change, each with its `price_now`, `new_price` and `change`.
     bid_prices : DataFrame
-        What one more seat would earn, for each game and seat category.
+        For each game and seat category, its `bid_price` at the new prices, its `seats_left`, and
+        its `tickets_to_come` at unchanged prices.
     segments : DataFrame
         Each single-game segment's updated `size`, with its interval.
     pace : DataFrame
@@ -216,7 +219,10 @@ def forecast(
     model, now = repricer.model, sale.price_lists[-1]
     games, pace, totals = _outlook(repricer, reading, sale, advice, opening, runs, seed, progress)
     table = price_table(market, np.vstack([advice.prices, opening[-1]]))
-    bid_prices = np.vstack([_bid_prices(model, sale, advice), 0 * now[0]])
+    by_seat = {
+        name: np.vstack([values, 0 * now[0]]).T.ravel()
+        for name, values in _seat_outlook(model, sale, advice).items()
+    }
     result = Forecast(
         ForecastTables(
             origin=origin_of(market.scenario, runs, seed),
@@ -227,10 +233,15 @@ def forecast(
             totals=totals,
             prices=table,
             changes=_changes(market, table, price_table(market, np.vstack([now, opening[-1]]))),
-            bid_prices=_single_games(market, table.assign(bid_price=bid_prices.T.ravel())),
+            bid_prices=_single_games(market, table.assign(**by_seat)),
             segments=_segments(model, advice),
             pace=pace,
-            notes=[*_notes(sale, advice), *repricer.notes, *reading.notes],
+            notes=[
+                *_notes(sale, advice),
+                *repricer.notes,
+                *positive_coefficient_caveats(market.scenario),
+                *reading.notes,
+            ],
         )
     )
     if out is not None:
@@ -356,9 +367,13 @@ def _expected_band(
     return np.array([paths[0], paths[0] - low, paths[0] + high]).clip(0, seats.sum())
 
 
-def _bid_prices(model: DemandModel, sale: SaleSoFar, advice: Advice) -> np.ndarray:
-    """Return what one more usual party's seats would earn at the new prices, for each seat."""
-    found, normals = np.zeros(model.shape), even_normals(_DRAWS // 4, model.places.shape[1])
+def _seat_outlook(model: DemandModel, sale: SaleSoFar, advice: Advice) -> dict[str, np.ndarray]:
+    """Return each seat category's bid price, its seats left, and its tickets to come.
+
+    The bid price is what one more usual party's seats would earn at the new prices, for each seat.
+    """
+    to_come = np.zeros(model.shape)
+    found, normals = np.zeros(model.shape), even_normals(_BID_DRAWS, model.places.shape[1])
     for game in range(model.shape[0]):
         if rest := model.rest(game, sale.now, FINE_STEPS):
             seats = np.ceil(model.games[game].dispersion[-1] - 1e-9)
@@ -369,7 +384,11 @@ def _bid_prices(model: DemandModel, sale: SaleSoFar, advice: Advice) -> np.ndarr
                 @ advice.prices[game]
             )
             found[game] = (revenue[1:] - revenue[0]) / seats
-    return found
+            centre = advice.belief.mean[None, model.places[game]]
+            to_come[game] = model.sell(game, rest, left[0], sale.price_lists[-1, game], centre)[
+                0, 0
+            ]
+    return {"bid_price": found, "seats_left": sale.left, "tickets_to_come": to_come}
 
 
 def _single_games(market: Market, table: pd.DataFrame) -> pd.DataFrame:

@@ -16,6 +16,8 @@ from simstadium.simulation import run_season
 FINE_STEPS = 48
 ENDS = (0.025, 0.975)
 
+_ODD_SEATS = 0.005  # With no more of its seats unsold, a game counts as sold out.
+
 
 class Endings(NamedTuple):
     """The simulated rests of a sale at unchanged prices."""
@@ -58,7 +60,9 @@ def simulate_rest(
         place = game, step.clip(1, days.shape[1] - 1).astype(int)
         np.add.at(paths[run], place, np.minimum(people.party[customer], limits))
         revenues[run] = (season.sold[:, :-1].sum(axis=0) * prices).sum(axis=1)
-        sells_out[run] = ~np.isnan(season.sold_out_day[:-1]).any(axis=1)
+        unsold = (market.capacity - season.occupied)[:-1].sum(axis=1)
+        is_full = unsold <= _ODD_SEATS * model.market.capacity[:-1].sum(axis=1)
+        sells_out[run] = is_full | ~np.isnan(season.sold_out_day[:-1]).any(axis=1)
     progress("Simulating the rest of the sale", len(draws), len(draws))
     return Endings(paths.cumsum(axis=2), revenues, sells_out)
 

@@ -22,6 +22,7 @@ def page(forecast: ForecastTables) -> str:
         origin=forecast.origin,
         standing=forecast_tables.standing(forecast),
         headline=forecast_tables.headline(forecast),
+        is_on_pace=forecast_tables.is_mostly_on_pace(forecast),
         actions=actions[:MOST_ACTIONS],
         more_actions=actions[MOST_ACTIONS:],
         pace=embedded(pace_grid(forecast, games=first)),

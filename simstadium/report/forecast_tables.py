@@ -12,12 +12,12 @@ from simstadium.report.tables import amount, percent, spans
 MOST_ACTIONS = 6
 """The games that a report opens with."""
 
-_ON_PACE, _LIKELY, _SCARCE = 0.05, 0.5, 0.25
+_ON_PACE, _LIKELY, _NEARLY_ALL = 0.05, 0.5, 0.95
 
 
 def standing(forecast: ForecastTables) -> str:
     """Say on which day of the sale the forecast stands, and on which date."""
-    day = f"day {int(forecast.day):,} of the sale"
+    day = f"day {int(forecast.day + 0.01):,} of the sale"
     if forecast.opens is None or not forecast.day:
         return day if forecast.day else "the opening of the sale"
     now = pd.Timestamp(forecast.opens) + pd.Timedelta(days=forecast.day)
@@ -75,22 +75,35 @@ def _action(changes: pd.DataFrame) -> str:
 
 def _reason(forecast: ForecastTables, game: dict[Any, Any]) -> str:
     own = forecast.bid_prices[forecast.bid_prices["game"] == game["name"]]
-    scarce = int((own["bid_price"] > _SCARCE * own["price"]).sum())
+    points = own.groupby("price_point", sort=False)[["seats_left", "tickets_to_come"]].sum()
+    is_short = (points["tickets_to_come"] > _NEARLY_ALL * points["seats_left"]).to_numpy()
+    short, empty = points.index[is_short], points["seats_left"] - points["tickets_to_come"]
     changes = forecast.changes[forecast.changes["game"] == game["name"]]
-    is_rising = (changes["new_price"] - changes["price_now"]).sum() > 0
+    cut = changes["price_point"][changes["new_price"] < changes["price_now"]].unique()
+    parts = [f"{_names(short)} would run out"] * bool(len(short))
+    if len(cut) and (spare := empty[cut].sum()) >= 1:
+        parts.append(f"{spare:,.0f} seats would stay empty in {_names(cut)}")
     if game["sell_out_chance"] >= _LIKELY:
-        outlook = f"It is {game['sell_out_chance']:.0%} likely to sell out"
-    elif is_rising and scarce:
-        outlook = f"Seats are running short in {scarce} of {len(own)} categories"
-    elif is_rising:
-        outlook = "Its buyers respond little to price"
+        outlook = f"It is {min(game['sell_out_chance'], 0.99):.0%} likely to sell out"
+    elif parts:
+        outlook = f"At these prices {', and '.join(parts)}"
     else:
-        outlook = f"{game['seats_left'] - game['tickets_to_come']:,.0f} seats would stay empty"
+        outlook = "Too few buyers would be put off to outweigh the higher prices"
     lead = _lead(game)
     if np.isnan(lead):
         return f"{outlook}."
     pace = f"{abs(lead):.0%} {'ahead of' if lead > 0 else 'behind'}"
     return f"Sales are {pace if abs(lead) >= _ON_PACE else 'on'} pace. {outlook}."
+
+
+def _names(points: Any) -> str:
+    return " and ".join(map(str, points)) if len(points) <= 2 else f"{len(points)} price points"
+
+
+def is_mostly_on_pace(forecast: ForecastTables) -> bool:
+    """Return whether the changes correct the price list more than they answer any surprise."""
+    games = forecast.to_act_on.to_dict("records")
+    return sum(not abs(_lead(game)) >= _ON_PACE for game in games) > len(games) / 2
 
 
 def _lead(game: dict[Any, Any]) -> float:

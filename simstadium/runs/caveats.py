@@ -24,6 +24,10 @@ def caveats_of(scenario: Scenario, has_intervals: bool = True) -> Iterator[str]:
         yield _reach_of_intervals(scenario)
     if any(not segment.has_outside_option and segment.size for segment in scenario.segments):
         yield "In this model, season customers change seats when prices rise but never walk away."
+    yield from positive_coefficient_caveats(scenario)
+
+
+def positive_coefficient_caveats(scenario: Scenario) -> Iterator[str]:
     shares = {segment.name: _share_drawn_to_high_prices(segment) for segment in scenario.segments}
     if attracted := [f"{name} ({share:.0%})" for name, share in shares.items() if share >= 0.01]:
         yield (
