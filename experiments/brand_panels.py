@@ -1,4 +1,4 @@
-"""Fit correlated mixed logits to brand panels. See docs/estimation.md.
+"""Fit correlated mixed logits to brand panels. See docs/method/estimation.md.
 
 python -m experiments.brand_panels [--panels N] [--seeds N] [--cracker FILE]
 

@@ -1,4 +1,4 @@
-"""Fit what the paper withholds, and write the bundled stadium. See docs/college-football.md.
+"""Fit what the paper withholds, and write the bundled stadium. See docs/method/college-football.md.
 
     python -m experiments.calibrate_stadium [--seed S] [--out FILE]
 

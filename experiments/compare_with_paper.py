@@ -1,4 +1,4 @@
-"""Print the tables of docs/college-football.md.
+"""Print the tables of docs/method/college-football.md.
 
 python -m experiments.compare_with_paper
 """

@@ -1,4 +1,4 @@
-"""Refit published models, and measure what adaptive draws gain. See docs/estimation.md.
+"""Refit published models, and measure what adaptive draws gain. See docs/method/estimation.md.
 
 python -m experiments.published_fits [FOLDER]
 

@@ -99,7 +99,7 @@ def probabilities(world, segment, product, tickets, stock, departures, fractiona
         covered = games_covered(world, product)
         left = min(stock[game, seats["name"]] for game in covered)
         fits = left >= tickets
-        if fractional:  # The evaluator's rules for fractional stock, as in docs/model.md.
+        if fractional:  # The evaluator's rules for fractional stock, as in docs/method/model.md.
             seats_in_all = min(capacity(seats, game) for game in covered)
             step = selling_step(world, seats, product)
             fits = left > seats_in_all % step + (tickets - step) / 2 and seats_in_all >= tickets

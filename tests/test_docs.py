@@ -209,3 +209,12 @@ def test_links_lead_somewhere():
         for link in re.findall(r"\]\((?!http)([^)#]+)", text(page))
     ]
     assert len(links) > 100 and [link for link in links if not link.exists()] == []
+
+
+def test_the_source_names_only_pages_that_exist():
+    folders = [ROOT / name for name in ("simstadium", "experiments", "policies")]
+    files = [
+        path for each in folders for path in each.rglob("*") if path.suffix in (".py", ".toml")
+    ]
+    named = {page for path in files for page in re.findall(r"docs/[\w/-]+\.md", text(path))}
+    assert named and {page for page in named if not (ROOT / page).exists()} == set()

@@ -1,4 +1,4 @@
-"""What is believed before any data, from published figures. docs/calibration.md has the sources."""
+"""What is believed before any data. docs/method/calibration.md has the published sources."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""A scenario's optional `sale`: slots, queues, carts, seats and mishaps. See docs/stress.md."""
+"""A scenario's optional `sale`: slots, queues, carts and mishaps. See docs/reference/stress.md."""
 
 from typing import Annotated, Literal, TypeVar
 

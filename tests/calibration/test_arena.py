@@ -118,9 +118,7 @@ def test_the_backtest_reproduces_last_season(fit):
 def test_what_is_saved_runs_a_study_and_names_no_customer(fit, tmp_path):
     fit.save(tmp_path / "team.toml")
     assert ss.load_scenario(tmp_path / "team.toml") == fit.scenario
-    assert (
-        ss.study(tmp_path / "team.toml", runs=5).table.set_index("name")["gain"]["optimal"] > 0.03
-    )
+    assert ss.study(tmp_path / "team.toml", "optimal", runs=5).optima["optimal"].gain > 0.03
     page = (tmp_path / "team-report.html").read_text(encoding="utf-8")
     figures = re.findall(r"base64,([^\"]+)", page)
     assert len(figures) == 2 and b"Tickets predicted" in base64.b64decode(figures[0])
@@ -183,7 +181,7 @@ def test_next_seasons_list_sets_sizes_and_loses_its_ids(tmp_path, model):
     listed.to_csv(tmp_path / "next.csv", index=False)
     ss.fit(
         ARENA / "exports",
-        ALUMNI | {"model": model},
+        ALUMNI | {"model": model, "tastes": "fixed"},
         applicants=tmp_path / "next.csv",
         validate=False,
         out=tmp_path / "a" / "team.toml",

@@ -5,14 +5,14 @@ import tempfile
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import simstadium as ss
 from experiments.clubs.club import Club
 from tests.calibration.offices import write
 from tests.report.samples import words
-from tests.worlds import random_club, segment, world
+from tests.worlds import costly, random_club, segment, world
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +55,7 @@ def test_intervals_hold_the_clubs_true_rates_and_appeal(club, fit):
     assert found.loc[("Public", "elasticity"), "basis"] == "data"
 
 
+@pytest.mark.long
 def test_the_recommended_prices_earn_most_of_the_best_gain(club, fit, tmp_path):
     advice = ss.optimize(fit.scenario, "recommended")
     ss.save_prices(advice.prices, tmp_path / "prices.csv")
@@ -167,7 +168,7 @@ def test_a_game_that_was_played_is_not_taken_for_one_passed_over(tmp_path):
 
 
 @given(st.integers(0, 10**6))
-@settings(max_examples=6)
+@costly(6)
 def test_any_small_season_fits_and_nobody_likes_high_prices(seed):
     content = random_club(seed, customers=150, seats=120)
     assume(ss.simulate(content, runs=1).revenue > 0)

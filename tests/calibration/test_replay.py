@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.special import softmax
@@ -14,7 +14,7 @@ import simstadium as ss
 from simstadium.calibration.parties import party_shares
 from simstadium.calibration.validation import share_errors
 from tests.calibration.offices import Read, papers, small
-from tests.worlds import random_world, segment, world
+from tests.worlds import costly, random_world, segment, world
 
 
 def choice_sets_of_buyers(content, events, thresholds):
@@ -46,7 +46,7 @@ def choice_sets_of_buyers(content, events, thresholds):
 
 
 @given(st.integers(0, 10**6))
-@settings(max_examples=25)
+@costly(25)
 def test_the_replay_recovers_what_each_buyer_saw(seed):
     content = random_world(seed)
     events = ss.simulate(content, runs=1, seed=seed, events=True).events
@@ -69,7 +69,7 @@ def test_the_replay_recovers_what_each_buyer_saw(seed):
 
 
 @given(st.integers(0, 10**6))
-@settings(max_examples=8)
+@costly(8)
 def test_any_small_season_fits_without_a_wild_value(seed):
     content = random_world(seed, customers=150, seats=120)
     assume(ss.simulate(content, runs=1).revenue > 0)

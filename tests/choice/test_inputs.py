@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import simstadium as ss
 from simstadium.choice import ConvergenceWarning
 from tests.choice.panels import simulated_panel
+from tests.worlds import costly
 
 TABLE = simulated_panel()
 MIXED = {"random": {"x": "normal", "y": "lognormal"}, "draws": 60}
@@ -60,7 +61,7 @@ def test_the_same_choices_give_the_same_fit(reshaping, model):
     pd.testing.assert_frame_equal(other.summary, clean.summary, atol=1e-5)
 
 
-@settings(max_examples=20)
+@costly(20)
 @given(st.integers(0, 999), st.sampled_from([1e-6, 0.01, 100, 1e7]), st.booleans())
 def test_order_ids_and_units_all_at_once_change_nothing(seed, unit, outside):
     table = simulated_panel(seed, 200, (1, 7), outside).round({"x": 0, "y": 1})

@@ -159,7 +159,9 @@ def test_panels_of_900_choices_do_not_underflow():
 
 
 @pytest.mark.parametrize("correlated", [False, True])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "seed", [0, pytest.param(1, marks=pytest.mark.long), pytest.param(2, marks=pytest.mark.long)]
+)
 def test_long_panels_agree_with_a_logit_for_each_person(seed, correlated):
     table, names = simulated_panel(seed, people=40, situations=(500, 501)), ["x", "y", "z"]
     own = pd.DataFrame(
@@ -172,7 +174,8 @@ def test_long_panels_agree_with_a_logit_for_each_person(seed, correlated):
     assert fit.coefficients[["sd.x", "sd.y"]].tolist() == pytest.approx(own.std().tolist(), rel=0.1)
 
 
-@pytest.mark.parametrize("segment", ["Donors", pytest.param("Parents", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("segment", ["Donors", "Parents"])
 def test_intervals_cover_table_6s_nearly_singular_tastes(segment):
     covariance, misses = np.array(paper.COVARIANCE[segment]), []
     for seed in range(50):

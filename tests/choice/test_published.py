@@ -62,7 +62,13 @@ def test_mixed_logits_on_halton_draws(name, log_likelihood):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"draws": 4000}, {"draws": 4000, "adaptive": False}, {"seed": 1}, {"seed": 2}]
+    "settings",
+    [
+        pytest.param({"draws": 4000}, marks=pytest.mark.long),
+        pytest.param({"draws": 4000, "adaptive": False}, marks=pytest.mark.long),
+        {"seed": 1},
+        {"seed": 2},
+    ],
 )
 def test_correlated_electricity_from_default_starts(settings):
     model = references()["electricity_mmnl_corr_highdraw"]

@@ -141,7 +141,8 @@ def test_a_simulated_season_fits_and_then_studies(fields, plain):
     assert {s["name"]: s["size"] for s in fit["segments"]} == {
         s["name"]: s["size"] for s in plain["segments"]
     }
-    today = fields("study", "team.toml", "--runs", 3, "--out", "results")["policies"][0]
+    study = fields("study", "team.toml", "--policy", "tiered", "--runs", 3, "--out", "results")
+    today = study["policies"][0]
     assert today["revenue"] == pytest.approx(season["revenue"], rel=0.02)
 
 

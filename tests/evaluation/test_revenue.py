@@ -2,12 +2,12 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from scipy import integrate, special, stats
 
 import simstadium as ss
 from tests import exact, reference
-from tests.worlds import random_world, segment, world, worlds
+from tests.worlds import costly, random_world, segment, world, worlds
 
 
 def test_plain_matches_appendix_c(plain):
@@ -35,7 +35,7 @@ def test_a_random_price_taste_gives_its_integral():
     assert ss.evaluate(world(fans)).revenue == pytest.approx(1000 * share, rel=1e-3)
 
 
-@settings(max_examples=15)
+@costly(15)
 @given(worlds(mixed=False, customers=300, seats=150))
 def test_it_matches_a_plain_loop_over_slivers_of_customers(scenario):
     arrivals = []

@@ -1,19 +1,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import simstadium as ss
 from simstadium.runs.statistics import RunningMeans, paired_gain
-from tests.worlds import worlds
+from tests.worlds import costly, worlds
 
 # Forking beside BLAS's idle threads is harmless, but newer Pythons warn of it.
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
 
-@settings(max_examples=8)
+@costly(8)
 @given(worlds(), st.integers(0, 2**64 - 1), st.integers(1, 45))
 def test_one_worker_and_two_give_the_same(scenario, seed, runs):
     one, two = (ss.simulate(scenario, runs=runs, seed=seed, workers=n, events=True) for n in (1, 2))

@@ -75,6 +75,7 @@ def test_on_opening_day_the_outage_loses_customers_and_the_brokers_get_in():
     assert access.loc[("brokers", "Brokers"), "tickets"] == 6 * 8
 
 
+@pytest.mark.long
 def test_real_seats_cost_little_beside_the_estimated_effects():
     cases, _ = stressed("real-seats", 1)
     assert -0.005 < cases.loc["both", "gain"] < 0 and cases.loc["seats alone", "gain"] > 0.03

@@ -117,7 +117,7 @@ def test_windows_gets_no_more_workers_than_it_allows(monkeypatch, platform, size
     assert [pools.Processes(100, abs).size] == sizes == [size]
 
 
-@pytest.mark.parametrize("is_ctrl_c", [False, True])
+@pytest.mark.parametrize("is_ctrl_c", [pytest.param(False, marks=pytest.mark.long), True])
 def test_a_stopped_sweep_resumes_to_the_same_table(sweep, serial, is_ctrl_c):
     with stuck(sweep) as process:
         os.killpg(process.pid, signal.SIGINT) if is_ctrl_c else process.kill()

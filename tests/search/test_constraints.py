@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import simstadium as ss
-from tests.worlds import random_world, segment, world
+from tests.worlds import costly, random_world, segment, world
 
 
 def grid(prices):
@@ -111,7 +111,7 @@ def test_prices_in_tens_are_the_best_of_the_full_grid():
     assert tuple(found.prices.query("game == 'G'")["price"]) == max(revenues, key=revenues.get)
 
 
-@settings(max_examples=30)
+@costly(30)
 @given(st.integers(0, 10**6))
 def test_any_mix_of_constraints_is_met_or_refused(seed):
     content, rng = random_world(seed, customers=200, seats=100), np.random.default_rng(seed)

@@ -2,13 +2,13 @@ from itertools import pairwise, product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from scipy.special import lambertw
 
 import simstadium as ss
 from simstadium.evaluation import evaluator_of
 from simstadium.scenario import market_of
-from tests.worlds import segment, world, worlds
+from tests.worlds import costly, segment, world, worlds
 
 
 def cents(prices):
@@ -55,14 +55,18 @@ def test_the_bundled_stadiums_prices_meet_every_constraint(stadium, full_study, 
 
 @pytest.mark.parametrize(
     "policy",
-    ["optimal", "optimal-1-2-3", pytest.param("optimal-1-2-3-asym", marks=pytest.mark.long)],
+    [
+        "optimal",
+        pytest.param("optimal-1-2-3", marks=pytest.mark.long),
+        pytest.param("optimal-1-2-3-asym", marks=pytest.mark.long),
+    ],
 )
 def test_other_seeds_find_the_same_revenue(stadium, policy):
     revenues = [ss.optimize(stadium, policy, seed=seed).revenue for seed in range(5)]
     assert np.ptp(revenues) < 0.0005 * max(revenues)
 
 
-@settings(max_examples=25)
+@costly(25)
 @given(worlds(customers=200, seats=100))
 def test_any_scenarios_prices_meet_every_constraint(content):
     for prices in content["prices"].values():
@@ -92,7 +96,7 @@ def test_no_point_of_a_grid_is_better(tiny):
     assert best <= ss.optimize(tiny).revenue < 1.03 * best
 
 
-@settings(max_examples=25)
+@costly(25)
 @given(worlds(customers=300, seats=200))
 def test_a_ceiling_policy_earns_at_least_any_flat_price(scenario):
     best = ss.optimize(scenario, {"constraints": {"ceiling": 600}})

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from scipy import stats
 
 import simstadium as ss
@@ -11,7 +11,7 @@ from simstadium.scenario import market_of
 from simstadium.scenario.demand import UnconstrainedDemand
 from simstadium.scenario.uncertainty import may_like_high_prices
 from tests.report.samples import lead, words
-from tests.worlds import clubs, segment, world
+from tests.worlds import clubs, costly, segment, world
 
 BOUNDS = {"max_change": 0.25}
 UNCAPPED = ss.load_policy("recommended").to_dict()
@@ -65,7 +65,7 @@ def test_the_report_says_when_to_change_nothing(text_page):
 
 
 @given(clubs(customers=300, seats=200))
-@settings(max_examples=6)
+@costly(6)
 def test_recommended_prices_keep_their_promises(content):
     optimum, today = ss.optimize(content, "recommended"), ss.load_prices(content)
     change = optimum.prices["price"] / today["price"] - 1

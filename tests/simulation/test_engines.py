@@ -15,7 +15,7 @@ ENGINES = ["simpy", "compiled"]
 @pytest.mark.parametrize(
     ("engine", "runs"),
     [
-        ("simpy", 10_000),
+        pytest.param("simpy", 10_000, marks=pytest.mark.long),
         ("compiled", 10_000),
         pytest.param("compiled", 40_000, marks=pytest.mark.long),
     ],

@@ -15,7 +15,9 @@ from tests import exact, reference
 from tests.worlds import clubs, random_club, segment, world
 
 
-@pytest.mark.parametrize(("engine", "runs"), [("simpy", 4_000), ("compiled", 12_000)])
+@pytest.mark.parametrize(
+    ("engine", "runs"), [pytest.param("simpy", 4_000, marks=pytest.mark.long), ("compiled", 12_000)]
+)
 def test_tiny_has_its_exact_revenue_when_members_may_walk_away(tiny, engine, runs):
     tiny["segments"][0]["utility"]["season"] = 1
     result = ss.simulate(tiny, runs=runs, engine=engine, seed=runs)

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from simpy.core import EmptySchedule
 
@@ -15,7 +15,7 @@ from simstadium.runs.stressing.history import STATES, running_totals
 from simstadium.simulation.process.outcomes import ABSENT, OUTCOMES
 from simstadium.simulation.process.seating import FREE, HELD, SOLD, WITHHELD
 from tests.simulation.process.sales import event, fan, opened, played, random_sale
-from tests.worlds import worlds
+from tests.worlds import costly, worlds
 
 SEEDS = st.integers(0, 10**6)
 
@@ -42,7 +42,7 @@ def test_seats_add_up_at_every_event(seed):
             sale.clock.step()
 
 
-@settings(max_examples=150)
+@costly(150)
 @given(SEEDS)
 def test_no_seat_is_taken_twice_and_every_hold_ends(seed):
     sale = opened(random_sale(seed), seed).run()
@@ -59,7 +59,7 @@ def test_no_seat_is_taken_twice_and_every_hold_ends(seed):
     assert not carts and not seats_by_state(sale)[1].any()
 
 
-@settings(max_examples=150)
+@costly(150)
 @given(SEEDS)
 def test_the_log_alone_tells_every_outcome_and_total(seed):
     sale = opened(random_sale(seed), seed).run()
