@@ -32,7 +32,7 @@ if TYPE_CHECKING:
         save_prices,
         save_scenario,
     )
-    from simstadium.search import Optimum, Policy, load_policy, optimize
+    from simstadium.search import Optimum, Policy, load_policy, optimize, save_policy
 
 __all__ = [
     "Calibration",
@@ -64,6 +64,7 @@ __all__ = [
     "optimize",
     "plot",
     "rehearse",
+    "save_policy",
     "save_prices",
     "save_scenario",
     "simulate",
@@ -78,7 +79,7 @@ _HOMES = {
     "scenario": ("Scenario", "load_prices", "load_scenario", "save_prices", "save_scenario"),
     "choice": ("ConvergenceWarning", "LogitFit", "fit_logit"),
     "evaluation": ("Evaluation", "evaluate"),
-    "search": ("Optimum", "Policy", "load_policy", "optimize"),
+    "search": ("Optimum", "Policy", "load_policy", "optimize", "save_policy"),
     "runs": (
         *("Frontier", "Simulation", "Stress", "Study", "Sweep"),
         *("frontier", "simulate", "stress", "study", "sweep"),

@@ -10,17 +10,16 @@ import platformdirs
 from simstadium.cli.output import note
 from simstadium.errors import InputError
 from simstadium.files.writing import write_text
+from simstadium.simulation import refusing_custom_rules
 from simstadium.simulation.process.rules import RuleFile, announce_rule, screening_rules
 
 
 def custom_rules(are_refused: bool) -> AbstractContextManager[None]:
-    return screening_rules(_refuse if are_refused else _ask_once)
-
-
-def _refuse(file: RuleFile) -> None:
-    raise InputError(
-        f"{file.shown}: this is a custom rule, and --no-custom-rules allows only the bundled ones. "
-        "Remove it from sale.rules, or read it and leave that option out."
+    if not are_refused:
+        return screening_rules(_ask_once)
+    return refusing_custom_rules(
+        "--no-custom-rules allows only the bundled ones. Remove it from sale.rules, or read it and "
+        "leave that option out."
     )
 
 

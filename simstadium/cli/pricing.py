@@ -28,6 +28,10 @@ def study(
         list[str] | None,
         Option(help="A policy, or a folder of them; may be repeated. Default: the bundled ones."),
     ] = None,
+    prices: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="A price list to study as it is; may be repeated."),
+    ] = None,
     runs: Runs = 200,
     seed: Seed = 0,
     workers: Workers = 1,
@@ -42,6 +46,7 @@ def study(
         result = ss.study(
             scenario,
             policy or None,
+            prices=prices or (),
             runs=runs,
             seed=seed,
             workers=workers,

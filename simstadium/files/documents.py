@@ -100,6 +100,7 @@ def locate(name_or_path: PathLike, bundled: Path, kind: str) -> Path:
 
 
 def read_toml(path: PathLike, may_be_empty: bool = False) -> dict[str, Any]:
+    """Read a TOML file in any usual encoding, and raise an InputError that names a bad line."""
     text = decode(read_bytes(path, MOST_MEGABYTES), str(path), may_be_empty=may_be_empty)
     _refuse_deep_text(text, path)
     try:

@@ -80,6 +80,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write text as UTF-8, whole or not at all, and make any folder that is missing."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
 

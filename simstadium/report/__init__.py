@@ -1,6 +1,7 @@
 """Figures and the HTML reports, made from result tables only."""
 
 from simstadium.report.fit_tables import FitTables, formatted_segments
+from simstadium.report.maps import colour_scales, stadium_layout
 from simstadium.report.results import (
     ForecastTables,
     FrontierTables,
@@ -19,7 +20,9 @@ __all__ = [
     "StressTables",
     "StudyTables",
     "SweepTables",
+    "colour_scales",
     "formatted_segments",
     "load_results",
     "save_results",
+    "stadium_layout",
 ]

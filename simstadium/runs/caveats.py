@@ -17,7 +17,22 @@ _LARGE_ERROR = 0.005
 
 
 def caveats_of(scenario: Scenario, has_intervals: bool = True) -> Iterator[str]:
-    """Yield the caveats that hold for any prices in this scenario."""
+    """Yield the caveats that hold for any prices in this scenario, as the reports word them.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        A loaded scenario.
+    has_intervals : bool, default True
+        Whether to say what a gain's 95% interval covers.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.runs import caveats_of
+    >>> next(caveats_of(ss.load_scenario("professional-club")))[:21]
+    'This club is made up.'
+    """
     if scenario.note:
         yield scenario.note
     if has_intervals:

@@ -1,9 +1,11 @@
 """The pricing study: optimise each policy, then check its prices in the simulator."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +21,14 @@ from simstadium.runs.provenance import origin_of
 from simstadium.runs.replications import Replications, Simulation, check_runs, stage_if_needed
 from simstadium.runs.statistics import paired_gain
 from simstadium.runs.workers import Executor
-from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, source_of
+from simstadium.scenario import (
+    Market,
+    ScenarioLike,
+    market_of,
+    price_matrix,
+    price_table,
+    source_of,
+)
 from simstadium.scenario.population import draw_population
 from simstadium.search import STUDY_POLICIES, Optimum, PolicyDoesNotFit, PolicyLike, load_policy
 from simstadium.search.optimization import DEFAULT_STARTS, Pricing, gain_over
@@ -87,6 +96,7 @@ def study(
     scenario: ScenarioLike = "college-football",
     policies: Sequence[PolicyLike] | PolicyLike | None = None,
     *,
+    prices: Sequence[PathLike] | PathLike = (),
     runs: int = 200,
     seed: int = 0,
     workers: int = 1,
@@ -104,6 +114,9 @@ def study(
         Anything that `optimize` accepts as a policy. A folder stands for the policies in it that
         fit the scenario. The default is the paper's policies that fit, and "recommended". Today's
         prices are always included.
+    prices : path or sequence of paths, optional
+        Price lists to study as they are, each named after its file. With these, there are no
+        policies by default.
     runs : int, default 200
         The number of seasons simulated for each policy.
     seed : int, default 0
@@ -154,7 +167,7 @@ def study(
     check_runs(runs, seed)
     executor, market = Executor(workers, scheduler), market_of(scenario)
     stage = stage_if_needed(market, source_of(scenario))
-    pricings, left_out = line_up(market, policies)
+    pricings, left_out = line_up(market, _with_price_lists(market, policies, prices))
     if out is not None:
         check_folder(Path(out, "prices"))
     executor.check()
@@ -199,6 +212,36 @@ def study(
     if out is not None:
         result.save(out)
     return result
+
+
+def _with_price_lists(
+    market: Market,
+    policies: Sequence[PolicyLike] | PolicyLike | None,
+    prices: Sequence[PathLike] | PathLike,
+) -> Sequence[PolicyLike] | PolicyLike | None:
+    """Add a policy for each price list, named after its file."""
+
+    def policy_of(file: PathLike) -> PolicyLike:
+        if not isinstance(file, str | os.PathLike):
+            raise InputError(
+                f"prices: a {type(file).__name__} is not a path. Save it with save_prices, or give "
+                "a function that returns it as a policy."
+            )
+        table = price_table(market, price_matrix(market, file))
+
+        def listed(_: object) -> pd.DataFrame:
+            return table
+
+        listed.__name__, listed.__doc__ = Path(file).stem, f"The prices in {Path(file).name}."
+        return listed
+
+    if not (files := _as_list(prices)):
+        return policies
+    return [*_as_list(() if policies is None else policies), *map(policy_of, files)]
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
 
 
 def _recommended(optima: dict[str, Optimum]) -> str | None:

@@ -1,5 +1,6 @@
 """Pricing policies, their constraints, and the search for their best prices."""
 
+from simstadium.search.checking import broken_constraints
 from simstadium.search.optimization import Optimum, optimize
 from simstadium.search.policy import (
     STUDY_POLICIES,
@@ -7,6 +8,7 @@ from simstadium.search.policy import (
     PolicyDoesNotFit,
     PolicyLike,
     load_policy,
+    save_policy,
 )
 
 __all__ = [
@@ -15,6 +17,8 @@ __all__ = [
     "Policy",
     "PolicyDoesNotFit",
     "PolicyLike",
+    "broken_constraints",
     "load_policy",
     "optimize",
+    "save_policy",
 ]

@@ -132,9 +132,46 @@ def constraints_of(
     if stated.game_order:
         order = _game_order(variables)
         constraints += _kept_today(variables, order) if stated.game_order == "today" else order
+    locks = list(_locks(variables, locked_prices(market, policy, source)))
+    locked = _held_alone(locks)
+    # A lock is the more specific wish, so it overrules what concerns only locked prices.
+    constraints = [each for each in constraints if not locked.issuperset(each.terms)] + locks
     step = np.full(variables.count, float(round(grid * 100)))
-    step[[next(iter(constraint.terms)) for constraint in frozen if len(constraint.terms) == 1]] = 1
-    return PriceConstraints.of(constraints, np.sign(variables.today_values()) * step, step)
+    step[list(_held_alone(frozen) | locked)] = 1
+    least = np.sign(variables.today_values()) * step
+    least[list(locked)] = 0
+    return PriceConstraints.of(constraints, least, step)
+
+
+def _held_alone(constraints: list[PriceConstraint]) -> set[int]:
+    return {variable for each in constraints if len(each.terms) == 1 for variable in each.terms}
+
+
+Locks = dict[tuple[int, str], tuple[str, float]]
+"""By product and price point: the name that the policy gave, and the price."""
+
+
+def locked_prices(market: Market, policy: Policy, source: str) -> Locks:
+    """Read the policy's locks. That of a game overrules that of its category."""
+    named, points = products_by_name(market, policy), market.scenario.price_points
+    place = f"{source}: constraints.locked"
+    locks: Locks = {}
+    for point, prices in policy.constraints.locked.items():
+        if point not in points:
+            raise InputError(f"{place}: {unknown('price point', point, points)}")
+        for name in sorted(prices, key=lambda name: name in market.products):
+            if name not in named:
+                raise InputError(f"{place}.{point}: {unknown('game', name, list(named))}")
+            locks |= {(product, point): (name, prices[name]) for product in named[name]}
+    return locks
+
+
+def _locks(variables: Variables, locks: Locks) -> Iterator[PriceConstraint]:
+    for (product, point), (given, price) in locks.items():
+        name, cents = f"locked ({point} in {given}: {price:,.2f})", round(exact_cents(price))
+        for column in variables.columns_in(point):
+            yield at_most(name, variables.parts(product, column), Fraction(cents))
+            yield _at_least(name, variables.parts(product, column), Fraction(cents))
 
 
 class GameLimits(NamedTuple):
@@ -331,7 +368,7 @@ def _price_order(
     listed = [pair for chain in chains or () for pair in pairwise(chain)]
     first = [variables.columns_in(point)[0] for point in points]
     for index, today in zip(variables.index, variables.today, strict=False):
-        steps = [(points[a], points[b]) for a, b in _steps_down(today[first].tolist())]
+        steps = [(points[a], points[b]) for a, b in steps_down(today[first].tolist())]
         for upper, lower in steps if chains is None else listed:
             name = f"price_order ({upper} >= {lower})"
             name = f"min_gap ({upper} >= {lower} + {gap:,.2f})" if gap else name
@@ -347,7 +384,7 @@ def _price_order(
 
 def _game_order(variables: Variables) -> Iterator[PriceConstraint]:
     names, members = list(variables.groups), list(variables.groups.values())
-    for upper, lower in _steps_down(variables.rank):
+    for upper, lower in steps_down(variables.rank):
         rows = variables.index[members[upper][0]], variables.index[members[lower][0]]
         for dearer, cheaper in zip(*rows, strict=True):
             yield PriceConstraint(
@@ -355,7 +392,7 @@ def _game_order(variables: Variables) -> Iterator[PriceConstraint]:
             )
 
 
-def _steps_down(values: list[float]) -> Iterator[tuple[int, int]]:
+def steps_down(values: list[float]) -> Iterator[tuple[int, int]]:
     """Pair each position with those of the next lower value, leaving equal values unpaired."""
     tiers = [[n for n, v in enumerate(values) if v == value] for value in sorted(set(values))[::-1]]
     for upper, lower in pairwise(tiers):

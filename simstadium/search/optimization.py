@@ -25,6 +25,7 @@ from simstadium.progress import Progress, silent
 from simstadium.scenario import SEASON, Market, ScenarioLike, market_of, price_matrix, price_table
 from simstadium.scenario.demand import LATER_SEASONS, later_payments
 from simstadium.scenario.uncertainty import uncertain_numbers
+from simstadium.search.constraints import locked_prices
 from simstadium.search.feasibility import can_meet
 from simstadium.search.nelder_mead import DEFAULT_EVALUATIONS
 from simstadium.search.objectives import Objective
@@ -280,6 +281,8 @@ class Pricing:
             self._given = self._from_function(policy(market.scenario.model_copy(deep=True)))
         elif self.policy.prices != "optimal":
             self._given = market.prices if self.is_today else _averaged(market.prices)
+        elif (locked := self._all_locked()) is not None:
+            self._given = locked
         else:
             self._check()
 
@@ -323,6 +326,15 @@ class Pricing:
         return (
             optimum if solution is optimum._solution else self._optimum(solution.prices, solution)
         )
+
+    def _all_locked(self) -> np.ndarray | None:
+        """Return the prices of a policy that locks every one, and so needs no search."""
+        market, scenario = self.market, self.market.scenario
+        locks = locked_prices(market, self.policy, self._source)
+        if len(locks) < len(market.products) * len(scenario.price_points):
+            return None
+        points = [seats.price_point for seats in scenario.seat_categories]
+        return np.array([[locks[n, p][1] for p in points] for n in range(len(market.products))])
 
     def _from_function(self, prices: object) -> np.ndarray:
         if prices is None:

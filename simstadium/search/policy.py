@@ -19,10 +19,12 @@ from simstadium.files.documents import (
     Section,
     locate,
     read_toml,
+    toml_text,
     validate,
 )
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
+from simstadium.files.writing import write_text
 from simstadium.scenario.schema import Scenario
 from simstadium.scenario.values import MOST_GAMES, Money, Names, Seats
 
@@ -109,6 +111,7 @@ class Constraints(Section):
         list[Annotated[Annotated[Name, One] | Annotated[Frozen, ByName], Either]],
         OneOrMore,
     ] = Field(default=[])
+    locked: dict[Name, dict[Name, Money]] = Field(default={})
     min_gap: Money = 0
     season_discount: (
         Annotated[
@@ -248,6 +251,36 @@ def load_policy(policy: PolicyLike = "optimal") -> Policy:
             f"A {type(policy).__name__} is not a policy. Give a name, a path, a dict or a function."
         )
     return checked_policy(content, source_of(policy))
+
+
+def save_policy(policy: Policy | PathLike | Mapping[str, Any], path: PathLike) -> None:
+    """Check a policy, and write it as TOML.
+
+    Parameters
+    ----------
+    policy : Policy, path, bundled name or dict
+        The policy. A function cannot be saved.
+    path : path
+        The file, which is written whole or not at all.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import simstadium as ss
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "gentle.toml")
+    ...     ss.save_policy({"name": "gentle", "constraints": {"max_change": 0.05}}, file)
+    ...     ss.load_policy(file).constraints.max_change
+    0.05
+    """
+    if callable(policy):
+        raise InputError(f"{source_of(policy)}: a function cannot be saved. Save its prices.")
+    loaded = load_policy(policy)
+    write_text(path, toml_text({"format": loaded.format, "name": loaded.name, **loaded.to_dict()}))
 
 
 def checked_policy(content: Mapping[str, Any], source: str) -> Policy:

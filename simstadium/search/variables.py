@@ -194,6 +194,7 @@ def variables_of(market: Market, policy: Policy, grouping: Grouping) -> Variable
     on_sale = any(segment.channel == SEASON for segment in scenario.segments)
     # A season price that nobody pays and nothing holds need not be searched for.
     matters = on_sale or stated.max_season_increase is not None or bool(stated.frozen)
+    matters |= any(SEASON in prices for prices in stated.locked.values())
     changes = stated.max_change, stated.max_increase, stated.max_decrease
     matters |= any(each is not None for each in changes) and bool(_off_sum(market.prices).any())
     if not stated.season_discount and (stated.season_is_sum or not matters):

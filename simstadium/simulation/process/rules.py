@@ -6,7 +6,7 @@ import math
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from copy import deepcopy
 from dataclasses import dataclass
@@ -197,6 +197,31 @@ def screening_rules(screen: Screen | None = None) -> Iterator[None]:
         yield
     finally:
         _screen.reset(token)
+
+
+def refusing_custom_rules(advice: str) -> AbstractContextManager[None]:
+    """Refuse every sale rule but the bundled ones, before any of its code runs.
+
+    This holds inside a `with` block, and only in the thread that enters it.
+
+    Parameters
+    ----------
+    advice : str
+        Ends the error's sentence "This is a custom rule, and ...".
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.simulation import refusing_custom_rules
+    >>> with refusing_custom_rules("we run none here."):
+    ...     ss.simulate("college-football", runs=1).engine
+    'compiled'
+    """
+
+    def refuse(file: RuleFile) -> None:
+        raise InputError(f"{file.shown}: this is a custom rule, and {advice}")
+
+    return screening_rules(refuse)
 
 
 def screen_rule(file: RuleFile) -> None:

@@ -1,0 +1,173 @@
+"""Which of a policy's constraints a price list breaks, and at which prices."""
+
+import json
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from simstadium.evaluation import DEFAULT_SEED, evaluator_of
+from simstadium.files.tables import TableLike
+from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix
+from simstadium.search.constraints import PriceConstraint, attendance_of, constraints_of, steps_down
+from simstadium.search.feasibility import quotas_of
+from simstadium.search.policy import Policy, PolicyLike, load_policy, source_of
+from simstadium.search.variables import Variables, stated_grouping
+
+_ROUNDING = 1e-3  # Of a cent.
+
+_Breach = tuple[str, list[int]]
+"""A constraint's name, and the variables that it ties together."""
+
+
+def broken_constraints(
+    scenario: ScenarioLike, policy: PolicyLike, prices: TableLike | None = None
+) -> pd.DataFrame:
+    """List the constraints of a policy that a price list breaks, price by price.
+
+    Each game is checked on its own, so the games of a category need not share their prices. Nor
+    need prices lie on the policy's `grid`, which only says how the search rounds. A limit on a
+    change allows for rounding each game's price to a cent.
+
+    Parameters
+    ----------
+    scenario : Scenario, path, bundled name or dict
+        The stadium, with today's prices.
+    policy : Policy, path, bundled name or dict
+        The policy whose constraints are checked.
+    prices : path or DataFrame, optional
+        The price list. By default, today's.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each broken `constraint` and each price that breaks it, with the policy's `key`,
+        the `price_point` and the `game`. Where a constraint ties several prices together, those
+        that differ from today's are listed, or all if none does. A constraint on attendance or on
+        affordable seats belongs to no one price, and has an empty `price_point` and `game`.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.search import broken_constraints
+    >>> prices = ss.load_prices("college-football")
+    >>> prices.loc[prices.eval("price_point == 'Upper End' and game == 'C1'"), "price"] = 20.0
+    >>> policy = {"constraints": {"floor": 30, "season_is_sum": False}}
+    >>> broken_constraints("college-football", policy, prices).to_numpy().tolist()
+    [['floor (Upper End: 30.00)', 'floor', 'Upper End', 'C1']]
+    """
+    market = market_of(scenario)
+    matrix, points = price_matrix(market, prices), market.scenario.price_points
+    owners = [points.index(seats.price_point) for seats in market.scenario.seat_categories]
+    first = np.unique(owners, return_index=True)[1]
+    is_asymmetric = not np.array_equal(matrix[:, first][:, owners], matrix)
+    content = json.dumps(load_policy(policy).to_dict())
+    rows = _checker(market, content, source_of(policy), is_asymmetric).rows(matrix)
+    return pd.DataFrame(list(dict.fromkeys(rows)), columns=_COLUMNS)
+
+
+_COLUMNS = ["constraint", "key", "price_point", "game"]
+
+
+@lru_cache(maxsize=8)
+def _checker(market: Market, content: str, source: str, is_asymmetric: bool) -> "_Checker":
+    return _Checker(market, load_policy(json.loads(content)), source, is_asymmetric)
+
+
+class _Checker:
+    """The search's own constraints, on a variable for every single price."""
+
+    def __init__(self, market: Market, policy: Policy, source: str, is_asymmetric: bool) -> None:
+        stated = policy.constraints
+        self._market, self._game_order = market, stated.game_order
+        self._grouping = stated_grouping(market, policy, source)
+        self._variables = variables = _every_price(market, is_asymmetric)
+        # The order of games is checked by category, which is how the policy names it.
+        apart = policy.model_copy(
+            update={"constraints": stated.model_copy(update={"game_order": False})}
+        )
+        self._constraints = constraints_of(market, variables, apart, source)
+        self._is_summed = stated.season_is_sum and not stated.season_discount
+        self._limits = np.array([row.most + self._leeway(row) for row in self._constraints.rows])
+        self._quotas = quotas_of(market, variables, policy, source)
+        self._attendance = attendance_of(market, policy, source)
+
+    def _leeway(self, constraint: PriceConstraint) -> float:
+        """Return the cents by which rounding may take a price past a limit that is a share."""
+        if constraint.name.startswith("season_discount"):
+            return 1
+        if not constraint.name.startswith("max_"):
+            return 0
+        *games, season = self._variables.index[:, 0]
+        return constraint.prices * (1 + len(games) / 2 * (max(constraint.terms) >= season))
+
+    def rows(self, prices: np.ndarray) -> Iterator[tuple[str, str, str, str]]:
+        variables, products = self._variables, self._market.products
+        cents = variables.values(prices) * 100
+        is_changed = np.abs(cents - variables.today.ravel() * 100) > _ROUNDING
+        for name, tied in (*self._linear(cents), *self._sums(cents), *self._games(cents)):
+            for variable in [each for each in tied if is_changed[each]] or tied:
+                product, column = divmod(variable, len(variables.columns))
+                point = variables.price_points[variables.point_of[column]]
+                yield name, name.partition(" ")[0], point, products[product]
+        for name in self._overall(prices, cents):
+            yield name, name.partition(" ")[0], "", ""
+
+    def _linear(self, cents: np.ndarray) -> Iterator[_Breach]:
+        for row in np.flatnonzero(self._constraints.matrix @ cents > self._limits + _ROUNDING):
+            name, terms = self._constraints.rows[row][:2]
+            yield name, [max(terms)] if name.startswith("season_discount") else list(terms)
+
+    def _sums(self, cents: np.ndarray) -> Iterator[_Breach]:
+        variables = self._variables
+        *games, season = cents[variables.index]
+        for column in np.flatnonzero(self._is_summed & (np.abs(sum(games) - season) > 1)):
+            point = variables.price_points[variables.point_of[column]]
+            yield f"season_is_sum ({point})", [int(variables.index[-1, column])]
+
+    def _games(self, cents: np.ndarray) -> Iterator[_Breach]:
+        index, today = self._variables.index, self._variables.today
+        names, members = list(self._grouping.groups), list(self._grouping.groups.values())
+        for upper, lower in steps_down(self._grouping.rank) if self._game_order else ():
+            dearer, cheaper = index[members[upper]], index[members[lower]]
+            is_broken = cents[dearer].min(axis=0) + _ROUNDING < cents[cheaper].max(axis=0)
+            if self._game_order == "today":
+                usual = today[members[upper]].mean(axis=0) - today[members[lower]].mean(axis=0)
+                is_broken &= usual >= -1e-9
+            for above, below in zip(dearer.T[is_broken], cheaper.T[is_broken], strict=True):
+                tied = [
+                    *above[cents[above] < cents[below].max()].tolist(),
+                    *below[cents[below] > cents[above].min()].tolist(),
+                ]
+                yield f"game_order ({names[upper]} >= {names[lower]})", tied
+
+    def _overall(self, prices: np.ndarray, cents: np.ndarray) -> Iterator[str]:
+        for quota in self._quotas:
+            if quota.seats @ (cents[quota.variables] <= quota.cents + _ROUNDING) < quota.least:
+                yield quota.name
+        if self._attendance.names:
+            flow = evaluator_of(self._market, DEFAULT_SEED).flow(prices)
+            for name, heads in zip(
+                self._attendance.names, self._attendance.surplus(flow), strict=True
+            ):
+                if heads < 0:
+                    yield name
+
+
+def _every_price(market: Market, is_asymmetric: bool) -> Variables:
+    scenario, points = market.scenario, market.scenario.price_points
+    point_of = np.array([points.index(seats.price_point) for seats in scenario.seat_categories])
+    columns = market.categories if is_asymmetric else points
+    column_of = np.arange(len(columns)) if is_asymmetric else point_of
+    first = np.unique(column_of, return_index=True)[1]
+    return Variables(
+        points,
+        columns,
+        point_of[first],
+        column_of,
+        {game: [number] for number, game in enumerate(scenario.game_names)},
+        [0.0] * len(scenario.games),
+        np.arange(len(market.products) * len(columns)).reshape(-1, len(columns)),
+        market.prices[:, first],
+    )
