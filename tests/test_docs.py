@@ -75,6 +75,11 @@ def exit_status(words, cleanup):
     match words:
         case [*command, "&"]:
             return in_background(command, cleanup)
+        case ["simstadium", "serve", *arguments]:  # It starts, and stops where it would wait.
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr("simstadium.web.Server.wait", lambda _: None)
+                quiet = ["--port", "0", "--no-browser"]
+                return in_process("simstadium.cli", ["serve", *arguments, *quiet])
         case ["simstadium", *arguments]:
             return in_process("simstadium.cli", arguments)
         case ["python", "-m", module, *arguments]:

@@ -10,6 +10,7 @@ from simstadium.cli.pricing import evaluate, frontier, optimize, simulate, study
 from simstadium.cli.rehearsing import report, stress, sweep
 from simstadium.cli.scenarios import fit, init
 from simstadium.cli.selling import forecast, rehearse
+from simstadium.cli.serving import serve
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -31,6 +32,7 @@ for command in (
     stress,
     sweep,
     report,
+    serve,
 ):
     app.command()(command)
 

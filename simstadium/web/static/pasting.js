@@ -1,0 +1,56 @@
+// Cells that were copied from a spreadsheet, and changes such as "+5%".
+
+import { Problem, facts, readAmount } from "./common.js";
+import { SEASON, toCents } from "./draft.js";
+
+/** Rows of cells. A spreadsheet puts tabs between cells, and quotes around an awkward one. */
+export function rowsOf(text) {
+  const unquoted = (cell) => cell.trim().replace(/^"(.*)"$/, (_, inner) => inner.replaceAll('""', '"'));
+  const lines = text.replace(/^\uFEFF/, "").split(/\r\n|[\r\n]/);
+  while (lines.length && !lines.at(-1).trim()) lines.pop();
+  return lines.map((line) => line.split("\t").map(unquoted));
+}
+
+export function isAmount(text) {
+  try {
+    return readAmount(text) >= 0;
+  } catch {
+    return false;
+  }
+}
+
+const folded = (name) => name.normalize("NFKC").trim().toLowerCase().replace(/\s+/g, " ");
+
+function placeOf(name, names) {
+  return names.includes(name) ? names.indexOf(name) : names.map(folded).indexOf(folded(name));
+}
+
+/**
+ * The entries of a table with price points down its side, as `{ products, point, text }`. Games or
+ * categories may stand along its top; if not, `columns` gives each column's products. Any other
+ * table gives nothing.
+ */
+export function namedEntries(rows, draft, columns) {
+  const pointOf = (row) => placeOf(row[0], facts.points);
+  const productsOf = (name) => {
+    const game = placeOf(name, facts.games);
+    const category = draft.categories[placeOf(name, draft.categories.map((each) => each.name))];
+    return game >= 0 ? [game] : (category?.games ?? (folded(name) === "season" ? [SEASON] : undefined));
+  };
+  const hasHeadings = pointOf(rows[0]) < 0;
+  const body = rows.slice(hasHeadings ? 1 : 0);
+  // Names that are numbers, such as section 101, cannot be told from prices without headings.
+  if (!hasHeadings && rows.every((row) => isAmount(row[0]))) return null;
+  const across = hasHeadings ? rows[0].slice(1).map(productsOf) : columns;
+  const fits = (row) => pointOf(row) >= 0 && row.length > 1 && row.slice(1).every((text, n) => !text || across[n]);
+  if (!body.length || !body.every(fits)) return null;
+  return body.flatMap((row) => row.slice(1).map((text, n) => ({ products: across[n], point: pointOf(row), text })));
+}
+
+/** What "+5%", "-2" or "3" does to a price. */
+export function readChange(text) {
+  const [, sign, size, unit] = /^\s*([-+−–]?)(.*?)(%?)\s*$/s.exec(text);
+  if (!isAmount(size)) throw new Problem("Write a change such as +5%, -10% or +2.50.");
+  const by = readAmount(size) * (sign && sign !== "+" ? -1 : 1);
+  return (value) => toCents(unit ? value * (1 + by / 100) : value + by);
+}
