@@ -47,6 +47,7 @@ benchmark: install
 	$(BIN)/python -m experiments.benchmarks.search
 	$(BIN)/python -m experiments.benchmarks.estimation
 	$(BIN)/python -m experiments.benchmarks.calibration
+	$(BIN)/python -m experiments.benchmarks.forecast
 	$(BIN)/python -m experiments.benchmarks.stress
 	$(BIN)/python -m experiments.benchmarks.sweeps
 

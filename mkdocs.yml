@@ -52,6 +52,7 @@ nav:
       - how-to/exports.md
       - how-to/scenarios.md
       - how-to/policies.md
+      - how-to/weekly-routine.md
       - how-to/stress-tests.md
       - how-to/sweeps.md
       - how-to/clusters.md
@@ -62,6 +63,7 @@ nav:
       - method/calibration.md
       - method/search.md
       - method/advice.md
+      - method/forecast.md
       - method/estimation.md
       - method/college-football.md
       - method/speed.md

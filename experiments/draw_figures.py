@@ -1,13 +1,15 @@
 """Draw everything in figures/.
 
-python -m experiments.draw_figures [tutorial] [stadium]
+python -m experiments.draw_figures [tutorial] [forecast] [stadium]
 """
 
+import shutil
 import sys
 import tempfile
 from pathlib import Path
 
 from matplotlib.axes import Axes
+from playwright.sync_api import sync_playwright
 
 import simstadium as ss
 from experiments.clubs.club import Club
@@ -28,6 +30,19 @@ def tutorial() -> dict[str, Axes]:
     }
     figures["tutorial-changes"].set_title("Recommended prices against today's")
     return figures
+
+
+def forecast_report() -> dict[str, Axes]:
+    """Take a picture of the top of docs/how-to/weekly-routine.md's report."""
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        Club(0).write_exports(exports := Path(folder, "exports"))
+        Club(0, surprise=0.6).sales_so_far().to_csv(sales := Path(folder, "sales.csv"), index=False)
+        ss.forecast(ss.fit(exports, validate=False).scenario, sales, out=folder)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 960, "height": 1200})
+        page.goto(Path(folder, "report.html").as_uri())
+        page.screenshot(path=FIGURES / "forecast-report.png")
+    return {}
 
 
 def stadium() -> dict[str, Axes]:
@@ -53,7 +68,7 @@ def stadium() -> dict[str, Axes]:
 
 
 def main() -> None:
-    drawers = {"tutorial": tutorial, "stadium": stadium}
+    drawers = {"tutorial": tutorial, "forecast": forecast_report, "stadium": stadium}
     for group in sys.argv[1:] or drawers:
         for name, ax in drawers[group]().items():
             ss.plot.save(ax, FIGURES / f"{name}.png", dpi=100)

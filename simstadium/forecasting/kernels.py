@@ -31,6 +31,8 @@ APPEAL, SENSITIVITY, FIRST_SIZE = 0, 1, 2
 """The places of one game's parameters. The segments' sizes are followed by the seats' appeal."""
 
 _HIGHEST_UTILITY = 300.0
+_TAIL = 4.0  # In standard deviations.
+_IN_A_TAIL = math.erfc(_TAIL / math.sqrt(2)) / 2
 _MANY_PARTIES = 20.0  # From here on, the rough gamma function is within 0.0003.
 
 
@@ -303,9 +305,11 @@ def _poisson_term(shape: float, x: float) -> float:
 def _rough_upper_gamma(shape: float, x: float) -> float:
     """Return `_upper_gamma` by Wilson and Hilferty's cube root, within 0.015 for one party."""
     root = math.sqrt(shape)
-    if x <= 0 or shape - x > 7 * root:
+    if x <= 0 or shape - x > _TAIL * root:
         return 1.0
-    return math.erfc((np.cbrt(x / shape) - 1 + 1 / (9 * shape)) * root * (3 / math.sqrt(2))) / 2
+    z = 3 * root * (np.cbrt(x / shape) - 1 + 1 / (9 * shape))
+    # With its tails cut off, a chance stays put for most of the sale and saves working out rates.
+    return min(max((math.erfc(z / math.sqrt(2)) / 2 - _IN_A_TAIL) / (1 - 2 * _IN_A_TAIL), 0.0), 1.0)
 
 
 @inlined

@@ -31,6 +31,7 @@ DEFAULT_POLICY = "repricing"
 _DRAWS = 16
 _RETREATS = (1.0, 0.6, 0.3)  # The parts of the way to the best prices that caution tries.
 _NUDGE, _TOLERANCE, _MOST_ITERATIONS, _MOST_PASSES = 1e-5, 1e-5, 60, 3
+_FULL_STEP = 0.05  # Of a price.
 _LEAST_STAKE = 0.1  # Of the mean price's takings, for a price at which hardly anyone buys.
 _UNUSED = ("min_attendance", "min_total_attendance", "affordable")
 
@@ -125,7 +126,7 @@ class Repricer:
         stakes = np.bincount(columns, by_category.mean(axis=0))
         costs = policy.least_gain * np.maximum(stakes, _LEAST_STAKE * stakes.mean())
         unchanged = grid.nearest(now)
-        if not today.mean() > 1e-9:
+        if not today.mean() > 1e-9 or _is_local_optimum(gains, grid, unchanged, costs / 2):
             return offered(unchanged)
         best = _local_search(gains, grid, unchanged, today.mean())
         for share in _RETREATS:
@@ -257,6 +258,18 @@ def _local_search(gains: Gains, grid: _PriceGrid, start: np.ndarray, revenue: fl
         options={"maxiter": _MOST_ITERATIONS, "ftol": _TOLERANCE * revenue / scale},
     )
     return found.x * unit if np.isfinite(found.x).all() else start
+
+
+def _is_local_optimum(gains: Gains, grid: _PriceGrid, cents: np.ndarray, costs: np.ndarray) -> bool:
+    """Return whether no single move earns its cost, as at most reviews of most games."""
+    if not costs.any():
+        return False
+    moves = [each for n in range(len(cents)) for each in grid.neighbours(cents, n, may_move=True)]
+    lists = np.array([cents, *moves])
+    values = gains(lists)
+    # A short step earns little, so it is judged by what it would earn if it went on.
+    lengths = (np.abs(lists - cents) / np.maximum(cents, 1)).max(axis=1).clip(1e-9, _FULL_STEP)
+    return not ((values - values[0]) * _FULL_STEP / lengths > (lists != cents) @ costs).any()
 
 
 def _settled(

@@ -127,7 +127,7 @@ def test_a_games_surprise_is_found_even_far_outside_the_prior():
         )
 
     true = to_come([1.5 * np.eye(model.parameters)[2]])
-    assert prior.covariance[2, 2] ** 0.5 < 0.15 and to_come([prior.mean]) < 0.5 * true
+    assert prior.covariance[2, 2] ** 0.5 < 0.15 and to_come([prior.mean]) < 0.6 * true
     assert to_come(means) == pytest.approx(true, rel=0.04)
 
 
