@@ -60,7 +60,7 @@ class DemandModel:
         shared = np.arange(games, self.parameters)
         self.places = np.array([[game, *shared] for game in range(games)])
 
-        self.games, self.rates = self._games()
+        self.games, self.rates, self.other_games_bought = self._games()
         self.workspace = new_workspace(self.games[0])
         self._nodes = [self._nodes_of(game) for game in range(games)]
         self._arrived = [self.arrived(game, days) for game, days in enumerate(self._nodes)]
@@ -138,8 +138,11 @@ class DemandModel:
         days = np.concatenate([turns, turns + INSTANT, np.linspace(0, last, _NODES)])
         return np.unique(days[days <= last])
 
-    def _games(self) -> tuple[list[GameDemand], np.ndarray]:
-        """Return each game's demand, and one customer's unconstrained tickets by segment."""
+    def _games(self) -> tuple[list[GameDemand], np.ndarray, float]:
+        """Return each game's demand, and one customer's unconstrained tickets by segment.
+
+        The last figure is how many other games a purchase's visit buys too, on average.
+        """
         is_alike = all(
             len(each.party_sizes) == 1 and not each.taste_factor.any()
             for each in self._distributions
@@ -147,7 +150,7 @@ class DemandModel:
         numbers = _LANES * len(self.segments) * np.prod(self.shape)
         lanes = WIDTH if is_alike else _LANES if numbers <= _MOST_NUMBERS else _LANES // 4
         few, many = (self._sample(count) for count in (lanes, lanes if is_alike else _FINE_LANES))
-        games, rates = [], []
+        games, rates, moments = [], [], np.zeros((3, *many[0].shape))
         for number in range(self.shape[0]):
             game, fine = self._game(number, *few), self._game(number, *many)
             rough, exact = _tickets(game).sum(axis=1), _tickets(fine)
@@ -161,7 +164,11 @@ class DemandModel:
                 game._replace(dispersion=(squares + 1e-250) / (by_party.cumsum() + 1e-250))
             )
             rates.append(exact.sum(axis=1))
-        return games, np.array(rates)
+            each = exact * exact.shape[1]
+            moments += [each, each**2, each * fine.tickets]
+        once = self.sizes * [1 - own.late_share for own in self._distributions]
+        pairs = once @ (moments[0] ** 2 - moments[1]).sum(axis=1)
+        return games, np.array(rates), float(pairs / (self.sizes @ moments[2].sum(axis=1) + 1e-200))
 
     def _sample(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return quasi-random parties by segment and lane, and tastes by segment, taste, lane."""

@@ -126,14 +126,15 @@ def score_periods(
     sold: np.ndarray,
     weights: np.ndarray,
     draw: np.ndarray,
-    expected: np.ndarray,
+    totals: np.ndarray,
     score: np.ndarray,
     information: np.ndarray,
 ) -> None:
     """Add the score and Fisher information of a Poisson likelihood of the tickets `sold`.
 
     The arrays are by period, in which prices and choice sets stay as they are. A period `is_new`
-    if they differ from the last one's. `expected` gets each period's tickets.
+    if they differ from the last one's. `totals` gets the derivatives of each period's expected
+    tickets, of which those by the sizes add up to the tickets themselves.
     """
     segments, categories = work.rates.shape
     row = work.row
@@ -142,7 +143,7 @@ def score_periods(
             _open_game(game, work, left[period], felt_change[period], draw)
             for segment in range(segments):
                 _differentiate(game, work, segment, felt_change[period], draw)
-        expected[period] = 0.0
+        totals[period, :] = 0.0
         for category in range(categories):
             row[:] = 0.0
             for segment in range(segments):
@@ -153,9 +154,9 @@ def score_periods(
                 mean += row[FIRST_SIZE + segment]
             if mean < 1e-100:
                 continue
-            expected[period] += mean
             weight = weights[period] / mean
             for place in range(len(row)):
+                totals[period, place] += row[place]
                 score[place] += weight * (sold[period, category] - mean) * row[place]
                 for other in range(len(row)):
                     information[place, other] += weight * row[place] * row[other]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from simstadium.forecasting.demand import INSTANT, DemandModel
-from simstadium.forecasting.kernels import score_periods
+from simstadium.forecasting.kernels import FIRST_SIZE, score_periods
 from simstadium.scenario.checks import doubtful_numbers
 from simstadium.scenario.schema import Estimates
 from simstadium.scenario.terms import TERMS, term_of
@@ -202,22 +202,33 @@ def _likelihood(
     """Return the score, the information and the misfit by which both are scaled down."""
     score, information = np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
     squares = cells = float(_PRIOR_CELLS)
+    bins = max((int(own.bin[-1]) + 1 for own in periods.values()), default=0)
+    slopes, (surplus, level, games) = np.zeros((bins, len(parameters))), np.zeros((3, bins))
     for game, own in periods.items():
         places, demand = model.places[game], model.games[game]
         part, square = np.zeros(len(places)), np.zeros((len(places),) * 2)
-        expected = np.empty(len(own.bin))
-        score_periods(
-            demand, model.workspace, *own[:-1], parameters[places], expected, part, square
-        )
+        totals = np.empty((len(own.bin), len(places)))
+        score_periods(demand, model.workspace, *own[:-1], parameters[places], totals, part, square)
         score[places] += part
         information[places[:, None], places] += square
-        sold, expected = (
-            np.bincount(own.bin, each) / demand.dispersion[-1]
-            for each in (own.sold.sum(axis=1), expected)
+
+        starts = np.searchsorted(own.bin, np.arange(bins))
+        totals, sold = (np.add.reduceat(each, starts) for each in (totals, own.sold.sum(axis=1)))
+        expected, weights = (
+            totals[:, FIRST_SIZE : FIRST_SIZE + len(model.sizes)].sum(axis=1),
+            own.weights[starts],
         )
-        mean = (sold + expected) / 2
-        squares += ((sold - expected) ** 2 / (mean + 0.5)).sum()
+        slopes[:, places] += weights[:, None] * totals
+        surplus += weights * (sold - expected) * (expected > 0)
+        level += weights * expected
+        games += expected > 0
+        mean = (sold + expected) / (2 * demand.dispersion[-1])
+        squares += (((sold - expected) / demand.dispersion[-1]) ** 2 / (mean + 0.5)).sum()
         cells += (mean / (mean + 0.5)).sum()
+    # One visit may buy several games, so a busy day is less evidence than its purchases suggest.
+    together = model.other_games_bought * (games - 1).clip(0) / max(model.shape[0] - 1, 1)
+    shared = slopes.T * (together / (1 + together) / np.maximum(level, 1e-100))
+    score, information = score - shared @ surplus, information - shared @ slopes
     misfit = max(squares / cells, 1.0)
     return score / misfit, information / misfit, misfit
 

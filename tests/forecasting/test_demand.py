@@ -75,7 +75,7 @@ def test_expected_sales_match_the_simulator_through_sell_outs_and_scarcity(curve
     assert expected_sales(content) == pytest.approx(simulated, rel=0.03)
 
 
-def test_the_score_is_the_likelihoods_gradient():
+def test_the_score_is_the_likelihoods_gradient(monkeypatch):
     scenario = club(seats=600)
     model, dear = (
         model_of(market_of(scenario)),
@@ -105,11 +105,25 @@ def test_the_score_is_the_likelihoods_gradient():
             )
         return total
 
+    monkeypatch.setattr(model, "other_games_bought", 0.0)
     score, _, misfit = _likelihood(model, periods, at)
     steps = 1e-5 * np.eye(len(at))
     slopes = [(log_likelihood(at + step) - log_likelihood(at - step)) / 2e-5 for step in steps]
     assert any(own.is_new.sum() > 1 for own in periods.values())
     assert score * misfit == pytest.approx(slopes, rel=5e-3, abs=0.02)
+
+
+def test_the_information_is_the_variance_of_the_score_though_one_visit_buys_several_games():
+    scenario = club(size=1000, seats=5000)
+    model = model_of(market_of(scenario))
+    periods = [_periods_of(model, sale_until(6, scenario, scenario, seed=n)) for n in range(120)]
+    found = [_likelihood(model, each, np.zeros(model.parameters)) for each in periods]
+    size = model.size_places[0]
+    variance = np.var([score[size] * misfit for score, _, misfit in found])
+    assert model.other_games_bought > 0.8
+    assert variance == pytest.approx(
+        np.mean([own[size, size] * misfit for _, own, misfit in found]), rel=0.3
+    )
 
 
 def test_a_games_surprise_is_found_even_far_outside_the_prior():
