@@ -11,6 +11,7 @@ from tests.worlds import DATA
 
 def main():
     ss.optimize(DATA / "tiny.toml", starts=1)
+    ss.evaluate(DATA / "plain.toml").gradient  # noqa: B018
     for engine in ("compiled", "simpy"):
         ss.simulate(DATA / "tiny.toml", runs=1, engine=engine)
     for seed in range(10):

@@ -2,12 +2,14 @@
 
 import math
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
+from simstadium.evaluation import Evaluator, mean_field
 from tests import reference
 
 ROOT = Path(__file__).parents[1]
@@ -25,6 +27,16 @@ def shared_file(name):
     if not path.exists():
         pytest.skip(f"../shared/{name} is absent")
     return path
+
+
+def all_large():
+    """Treat every seat category as large, which makes small random worlds far quicker to search."""
+    return mock.patch.object(mean_field, "MOST_SEATS", -1)
+
+
+@all_large()
+def fluid_evaluator(market):
+    return Evaluator(market, 0)
 
 
 def segment(name="Fans", channel="presale", size=1, party=1, **rest):

@@ -10,9 +10,9 @@ import pandas as pd
 from simstadium.aliases import with_aliases
 from simstadium.errors import check_seed
 from simstadium.evaluation.cohorts import Cohorts, draw_cohorts
-from simstadium.evaluation.demand import Workspace, new_workspace
-from simstadium.evaluation.fluid import Tape, Totals, compute_bid_prices, run_flow
-from simstadium.evaluation.stock import FluidModel, Offer, Stock, find_levels
+from simstadium.evaluation.fluid import Fluid, FluidRun
+from simstadium.evaluation.mean_field import MeanField, MeanFieldRun, parties_held, small_categories
+from simstadium.evaluation.stock import FluidModel, find_levels
 from simstadium.files.tables import TableLike
 from simstadium.products import seats_filled
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
@@ -20,8 +20,6 @@ from simstadium.scenario.market import Curves
 
 DEFAULT_SEED = 0
 
-_SAFE_UTILITY = 300.0  # Within this, products and quotients of exponentials stay finite.
-_MOST_SHELVES = 8  # Cohorts of one wave whose shared rows are kept from game to game.
 _PARTIES_IN_A_LARGE_CATEGORY = 10
 _NOTABLE_SHARE = 0.02
 
@@ -35,7 +33,7 @@ class Slopes(NamedTuple):
 
 @with_aliases
 class Flow:
-    """One run of the fluid model at one price matrix, as `Evaluator.flow` returns it.
+    """One run of the evaluator at one price matrix, as `Evaluator.flow` returns it.
 
     Attributes
     ----------
@@ -63,22 +61,9 @@ class Flow:
     0.84
     """
 
-    def __init__(
-        self,
-        prices: np.ndarray,
-        curves: Curves,
-        model: FluidModel,
-        offer: Offer,
-        stock: Stock,
-        workspace: Workspace,
-        tape: Tape,
-        totals: Totals,
-    ) -> None:
-        self._parts = model, offer, stock, workspace, tape, totals
-        self._curves, self._tape, self._totals = curves, tape, totals
-        self._crossings = run_flow(*self._parts, False, False)
-        self._turnout = stock.turnout.copy(), model.cohorts.joining
-        self.prices, self.sold, self.lapsed = prices, totals.sold.copy(), totals.lapsed.copy()
+    def __init__(self, prices: np.ndarray, curves: Curves, run: FluidRun | MeanFieldRun) -> None:
+        self._curves, self._run = curves, run
+        self.prices, self.sold, self.lapsed = prices, run.sold, run.lapsed
         self.tickets = self.sold.sum(axis=0)
 
     @property
@@ -92,21 +77,15 @@ class Flow:
 
     def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
         """Return what one more seat adds to tickets times `payoff`; the last row is all games."""
-        self._totals.payoff[:] = payoff
-        compute_bid_prices(self._totals, self._tape, self._crossings, self.sold, *self._turnout)
-        return self._totals.bid_price.copy()
+        return self._run.bid_prices(payoff)
 
     def response(self, payoff: np.ndarray, season_only: bool = False) -> np.ndarray:
         """Differentiate tickets times a fixed `payoff` by each price, or each season price."""
-        self.bid_prices(payoff)
-        self._totals.gradient[:] = 0.0
-        run_flow(*self._parts, True, season_only)
-        return self._totals.gradient * self._curves.slope(self.prices)
+        return self._run.response(payoff, season_only) * self._curves.slope(self.prices)
 
 
 class Evaluator:
-    """The fluid model of one market, with its population fixed so that it can be run at many
-    prices.
+    """The evaluator of one market, with its population fixed so that it can run at many prices.
 
     Its methods take prices as a matrix of products by seat categories.
 
@@ -118,6 +97,13 @@ class Evaluator:
         The seed that scrambles the quasi-random population.
     cohorts : Cohorts, optional
         A population to use instead of drawing one.
+
+    Attributes
+    ----------
+    allows_for_chance : bool
+        Whether small seat categories have a distribution of seats left, as in `evaluate`.
+    is_box : ndarray
+        By product and seat category, whether it holds only a few parties and may run short.
 
     Examples
     --------
@@ -131,28 +117,13 @@ class Evaluator:
     """
 
     def __init__(self, market: Market, seed: int, cohorts: Cohorts | None = None) -> None:
-        utilities = market.utilities
-        levels = find_levels(market)
         cohorts = cohorts or draw_cohorts(market, seed)
-        self._model = FluidModel(utilities, levels, cohorts, market.capacity)
-        self._widest_wave = int(np.diff(cohorts.wave_start).max(initial=1))
-        self._kind, self._curves = _kinds(market), market.curves
-
-        widest_taste = np.zeros((len(market.distributions), cohorts.tastes.shape[1]))
-        np.maximum.at(widest_taste, cohorts.segment, np.abs(cohorts.tastes).max(axis=2))
-        per_ticket = np.abs(utilities.per_ticket).max(axis=1) + np.abs(
-            levels.scarcity_per_ticket
-        ).max(axis=1)
-        random = widest_taste[:, 1:] @ np.abs(utilities.random_value).max(axis=2)
-        tickets = utilities.party_limit if utilities.random_is_per_ticket.any() else 1
-        self._steepest_slope = widest_taste[:, :1]
-        self._widest_utility = (
-            np.abs(utilities.base_utility).max(axis=2)
-            + np.abs(levels.scarcity).max(axis=1, keepdims=True)
-            + per_ticket[:, None] * utilities.party_limit
-            + random * tickets
-            + np.abs(utilities.held)[:, None]
-        )
+        model = FluidModel(market.utilities, find_levels(market), cohorts, market.capacity)
+        is_small = small_categories(model, market.prices)
+        self._model = MeanField(model, is_small) if is_small.any() else Fluid(model)
+        self.allows_for_chance = bool(is_small.any())
+        self.is_box = parties_held(model) < _PARTIES_IN_A_LARGE_CATEGORY
+        self._shape, self._curves = market.capacity.shape, market.curves
 
     def sales(self, prices: np.ndarray) -> np.ndarray:
         """Return the expected tickets by segment, product and seat category."""
@@ -168,63 +139,11 @@ class Evaluator:
         return Slopes(flow.revenue, flow.tickets + flow.response(flow.prices))
 
     def flow(self, prices: np.ndarray) -> Flow:
-        """Run the fluid model at a price matrix."""
-        prices, shape = np.array(prices, float, order="C"), self._model.capacity.shape
+        """Sell the season at a price matrix."""
+        prices, shape = np.array(prices, float, order="C"), self._shape
         if prices.shape != shape or not np.isfinite(prices).all():
             raise ValueError(f"prices must be a finite matrix of shape {shape}")
-        return Flow(prices, self._curves, self._model, *self._prepare(self._curves.felt(prices)))
-
-    def _prepare(self, prices: np.ndarray) -> tuple[Offer, Stock, Workspace, Tape, Totals]:
-        shape, by_segment = prices.shape, self._model.utilities.base_utility.shape
-        (segments, _, categories), levels = by_segment, self._model.levels
-        outcomes = 2 * categories + segments if self._model.cohorts.renewal_waves else categories
-        distinct, slot = np.unique((self._kind + 1j * prices).ravel(), return_inverse=True)
-        widest = self._widest_utility + self._steepest_slope * np.abs(prices).max(axis=1)
-        most_crossings = (prices.size + categories) * (len(levels.floor) + len(levels.parties))
-        return (
-            Offer(prices, slot.reshape(shape), len(distinct), widest > _SAFE_UTILITY),
-            Stock(
-                np.empty(shape),
-                np.empty(shape, np.int64),
-                np.empty(shape),
-                np.empty(shape),
-                np.empty(by_segment),
-                np.empty(segments),
-            ),
-            new_workspace(categories, len(distinct) * min(self._widest_wave, _MOST_SHELVES)),
-            Tape(
-                product=np.empty(most_crossings, np.int64),
-                category=np.empty(most_crossings, np.int64),
-                outcomes=np.empty(most_crossings, np.int64),
-                diversion=np.empty((most_crossings, outcomes)),
-                sold_before=np.empty((most_crossings, segments)),
-                bid_price_after=np.empty(most_crossings),
-            ),
-            Totals(
-                sold=np.empty(by_segment),
-                lapsed=np.empty(segments),
-                payoff=np.empty(shape),
-                bid_price=np.empty(shape),
-                settled=np.empty(outcomes),
-                gradient=np.empty(shape),
-                demand=np.empty((self._widest_wave, categories)),
-                lapses=np.empty(self._widest_wave),
-                sums=np.empty((3, outcomes)),
-                by_segment=np.empty(segments),
-            ),
-        )
-
-
-def _kinds(market: Market) -> np.ndarray:
-    """Number the products and categories so that equal numbers mean equal personal utility."""
-    utilities, shape = market.utilities, market.capacity.shape
-    traits = [
-        *utilities.random_value,
-        *(np.broadcast_to(row, shape) for row in utilities.per_ticket),
-        *(np.broadcast_to(row[:, None], shape) for row in utilities.party_limit),
-    ]
-    _, kinds = np.unique(np.reshape(traits, (len(traits), -1)), axis=1, return_inverse=True)
-    return kinds.reshape(shape)
+        return Flow(prices, self._curves, self._model.run(self._curves.felt(prices)))
 
 
 @lru_cache(maxsize=4)
@@ -241,7 +160,7 @@ def evaluator_of(market: Market, seed: int) -> Evaluator:
     Returns
     -------
     Evaluator
-        The fluid model of the market.
+        The evaluator of the market.
 
     Examples
     --------
@@ -350,14 +269,19 @@ class Evaluation:
     @property
     def notes(self) -> list[str]:
         """The reasons, if any, to treat these figures with care."""
-        market, takings = self._market, (self._sold * self._prices).sum(axis=0)
-        party = (market.utilities.party_limit[:, :, None] * market.utilities.allowed).max(axis=0)
-        share = takings[market.capacity < _PARTIES_IN_A_LARGE_CATEGORY * party].sum()
-        notes = []
-        if share > _NOTABLE_SHARE * self.revenue:
+        market, evaluator, notes = self._market, self._evaluator, []
+        share = (self._sold * self._prices).sum(axis=0)[evaluator.is_box].sum()
+        if share > 0 and not evaluator.allows_for_chance:
+            notes.append(
+                "Seat categories that hold only a few parties are too small a part of this house "
+                "for the evaluator to allow for chance in them. Trust the simulator for their own "
+                "figures."
+            )
+        elif share > _NOTABLE_SHARE * self.revenue:
             notes.append(
                 f"{share / self.revenue:.0%} of the expected revenue is from seat categories that "
-                "hold only a few parties, where the evaluator can be far off. Trust the simulator."
+                "hold only a few parties. The evaluator allows for chance there, but can still be "
+                "off by a percent or two. The simulator has no such bias."
             )
         if market.scenario.sale is not None:
             notes.append(
@@ -409,8 +333,10 @@ def evaluate(
     option of not buying, which a season segment has only if it states `utility.season`.
 
     This is a fluid model: customers arrive in order, and each removes their expected purchase from
-    the stock. It is smooth enough to optimise, but it can be far off where a seat category holds
-    only a few parties, and it ignores the scenario's `[sale]` table. Use `simulate` to check it.
+    the stock. Where seat categories of up to 250 seats are a notable part of the house, each keeps
+    a probability for every number of seats left instead, which allows for chance and for whole
+    parties. Revenue is smooth enough to optimise either way. The evaluator ignores the scenario's
+    `[sale]` table. Use `simulate` to check it.
 
     References
     ----------

@@ -14,9 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstadium.evaluation.demand import Workspace, cohort_demand
+from simstadium.evaluation.demand import Workspace, cohort_demand, new_workspace
 from simstadium.evaluation.stock import FluidModel, Offer, Stock, restock
 from simstadium.numerics import inlined, kernel
+
+_SAFE_UTILITY = 300.0  # Within this, products and quotients of exponentials stay finite.
+_MOST_SHELVES = 8  # Cohorts of one wave whose shared rows are kept from game to game.
 
 
 class Tape(NamedTuple):
@@ -43,6 +46,117 @@ class Totals(NamedTuple):
     lapses: np.ndarray  # scratch: [cohort of a wave]
     sums: np.ndarray  # scratch: [3, outcome]
     by_segment: np.ndarray  # scratch: [segment]
+
+
+class Fluid:
+    """The fluid model of one market, ready to be run at any prices."""
+
+    def __init__(self, model: FluidModel) -> None:
+        self._model, utilities, levels, cohorts = model, *model[:3]
+        self._widest_wave = int(np.diff(cohorts.wave_start).max(initial=1))
+        self._kind = _kinds(model)
+
+        widest_taste = np.zeros((len(cohorts.turnout), cohorts.tastes.shape[1]))
+        np.maximum.at(widest_taste, cohorts.segment, np.abs(cohorts.tastes).max(axis=2))
+        per_ticket = np.abs(utilities.per_ticket).max(axis=1) + np.abs(
+            levels.scarcity_per_ticket
+        ).max(axis=1)
+        random = widest_taste[:, 1:] @ np.abs(utilities.random_value).max(axis=2)
+        tickets = utilities.party_limit if utilities.random_is_per_ticket.any() else 1
+        self._steepest_slope = widest_taste[:, :1]
+        self._widest_utility = (
+            np.abs(utilities.base_utility).max(axis=2)
+            + np.abs(levels.scarcity).max(axis=1, keepdims=True)
+            + per_ticket[:, None] * utilities.party_limit
+            + random * tickets
+            + np.abs(utilities.held)[:, None]
+        )
+
+    def run(self, prices: np.ndarray) -> "FluidRun":
+        return FluidRun(self._model, *self._prepare(prices))
+
+    def _prepare(self, prices: np.ndarray) -> tuple[Offer, Stock, Workspace, Tape, Totals]:
+        shape, by_segment = prices.shape, self._model.utilities.base_utility.shape
+        (segments, _, categories), levels = by_segment, self._model.levels
+        outcomes = 2 * categories + segments if self._model.cohorts.renewal_waves else categories
+        distinct, slot = np.unique((self._kind + 1j * prices).ravel(), return_inverse=True)
+        widest = self._widest_utility + self._steepest_slope * np.abs(prices).max(axis=1)
+        most_crossings = (prices.size + categories) * (len(levels.floor) + len(levels.parties))
+        return (
+            Offer(prices, slot.reshape(shape), len(distinct), widest > _SAFE_UTILITY),
+            Stock(
+                np.empty(shape),
+                np.empty(shape, np.int64),
+                np.empty(shape),
+                np.empty(shape),
+                np.empty(by_segment),
+                np.empty(segments),
+            ),
+            new_workspace(categories, len(distinct) * min(self._widest_wave, _MOST_SHELVES)),
+            Tape(
+                product=np.empty(most_crossings, np.int64),
+                category=np.empty(most_crossings, np.int64),
+                outcomes=np.empty(most_crossings, np.int64),
+                diversion=np.empty((most_crossings, outcomes)),
+                sold_before=np.empty((most_crossings, segments)),
+                bid_price_after=np.empty(most_crossings),
+            ),
+            Totals(
+                sold=np.empty(by_segment),
+                lapsed=np.empty(segments),
+                payoff=np.empty(shape),
+                bid_price=np.empty(shape),
+                settled=np.empty(outcomes),
+                gradient=np.empty(shape),
+                demand=np.empty((self._widest_wave, categories)),
+                lapses=np.empty(self._widest_wave),
+                sums=np.empty((3, outcomes)),
+                by_segment=np.empty(segments),
+            ),
+        )
+
+
+def _kinds(model: FluidModel) -> np.ndarray:
+    """Number the products and categories so that equal numbers mean equal personal utility."""
+    utilities, shape = model.utilities, model.capacity.shape
+    traits = [
+        *utilities.random_value,
+        *(np.broadcast_to(row, shape) for row in utilities.per_ticket),
+        *(np.broadcast_to(row[:, None], shape) for row in utilities.party_limit),
+    ]
+    _, kinds = np.unique(np.reshape(traits, (len(traits), -1)), axis=1, return_inverse=True)
+    return kinds.reshape(shape)
+
+
+class FluidRun:
+    """The sale at one matrix of felt prices."""
+
+    def __init__(
+        self,
+        model: FluidModel,
+        offer: Offer,
+        stock: Stock,
+        workspace: Workspace,
+        tape: Tape,
+        totals: Totals,
+    ) -> None:
+        self._parts = model, offer, stock, workspace, tape, totals
+        self._tape, self._totals = tape, totals
+        self._crossings = run_flow(*self._parts, False, False)
+        self._turnout = stock.turnout.copy(), model.cohorts.joining
+        self.sold, self.lapsed = totals.sold.copy(), totals.lapsed.copy()
+
+    def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
+        self._totals.payoff[:] = payoff
+        compute_bid_prices(self._totals, self._tape, self._crossings, self.sold, *self._turnout)
+        return self._totals.bid_price.copy()
+
+    def response(self, payoff: np.ndarray, season_only: bool) -> np.ndarray:
+        """Differentiate tickets times `payoff` by each felt price."""
+        self.bid_prices(payoff)
+        self._totals.gradient[:] = 0.0
+        run_flow(*self._parts, True, season_only)
+        return self._totals.gradient
 
 
 @kernel

@@ -94,22 +94,30 @@ class Stock(NamedTuple):
 
 
 @inlined
-def restock(
-    model: FluidModel, offer: Offer, stock: Stock, product: int, category: int, left: float
-) -> None:
-    """Set the seats left, and all that follows from them."""
-    utilities, levels = model.utilities, model.levels
+def standing(
+    levels: Levels, stranded: float, capacity: float, left: float
+) -> tuple[int, float, float]:
+    """Return a category's level and room, and the seats left at which either next changes."""
     level, room, floor, surely_left = 0, 0.0, -np.inf, left - 1e-6
     while surely_left <= levels.floor[level]:
         level += 1
     for party in levels.parties:
-        stop = levels.stranded[product, category] + party / 2
-        if surely_left > stop and party <= model.capacity[product, category]:
+        stop = stranded + party / 2
+        if surely_left > stop and party <= capacity:
             room, floor = party, stop
             break
-    stock.left[product, category] = left
-    stock.floor[product, category] = max(floor, levels.floor[level])
-    stock.level[product, category], stock.room[product, category] = level, room
+    return level, room, max(floor, levels.floor[level])
+
+
+@inlined
+def restock(
+    model: FluidModel, offer: Offer, stock: Stock, product: int, category: int, left: float
+) -> None:
+    """Set the seats left, and all that follows from them."""
+    utilities, levels, place = model.utilities, model.levels, (product, category)
+    level, room, floor = standing(levels, levels.stranded[place], model.capacity[place], left)
+    stock.left[place], stock.floor[place] = left, floor
+    stock.level[place], stock.room[place] = level, room
     for segment in range(len(utilities.allowed)):
         if room == 0 or not utilities.allowed[segment, product, category]:
             multiplier = CLOSED

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simstadium as ss
-from simstadium.evaluation import evaluator_of
+from simstadium.evaluation import Evaluator, evaluator_of
 from simstadium.scenario import market_of
-from tests.worlds import clubs, segment, world, worlds
+from tests.worlds import clubs, fluid_evaluator, segment, world, worlds
 
 
 def differences(evaluator, prices, step=1e-5):
@@ -22,7 +22,7 @@ def differences(evaluator, prices, step=1e-5):
 def test_it_matches_differences(kind, data):
     scenario = data.draw(kind(customers=200, seats=100))
     market = market_of(scenario)
-    evaluator = evaluator_of(market, 0)
+    evaluator = fluid_evaluator(market)
     # Twin categories cross a threshold at the same moment, and there revenue has a kink.
     prices = market.prices + np.random.default_rng(0).random(market.prices.shape)
     expected = differences(evaluator, prices)
@@ -37,10 +37,11 @@ def test_it_matches_differences_on_the_bundled_stadium(stadium):
     np.testing.assert_allclose(evaluator.slopes(prices).gradient, expected, rtol=1e-5, atol=0.02)
 
 
-def test_it_matches_differences_at_huge_utilities():
+@pytest.mark.parametrize("build", [fluid_evaluator, lambda market: Evaluator(market, 0)])
+def test_it_matches_differences_at_huge_utilities(build):
     members = segment(channel="season", size=40, utility={"price": -1, "distance": -0.5})
     market = market_of(world(members, seats=[("Near", 22, 1000), ("Far", 100, 1001)]))
-    evaluator = evaluator_of(market, 0)
+    evaluator = build(market)
     expected = differences(evaluator, market.prices)
     np.testing.assert_allclose(evaluator.slopes(market.prices).gradient, expected, atol=1e-4)
 

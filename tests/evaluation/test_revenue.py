@@ -6,8 +6,9 @@ from hypothesis import given
 from scipy import integrate, special, stats
 
 import simstadium as ss
+from simstadium.scenario import market_of
 from tests import exact, reference
-from tests.worlds import costly, random_world, segment, world, worlds
+from tests.worlds import costly, fluid_evaluator, random_world, segment, world, worlds
 
 
 def test_plain_matches_appendix_c(plain):
@@ -50,7 +51,8 @@ def test_it_matches_a_plain_loop_over_slivers_of_customers(scenario):
             )
     arrivals.sort(key=lambda arrival: arrival[0])
     expected = reference.appendix_c(scenario, [arrival[1:] for arrival in arrivals])
-    assert ss.evaluate(scenario).revenue == pytest.approx(expected, rel=0.003)
+    market = market_of(scenario)
+    assert fluid_evaluator(market).revenue(market.prices) == pytest.approx(expected, rel=0.003)
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -88,6 +90,8 @@ def test_equal_parties_fill_a_category_exactly(channel, party, seats, sold):
     result = ss.evaluate(scenario)
     assert result.revenue == pytest.approx(10 * sold)
     assert bool(result.notes) == (party == 12)
+    market = market_of(scenario)
+    assert fluid_evaluator(market).revenue(market.prices) == pytest.approx(10 * sold)
 
 
 def test_a_party_larger_than_the_category_buys_nothing():
@@ -118,4 +122,6 @@ def test_utilities_of_a_thousand_give_the_right_choice(engine, channel, utility,
 def test_huge_utilities_give_no_nan(scenario):
     result = ss.evaluate(scenario)
     assert np.isfinite([result.revenue, *result.gradient["gradient"]]).all()
+    market = market_of(scenario)
+    assert np.isfinite(fluid_evaluator(market).slopes(market.prices).gradient).all()
     assert np.isfinite(ss.simulate(scenario, runs=1).revenue)

@@ -1,0 +1,405 @@
+"""The mean-field model of the sale, which allows for chance in small categories' inventory.
+
+Each small category has a distribution of seats left, and the categories are taken as independent.
+A step is served in three *stages*. The first finds the availability at its start, and the rates at
+which customers would then buy. The second finds the availability over the step at those rates, and
+better rates from that. The third sells. Steps do not depend on prices, so revenue is smooth.
+
+Inventory is kept in *pools*. There is one for each seat category, and during renewals a second, of
+the seats that nobody holds, for holders who move. The gradient retraces the steps backwards.
+"""
+
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from simstadium.evaluation.cohorts import LANES
+from simstadium.evaluation.inventory import (
+    Chain,
+    advance_large,
+    advance_small,
+    find_cells,
+    new_chain,
+    retrace_large,
+    retrace_small,
+)
+from simstadium.evaluation.steps import Groups, Steps, group_lanes, plan_steps
+from simstadium.evaluation.stock import FluidModel, Levels
+from simstadium.evaluation.substitution import Asking, ChoiceSet, choose, new_choice_set
+from simstadium.numerics import add_scaled, aligned, fill, kernel, padded_length
+from simstadium.scenario.market import Utilities
+
+MOST_SEATS = 250
+"""A category with no more seats than this is small."""
+
+_NOTABLE_LOSS = 0.005  # Of a full house's revenue.
+_STAGES = 3
+
+
+def parties_held(model: FluidModel) -> np.ndarray:
+    """Count the largest parties that each product and seat category holds, if chance matters there.
+
+    It is infinite for a category that can reach neither a threshold nor its last seats.
+    """
+    utilities, cohorts, capacity = model.utilities, model.cohorts, model.capacity
+    customers = np.bincount(cohorts.segment, cohorts.weight * LANES, len(cohorts.turnout))
+    customers = customers * (cohorts.turnout + customers @ cohorts.joining)
+    party = utilities.party_limit[:, :, None] * utilities.allowed
+    most_sold, largest = np.tensordot(customers, party, 1), party.max(axis=0)
+    most_sold[:-1] += most_sold[-1]
+    marks = np.append(utilities.thresholds, 0)[:, None, None]
+    can_change = ((marks <= capacity) & (capacity - most_sold < marks + largest)).any(axis=0)
+    matters = can_change & (capacity > 0) & (largest > 0)
+    return np.where(matters, np.maximum(capacity / np.maximum(largest, 1), 1), np.inf)
+
+
+def small_categories(model: FluidModel, prices: np.ndarray) -> np.ndarray:
+    """Say which products and seat categories get a distribution of seats left.
+
+    None do unless chance could cost the house enough to be worth the time. It costs most where
+    demand just matches the room for n parties, and then a share 1 / sqrt(2 pi n) goes unsold.
+    """
+    is_small = model.capacity <= MOST_SEATS
+    value = model.capacity * model.utilities.allowed.any(axis=0) * (prices if prices.any() else 1)
+    loss = (is_small * value / np.sqrt(2 * np.pi * parties_held(model))).sum()
+    return is_small & (loss > _NOTABLE_LOSS * value.sum())
+
+
+class Pools(NamedTuple):
+    """How one product's inventory lies in a flat array."""
+
+    start: np.ndarray  # [pool + 1]: a large category's seats left are its first number
+    is_small: np.ndarray  # [category]
+    capacity: np.ndarray  # [category]
+
+
+class Record(NamedTuple):
+    """What the steps found, kept for each of them if they are to be retraced."""
+
+    stock: np.ndarray  # [step, state]: at its start
+    rates: np.ndarray  # [step, stage, category, level, party]: those that the stage starts from
+    availability: np.ndarray  # [step, stage, category, level + 1, party]
+    deepest: np.ndarray  # [step, category]: the last level that it can reach, or -1 if barred
+
+
+class Ledger(NamedTuple):
+    """One product's results, and the objective's derivatives."""
+
+    turnout: np.ndarray  # [segment]
+    sold: np.ndarray  # [segment, category]
+    buyers: np.ndarray  # [segment]
+    payoff: np.ndarray  # [category]: what a ticket counts for
+    by_buyers: np.ndarray  # [segment]
+    by_turnout: np.ndarray  # [segment]
+    by_price: np.ndarray  # [category]
+    by_rates: np.ndarray  # scratch: [category, level, party]
+    by_availability: np.ndarray  # scratch: [category, level + 1, party]
+    rows: np.ndarray  # scratch: [2, seats left]
+
+
+@kernel
+def serve_steps(
+    utilities: Utilities,
+    levels: Levels,
+    groups: Groups,
+    steps: Steps,
+    pools: Pools,
+    product: int,
+    price: np.ndarray,
+    stock: np.ndarray,
+    record: Record,
+    ledger: Ledger,
+    chain: Chain,
+    options: ChoiceSet,
+    backwards: bool,
+) -> None:
+    """Sell from `stock`, or go `backwards` over a full record with the derivatives by `stock`."""
+    parties, categories, count = levels.parties, len(price), len(steps.segment)
+    by_rates, by_availability = ledger.by_rates, ledger.by_availability
+    for turn in range(count * _STAGES):
+        step, stage = divmod(count * _STAGES - 1 - turn if backwards else turn, _STAGES)
+        segment, held, customers = steps.segment[step], steps.held[step], steps.customers[step]
+        slot, limit = step % len(record.stock), utilities.party_limit[segment, product]
+        rates, availability = record.rates[slot, stage], record.availability[slot, stage]
+        deepest, sells = record.deepest[slot], stage == _STAGES - 1
+        if not backwards and stage == 0:
+            for state in range(len(stock)):
+                record.stock[slot, state] = stock[state]
+            record.rates[slot] = 0.0
+        if stage == 0 and customers == 1:  # One customer finds what the step starts with.
+            continue
+        if backwards:
+            by_availability[:] = 0.0
+
+        # A stage's rates come from the stage before, so going back they are retraced first.
+        for half in range(2):
+            if half != backwards and not sells:
+                target = by_rates if backwards else record.rates[slot, stage + 1]
+                for part in range(steps.parts[step, 0], steps.parts[step, 1]):
+                    weight = steps.chance[part] * ledger.turnout[segment]
+                    cohort = steps.cohort[part]
+                    for group in range(groups.first[cohort], groups.first[cohort + 1]):
+                        party = 0
+                        while parties[party] > min(groups.party[group], limit):
+                            party += 1
+                        choose(
+                            utilities,
+                            levels,
+                            groups,
+                            options,
+                            Asking(segment, held, product, group, party, weight),
+                            price,
+                            deepest,
+                            availability,
+                            target,
+                            by_availability,
+                            ledger.by_price,
+                            backwards,
+                        )
+            if half != backwards:
+                continue
+            by_rates[:] = 0.0
+            for category in range(categories):
+                if not utilities.allowed[segment, product, category]:
+                    deepest[category] = -1
+                    continue
+                pool = category + (categories if 0 <= held != category else 0)
+                first, end = pools.start[pool], pools.start[pool + 1]
+                before, own = record.stock[slot, first:end], stock[first:end]
+                after = own if sells and not backwards else ledger.rows[0, : end - first]
+                rate, found = rates[category], availability[category]
+                by_rate, by_found = by_rates[category], by_availability[category]
+                if backwards:
+                    fill(ledger.rows[1, : end - first], 0.0)
+                if backwards and sells:
+                    add_scaled(ledger.rows[1, : end - first], 1.0, own)
+                    fill(own, 0.0)
+                    for party in range(len(parties)):
+                        worth = parties[party] * ledger.payoff[category] + ledger.by_buyers[segment]
+                        for level in range(len(rate)):
+                            by_rate[level, party] = customers * worth * found[level, party]
+                            by_found[level, party] = customers * worth * rate[level, party]
+                by_after, least_left = ledger.rows[1], 0.0
+                if pools.is_small[category]:
+                    advanced = advance_small(chain, parties, before, rate, customers, after, found)
+                    if backwards:
+                        retrace_small(chain, parties, advanced, by_after, by_found, own, by_rate)
+                else:
+                    stranded, seats = levels.stranded[product, category], pools.capacity[category]
+                    after[0], pieces = advance_large(
+                        chain, levels, stranded, seats, before[0], rate, customers, found
+                    )
+                    least_left = before[0] - customers * limit - 1
+                    if backwards:
+                        own[0] += retrace_large(
+                            chain, parties, pieces, customers, by_after[0], by_found, by_rate
+                        )
+                deepest[category] = 0
+                while least_left <= levels.floor[deepest[category]]:
+                    deepest[category] += 1
+                for level in range(deepest[category] + 1 if stage > 0 else 0):
+                    for party in range(len(parties)):
+                        if backwards:
+                            ledger.by_turnout[segment] += by_rate[level, party] * rate[level, party]
+                        elif sells:
+                            buyers = customers * rate[level, party] * found[level, party]
+                            ledger.buyers[segment] += buyers
+                            ledger.sold[segment, category] += buyers * parties[party]
+
+
+class MeanField:
+    """The inputs of the mean-field model that do not depend on prices."""
+
+    def __init__(self, model: FluidModel, is_small: np.ndarray) -> None:
+        cohorts, self.is_small = model.cohorts, is_small
+        self.groups = group_lanes(cohorts)
+        is_open = cohorts.is_open.repeat(np.diff(cohorts.wave_start), axis=0)
+        presence = cohorts.presence * is_open * model.utilities.allowed.any(axis=2)[cohorts.segment]
+        holds = cohorts.held >= 0
+        columns = [*(presence * ~holds[:, None]).T, presence[:, -1] * holds]
+        distinct = {column.tobytes(): column for column in columns}
+        plans = {key: plan_steps(cohorts, column) for key, column in distinct.items()}
+        *self.steps, self.renewals = (plans[column.tobytes()] for column in columns)
+        self.most_customers = max(int(plan.customers.max(initial=1)) for plan in plans.values())
+        people = cohorts.weight * np.count_nonzero(cohorts.party, axis=1) * holds
+        self.holders = np.bincount(cohorts.segment, people, len(cohorts.turnout))
+        self.owners = np.zeros((len(self.holders), is_small.shape[1]))  # Shares of the holders.
+        np.add.at(self.owners, (cohorts.segment[holds], cohorts.held[holds]), people[holds])
+        self.owners /= np.maximum(self.owners.sum(axis=0), 1e-300)
+        self._lay_out(model)
+
+    def _lay_out(self, model: FluidModel) -> None:
+        """Place the pools, and find how each game's opening stock follows from the season's."""
+        self.model, capacity, is_small = model, model.capacity, self.is_small
+        sizes = [padded_length(int(most) + 1) for most in (capacity * is_small).max(axis=0)]
+        self.cells, start = find_cells(model.levels, max(sizes)), np.cumsum([0, *sizes, *sizes])
+        self.pools = [Pools(start, *own) for own in zip(is_small, capacity, strict=True)]
+        unheld = capacity[-1] - model.cohorts.reserved
+        self.unheld = np.where(is_small[-1], unheld.round(), unheld)
+        category = np.repeat(np.arange(len(sizes)), sizes)
+        first, extra = start[category], (capacity[:-1] - capacity[-1])[:, category]
+        state = np.arange(len(category)) - first
+        is_used = state <= (capacity[-1] * is_small[-1])[category]
+        stays_small = is_small[:-1, category]
+        self.target = (first + (state + extra) * (stays_small & is_used)).astype(np.int64)
+        self.factor = np.where(is_small[-1, category] & ~stays_small, state, 1.0) * is_used
+        self.offset = extra * (~stays_small & (state == 0))
+
+    def run(self, prices: np.ndarray) -> "MeanFieldRun":
+        return MeanFieldRun(self, prices)
+
+    def with_more_seats(self, seats: np.ndarray) -> "MeanField":
+        larger = copy(self)
+        larger._lay_out(self.model._replace(capacity=self.model.capacity + seats))
+        return larger
+
+    def full_stock(self) -> np.ndarray:
+        """Return all the pools, before anything is sold."""
+        start, is_small = self.pools[-1].start, np.tile(self.is_small[-1], 2)
+        seats, stock = np.append(self.model.capacity[-1], self.unheld), np.zeros(start[-1])
+        stock[start[:-1] + (seats * is_small).astype(np.int64)] = np.where(is_small, 1.0, seats)
+        return stock
+
+
+class MeanFieldRun:
+    """The sale at one matrix of felt prices."""
+
+    def __init__(self, field: MeanField, prices: np.ndarray) -> None:
+        self._field, self._prices, levels = field, prices, field.model.levels
+        cohorts, (segments, products, categories) = (
+            field.model.cohorts,
+            field.model.utilities.base_utility.shape,
+        )
+        self._chain = new_chain(field.cells, levels, field.most_customers)
+        self._options = new_choice_set(categories, len(levels.floor))
+        self._ledger = ledger = Ledger(
+            cohorts.turnout.astype(float),
+            np.zeros((segments, categories)),
+            np.zeros(segments),
+            np.zeros(categories),
+            np.zeros(segments),
+            np.zeros(segments),
+            np.zeros(categories),
+            np.zeros((categories, len(levels.floor), len(levels.parties))),
+            np.zeros((categories, len(levels.floor) + 1, len(levels.parties))),
+            aligned(2, field.cells.shape[2]),
+        )
+        self.sold, season = np.zeros((segments, products, categories)), products - 1
+        self._renewed = stock = field.full_stock()
+        self.lapsed, self._settled = np.zeros(segments), stock[: len(stock) // 2]
+        if cohorts.renewal_waves:
+            self.sold[:, season] = self._sell(field.renewals, season, stock, self._record(1))
+            self.lapsed = np.maximum(field.holders - ledger.buyers, 0.0)
+            self._settled, refused = self._settle()
+            self.sold[:, season] -= field.owners * refused
+            ledger.turnout[:] += self.lapsed @ cohorts.joining
+        self._left, record = self._settled.copy(), self._record(1)
+        self.sold[:, season] += self._sell(field.steps[season], season, self._left, record)
+        for game in range(season):
+            self.sold[:, game] = self._sell(field.steps[game], game, self._opening(game), record)
+
+    def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
+        """Sell again with one more seat, since whole parties make its worth no derivative."""
+        gains = np.empty(self._prices.shape)
+        for category, with_season in np.ndindex(gains.shape[1], 2):
+            seats = np.zeros(gains.shape)
+            seats[:-1, category], seats[-1, category] = 1, with_season
+            sold = MeanFieldRun(self._field.with_more_seats(seats), self._prices).sold
+            gain = ((sold - self.sold) * payoff).sum(axis=(0, 2))
+            if with_season:
+                gains[-1, category] = gain.sum()
+            else:
+                gains[:-1, category] = gain[:-1]
+        return gains
+
+    def response(self, payoff: np.ndarray, season_only: bool) -> np.ndarray:
+        """Differentiate tickets times `payoff` by each felt price."""
+        field, ledger, season = self._field, self._ledger, len(payoff) - 1
+        cohorts, gradient = field.model.cohorts, np.zeros(self._prices.shape)
+        record = self._record(max(len(each.segment) for each in [*field.steps, field.renewals]))
+        worth, ledger.by_buyers[:], ledger.by_turnout[:] = np.zeros(len(self._left)), 0.0, 0.0
+
+        def retrace(steps: Steps, product: int, stock: np.ndarray, worth: np.ndarray) -> None:
+            self._sell(steps, product, stock, record)
+            ledger.payoff[:], ledger.by_price[:] = payoff[product], 0.0
+            self._sell(steps, product, worth, record, backwards=True)
+            gradient[product] += ledger.by_price
+
+        for game in np.flatnonzero(payoff[:-1].any(axis=1)).tolist():
+            retrace(field.steps[game], game, self._opening(game), own := np.zeros(len(worth)))
+            worth += own[field.target[game]] * field.factor[game]
+        retrace(field.steps[season], season, self._settled.copy(), worth)
+        if cohorts.renewal_waves:
+            by_turnout = ledger.by_turnout / np.maximum(ledger.turnout, 1e-300)
+            ledger.by_buyers[:] = -(cohorts.joining @ by_turnout) * (self.lapsed > 0)
+            retrace(field.renewals, season, field.full_stock(), self._unsettle(worth, payoff[-1]))
+        gradient[:-1] *= not season_only
+        return gradient
+
+    def _record(self, steps: int) -> Record:
+        steps, ledger = max(steps, 1), self._ledger
+        return Record(
+            aligned(steps, len(self._renewed)),
+            np.empty((steps, _STAGES, *ledger.by_rates.shape)),
+            np.empty((steps, _STAGES, *ledger.by_availability.shape)),
+            np.empty((steps, len(ledger.payoff)), np.int64),
+        )
+
+    def _sell(
+        self, steps: Steps, product: int, stock: np.ndarray, record: Record, backwards: bool = False
+    ) -> np.ndarray:
+        field, self._ledger.sold[:] = self._field, 0.0
+        if len(steps.segment):
+            serve_steps(
+                field.model.utilities,
+                field.model.levels,
+                field.groups,
+                steps,
+                field.pools[product],
+                product,
+                self._prices[product],
+                stock,
+                record,
+                self._ledger,
+                self._chain,
+                self._options,
+                backwards,
+            )
+        return self._ledger.sold
+
+    def _opening(self, game: int) -> np.ndarray:
+        field = self._field
+        moved = np.bincount(field.target[game], self._left * field.factor[game], len(self._left))
+        return moved + field.offset[game]
+
+    def _both_pools(self, category: int, stock: np.ndarray) -> np.ndarray:
+        start = self._field.pools[-1].start
+        return stock.reshape(2, -1)[:, start[category] : start[category + 1]]
+
+    def _settle(self) -> tuple[np.ndarray, np.ndarray]:
+        """Take the movers' seats from what the renewals leave, and count those that do not fit."""
+        field, (settled, unheld) = self._field, self._renewed.reshape(2, -1)
+        settled, refused = settled + unheld, np.zeros(len(field.unheld))
+        start = field.pools[-1].start[: len(refused)]
+        settled[start] -= field.unheld
+        for category in np.flatnonzero(field.is_small[-1]):
+            chances = np.convolve(*self._both_pools(category, self._renewed))
+            left, size = (
+                np.arange(len(chances)) - int(field.unheld[category]),
+                len(chances) // 2 + 1,
+            )
+            settled[start[category] :][:size] = np.bincount(left.clip(0, size - 1), chances, size)
+            refused[category] = chances @ np.maximum(-left, 0)
+        return settled, refused
+
+    def _unsettle(self, worth: np.ndarray, payoff: np.ndarray) -> np.ndarray:
+        """Turn the derivatives by the settled stock into those by both pools."""
+        field, by_pools = self._field, np.tile(worth, 2)
+        for category in np.flatnonzero(field.is_small[-1]):
+            pools, own = (self._both_pools(category, each) for each in (self._renewed, by_pools))
+            size = own.shape[1]
+            left = np.arange(2 * size - 1) - int(field.unheld[category])
+            by_chances = own[0, left.clip(0, size - 1)] - payoff[category] * np.maximum(-left, 0)
+            own[:] = [np.correlate(by_chances, other) for other in pools[::-1]]
+        return by_pools
