@@ -215,8 +215,8 @@ class MeanField:
         cohorts, self.is_small = model.cohorts, is_small
         self.groups = group_lanes(cohorts)
         is_open = cohorts.is_open.repeat(np.diff(cohorts.wave_start), axis=0)
-        presence = cohorts.presence * is_open * model.utilities.allowed.any(axis=2)[cohorts.segment]
-        holds = cohorts.held >= 0
+        presence = cohorts.presence * is_open * model.utilities.allowed[cohorts.segment].any(axis=2)
+        holds: np.ndarray = np.greater_equal(cohorts.held, 0)
         columns = [*(presence * ~holds[:, None]).T, presence[:, -1] * holds]
         distinct = {column.tobytes(): column for column in columns}
         plans = {key: plan_steps(cohorts, column) for key, column in distinct.items()}
@@ -267,10 +267,8 @@ class MeanFieldRun:
 
     def __init__(self, field: MeanField, prices: np.ndarray) -> None:
         self._field, self._prices, levels = field, prices, field.model.levels
-        cohorts, (segments, products, categories) = (
-            field.model.cohorts,
-            field.model.utilities.base_utility.shape,
-        )
+        cohorts = field.model.cohorts
+        segments, products, categories = field.model.utilities.base_utility.shape
         self._chain = new_chain(field.cells, levels, field.most_customers)
         self._options = new_choice_set(categories, len(levels.floor))
         self._ledger = ledger = Ledger(
@@ -302,7 +300,7 @@ class MeanFieldRun:
     def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
         """Sell again with one more seat, since whole parties make its worth no derivative."""
         gains = np.empty(self._prices.shape)
-        for category, with_season in np.ndindex(gains.shape[1], 2):
+        for category, with_season in np.ndindex(len(payoff[0]), 2):
             seats = np.zeros(gains.shape)
             seats[:-1, category], seats[-1, category] = 1, with_season
             sold = MeanFieldRun(self._field.with_more_seats(seats), self._prices).sold
@@ -383,7 +381,7 @@ class MeanFieldRun:
         settled, refused = settled + unheld, np.zeros(len(field.unheld))
         start = field.pools[-1].start[: len(refused)]
         settled[start] -= field.unheld
-        for category in np.flatnonzero(field.is_small[-1]):
+        for category in np.flatnonzero(field.is_small[-1]).tolist():
             chances = np.convolve(*self._both_pools(category, self._renewed))
             left, size = (
                 np.arange(len(chances)) - int(field.unheld[category]),
@@ -396,7 +394,7 @@ class MeanFieldRun:
     def _unsettle(self, worth: np.ndarray, payoff: np.ndarray) -> np.ndarray:
         """Turn the derivatives by the settled stock into those by both pools."""
         field, by_pools = self._field, np.tile(worth, 2)
-        for category in np.flatnonzero(field.is_small[-1]):
+        for category in np.flatnonzero(field.is_small[-1]).tolist():
             pools, own = (self._both_pools(category, each) for each in (self._renewed, by_pools))
             size = own.shape[1]
             left = np.arange(2 * size - 1) - int(field.unheld[category])

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from scipy import integrate, special, stats
 
 import simstadium as ss
@@ -37,6 +37,7 @@ def test_a_random_price_taste_gives_its_integral():
 
 
 @costly(15)
+@example(random_world(183, mixed=False, customers=300, seats=150))
 @given(worlds(mixed=False, customers=300, seats=150))
 def test_it_matches_a_plain_loop_over_slivers_of_customers(scenario):
     arrivals = []
@@ -45,9 +46,11 @@ def test_it_matches_a_plain_loop_over_slivers_of_customers(scenario):
             each.setdefault("window", [1, 3])
         opens, closes = each.get("window", [0, 0])
         phase = ["season", "presale", "public"].index(each["channel"])
-        for turn in (np.arange(400) + 0.5) / 400:
+        # A sliver must want few seats, or it overshoots the last ones.
+        slivers = 2000 if each["channel"] == "season" else 400
+        for turn in (np.arange(slivers) + 0.5) / slivers:
             arrivals.append(
-                ((phase, opens + turn * (closes - opens), turn), each, each["size"] / 400)
+                ((phase, opens + turn * (closes - opens), turn), each, each["size"] / slivers)
             )
     arrivals.sort(key=lambda arrival: arrival[0])
     expected = reference.appendix_c(scenario, [arrival[1:] for arrival in arrivals])

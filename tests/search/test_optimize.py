@@ -8,7 +8,7 @@ from scipy.special import lambertw
 import simstadium as ss
 from simstadium.evaluation import evaluator_of
 from simstadium.scenario import market_of
-from tests.worlds import costly, segment, world, worlds
+from tests.worlds import all_large, costly, segment, world, worlds
 
 
 def cents(prices):
@@ -96,6 +96,7 @@ def test_no_point_of_a_grid_is_better(tiny):
     assert best <= ss.optimize(tiny).revenue < 1.03 * best
 
 
+@all_large()
 @costly(25)
 @given(worlds(customers=300, seats=200))
 def test_a_ceiling_policy_earns_at_least_any_flat_price(scenario):

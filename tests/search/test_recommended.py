@@ -11,7 +11,7 @@ from simstadium.scenario import market_of
 from simstadium.scenario.demand import UnconstrainedDemand
 from simstadium.scenario.uncertainty import may_like_high_prices
 from tests.report.samples import lead, words
-from tests.worlds import clubs, costly, segment, world
+from tests.worlds import all_large, clubs, costly, segment, world
 
 BOUNDS = {"max_change": 0.25}
 UNCAPPED = ss.load_policy("recommended").to_dict()
@@ -64,6 +64,7 @@ def test_the_report_says_when_to_change_nothing(text_page):
     assert "keep today's prices" in str(study)
 
 
+@all_large()
 @given(clubs(customers=300, seats=200))
 @costly(6)
 def test_recommended_prices_keep_their_promises(content):
