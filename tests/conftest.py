@@ -29,7 +29,7 @@ FIRST_FILES = [
     "test_club.py",
     "test_workers.py",
 ]
-# Whole folders or files of fast tests, which between them reach every package.
+# The folders and files that make test-quick runs.
 QUICK = [
     "calibration/test_misread_files.py",
     "calibration/test_shapes.py",
