@@ -59,3 +59,15 @@ def arena(games: int = 41, categories: int = 30, customers: int = 100_000) -> di
             single_game("Casuals", 0.6, -2.2, [10, 60]),
         ],
     }
+
+
+def priced_by_game(scenario: dict[str, Any]) -> dict[str, Any]:
+    """Make each game of an arena its own category, at the same prices."""
+    games = scenario["games"]
+    return scenario | {
+        "games": [{"name": game["name"]} for game in games],
+        "prices": {
+            point: {game["name"]: by_tier[game["category"]] for game in games}
+            for point, by_tier in scenario["prices"].items()
+        },
+    }

@@ -7,6 +7,7 @@ from typer import Option
 
 import simstadium as ss
 from simstadium.cli.options import (
+    AnyWorkers,
     Json,
     NoCustomRules,
     Out,
@@ -16,7 +17,6 @@ from simstadium.cli.options import (
     Scenario,
     Scheduler,
     Seed,
-    Workers,
 )
 from simstadium.cli.output import note, note_caveat, progress_bars, show
 
@@ -34,7 +34,7 @@ def study(
     ] = None,
     runs: Runs = 200,
     seed: Seed = 0,
-    workers: Workers = 1,
+    workers: AnyWorkers = None,
     scheduler: Scheduler = None,
     no_custom_rules: NoCustomRules = False,
     as_json: Json = False,
@@ -87,7 +87,7 @@ def simulate(
         ),
     ] = None,
     seed: Seed = 0,
-    workers: Workers = 1,
+    workers: AnyWorkers = None,
     engine: Annotated[
         str, Option(metavar="auto|simpy|compiled", help="Every engine gives the same sales.")
     ] = "auto",

@@ -1,8 +1,8 @@
 """The uncertainty of a gain, found by evaluating it in other markets that might be true."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from simstadium.choice.draws import sobol_points, standard_normals
 from simstadium.evaluation.cohorts import draw_cohorts
 from simstadium.evaluation.evaluator import DEFAULT_SEED, Evaluator, Flow
 from simstadium.numerics import aligned
+from simstadium.numerics.threads import in_threads
 from simstadium.scenario import Market
 from simstadium.scenario.uncertainty import Doubts, DoubtSource, shifted_markets, uncertain_numbers
 
@@ -19,6 +20,7 @@ DRAWS = 100
 
 _DRAWS_OF_ONE_DOUBT = 16
 _LEAST_THINNING = 2
+_LEAST_THREADED = 200  # With fewer prices in the matrix, a flow is too short to repay a thread.
 _MOST_DIMENSIONS = 20_000  # Of Sobol's sequence.
 _BY_SEGMENT = (
     *("allowed", "party_limit", "base_utility", "per_ticket", "scarcity", "scarcity_per_ticket"),
@@ -61,6 +63,15 @@ def thin_evaluator(market: Market) -> Evaluator | None:
     return Evaluator(market, DEFAULT_SEED, cohorts)
 
 
+def threads_for(prices: np.ndarray) -> int | None:
+    """Say how many threads should share flows at such prices, or None for all that are spare."""
+    return None if prices.size >= _LEAST_THREADED else 1
+
+
+def _draws_of(markets: Iterable[Market], like: Market, is_thin: bool) -> list[Draw]:
+    return list(in_threads(partial(Draw.of, is_thin=is_thin), markets, threads_for(like.prices)))
+
+
 def mirrored_points(draws: int, count: int) -> np.ndarray:
     """Return a row of quasi-random uniforms for each draw, in antithetic pairs."""
     rng, pairs = np.random.default_rng(DEFAULT_SEED), (draws + 1) // 2
@@ -75,13 +86,13 @@ def estimate_draws(market: Market) -> list[Draw]:
     if market.scenario.doubts:
         return doubt_draws(market)
     normals = standard_normals(mirrored_points(DRAWS, uncertain_numbers(market)))
-    return [Draw.of(shifted, is_thin=False) for shifted in shifted_markets(market, normals)]
+    return _draws_of(shifted_markets(market, normals), market, is_thin=False)
 
 
 @lru_cache(maxsize=1)
 def doubt_draws(market: Market) -> list[Draw]:
     """Draw markets with every doubt varied at once, or none if there are no doubts."""
-    return [Draw.of(each, is_thin=True) for each in doubted_markets(market)]
+    return _draws_of(doubted_markets(market), market, is_thin=True)
 
 
 def doubted_markets(market: Market, only: DoubtSource | None = None) -> Iterator[Market]:
@@ -95,8 +106,8 @@ def doubted_markets(market: Market, only: DoubtSource | None = None) -> Iterator
 
 def drawn_effects(draws: list[Draw], prices: np.ndarray, today: np.ndarray) -> DrawnEffects:
     rows = []
-    for draw in draws:
-        flow = draw.evaluator.flow(prices)
+    flows = in_threads(lambda draw: draw.evaluator.flow(prices), draws, threads_for(prices))
+    for draw, flow in zip(draws, flows, strict=True):
         lost = draw.holders - _holders(flow, draw.parties)
         rows.append(
             [
@@ -127,7 +138,7 @@ def doubt_ranking(market: Market, prices: np.ndarray) -> pd.DataFrame:
 @lru_cache(maxsize=1)
 def _draws_by_doubt(market: Market) -> dict[DoubtSource, list[Draw]]:
     return {
-        source: [Draw.of(each, is_thin=True) for each in doubted_markets(market, source)]
+        source: _draws_of(doubted_markets(market, source), market, is_thin=True)
         for source in Doubts(market).sources
     }
 

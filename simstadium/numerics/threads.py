@@ -26,6 +26,16 @@ def keep_to_one_thread() -> None:
     _is_alone.set(True)
 
 
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """Keep the work inside to the calling thread."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
+
+
 def spare_threads() -> int:
     """Count the threads among which the calling one may share its work."""
     return 1 if _is_alone.get() else default_threads()

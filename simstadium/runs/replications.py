@@ -10,6 +10,7 @@ import pandas as pd
 
 from simstadium.errors import InputError, check_count, check_seed
 from simstadium.files.tables import TableLike
+from simstadium.numerics.threads import in_threads
 from simstadium.progress import Progress, silent
 from simstadium.runs.measures import Measures, Summary, measure, sell_through, service_of
 from simstadium.runs.statistics import Interval, mean_interval
@@ -30,6 +31,7 @@ from simstadium.simulation.process.rules import RuleFunction
 MOST_RUNS = 1_000_000
 MOST_EVENTS = 30_000_000
 _RUNS_PER_TASK = 10
+_LEAST_THREADED = 5_000  # Customers. A smaller season is spent mostly in Python, under the GIL.
 _RUNS_TRACED = 10  # For sell-through, which takes a fifth as long as a season.
 
 
@@ -203,8 +205,16 @@ class Replications:
                 log.insert(0, "run", run)
             yield RunResult(float(season.takings.sum()), measures, log)
 
+    @property
+    def _repays_threads(self) -> bool:
+        is_large = self.market.scenario.customers >= _LEAST_THREADED
+        return is_large and self.engine == "compiled" and not self.events
+
     def _records(self, runs: int, executor: Executor) -> Iterator[list[RunResult]]:
-        size = min(_RUNS_PER_TASK, max(runs // (2 * executor.workers), 1))
+        if executor.threads > 1 and self._repays_threads:
+            yield from in_threads(lambda run: list(self.run_once(run)), range(runs))
+            return
+        size = min(_RUNS_PER_TASK, max(runs // (2 * executor.processes), 1))
         size = 1 if executor.is_here or self.stage else size
         batches = (range(start, min(start + size, runs)) for start in range(0, runs, size))
         for batch in executor.in_order(self._run_batch, batches):
@@ -254,7 +264,7 @@ def simulate(
     runs: int = 200,
     seed: int = 0,
     engine: str = "auto",
-    workers: int = 1,
+    workers: int | None = None,
     *,
     events: bool = False,
     rules: Sequence[RuleFunction] = (),
@@ -278,8 +288,9 @@ def simulate(
     engine : {"auto", "simpy", "compiled"}, default "auto"
         Whether customers are SimPy processes or turns of a compiled loop. Both give the same sales,
         but a `[sale]` table or a rule needs SimPy. "auto" takes the faster that can run.
-    workers : int, default 1
-        The number of processes that share the work. It does not change the result.
+    workers : int, optional
+        The number of processes that share the work. By default one process uses every core where
+        that pays, and 1 keeps it to one core. It does not change the result.
     events : bool, default False
         Whether to keep a log of every decision in every run.
     rules : sequence of callable, optional

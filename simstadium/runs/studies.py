@@ -2,8 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ import pandas as pd
 from simstadium.errors import InputError, listing
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder
+from simstadium.numerics.threads import on_one_thread
 from simstadium.progress import Progress, silent
 from simstadium.report import StudyTables, save_results
 from simstadium.report.study_tables import formatted_results, printed_advice
@@ -20,7 +23,7 @@ from simstadium.runs.caveats import caveats_of, warnings_of
 from simstadium.runs.provenance import origin_of
 from simstadium.runs.replications import Replications, Simulation, check_runs, stage_if_needed
 from simstadium.runs.statistics import paired_gain
-from simstadium.runs.workers import Executor
+from simstadium.runs.workers import Executor, SideProcess
 from simstadium.scenario import (
     Market,
     ScenarioLike,
@@ -33,9 +36,9 @@ from simstadium.scenario.population import draw_population
 from simstadium.search import STUDY_POLICIES, Optimum, PolicyDoesNotFit, PolicyLike, load_policy
 from simstadium.search.optimization import DEFAULT_STARTS, Pricing, gain_over
 from simstadium.search.policy import PAPER_POLICIES
-from simstadium.simulation import choose_engine, run_season
+from simstadium.simulation import Stage, choose_engine, run_season
 
-_REPLAYS_PER_POLICY = 2
+_LEAST_REPLAYED_ASIDE = 100_000  # Agents. Fewer take less time than a new process needs to start.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +102,7 @@ def study(
     prices: Sequence[PathLike] | PathLike = (),
     runs: int = 200,
     seed: int = 0,
-    workers: int = 1,
+    workers: int | None = None,
     scheduler: str | None = None,
     out: PathLike | None = None,
     progress: Progress = silent,
@@ -121,8 +124,9 @@ def study(
         The number of seasons simulated for each policy.
     seed : int, default 0
         The seed of every random draw. The same seed gives the same result.
-    workers : int, default 1
-        The number of processes that share the work. It does not change the result.
+    workers : int, optional
+        The number of processes that share the work. By default one process uses every core where
+        that pays, and 1 keeps it to one core. It does not change the result.
     scheduler : str, optional
         The address of a Dask scheduler to use instead of `workers`, such as "tcp://HOST:8786".
     out : str or path, optional
@@ -171,14 +175,40 @@ def study(
     if out is not None:
         check_folder(Path(out, "prices"))
     executor.check()
-    found = [pricing.solve(DEFAULT_STARTS, seed, progress) for pricing in pricings]
-    optima = {p.policy.name: p.improved(own, found) for p, own in zip(pricings, found, strict=True)}
-    price_lists = [price_matrix(market, optimum.prices) for optimum in optima.values()]
-    engine = choose_engine("auto", stage is not None)
-    plan = Replications(market, price_lists, seed, engine, stage, in_detail=True)
-    simulated = plan.run(runs, executor, progress)
+    with nullcontext() if executor.workers is None else on_one_thread():
+        result = _compared(market, stage, pricings, left_out, runs, seed, executor, progress)
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _compared(
+    market: Market,
+    stage: Stage | None,
+    pricings: list[Pricing],
+    left_out: list[str],
+    runs: int,
+    seed: int,
+    executor: Executor,
+    progress: Progress,
+) -> Study:
+    with closing(_Replays(market, seed, runs, 0 if stage else len(pricings), executor)) as replays:
+        found = []
+        for number, pricing in enumerate(pricings):
+            found.append(pricing.solve(DEFAULT_STARTS, seed, progress))
+            replays.start(number, price_matrix(market, found[-1].prices))
+        optima = {
+            p.policy.name: p.improved(own, found) for p, own in zip(pricings, found, strict=True)
+        }
+        price_lists = [price_matrix(market, optimum.prices) for optimum in optima.values()]
+        for number, prices in enumerate(price_lists):
+            replays.start(number, prices)
+        replays.wait_for_kernels()
+        engine = choose_engine("auto", stage is not None)
+        plan = Replications(market, price_lists, seed, engine, stage, in_detail=True)
+        simulated = plan.run(runs, executor, progress)
+        replays.check(simulated, progress)
     simulations = dict(zip(optima, simulated, strict=True))
-    replays = 0 if stage else _replay_in_simpy(market, price_lists, simulated, progress)
     rows = []
     for name, optimum in optima.items():
         rows.append(_row(optimum, simulations[name], simulated[0]))
@@ -186,7 +216,7 @@ def study(
     today = found[0].prices
     tables = StudyTables(
         origin=origin_of(market.scenario, runs, seed, stage.custom_rules if stage else ()),
-        replays=replays,
+        replays=replays.count,
         results=pd.DataFrame(rows),
         descriptions={name: optimum.policy.description for name, optimum in optima.items()},
         spends={name: optimum.policy.spend_per_head for name, optimum in optima.items()},
@@ -208,10 +238,7 @@ def study(
     lead = optima[tables.lead]
     if tables.lead != tables.baseline:
         tables = replace(tables, doubts=lead.doubts, later_seasons=lead.later_seasons)
-    result = Study(optima, simulations, tables)
-    if out is not None:
-        result.save(out)
-    return result
+    return Study(optima, simulations, tables)
 
 
 def _with_price_lists(
@@ -250,24 +277,56 @@ def _recommended(optima: dict[str, Optimum]) -> str | None:
     return "recommended" if "recommended" in cautious else next(iter(cautious), None)
 
 
-def _replay_in_simpy(
-    market: Market, price_lists: list[np.ndarray], simulated: list[Simulation], progress: Progress
-) -> int:
-    """Check that the agents buy what the compiled seasons sold, and return the seasons checked."""
-    runs = min(_REPLAYS_PER_POLICY, len(simulated[0].run_revenues))
-    checks = [
-        (run, *pair) for run in range(runs) for pair in zip(price_lists, simulated, strict=True)
-    ]
-    for done, (run, prices, simulation) in enumerate(checks, 1):
-        population = draw_population(market, simulation.seed, run)
-        agents, compiled = (
-            run_season(market, prices, population, e) for e in ("simpy", "compiled")
-        )
-        same_revenue = (agents.sold * prices).sum() == simulation.run_revenues[run]
-        if not (same_revenue and np.array_equal(agents.choice, compiled.choice)):
-            raise RuntimeError(f"The engines disagree in run {run}. This is a bug in simstadium.")
-        progress("Replaying in SimPy", done, len(checks))
-    return len(checks)
+class _Replays:
+    """A check that SimPy's agents buy what the compiled seasons sold, on one season a policy.
+
+    Each policy gets another run's customers. The agents hold the GIL, so a large market's run in a
+    side process. On first use, that also compiles the simulator while this one compiles the
+    evaluator.
+    """
+
+    def __init__(
+        self, market: Market, seed: int, runs: int, count: int, executor: Executor
+    ) -> None:
+        self._market, self._seed, self._runs, self.count = market, seed, runs, count
+        self._started: dict[int, tuple[np.ndarray, Callable[[], float | None]]] = {}
+        is_long = count * market.scenario.customers >= _LEAST_REPLAYED_ASIDE
+        self._is_aside = is_long and executor.threads > 1
+        self._side = SideProcess(self._is_aside)
+        self._kernels = self._side.submit(partial(_load_kernels, market))
+
+    def start(self, policy: int, prices: np.ndarray) -> None:
+        """Start a policy's replay, unless it has been started at these prices."""
+        is_new = policy not in self._started or (prices != self._started[policy][0]).any()
+        if self.count and is_new:
+            call = partial(_agents_revenue, self._market, prices, self._seed, policy % self._runs)
+            self._started[policy] = prices, self._side.submit(call)
+
+    def wait_for_kernels(self) -> None:
+        if self._is_aside:
+            self._kernels()
+
+    def check(self, simulated: list[Simulation], progress: Progress) -> None:
+        for policy, (_, revenue) in self._started.items():
+            if revenue() != simulated[policy].run_revenues[run := policy % self._runs]:
+                raise RuntimeError(
+                    f"The engines disagree in run {run}. This is a bug in simstadium."
+                )
+            progress("Replaying in SimPy", policy + 1, self.count)
+
+    def close(self) -> None:
+        self._side.close()
+
+
+def _load_kernels(market: Market) -> None:
+    run_season(market, market.prices, draw_population(market, 0, 0), "compiled")
+
+
+def _agents_revenue(market: Market, prices: np.ndarray, seed: int, run: int) -> float | None:
+    """Return a season's revenue with agents, or None if the compiled loop's choices differ."""
+    population = draw_population(market, seed, run)
+    agents, compiled = (run_season(market, prices, population, e) for e in ("simpy", "compiled"))
+    return float(agents.takings.sum()) if np.array_equal(agents.choice, compiled.choice) else None
 
 
 def _row(optimum: Optimum, simulation: Simulation, today: Simulation) -> dict[str, str | float]:

@@ -6,14 +6,15 @@ import multiprocessing
 import os
 import pickle
 import signal
+import subprocess
 import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from queue import Empty, SimpleQueue
@@ -22,6 +23,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from simstadium.errors import InputError, check_count
+from simstadium.numerics.threads import keep_to_one_thread, on_one_thread, spare_threads
 from simstadium.runs.provenance import versions
 
 Task = TypeVar("Task")
@@ -35,6 +37,10 @@ _MOST_LOST_IN_A_ROW = 5
 _SECONDS_TO_CONNECT, _SECONDS_WITHOUT_WORKERS = 5, 60
 _MOST_ON_WINDOWS = 61  # Python's pool refuses more there.
 _MAKE_ALIKE = "Install the same code and libraries on every machine, and restart the workers."
+_SIDE_PROGRAM = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+    "from simstadium.runs.workers import serve_calls; serve_calls()"
+)
 
 _own_work: Work
 _one_at_a_time = threading.Lock()
@@ -52,17 +58,29 @@ class WorkerLost(InputError):
 
 @dataclass(frozen=True)
 class Executor:
-    workers: int = 1
+    """Where tasks run. With `workers` None they stay in this process, and may use its threads."""
+
+    workers: int | None = 1
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        check_count("workers", self.workers, 1, MOST_WORKERS)
-        if self.scheduler is not None and self.workers > 1:
+        if self.workers is not None:
+            check_count("workers", self.workers, 1, MOST_WORKERS)
+        if self.scheduler is not None and self.processes > 1:
             raise InputError("workers: a scheduler has workers of its own. Give one or the other.")
 
     @property
+    def processes(self) -> int:
+        return self.workers or 1
+
+    @property
     def is_here(self) -> bool:
-        return self.workers == 1 and self.scheduler is None
+        return self.processes == 1 and self.scheduler is None
+
+    @property
+    def threads(self) -> int:
+        """The number of threads that may share tasks which release the GIL."""
+        return spare_threads() if self.workers is None and self.is_here else 1
 
     def check(self) -> None:
         """Refuse an unreachable scheduler before long work, and not after."""
@@ -93,7 +111,7 @@ class Executor:
         if self.is_here:
             yield from ((number, task, work(task)) for number, task in enumerate(tasks))
             return
-        pool = Cluster(self.scheduler, work) if self.scheduler else Processes(self.workers, work)
+        pool = Cluster(self.scheduler, work) if self.scheduler else Processes(self.processes, work)
         with closing(pool):
             yield from _dispatch(pool, enumerate(tasks), backlog)
 
@@ -174,6 +192,7 @@ def _start_worker(work: Work) -> None:
     _own_work = work
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
     threadpool_limits(1)
+    keep_to_one_thread()
     threading.Thread(target=_die_with_parent, daemon=True).start()
 
 
@@ -185,6 +204,69 @@ def _die_with_parent() -> None:
 
 def _do_own_work(task: Any) -> Any:
     return _own_work(task)
+
+
+class SideProcess:
+    """A second Python that takes calls in turn, for work that holds the GIL.
+
+    Unlike a pool's workers it is not forked and does not import the user's script, so it is safe to
+    start unasked. If it fails in any way, each call is made here instead.
+    """
+
+    def __init__(self, is_wanted: bool) -> None:
+        self._sender = ThreadPoolExecutor(1)
+        self._process: subprocess.Popen[bytes] | None = None
+        if is_wanted and sys.executable and not getattr(sys, "frozen", False):
+            paths = json.dumps([str(path) for path in sys.path])
+            with suppress(OSError):
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _SIDE_PROGRAM, paths],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                )
+
+    def submit(self, call: Callable[[], Result]) -> Callable[[], Result]:
+        """Start a call that can be pickled, and return a function that waits for its result."""
+        if self._process is None:
+            return call
+        future = self._sender.submit(self._exchange, call)
+
+        def result() -> Result:
+            try:
+                return future.result()
+            except Exception:  # An error in the call itself is met again here, with its traceback.
+                return call()
+
+        return result
+
+    def close(self) -> None:
+        if self._process is not None:
+            self._process.kill()  # It writes nothing but numba's cache, and that atomically.
+            self._sender.shutdown(cancel_futures=True)
+            with suppress(OSError), self._process:
+                pass
+
+    def _exchange(self, call: Callable[[], Any]) -> Any:
+        assert self._process and self._process.stdin and self._process.stdout
+        try:
+            self._process.stdin.write(pickle.dumps(call))
+            self._process.stdin.flush()
+            return pickle.load(self._process.stdout)
+        except Exception:
+            self._process.kill()  # Its next answer might belong to this call.
+            raise
+
+
+def serve_calls() -> None:
+    """Answer a `SideProcess`'s calls, until its parent closes the pipe or dies."""
+    calls, answers, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
+    threadpool_limits(1)
+    keep_to_one_thread()
+    with suppress(EOFError):
+        while True:
+            answers.write(pickle.dumps(pickle.load(calls)()))
+            answers.flush()
 
 
 class Cluster:
@@ -287,7 +369,7 @@ def _check_versions(worker: str, theirs: dict[str, str], ours: dict[str, str]) -
 
 def _do_sent_work(senders_versions: str, work: bytes, task: Any) -> Any:
     _check_versions("a worker", versions(), json.loads(senders_versions))
-    with _one_at_a_time:  # Cached evaluators are not for several threads.
+    with _one_at_a_time, on_one_thread():  # The cluster has a worker for each core.
         return _received(work)(task)
 
 

@@ -4,16 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+from simstadium.numerics.threads import heartbeat
 from simstadium.search.constraints import PriceConstraint, PriceConstraints
 from simstadium.search.feasibility import can_meet, nearest_allowed, on_grid
 from simstadium.search.objectives import MeanOverDoubts
 from simstadium.search.problem import Candidate, Problem, best_of
 from simstadium.search.sqp import local_search
+from simstadium.search.variables import MANY_PRICES
 
 _TOLERANCE = 3e-5  # Of revenue. The draws themselves are no more exact than that.
 _CAUTIONS = (0.3, 0.6, 1.0)
 _RETREATS = (0, 0.05, 0.15, 0.3, 0.6, 1)  # The part of the way to the safest prices.
 _HALVINGS = 5
+_BATCHES_OF_MANY = 30
 _LEAST_STAKE = 0.1  # Of the mean price's takings, for a price at which hardly anyone buys.
 
 
@@ -68,7 +71,8 @@ def settled(
 ) -> Candidate:
     """Round to the grid, and undo each change that adds too little, smallest first.
 
-    A price returns to today's unless moving it adds `least_gain` of what it brings in today.
+    A price returns to today's unless moving it adds `least_gain` of what it brings in today. Many
+    prices are judged in batches.
     """
     variables, constraints, objective = problem.variables, problem.constraints, problem.objective
     today, prices = (100 * variables.today_values()).round(), objective.market.prices
@@ -79,13 +83,16 @@ def settled(
     stakes = np.maximum(stakes, _LEAST_STAKE * stakes.mean())
     is_one_price = variables.values(np.abs(problem.prices(today) - prices)) < 0.01
     order = np.argsort(np.abs(np.log((local_optimum.cents + 1) / (today + 1))), kind="stable")
-    for variable in order[is_one_price[order] & ((order < games) | (not problem.ties_season))]:
-        if not least_gain or (held := _holding(problem, constraints, variable, today)) is None:
+    order = order[is_one_price[order] & ((order < games) | (not problem.ties_season))]
+    size = 1 if len(today) <= MANY_PRICES else -(-len(today) // _BATCHES_OF_MANY)
+    for batch in (order[first : first + size] for first in range(0, len(order), size)):
+        heartbeat()
+        if not least_gain or (held := _holding(problem, constraints, batch, today)) is None:
             continue
         aim = local_optimum.cents.copy()
-        aim[variable] = today[variable]
+        aim[batch] = today[batch]
         trial = problem.at(nearest_allowed(held, _with_season(problem, aim)))
-        is_slight = local_optimum.value - trial.value <= least_gain * stakes[variable]
+        is_slight = local_optimum.value - trial.value <= least_gain * stakes[batch].sum()
         if is_slight and trial.shortfall <= local_optimum.shortfall and is_safe(trial.cents):
             local_optimum, constraints = trial, held
     aim = np.rint(local_optimum.cents / constraints.step) * constraints.step
@@ -93,22 +100,22 @@ def settled(
 
 
 def _holding(
-    problem: Problem, constraints: PriceConstraints, variable: int, today: np.ndarray
+    problem: Problem, constraints: PriceConstraints, batch: np.ndarray, today: np.ndarray
 ) -> PriceConstraints | None:
-    """Constrain a price to today's, and its season price too once all its games are held."""
-    held, columns = [variable], len(problem.variables.columns)
-    same_seats = range(variable % columns, len(today), columns)
-    already = {next(iter(row.terms)) for row in constraints.rows if not row.name}
-    if problem.ties_season and {variable, *already}.issuperset(same_seats[:-1]):
-        held.append(same_seats[-1])
-    while held:
+    """Constrain prices to today's, and a season price too once all its games are held."""
+    own, index = batch.tolist(), problem.variables.index
+    fixed = {*own, *(next(iter(row.terms)) for row in constraints.rows if not row.name)}
+    columns = np.unique(batch % index.shape[1]).tolist() if problem.ties_season else []
+    seasons = [int(index[-1, n]) for n in columns if fixed.issuperset(index[:-1, n].tolist())]
+    # Under another discount than today's, the season price has to move.
+    for held in [own + seasons, own] if seasons else [own]:
         step = np.where(np.isin(np.arange(len(today)), held), 1, constraints.step)
         more = [
             PriceConstraint("", {each: way}, way * today[each]) for each in held for way in (1, -1)
         ]
-        if can_meet(found := PriceConstraints.of(constraints.rows + more, constraints.least, step)):
+        found = PriceConstraints.of(constraints.rows + more, constraints.least, step)
+        if can_meet(found, near=today):
             return found
-        held.pop()  # Under another discount than today's, the season price has to move.
     return None
 
 

@@ -19,12 +19,14 @@ from simstadium.errors import InputError, unknown
 from simstadium.scenario import Market
 from simstadium.search.constraints import PriceConstraint, PriceConstraints, exact_cents
 from simstadium.search.policy import Policy
-from simstadium.search.variables import Variables, games_by_name
+from simstadium.search.variables import MANY_PRICES, Variables, games_by_name
 
 # The integer solver only takes steps of up to so many cents. Near 2**31 it can hang.
 _LONGEST_STEP = 1e4
 _STANDARD_OUTPUT, _output_in_use = 1, threading.Lock()
 _MOST_WAYS = 50
+# How near to the best an integer answer must be proved. The proof is slow for many prices.
+_GAP, _GAP_OF_MANY = 1e-4, 0.05
 
 
 def unbounded(constraints: PriceConstraints) -> np.ndarray:
@@ -127,13 +129,18 @@ def _nearest(constraints: PriceConstraints, cents: np.ndarray, whole: bool) -> n
         np.concatenate([slack, offset, -offset]),
         Bounds(lowest, 2 * reach),
         np.repeat([whole, False], count),
+        _GAP_OF_MANY if count > MANY_PRICES else _GAP,
     )
     if not found.success:
         return None
     return step * (origin + (np.rint(found.x[:count]) if whole else found.x[:count]))
 
 
-def can_meet(constraints: PriceConstraints) -> bool:
+def can_meet(constraints: PriceConstraints, near: np.ndarray | None = None) -> bool:
+    """Say whether any prices on the grid are allowed, trying those nearest to `near` first."""
+    step = constraints.step
+    if near is not None and constraints.allow(np.rint(near / step) * step):
+        return True
     cheapest = _nearest(constraints, constraints.least, whole=False)
     return cheapest is not None and _nearest(constraints, cheapest, whole=True) is not None
 
@@ -144,10 +151,17 @@ def solve_linear(
     limits: np.ndarray,
     bounds: Bounds,
     whole: np.ndarray | bool = False,
+    gap: float = _GAP,
 ) -> OptimizeResult:
     conditions = LinearConstraint(matrix, ub=limits) if len(limits) else None
     with _without_output() if np.any(whole) else nullcontext():
-        return milp(cost, constraints=conditions, bounds=bounds, integrality=whole)
+        return milp(
+            cost,
+            constraints=conditions,
+            bounds=bounds,
+            integrality=whole,
+            options={"mip_rel_gap": gap},
+        )
 
 
 @contextmanager

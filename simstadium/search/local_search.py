@@ -12,6 +12,7 @@ from itertools import permutations
 import numpy as np
 
 from simstadium.choice.draws import sobol_points, standard_normals
+from simstadium.evaluation.uncertainty import threads_for
 from simstadium.numerics.threads import heartbeat, in_threads
 from simstadium.search.constraints import PriceConstraints
 from simstadium.search.feasibility import (
@@ -23,14 +24,12 @@ from simstadium.search.feasibility import (
 )
 from simstadium.search.problem import Candidate, Problem, best_of
 from simstadium.search.sqp import FINE, ROUGH, local_search
-from simstadium.search.variables import Variables
+from simstadium.search.variables import MANY_PRICES, Variables
 
 _PERTURBATION_ROUNDS, _PERTURBATIONS_SEARCHED = 3, 4
 _LEAST_PERTURBATION = 1.1
-_MANY_PRICES = 200  # With more, one price is too small a part of revenue to repay much search.
-_PERTURBED_OF_MANY = 12
+_PERTURBED_OF_MANY, _MOVED_OF_MANY = 12, 50
 _CLOSE_RIVAL = 2e-4  # A thin population may misjudge the gap between local optima by this share.
-_LEAST_THREADED = 200  # With fewer cells in the price matrix, a flow is too short to share.
 _MOST_SWEEPS = 6
 _MOST_SWAPS = 500
 
@@ -48,7 +47,7 @@ def multistart_search(
     for _ in range(_PERTURBATION_ROUNDS):
         before = best_of(*local_optima)
         moved = _each(Problem.at, thin, perturbations(thin, before.cents), heartbeat)
-        searched = _PERTURBATIONS_SEARCHED if len(before.cents) <= _MANY_PRICES else 1
+        searched = _PERTURBATIONS_SEARCHED if len(before.cents) <= MANY_PRICES else 1
         ranked = sorted(moved, key=lambda candidate: -candidate.value)[:searched]
         local_optima += _each(local_search, thin, [each.cents for each in ranked], tick)
         if best_of(*local_optima).merit <= (-before.shortfall, before.value * (1 + 10 * ROUGH)):
@@ -87,8 +86,10 @@ def _each(
         objective = problem.objective.for_a_thread()
         return work(replace(problem, objective=objective), start), objective.evaluations
 
-    found, is_large = [], problem.objective.market.prices.size >= _LEAST_THREADED
-    with closing(in_threads(apart, starts, None if is_large else 1)) as results:
+    found = []
+    with closing(
+        in_threads(apart, starts, threads_for(problem.objective.market.prices))
+    ) as results:
         for candidate, evaluations in results:
             found.append(candidate)
             problem.objective.evaluations += evaluations
@@ -138,7 +139,7 @@ def perturbations(problem: Problem, cents: np.ndarray) -> Iterator[np.ndarray]:
     variables, constraints = problem.variables, problem.constraints
     point = np.resize(variables.point_of, len(cents))
     raised = np.flatnonzero(constraints.bounds[1] > _LEAST_PERTURBATION * cents)
-    if len(cents) > _MANY_PRICES:
+    if len(cents) > MANY_PRICES:
         takings = variables.gradient(problem.objective.tickets(problem.prices(cents))) * cents
         raised = raised[np.argsort(-takings[raised], kind="stable")[:_PERTURBED_OF_MANY]]
     for variable, perturbed in zip(
@@ -153,8 +154,11 @@ def rounded(problem: Problem, local_optimum: Candidate) -> Candidate:
     best = problem.at(on_grid(problem.constraints, local_optimum.cents))
     is_fine = problem.constraints.step.max() == 1
     for _ in range(0 if local_optimum.shortfall else _MOST_SWEEPS):
+        if is_fine and not best.shortfall:
+            break
         before = best
-        for move in _moves(problem):
+        is_many = problem.variables.count > MANY_PRICES
+        for move in _steepest_moves(problem, best) if is_many else _moves(problem):
             heartbeat()
             if is_fine and not best.shortfall:
                 return best
@@ -183,13 +187,32 @@ def _moves(problem: Problem) -> Iterator[tuple[int | None, int | None]]:
     yield from pairs[:: len(pairs) // _MOST_SWAPS + 1]
 
 
+def _steepest_moves(problem: Problem, at: Candidate) -> Iterator[tuple[int | None, int | None]]:
+    """Yield the allowed steps of one price that promise the most people, if needed, or value."""
+    constraints, is_short = problem.constraints, problem.surplus(at.cents) < 0
+    slopes = (
+        problem.surplus_gradients(at.cents)[is_short].sum(axis=0)
+        if is_short.any()
+        else problem.gradient(at.cents)
+    )
+    steps = np.sign(slopes) * constraints.step
+    slack = constraints.limits - constraints.matrix @ at.cents
+    uses = (constraints.matrix * steps).tocoo()
+    promises = np.where(at.cents + steps < constraints.least, 0, slopes * steps)
+    promises[uses.col[uses.data > slack[uses.row] + 1e-6]] = 0
+    for variable in np.argsort(-promises, kind="stable")[:_MOVED_OF_MANY].tolist():
+        if promises[variable] > 0:
+            yield (variable, None) if steps[variable] > 0 else (None, variable)
+
+
 def _moved(
     problem: Problem, cents: np.ndarray, up: int | None, down: int | None
 ) -> np.ndarray | None:
     constraints, moved = problem.constraints, cents.copy()
-    if up is None:
-        return None if down is None else grid_neighbour(constraints, cents, down, -1)
-    if down is None:
-        return grid_neighbour(constraints, cents, up, 1)
-    moved[[up, down]] += constraints.step[[up, down]] * [1, -1]
+    if (up is None or down is None) and len(cents) <= MANY_PRICES:
+        variable, way = (down, -1) if up is None else (up, 1)
+        return None if variable is None else grid_neighbour(constraints, cents, variable, way)
+    for variable, way in ((up, 1), (down, -1)):
+        if variable is not None:
+            moved[variable] += way * constraints.step[variable]
     return moved if constraints.allow(moved) else None

@@ -6,7 +6,14 @@ from copy import copy
 import numpy as np
 
 from simstadium.evaluation import DEFAULT_SEED, Evaluator, Flow, evaluator_of
-from simstadium.evaluation.uncertainty import Draw, doubt_draws, estimate_draws, thin_evaluator
+from simstadium.evaluation.uncertainty import (
+    Draw,
+    doubt_draws,
+    estimate_draws,
+    thin_evaluator,
+    threads_for,
+)
+from simstadium.numerics.threads import in_threads
 from simstadium.scenario import Market
 from simstadium.scenario.demand import later_payments
 from simstadium.search.policy import Policy
@@ -70,6 +77,13 @@ class Objective:
         self.evaluations += 1
         return evaluator.flow(prices)
 
+    def _run_all(self, evaluators: list[Evaluator], prices: np.ndarray) -> list[Flow]:
+        self.evaluations += len(evaluators)
+        return list(in_threads(lambda each: each.flow(prices), evaluators, threads_for(prices)))
+
+    def _all_slopes(self, flows: list[Flow]) -> np.ndarray:
+        return np.array(list(in_threads(self._slopes, flows, threads_for(self.market.prices))))
+
     def _assumed_prices(self, prices: np.ndarray) -> np.ndarray:
         """Put back today's season prices if the objective counts single games only."""
         return np.vstack([prices[:-1], self.market.prices[-1]]) if self._is_blind else prices
@@ -93,7 +107,9 @@ class CVaR(Objective):
     def __init__(self, market: Market, policy: Policy) -> None:
         super().__init__(market, policy)
         self._draws = [draw.evaluator for draw in estimate_draws(market)]
-        today = np.array([self._value_of(self._run(draw, market.prices)) for draw in self._draws])
+        today = np.array(
+            [self._value_of(flow) for flow in self._run_all(self._draws, market.prices)]
+        )
         self._scales = today.mean() / np.maximum(today, 1e-9)
         self._count = math.ceil((policy.worst_share or 1) * len(self._draws) - 1e-9)
         self._focus = set(range(len(self._draws)))
@@ -114,16 +130,16 @@ class CVaR(Objective):
         return float(np.mean([value for value, _, _ in self._ranked(prices)[: self._count]]))
 
     def gradient(self, prices: np.ndarray) -> np.ndarray:
-        worst = self._ranked(prices)[: self._count]
-        return np.mean([self._scales[n] * self._slopes(flow) for _, n, flow in worst], axis=0)
+        _, draws, flows = zip(*self._ranked(prices)[: self._count], strict=True)
+        return (self._scales[list(draws), None, None] * self._all_slopes(list(flows))).mean(axis=0)
 
     def _ranked(self, prices: np.ndarray) -> list[tuple[float, int, Flow]]:
         if self._worst is None or not np.array_equal(prices, self._worst[0]):
-            flows = {
-                n: self._run(self._draws[n], self._assumed_prices(prices)) for n in self._focus
-            }
+            focus = sorted(self._focus)
+            flows = self._run_all([self._draws[n] for n in focus], self._assumed_prices(prices))
             values = [
-                (self._scales[n] * self._value_of(flow), n, flow) for n, flow in flows.items()
+                (self._scales[n] * self._value_of(flow), n, flow)
+                for n, flow in zip(focus, flows, strict=True)
             ]
             self._worst = prices, sorted(values, key=lambda each: each[:2])
         return self._worst[1]
@@ -141,7 +157,7 @@ class MeanOverDoubts(Objective):
         draws = doubt_draws(market) or [Draw.of(market, is_thin=False)]
         self._draws = [draw.evaluator for draw in draws]
         self._today = np.array(
-            [self._value_of(self._run(draw, market.prices)) for draw in self._draws]
+            [self._value_of(flow) for flow in self._run_all(self._draws, market.prices)]
         )
         revenues = np.maximum([draw.revenue for draw in draws], 1e-9)
         self._usual, self._scales = revenues.mean(), revenues.mean() / revenues
@@ -155,9 +171,9 @@ class MeanOverDoubts(Objective):
     def gradient(self, prices: np.ndarray) -> np.ndarray:
         flows, gains = self._at(prices)
         weights = self._weights(gains) * self._scales
-        return np.sum(
-            [weights[n] * self._slopes(flows[n]) for n in np.flatnonzero(weights)], axis=0
-        )
+        counted = np.flatnonzero(weights)
+        slopes = self._all_slopes([flows[n] for n in counted])
+        return (weights[counted, None, None] * slopes).sum(axis=0)
 
     def cvar(self, prices: np.ndarray) -> float:
         """Return the mean gain over the worst draws, in money."""
@@ -170,7 +186,7 @@ class MeanOverDoubts(Objective):
 
     def _at(self, prices: np.ndarray) -> tuple[list[Flow], np.ndarray]:
         if self._flows is None or not np.array_equal(prices, self._flows[0]):
-            flows = [self._run(draw, self._assumed_prices(prices)) for draw in self._draws]
+            flows = self._run_all(self._draws, self._assumed_prices(prices))
             gains = (
                 np.array([self._value_of(flow) for flow in flows]) - self._today
             ) * self._scales

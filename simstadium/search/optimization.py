@@ -364,7 +364,8 @@ class Pricing:
             parts = np.array_split(np.arange(len(games)), policy.best_categories)
             grouping = in_order(games, [part.tolist() for part in parts])
         problem = problem_of(Objective(market, policy), policy, grouping, self._source)
-        if not policy.best_categories and not can_meet(problem.constraints):
+        today = problem.variables.today_values() * 100
+        if not policy.best_categories and not can_meet(problem.constraints, today):
             raise infeasible(problem, policy, self._source)
         check_bounded(problem, policy, self._source)
 

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import piqp
 from scipy import sparse
-from scipy.optimize import Bounds, nnls
+from scipy.optimize import Bounds
 
+from simstadium.numerics.threads import heartbeat
 from simstadium.search.feasibility import solve_linear
 from simstadium.search.solver import Solution
 from simstadium.search.sqp import FINE, local_search
@@ -15,6 +17,7 @@ COLUMNS = ["constraint", "relaxed_by", "shadow_price"]
 
 _CENTS, _PEOPLE = 100, 10
 _AT_LIMIT = 0.02  # Of the leeway.
+_FRICTION = 1e-5  # Of the steepest slope: the cost of moving a price, so that none moves idly.
 _LEAST_PRICE = "the least price that is allowed"
 
 
@@ -30,9 +33,8 @@ def shadow_prices(solution: Solution) -> pd.DataFrame:
     names = np.array(
         [*constraints.names, *[_LEAST_PRICE] * count, *problem.attendance.names], object
     )
-    matrix = np.vstack(
-        [constraints.matrix.toarray(), -np.eye(count), -problem.surplus_gradients(cents)]
-    )
+    people = sparse.csr_array(problem.surplus_gradients(cents))
+    matrix = sparse.vstack([constraints.matrix, -sparse.eye_array(count), -people], format="csr")
     slack = np.concatenate(
         [
             constraints.limits - constraints.matrix @ cents,
@@ -51,29 +53,55 @@ def shadow_prices(solution: Solution) -> pd.DataFrame:
     binds, rows = slack <= near, []
     if binds.any():
         # The gradient's part along the constraints is noise, which would move prices freely.
-        pull = (
-            nnls(matrix[binds].T, problem.gradient(cents), maxiter=50 * len(slack))[0]
-            @ matrix[binds]
-        )
-        friction = 1e-5 * np.abs(pull).max() + 1e-12
-        both_ways = sparse.csr_array(np.hstack([matrix, -matrix]))
+        multipliers = np.zeros(len(slack))
+        multipliers[binds] = _multipliers(matrix[binds], problem.gradient(cents))
+        pull = multipliers @ matrix
     for name in (name for name in dict.fromkeys(names[binds]) if name != _LEAST_PRICE):
+        heartbeat()
         if name in problem.attendance.names:
             rows.append((name, f"{_PEOPLE} people", _with_fewer_people(solution, name)))
             continue
-        limits = np.where(binds, 0, slack) + leeway * (names == name)
-        move = solve_linear(
-            np.append(-pull, pull) + friction, both_ways, limits, Bounds(0, np.inf)
-        ).x
-        shadow_price = (
-            0.0 if move is None else max(float(pull @ (move[:count] - move[count:])), 0.0)
+        eased = leeway * (names == name)
+        # Any multipliers put a bound on the gain, which saves most of the linear programs.
+        is_idle = multipliers @ eased <= _FRICTION * np.abs(pull).max()
+        gain = (
+            0.0 if is_idle else _best_gain(pull, matrix, np.where(binds, 0, slack) + eased, binds)
         )
-        rows.append((name, "1.00", shadow_price))
+        rows.append((name, "1.00", gain))
     if (step := constraints.step.max()) > 1:
         rows.append(
             (f"grid ({step / 100:,.2f})", "to cents", max(local_optimum.value - final.value, 0.0))
         )
     return pd.DataFrame(sorted(rows, key=lambda row: -row[2]), columns=COLUMNS)
+
+
+def _multipliers(rows: sparse.csr_array, gradient: np.ndarray) -> np.ndarray:
+    """Return the weights, none negative, with which the rows add up to nearest the gradient."""
+    unit, solver = np.abs(gradient).max() or 1.0, piqp.SparseSolver()
+    solver.setup(
+        sparse.identity(len(gradient), format="csc"),
+        -gradient / unit,
+        G=sparse.csc_matrix(rows),
+        h_u=np.zeros(rows.shape[0]),
+    )
+    solver.solve()
+    return np.maximum(solver.result.z_u, 0) * unit
+
+
+def _best_gain(
+    pull: np.ndarray, matrix: sparse.csr_array, limits: np.ndarray, binds: np.ndarray
+) -> float:
+    """Maximise `pull @ move` with `matrix @ move <= limits`, adding slack rows only as needed."""
+    cost, is_used = np.append(-pull, pull) + _FRICTION * np.abs(pull).max() + 1e-12, binds.copy()
+    while True:
+        rows = matrix[is_used]
+        both_ways = sparse.hstack([rows, -rows])
+        if (found := solve_linear(cost, both_ways, limits[is_used], Bounds(0, np.inf)).x) is None:
+            return 0.0
+        move = np.subtract(*np.split(found, 2))
+        if not (is_broken := (matrix @ move > limits + 1e-6) & ~is_used).any():
+            return max(float(pull @ move), 0.0)
+        is_used |= is_broken
 
 
 def _with_fewer_people(solution: Solution, constraint: str) -> float:

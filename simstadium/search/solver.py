@@ -229,7 +229,7 @@ class Solver:
             problem = replace(self._problem(grouping(parts)), objective=thin)
             variables, constraints = problem.variables, problem.constraints
             self.tick()
-            if not can_meet(constraints):
+            if not can_meet(constraints, variables.today_values() * 100):
                 return None
             check_bounded(problem, self.policy, self.source)
             hinted = self.market.prices * 1.1 if hint is None else hint

@@ -18,14 +18,13 @@ from simstadium.search.problem import Candidate, Problem, best_of
 ROUGH, FINE = 1e-5, 1e-9  # A search ends once a step promises less than this share of the value.
 
 _MOST_STEPS, _MOST_RETREATS = 200, 8
-_PATIENCE, _SLIGHT = 3, 1e-6  # It also ends after so many steps that each gain so little.
+_PATIENCE, _SLIGHT = 3, 2e-7  # It also ends after so many steps that each gain so little.
 _ENOUGH = 0.1  # The share of its promise that a step must keep.
 _FIRST_CURVATURE = 3.0  # In takings, for a change of 100% in the price.
 _LEAST_STAKE = 0.02  # Of the mean price's takings.
 _MOST_EASING, _MOST_STIFFENING = 0.5, 4.0  # Of one curvature in one step.
 _RETREAT_POWER = 0.7  # A step cut to a share divides all curvatures by this power of it.
 _MOST_COUPLED = 150  # Prices for which a full matrix of curvatures is cheap.
-_STIFFEST_COUPLED = 4.0  # Curvatures that a ridge has driven up would keep the search off it.
 _SPARE_ATTENDANCE = 3e-5  # So that rounding to cents seldom takes it below the least.
 _DEAREST_SHORTFALL = 1e3  # Missing 1% of the people counts as losing ten times the value.
 _ROWS_PER_PRICE = 4  # With more constraints than this, a step takes up only those that it meets.
@@ -79,7 +78,8 @@ class _Search:
         self._slopes = self._slopes_at(start)
 
     def couple(self) -> None:
-        self._curvature = np.diag(np.minimum(self._curvature, _STIFFEST_COUPLED))
+        """Go over to a full matrix, undoing the stiffening that a ridge may have caused."""
+        self._curvature = np.diag(np.minimum(self._curvature, 1))
 
     def run(self, tolerance: float) -> None:
         slight = 0

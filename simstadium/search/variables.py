@@ -16,6 +16,9 @@ from simstadium.scenario import SEASON, Market
 from simstadium.search.policy import Policy, PolicyDoesNotFit
 
 MOST_VARIABLES = 10_000
+MANY_PRICES = (
+    200  # With more, one price is too small a part of revenue to repay a trial of its own.
+)
 
 
 class Grouping(NamedTuple):
