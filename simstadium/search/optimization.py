@@ -330,6 +330,9 @@ class Pricing:
     def _all_locked(self) -> np.ndarray | None:
         """Return the prices of a policy that locks every one, and so needs no search."""
         market, scenario = self.market, self.market.scenario
+        if not self.policy.constraints.locked:
+            return None
+        stated_grouping(market, self.policy, self._source)  # It refuses unknown games.
         locks = locked_prices(market, self.policy, self._source)
         if len(locks) < len(market.products) * len(scenario.price_points):
             return None

@@ -78,7 +78,7 @@ def test_many_prices_keep_their_order_on_a_coarse_grid():
 
 def test_too_many_prices_are_refused():
     with pytest.raises(ss.InputError, match="10,100 prices to search for is past the limit"):
-        ss.optimize(priced_by_game(arena(101, 100, 600)), CAPPED)
+        ss.optimize(priced_by_game(arena(100, 100, 600)), {"constraints": {"season_is_sum": False}})
     with pytest.raises(ss.InputError, match="nelder-mead takes at most 1,000"):
         ss.optimize(roomy_arena(), CAPPED, method="nelder-mead")
 
