@@ -18,6 +18,7 @@ from simstadium.runs import studies
 from simstadium.runs.workers import SideProcess
 from simstadium.search import local_search
 from tests.search.test_constraints import grid
+from tests.worlds import all_large
 
 GAMES, STANDS, SLOPE = 40, 30, -0.05
 APPEALS = np.linspace(0, 3, GAMES)
@@ -62,6 +63,7 @@ def test_1200_prices_under_season_caps_match_the_lagrangian_solution():
     assert found.shadow_prices["shadow_price"].sum() == pytest.approx(charge, rel=0.01)
 
 
+@all_large()
 def test_many_prices_keep_their_order_on_a_coarse_grid():
     scenario = priced_by_game(arena(27, 8, 600))
     constraints = CAPPED["constraints"] | {"grid": 5}
@@ -91,6 +93,7 @@ def test_a_thin_population_leads_to_as_much_as_the_full_one(monkeypatch):
     assert thin.revenue == pytest.approx(full.revenue, rel=5e-5)
 
 
+@all_large()
 def test_threads_change_nothing_in_a_search_and_progress_stays_on_the_callers(monkeypatch):
     scenario, found, searchers, reporters = arena(24, 8, 600), [], set(), set()
 
