@@ -5,6 +5,7 @@ python -m tests.compile_kernels
 
 import simstadium as ss
 from tests.choice.panels import simulated_panel
+from tests.forecasting.clubs import PEAKED, club
 from tests.simulation.process.sales import random_sale
 from tests.worlds import DATA
 
@@ -16,6 +17,9 @@ def main():
         ss.simulate(DATA / "tiny.toml", runs=1, engine=engine)
     for seed in range(10):
         ss.simulate(random_sale(seed), runs=1)
+    stands = ss.load_scenario(DATA / "three-stands.toml").to_dict()
+    ss.simulate(stands | {"sale": {"rules": [{"rule": "reprice"}]}}, runs=1)
+    ss.simulate(club(size=50, arrivals=PEAKED) | {"sale": {}}, runs=1)
     table = simulated_panel(0)
     ss.fit_logit(table, ["x", "y", "z"], random={"x": "normal"}).predict(table)
 

@@ -41,6 +41,7 @@ QUICK = [
     "cli/test_rehearsing.py",
     "evaluation",
     "files",
+    "forecasting/test_demand.py",
     "numerics/test_vectors.py",
     "report/test_storage.py",
     "runs/test_stress.py",

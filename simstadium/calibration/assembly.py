@@ -65,9 +65,13 @@ def venue_content(venue: Venue, for_sale: np.ndarray, opens: float | None) -> di
     }
 
 
-def add_sections(seat_categories: list[dict[str, Any]], venue: Venue) -> None:
-    """Name each seat category's sections, by which a forecast places this season's sales."""
+def add_seat_details(
+    seat_categories: list[dict[str, Any]], venue: Venue, for_sale: np.ndarray
+) -> None:
+    """Add what a forecast needs: each category's sections, and the seats that are not for sale."""
     for number, category in enumerate(seat_categories):
+        if (set_aside := venue.capacity[:, number] - for_sale[:, number]).any():
+            category["set_aside"] = by_game(venue.games, set_aside.clip(0))
         own = venue.areas["section"][venue.areas["seat"] == number].unique()
         names = [name for name in own if 0 < len(name) <= 100 and name.isprintable()]
         if names not in ([], [category["name"]]):

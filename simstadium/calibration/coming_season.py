@@ -257,7 +257,7 @@ class Demand:
             joined["size"] = max(joined["size"] - round(lapsing.last_year), joined["size"] // 2)
         opening = _opening(opens, last.venue, venue) if is_dated else None
         content = assembly.venue_content(venue, for_sale, opening)
-        assembly.add_sections(content["seat_categories"], venue)
+        assembly.add_seat_details(content["seat_categories"], venue, for_sale)
         return content | {
             "price_curve": self._curves(),
             "segments": list(segments.values()),

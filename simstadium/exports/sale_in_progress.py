@@ -37,6 +37,7 @@ class SalesRecord(NamedTuple):
     lines: pd.DataFrame  # The paid single-game lines in order of time, with the columns `_LINES`.
     season_seats: np.ndarray
     taken: np.ndarray  # All seats that are gone: paid, given away or held back.
+    others: np.ndarray  # Those of them that went to groups, plans, comps and holds.
     capacity: np.ndarray
     has_times: bool
 
@@ -61,7 +62,7 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
     if lines is None or lines.empty:
         nothing = np.zeros(capacity.shape)
         return SalesRecord(
-            pd.DataFrame(columns=_LINES, dtype=int), nothing, nothing, capacity, True
+            pd.DataFrame(columns=_LINES, dtype=int), nothing, nothing, nothing, capacity, True
         )
 
     _refuse_other_seasons(exports, market, lines)
@@ -82,13 +83,27 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
     lines["is_demand"] = np.append(is_ordinary, False)[order_of_line]
     is_season = np.append(orders["product"] == len(games), False)[order_of_line]
     season, paid = lines[is_season], lines[(order_of_line >= 0) & ~is_season]
+    others = lines[np.append(orders["reason"] != "", True)[order_of_line]]
     taken = seats_taken(lines, lines["seat"], lines["kept"], capacity.shape)
     return SalesRecord(
         paid.assign(game=paid["product"], tickets=paid["kept"])[_LINES].reset_index(drop=True),
         seats_taken(season, season["seat"], season["kept"], capacity.shape),
         np.minimum(taken, capacity),
+        seats_taken(others, others["seat"], others["kept"], capacity.shape),
         capacity,
         has_times,
+    )
+
+
+def seats_set_aside(market: Market) -> np.ndarray:
+    """Return the seats, by game and category, that exist besides the scenario's capacity."""
+    stated = [seats.set_aside for seats in market.scenario.seat_categories]
+    return np.array(
+        [
+            [own.get(game, 0) if isinstance(own, dict) else own for own in stated]
+            for game in market.scenario.game_names
+        ],
+        float,
     )
 
 
@@ -103,7 +118,10 @@ def _areas(exports: Exports, market: Market) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the sections, each with the number of its `seat` category, and the seats on sale."""
     seats, games = market.scenario.seat_categories, market.scenario.game_names
     rows = [(name, n) for n, own in enumerate(seats) for name in own.sections or [""]]
-    table, capacity = pd.DataFrame(rows, columns=["section", "seat"]), market.capacity[:-1]
+    table, capacity = (
+        pd.DataFrame(rows, columns=["section", "seat"]),
+        market.capacity[:-1] + seats_set_aside(market),
+    )
     year = market.scenario.sale_opens.year if market.scenario.sale_opens else 0
     if (manifest := read_manifest(exports, [year])) is not None:
         areas = areas_of(exports, manifest, year, games, [])
@@ -203,5 +221,6 @@ def _refuse_overselling(
             own["origin"][paid[own.index].cumsum() > capacity[game, seat]],
             f'sales above capacity: "{market.categories[seat]}" has {capacity[game, seat]:,.0f} '
             f"seats for {market.products[game]}, and {taken[game, seat]:,.0f} were sold. Look for "
-            "repeated rows or unmarked returns, or raise its capacity in the scenario.",
+            "repeated rows or unmarked returns. If there are more seats, raise its capacity in the "
+            "scenario, or put the seat manifest beside the sales.",
         )

@@ -77,12 +77,10 @@ class DemandModel:
         days, played = np.minimum(days, self.ends[game]), self.market.closes[game]
         return np.array([each.arrived(days, played) for each in self._distributions]).T * self.sizes
 
-    def expected_purchases(self, day: float) -> float:
-        """Return the purchases that the scenario expects before a day, with room for everyone."""
-        return sum(
-            float(self.arrived(number, np.array([day]))[0] @ rates / game.dispersion[-1])
-            for number, (game, rates) in enumerate(zip(self.games, self.rates, strict=True))
-        )
+    def expected_purchases(self, day: float) -> np.ndarray:
+        """Return each game's purchases before a day, as expected with room for everyone."""
+        tickets = [self.arrived(n, np.array([day]))[0] @ own for n, own in enumerate(self.rates)]
+        return np.divide(tickets, [game.dispersion[-1] for game in self.games])
 
     def rest(self, game: int, now: float, steps: int = STEPS) -> Rest | None:
         """Return the rest of a game's sale, or None if nobody is still to come for it."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstadium.errors import check_count, check_seed
+from simstadium.errors import InputError, check_count, check_seed
 from simstadium.exports.settings import SettingsLike
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
@@ -200,12 +200,12 @@ def forecast(
     opening = price_matrix(market, list_prices)
     if out is not None:
         check_folder(out)
-        inputs = [place.path for places in exports.places.values() for place in places]
+        if Path(out).resolve() == Path(sales).resolve():
+            raise InputError(f"{out}: this folder holds the sales. Give another for the results.")
+        inputs: list[Any] = [place.path for places in exports.places.values() for place in places]
+        inputs += [each for each in (list_prices, prices) if isinstance(each, str | Path)]
         for name in _FILES:
-            check_file(
-                Path(out, name),
-                [*inputs, list_prices if isinstance(list_prices, str | Path) else None],
-            )
+            check_file(Path(out, name), inputs)
     progress("Reading", 0, 1)
     reading = read_sale(exports, market, opening, as_of, opens)
     progress("Reading", 1, 1)
@@ -290,8 +290,9 @@ def _outlook(
         revenues += (takings := (sold * lists[:, None]).sum(axis=2))
 
         past = np.linspace(0, min(sale.now, ends[game]), _PACE_DAYS)
-        so_far = np.append(0, lines["tickets"].cumsum())[np.searchsorted(lines["day"], past)]
-        so_far[-1] = lines["tickets"].sum()
+        usual = lines[lines["is_demand"]]  # The scenario expects no groups, so the pace has none.
+        so_far = np.append(0, usual["tickets"].cumsum())[np.searchsorted(usual["day"], past)]
+        so_far[-1] = usual["tickets"].sum()
         line = np.append(past, days[game]) if rest else past
         expected = _expected_band(model, game, reading, opening[game], priors, line)
         curve = pd.DataFrame({"game": own.name, "day": line, **_with_ends("expected", *expected)})
@@ -311,7 +312,8 @@ def _outlook(
                 "name": own.name,
                 "date": own.date and str(own.date),
                 "is_open": bool(sale.now < model.ends[game] and rest is not None),
-                "sold": int(so_far[-1]),
+                "sold": int(lines["tickets"].sum()),
+                "sold_to_groups": int(lines["tickets"].sum() - so_far[-1]),
                 "revenue_so_far": float(lines["tickets"] @ lines["price"]),
                 "season_seats": int(reading.season_seats[game].sum()),
                 "seats_left": int(sale.left[game].sum()),
@@ -326,12 +328,12 @@ def _outlook(
                 **_with_ends("revenue_added", gains.mean(), *np.quantile(gains, ENDS)),
             }
         )
-    added, usual = revenues[1, 1:] - revenues[0, 1:], np.maximum(revenues[0, 1:], 1e-9)
+    added, base = revenues[1, 1:] - revenues[0, 1:], np.maximum(revenues[0, 1:], 1e-9)
     totals = {
         **_with_ends(
             "revenue_to_come", revenues[0, 0], *np.quantile(endings.revenues.sum(axis=1), ENDS)
         ),
-        **_with_ends("gain", added.mean() / usual.mean(), *np.quantile(added / usual, ENDS)),
+        **_with_ends("gain", added.mean() / base.mean(), *np.quantile(added / base, ENDS)),
         "revenue_added": added.mean(),
     }
     totals = {name: float(value) for name, value in totals.items()}
@@ -356,7 +358,8 @@ def _expected_band(
     days: np.ndarray,
 ) -> np.ndarray:
     """Return the tickets that the scenario expected by each day, and the ends of their band."""
-    lines, seats = reading.lines[reading.lines["game"] == game], reading.sale.left[game].copy()
+    lines = reading.lines[(reading.lines["game"] == game) & reading.lines["is_demand"]]
+    seats = reading.sale.left[game].copy()
     np.add.at(seats, lines["seat"].to_numpy(int), lines["tickets"].to_numpy(float))
     paths = expected_paths(model, game, 0.0, seats, prices, draws, days)
     # Chance adds to the spread, though not once the seats run out.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -115,9 +115,9 @@ class Repricer:
         today = by_category.sum(axis=1)
         worst = math.ceil((policy.worst_share or 1) * len(draws) - 1e-9)
 
-        def gains(cents: np.ndarray) -> np.ndarray:
+        def gains(cents: np.ndarray, count: int = worst) -> np.ndarray:
             by_draw = takings(cents).sum(axis=2) - today
-            return np.sort(by_draw)[:, :worst].mean(axis=1)
+            return np.sort(by_draw)[:, :count].mean(axis=1)
 
         def is_safe(cents: np.ndarray) -> bool:
             bad = math.ceil((policy.no_loss_share or 0) * len(draws) - 1e-9)
@@ -128,7 +128,9 @@ class Repricer:
         unchanged = grid.nearest(now)
         if not today.mean() > 1e-9 or _is_local_optimum(gains, grid, unchanged, costs / 2):
             return offered(unchanged)
-        best = _local_search(gains, grid, unchanged, today.mean())
+        best = _local_search(partial(gains, count=len(draws)), grid, unchanged, today.mean())
+        if worst < len(draws):  # The CVaR has a kink at the prices now, where a search would stall.
+            best = _local_search(gains, grid, (unchanged + best) / 2, today.mean())
         for share in _RETREATS:
             aim = grid.nearest(unchanged + share * (best - unchanged))
             cents = _settled(gains, grid, aim, costs, may_move=share == 1)

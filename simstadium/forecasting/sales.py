@@ -11,24 +11,28 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration.settings import Settings
-from simstadium.errors import InputError
+from simstadium.errors import InputError, listing
 from simstadium.evaluation import DEFAULT_SEED, evaluator_of
 from simstadium.exports import Exports, open_exports
 from simstadium.exports.audit import Audit, counted
-from simstadium.exports.sale_in_progress import SalesRecord, read_sale_in_progress
+from simstadium.exports.sale_in_progress import SalesRecord, read_sale_in_progress, seats_set_aside
 from simstadium.exports.settings import SettingsLike
 from simstadium.files.documents import read_toml
 from simstadium.files.text import PathLike
 from simstadium.files.times import DAY
 from simstadium.forecasting.demand import INSTANT, DemandModel, model_of
+from simstadium.forecasting.prices_charged import price_history
 from simstadium.forecasting.updating import Purchases, SaleSoFar
 from simstadium.scenario import Market
+from simstadium.scenario.allotments import apportioned, withheld_seats
 
 Moment = str | datetime.date | float
 """A date or a time, in ISO 8601 if it is text. For `as_of`, a number is a day of the sale."""
 
 _MOST_STRAYS, _STRAYS_GAP, _USUAL_GAP = 5, 50, 5  # The gaps are in expected purchases.
-_MOST_RUNS = 60  # With more runs of one price than this, prices are taken a day at a time.
+_USUAL_PURCHASES, _SILENCE = 30, 5
+_MISSING = 20  # With so many purchases expected, a game without any is missing.
+_MOST_EARLY = 0.1  # The share of the sales that may come before a stated opening.
 _PURCHASE_COLUMNS = {"day": float, "game": int, "seat": int, "tickets": float, "price": float}
 _SEASON_SOLD = 0.9  # Of those expected. With fewer before the opening, more are taken to follow.
 
@@ -73,6 +77,9 @@ def read_sale(
             f"{exports.path}: the sales have no times, so nothing tells how far the sale has gone. "
             "Export the time of each, or give --opens and --as-of."
         )
+    for name, moment in (("as_of", as_of), ("opens", opens)):
+        if moment is not None and _day_of(moment) is None and _parsed(moment, name).tzinfo:
+            audit.warnings.append(f"{name} is read by the sales' own clock, without its time zone.")
     start, lines, now = _opening(record, market, start, audit), record.lines, 0.0
     if start is not None and market.scenario.sale_opens:
         late = (start - _seconds(market.scenario.sale_opens, "")) / DAY
@@ -80,22 +87,39 @@ def read_sale(
     days = np.empty(0)
     if start is not None and len(lines):
         days, now = _days(record, start, end)
-    lines = lines.assign(day=days)
-    is_played = lines["day"] >= market.closes[lines["game"].to_numpy(int)]
-    if others := lines["tickets"][~lines["is_demand"].astype(bool) | is_played].sum():
+        if np.quantile(days, _MOST_EARLY) < -1:
+            raise InputError(
+                f"{exports.path}: many sales come before the opening, on "
+                f"{pd.Timestamp(start, unit='s').date()}. Correct --opens or --as-of."
+            )
+        now = now if end < math.inf else _without_strays(now, model_of(market), days, audit)
+    elif start is not None and end < math.inf and (end - start) / DAY >= market.closes.min():
+        raise InputError(
+            f"{exports.path}: no single game has sold, though by --as-of one has been played. "
+            "Export the single games too, or give an earlier time."
+        )
+    # Lines after now are strays, which the pace curves count as today's.
+    is_played = (days >= market.closes[lines["game"].to_numpy(int)]) | (days > now)
+    lines = lines.assign(
+        day=days.clip(0, now), is_demand=lines["is_demand"].astype(bool) & ~is_played
+    )
+    if others := lines["tickets"][~lines["is_demand"]].sum():
         audit.assumptions.append(
             f"{counted(others, 'ticket')} of groups, part plans or games already played take "
             "their seats, but do not count as signs of demand."
         )
-    evidence = lines[lines["is_demand"].astype(bool) & ~is_played]
+    evidence = lines[lines["is_demand"]]
     purchases = Purchases(
         *(evidence[key].to_numpy(kind) for key, kind in _PURCHASE_COLUMNS.items())
     )
     season_seats = _season_seats(market, opening, record, audit)
     left = record.capacity - record.taken - (season_seats - record.season_seats)
+    left = left - (_kept_back(market, now, audit) - record.others).clip(0, left)
+    days, lists = price_history(market, opening[:-1], evidence, audit)
+    unseen = _unseen(market, now, left, lines, audit)
     return Reading(
         market,
-        SaleSoFar(now, left, purchases, *_price_history(market, opening[:-1], evidence)),
+        SaleSoFar(now, left, purchases, days, lists, unseen),
         lines,
         season_seats,
         None if start is None else pd.Timestamp(round(start), unit="s"),
@@ -113,15 +137,18 @@ def _day_of(moment: Moment | None) -> float | None:
     return float(moment) if is_number else None  # type: ignore[arg-type]
 
 
-def _seconds(moment: Moment, name: str) -> float:
-    """Return a time as the sales have theirs, by the local clock."""
+def _parsed(moment: Moment, name: str) -> datetime.datetime:
     try:
-        found = datetime.datetime.fromisoformat(str(moment).strip())
+        return datetime.datetime.fromisoformat(str(moment).strip())
     except ValueError:
         raise InputError(
             f'{name}: "{moment}" is not a date. Write 2026-05-25 or "2026-05-25 14:30".'
         ) from None
-    return found.replace(tzinfo=datetime.UTC).timestamp()
+
+
+def _seconds(moment: Moment, name: str) -> float:
+    """Return a time as the sales have theirs, by the local clock."""
+    return _parsed(moment, name).replace(tzinfo=datetime.UTC).timestamp()
 
 
 def _opening(
@@ -136,7 +163,7 @@ def _opening(
     times = record.lines.drop_duplicates(["who", "time"])["time"].to_numpy()
     if planned and times[0] >= planned:
         day = (times[0] - planned) / DAY
-        if day < model.first_day + 1 or model.expected_purchases(day) < _USUAL_GAP:
+        if day < model.first_day + 1 or model.expected_purchases(day).sum() < _USUAL_GAP:
             return planned
     strays = _strays(model, times)
     if strays:
@@ -157,7 +184,8 @@ def _strays(model: DemandModel, times: np.ndarray) -> int:
     """Count the first few purchases, if a silence follows them that no open sale would have."""
     gaps = np.diff(times[: min(_MOST_STRAYS, len(times) // 50) + 1]) / DAY
     is_long = [
-        gap > 1 and model.expected_purchases(model.first_day + gap) > _STRAYS_GAP for gap in gaps
+        gap > 1 and model.expected_purchases(model.first_day + gap).sum() > _STRAYS_GAP
+        for gap in gaps
     ]
     return int(max(np.flatnonzero(is_long), default=-1)) + 1
 
@@ -171,8 +199,58 @@ def _days(record: SalesRecord, start: float, end: float) -> tuple[np.ndarray, fl
         end = end if end < math.inf else time.max() + DAY
         part = time.groupby(time).rank(method="first") / (time.groupby(time).transform("size") + 1)
         time = time + part * np.minimum(end - time, DAY)
-    days = ((time.to_numpy() - start) / DAY).clip(0)
+    days = (time.to_numpy() - start) / DAY
     return days, max((end - start) / DAY if end < math.inf else 0, days.max() + 2 * INSTANT)
+
+
+def _without_strays(now: float, model: DemandModel, days: np.ndarray, audit: Audit) -> float:
+    """Return the day that it is now, not counting a few purchases after a long silence."""
+    last = np.unique(days)[-min(_MOST_STRAYS, len(days) // 50) - 1 :].clip(0)
+    expected = np.diff([model.expected_purchases(day).sum() for day in last])
+    # A sale that is nearly sold out is silent too, so the silence must dwarf the gaps before it.
+    usual = np.diff(np.unique(days)[-_USUAL_PURCHASES : -len(last) + 1 or None]).max(initial=0)
+    is_long = (np.diff(last) > max(2, _SILENCE * usual)) & (expected > _STRAYS_GAP)
+    if is_long.any():
+        last = last[: is_long.argmax() + 1]
+        now = float(last[-1] + 2 * INSTANT)
+        audit.warnings.append(
+            f"{counted((days > last[-1]).sum(), 'line')} came long after all others, on day "
+            f"{days.max():,.0f}, and did not set today's date. If it is so late, give --as-of."
+        )
+    return now
+
+
+def _kept_back(market: Market, now: float, audit: Audit) -> np.ndarray:
+    """Return the seats that the scenario keeps for groups, comps and allotments."""
+    kept, sale = seats_set_aside(market), market.scenario.sale
+    for allotment in sale.allotments if sale else ():
+        assert sale is not None
+        is_due = allotment.day is not None and allotment.day <= now
+        back = (allotment.seats if allotment.returned is None else allotment.returned) * is_due
+        pool = withheld_seats(market.scenario, sale)[allotment.name]
+        kept += pool - [apportioned(back, row) for row in pool]
+    if kept.any():
+        audit.assumptions.append(
+            f"The scenario keeps about {counted(kept.sum(axis=1).mean(), 'seat')} a game for "
+            "groups, comps or allotments. They do not count as left, even where the sales "
+            "lack them so far."
+        )
+    return kept
+
+
+def _unseen(
+    market: Market, now: float, left: np.ndarray, lines: pd.DataFrame, audit: Audit
+) -> frozenset[int]:
+    """Return the games that have sold nothing though they should have sold much."""
+    expected = np.minimum(model_of(market).expected_purchases(now), left.sum(axis=1))
+    games = frozenset(np.flatnonzero(expected > _MISSING).tolist()) - set(lines["game"])
+    if games:
+        audit.warnings.append(
+            f"{listing(market.products[game] for game in sorted(games))}: nothing has sold, where "
+            "much was expected. That is taken for a game not yet on sale or missing from the "
+            "export, and not for a lack of demand. Its forecast counts only those still to come."
+        )
+    return games
 
 
 def _season_seats(
@@ -192,54 +270,3 @@ def _season_seats(
             "that the scenario expects are taken to be gone. Export the season tickets too."
         )
     return found
-
-
-def _price_history(
-    market: Market, opening: np.ndarray, lines: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the days on which prices changed, and each list, as the prices paid show them."""
-    points = pd.factorize(np.array([s.price_point for s in market.scenario.seat_categories]))[0]
-    # The dearest ticket of a purchase is the one least likely to be a concession.
-    paid = lines.groupby(["game", "seat", "day", "who"])["price"].max().reset_index()
-    paid = paid.assign(point=points[paid["seat"].to_numpy(int)]).sort_values("day", kind="stable")
-    changes = []
-    for (game, point), own in paid.groupby(["game", "point"]):
-        seats = np.flatnonzero(points == point)
-        usual = own.groupby("seat")["price"].agg(["median", "size"]).query("size >= 10")["median"]
-        is_apart = np.ptp(opening[game, seats]) > 0 or (  # type: ignore[index]
-            usual.nunique() > 1 and own["price"].diff().ne(0).mean() > 0.3
-        )
-        for shared in seats[:, None] if is_apart else [seats]:
-            rows = own[own["seat"].isin(shared)]
-            runs = _standing_prices(rows["day"].to_numpy(), rows["price"].to_numpy())
-            changes += [(day, game, shared, price) for day, price in runs]
-    days = np.unique([-math.inf, *(change[0] for change in changes)])
-    lists = np.tile(opening, (len(days), 1, 1))
-    for day, game, shared, price in sorted(changes, key=lambda change: change[0]):
-        lists[np.searchsorted(days, day) :, game, shared] = price  # type: ignore[index]
-    return days, lists
-
-
-def _standing_prices(days: np.ndarray, paid: np.ndarray) -> list[tuple[float, float]]:
-    """Return each price that stood and its first day. One that comes and goes is a concession."""
-    paid = paid.round(2)
-    while len(paid):
-        starts = np.flatnonzero(np.diff(paid, prepend=np.nan) != 0)
-        prices, lengths = paid[starts], np.diff(starts, append=len(paid))
-        is_dip = (prices[1:-1] < prices[:-2]) & (prices[1:-1] < prices[2:]) & (lengths[1:-1] < 3)
-        dips = pd.Series(prices[1:-1][is_dip]).value_counts()
-        is_odd = np.isin(prices, dips.index[dips > 1])
-        is_odd[1:-1] |= (prices[:-2] == prices[2:]) & (lengths[1:-1] == 1) & ~is_odd.any()
-        if not is_odd.any() or is_odd.all():
-            break
-        days, paid = (each[~is_odd.repeat(lengths)] for each in (days, paid))
-    if not len(paid):
-        return []
-    if len(starts) > _MOST_RUNS:
-        daily = pd.Series(paid).groupby(np.floor(days)).median().round(2)
-        return list(zip([-math.inf, *daily.index[1:]], daily, strict=True))
-    # Offices change prices overnight, so a change is put at the midnight nearest to the middle.
-    before, after = days[starts[1:] - 1], days[starts[1:]]
-    middle = np.round((before + after) / 2)
-    changed = np.where((before < middle) & (middle <= after), middle, after)
-    return list(zip([-math.inf, *changed], prices, strict=True))

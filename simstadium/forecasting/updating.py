@@ -52,6 +52,7 @@ class SaleSoFar(NamedTuple):
     purchases: Purchases
     price_days: np.ndarray  # [change]: the first is before the opening
     price_lists: np.ndarray  # [change, game, category]: the last is in force now
+    unseen: frozenset[int] = frozenset()  # The games whose sales are missing, and so no evidence.
 
 
 class Belief(NamedTuple):
@@ -250,6 +251,7 @@ def _periods_of(model: DemandModel, sale: SaleSoFar) -> dict[int, _Periods]:
     return {
         game: _game_periods(model, game, sale, order[ends[game] : ends[game + 1]], bins, own)
         for game, own in enumerate(weights.T)
+        if game not in sale.unseen
     }
 
 

@@ -108,7 +108,8 @@ def is_mostly_on_pace(forecast: ForecastTables) -> bool:
 
 def _lead(game: dict[Any, Any]) -> float:
     """Return how far sales are ahead of those expected, if enough were expected to tell."""
-    return game["sold"] / game["expected_sold"] - 1 if game["expected_sold"] >= 10 else np.nan
+    sold = game["sold"] - game["sold_to_groups"]
+    return sold / game["expected_sold"] - 1 if game["expected_sold"] >= 10 else np.nan
 
 
 def _span(row: dict[Any, Any], name: str) -> str:

@@ -68,6 +68,9 @@ def _faults(scenario: Scenario) -> Faults:
     yield from _name_faults(scenario)
     games, price_points = scenario.game_names, scenario.price_points
     for seats in scenario.seat_categories:
+        if isinstance(seats.set_aside, dict):
+            place = f'seat_categories["{seats.name}"].set_aside'
+            yield from unknown_names(place, "game", seats.set_aside, games)
         if isinstance(seats.capacity, dict):
             place = f'seat_categories["{seats.name}"].capacity'
             yield from unknown_names(place, "game", seats.capacity, games)
@@ -407,6 +410,10 @@ def sale_faults(scenario: Scenario, sale: Sale) -> Faults:
     named = [rule.rule for rule in sale.rules if not rule.is_file]
     for place, problem in unknown_names("rules", "rule", named, bundled):
         yield place, f"{problem} Or give the path of a .py file."
+    for settings in (rule.settings for rule in sale.rules if rule.rule == "reprice"):
+        yield from unknown_names("rules: reprice", "setting", settings, ["policy"])
+        if not isinstance(settings.get("policy", ""), str | dict):
+            yield "rules: reprice", "policy is not a name or a path. Give one, in quotes."
     if sale.seats:
         yield from unknown_names("seats.standing", "seat category", sale.seats.standing, categories)
     yield from _sale_size_faults(scenario, sale)

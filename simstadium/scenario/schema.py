@@ -55,6 +55,7 @@ class SeatCategory(Section):
     distance: Coefficient = 0.0
     direction: Name | None = None
     sections: list[Name] = Field(default=[])
+    set_aside: Annotated[Annotated[Seats, One] | Annotated[dict[Name, Seats], ByName], Either] = 0
 
     def seats_at(self, game: str) -> int:
         return self.capacity[game] if isinstance(self.capacity, dict) else self.capacity

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import simstadium as ss
-from simstadium.forecasting.sales import _standing_prices
+from simstadium.forecasting.prices_charged import _standing_prices
 from tests.forecasting.clubs import (
     GAMES,
     OPENS,
@@ -129,13 +129,16 @@ def test_prices_that_changed_are_read_from_the_sales(tmp_path):
     ("paid", "standing"),
     [
         ([50, 50, 25, 50, 25, 25, 50, 25], [50]),
-        ([50, 50, 55, 55, 60], [50, 55, 60]),
-        ([50, 50, 80, 50, 50, 45, 45], [50, 45]),
+        ([50, 50, 55, 57, 60, 60, 70], [50, 55, 57, 60]),
+        ([50, 50, 80, 50, 50, 45, 45, 45], [50, 45]),
+        ([25, 50, 50, 50, 25, 25], [50]),
+        ([*[50] * 9, 40] * 5 + [40] * 9, [50, 40]),
+        ([25], []),
         ([50, 50, 45, 45, 45, 50], [50, 45, 50]),
     ],
 )
 def test_a_concession_is_no_change_of_price(paid, standing):
-    runs = _standing_prices(np.arange(len(paid)) + 0.5, np.array(paid, float))
+    runs = _standing_prices(np.arange(len(paid)) + 0.5, np.array(paid, float), 50)
     assert [price for _, price in runs] == standing
 
 
@@ -169,6 +172,52 @@ def test_comps_and_groups_take_seats_but_show_no_demand(sales, tmp_path):
     )
     assert (plain["seats_left"] - full["seats_left"]).tolist() == [0, 0, 600]
     assert full["appeal_change"].to_numpy() == pytest.approx(plain["appeal_change"], abs=1e-3)
+
+
+def test_seats_kept_for_groups_and_allotments_are_counted_once(sales, tmp_path):
+    early, seats = until(sales, 20), CLUB["seat_categories"]
+    group = early.query("game == 'Late'")[-1:].assign(quantity=150, customer_id=-1, section=104)
+    kept = CLUB | {"seat_categories": [*seats[:2], seats[2] | {"capacity": 1300, "set_aside": 200}]}
+    away = {"name": "Away", "seats": 300, "games": ["Derby"], "day": 10, "returned": 100}
+    plain, fitted, allotted = (
+        forecast_of(scenario, pd.concat([early, group]), tmp_path).games
+        for scenario in (CLUB, kept, CLUB | {"sale": {"allotments": [away]}})
+    )
+    assert (plain["seats_left"] - fitted["seats_left"]).tolist() == [200, 200, 50]
+    assert (plain["seats_left"] - allotted["seats_left"]).tolist() == [0, 200, 0]
+    assert plain["sold_to_groups"].tolist() == [0, 0, 150]
+
+
+def test_a_game_missing_from_the_sales_is_not_taken_for_dead(sales, tmp_path):
+    result = forecast_of(CLUB, until(sales, 20).query("game != 'Early'"), tmp_path)
+    assert result.games["tickets_to_come"][0] > 0.5 * sold_after(sales, 20)[0]
+    assert any(note.startswith("Early: nothing has sold") for note in result.notes)
+
+
+def test_impossible_clocks_are_refused_and_a_late_stray_does_not_move_now(sales, tmp_path):
+    early = until(sales, 20)
+    with pytest.raises(ss.InputError, match="before the opening"):
+        forecast_of(CLUB, early, tmp_path, opens="2026-06-01")
+    with pytest.raises(ss.InputError, match="one has been played"):
+        forecast_of(CLUB, until(sales, 0), tmp_path, as_of="2026-06-05")
+    stray = early[-1:].assign(time=OPENS + pd.Timedelta(days=44), game="Late", customer_id=-1)
+    result = forecast_of(CLUB, pd.concat([early, stray]), tmp_path)
+    assert result.day == pytest.approx(20, abs=0.1) and "long after" in " ".join(result.notes)
+
+
+def test_no_input_is_overwritten(sales, tmp_path):
+    ss.save_prices(ss.load_prices(CLUB), listed := tmp_path / "out" / "prices.csv")
+    for key in ("prices", "list_prices"):
+        with pytest.raises(ss.InputError, match="input"):
+            forecast_of(CLUB, until(sales, 3), tmp_path, out=listed.parent, **{key: listed})
+    with pytest.raises(ss.InputError, match="holds the sales"):
+        ss.forecast(CLUB, tmp_path, out=tmp_path)
+
+
+def test_the_best_prices_for_the_worst_draws_are_no_mere_cents_from_todays(sales, tmp_path):
+    policy = {"worst_share": 0.2, "constraints": {"max_change": 0.25}}
+    result = forecast_of(CLUB, until(sales, 20), tmp_path, policy)
+    assert result.gain > 0.003 and result.changes["change"].abs().max() > 0.05
 
 
 def test_a_scenario_without_sections_places_sales_by_price_and_says_so(sales, tmp_path):

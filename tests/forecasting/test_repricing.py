@@ -120,6 +120,21 @@ def test_the_rule_finds_its_policy_beside_the_scenario(tmp_path):
     assert len(steps) > 3 and steps.min() > 0
 
 
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"polcy": "repricing"}, 'sale.rules: reprice: unknown setting "polcy"'),
+        ({"policy": 5}, "sale.rules: reprice: policy is not a name"),
+        ({"policy": "repricng"}, 'sale.rules: reprice: .*Did you mean "repricing"'),
+    ],
+)
+def test_bad_settings_are_blamed_on_the_scenario(settings, message):
+    with pytest.raises(ss.InputError, match=message):
+        ss.simulate(
+            STANDS | {"sale": {"rules": [{"rule": "reprice", "settings": settings}]}}, runs=1
+        )
+
+
 @pytest.mark.long
 def test_daily_reviews_beat_the_best_fixed_prices_and_stay_under_the_bound():
     ruled = STANDS | {"sale": {"rules": [{"rule": "reprice"}]}}

@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -273,6 +274,8 @@ class SaleRule:
             lines = [frame.lineno for frame in frames if frame.filename == self.source]
             line = lines[-1] if lines else getattr(error, "lineno", None)
             problem = error if isinstance(error, InputError) else f"{error!r}. Fix the rule."
+            if isinstance(error, InputError) and Path(self.source).parent == BUNDLED_POLICIES:
+                raise InputError(f"sale.rules: {Path(self.source).stem}: {error}") from error
             raise InputError(
                 f"{self.source}: {f'line {line}: ' if line else ''}{problem}"
             ) from error
