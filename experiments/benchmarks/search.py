@@ -140,6 +140,8 @@ def optimize(ours: Version, release: Version) -> None:
 
 
 def many_prices(ours: Version, release: Version) -> None:
+    """The gains of the two versions differ, since only ours allows for chance in 20 seats."""
+
     def one_start(name: str, version: Version, games: int, levels: int) -> float:
         scenario = priced_by_game(arena(games, levels, 3000))
         found = version.search(scenario, {"constraints": {"max_change": 0.25}}, 1, **ONE_THREAD)

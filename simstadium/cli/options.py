@@ -20,10 +20,6 @@ Policy = Annotated[
 Runs = Annotated[int, Option(metavar="N", help="The number of seasons to simulate.")]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
 Workers = Annotated[int, Option(metavar="N", help="The number of processes that share the work.")]
-AnyWorkers = Annotated[
-    int | None,
-    Option(metavar="N", help="The number of processes. Default: every core, where that pays."),
-]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path, Option(metavar="DIR", help="Write the results and report.html here.")]
 Scheduler = Annotated[

@@ -7,7 +7,6 @@ from typer import Option
 
 import simstadium as ss
 from simstadium.cli.options import (
-    AnyWorkers,
     Json,
     NoCustomRules,
     Out,
@@ -17,6 +16,7 @@ from simstadium.cli.options import (
     Scenario,
     Scheduler,
     Seed,
+    Workers,
 )
 from simstadium.cli.output import note, note_caveat, progress_bars, show
 
@@ -34,7 +34,7 @@ def study(
     ] = None,
     runs: Runs = 200,
     seed: Seed = 0,
-    workers: AnyWorkers = None,
+    workers: Workers = 1,
     scheduler: Scheduler = None,
     no_custom_rules: NoCustomRules = False,
     as_json: Json = False,
@@ -87,7 +87,7 @@ def simulate(
         ),
     ] = None,
     seed: Seed = 0,
-    workers: AnyWorkers = None,
+    workers: Workers = 1,
     engine: Annotated[
         str, Option(metavar="auto|simpy|compiled", help="Every engine gives the same sales.")
     ] = "auto",

@@ -214,7 +214,7 @@ class Replications:
         if executor.threads > 1 and self._repays_threads:
             yield from in_threads(lambda run: list(self.run_once(run)), range(runs))
             return
-        size = min(_RUNS_PER_TASK, max(runs // (2 * executor.processes), 1))
+        size = min(_RUNS_PER_TASK, max(runs // (2 * executor.workers), 1))
         size = 1 if executor.is_here or self.stage else size
         batches = (range(start, min(start + size, runs)) for start in range(0, runs, size))
         for batch in executor.in_order(self._run_batch, batches):
@@ -264,7 +264,7 @@ def simulate(
     runs: int = 200,
     seed: int = 0,
     engine: str = "auto",
-    workers: int | None = None,
+    workers: int = 1,
     *,
     events: bool = False,
     rules: Sequence[RuleFunction] = (),
@@ -288,9 +288,9 @@ def simulate(
     engine : {"auto", "simpy", "compiled"}, default "auto"
         Whether customers are SimPy processes or turns of a compiled loop. Both give the same sales,
         but a `[sale]` table or a rule needs SimPy. "auto" takes the faster that can run.
-    workers : int, optional
-        The number of processes that share the work. By default one process uses every core where
-        that pays, and 1 keeps it to one core. It does not change the result.
+    workers : int, default 1
+        The number of processes that share the work. A lone process uses every core where that pays,
+        or as many as NUMBA_NUM_THREADS says. Neither changes the result.
     events : bool, default False
         Whether to keep a log of every decision in every run.
     rules : sequence of callable, optional
@@ -321,7 +321,7 @@ def simulate(
     [23.4, 23.48]
     """
     check_runs(runs, seed)
-    executor, market = Executor(workers), market_of(scenario)
+    executor, market = Executor(workers, may_thread=True), market_of(scenario)
     stage = stage_if_needed(market, source_of(scenario), [rules] if callable(rules) else rules)
     if events:
         _check_log_size(stage.market if stage else market, runs, stage is not None)

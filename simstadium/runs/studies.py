@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,6 @@ import pandas as pd
 from simstadium.errors import InputError, listing
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder
-from simstadium.numerics.threads import on_one_thread
 from simstadium.progress import Progress, silent
 from simstadium.report import StudyTables, save_results
 from simstadium.report.study_tables import formatted_results, printed_advice
@@ -36,7 +35,7 @@ from simstadium.scenario.population import draw_population
 from simstadium.search import STUDY_POLICIES, Optimum, PolicyDoesNotFit, PolicyLike, load_policy
 from simstadium.search.optimization import DEFAULT_STARTS, Pricing, gain_over
 from simstadium.search.policy import PAPER_POLICIES
-from simstadium.simulation import Stage, choose_engine, run_season
+from simstadium.simulation import choose_engine, run_season
 
 _LEAST_REPLAYED_ASIDE = 100_000  # Agents. Fewer take less time than a new process needs to start.
 
@@ -102,7 +101,7 @@ def study(
     prices: Sequence[PathLike] | PathLike = (),
     runs: int = 200,
     seed: int = 0,
-    workers: int | None = None,
+    workers: int = 1,
     scheduler: str | None = None,
     out: PathLike | None = None,
     progress: Progress = silent,
@@ -124,9 +123,9 @@ def study(
         The number of seasons simulated for each policy.
     seed : int, default 0
         The seed of every random draw. The same seed gives the same result.
-    workers : int, optional
-        The number of processes that share the work. By default one process uses every core where
-        that pays, and 1 keeps it to one core. It does not change the result.
+    workers : int, default 1
+        The number of processes that share the work. A lone process uses every core where that pays,
+        or as many as NUMBA_NUM_THREADS says. Neither changes the result.
     scheduler : str, optional
         The address of a Dask scheduler to use instead of `workers`, such as "tcp://HOST:8786".
     out : str or path, optional
@@ -169,29 +168,12 @@ def study(
     1   capped  0.33            0.32
     """
     check_runs(runs, seed)
-    executor, market = Executor(workers, scheduler), market_of(scenario)
+    executor, market = Executor(workers, scheduler, may_thread=True), market_of(scenario)
     stage = stage_if_needed(market, source_of(scenario))
     pricings, left_out = line_up(market, _with_price_lists(market, policies, prices))
     if out is not None:
         check_folder(Path(out, "prices"))
     executor.check()
-    with nullcontext() if executor.workers is None else on_one_thread():
-        result = _compared(market, stage, pricings, left_out, runs, seed, executor, progress)
-    if out is not None:
-        result.save(out)
-    return result
-
-
-def _compared(
-    market: Market,
-    stage: Stage | None,
-    pricings: list[Pricing],
-    left_out: list[str],
-    runs: int,
-    seed: int,
-    executor: Executor,
-    progress: Progress,
-) -> Study:
     with closing(_Replays(market, seed, runs, 0 if stage else len(pricings), executor)) as replays:
         found = []
         for number, pricing in enumerate(pricings):
@@ -238,7 +220,10 @@ def _compared(
     lead = optima[tables.lead]
     if tables.lead != tables.baseline:
         tables = replace(tables, doubts=lead.doubts, later_seasons=lead.later_seasons)
-    return Study(optima, simulations, tables)
+    result = Study(optima, simulations, tables)
+    if out is not None:
+        result.save(out)
+    return result
 
 
 def _with_price_lists(

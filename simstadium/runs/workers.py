@@ -58,29 +58,23 @@ class WorkerLost(InputError):
 
 @dataclass(frozen=True)
 class Executor:
-    """Where tasks run. With `workers` None they stay in this process, and may use its threads."""
-
-    workers: int | None = 1
+    workers: int = 1
     scheduler: str | None = None
+    may_thread: bool = False  # Whether a lone process may share its work among threads.
 
     def __post_init__(self) -> None:
-        if self.workers is not None:
-            check_count("workers", self.workers, 1, MOST_WORKERS)
-        if self.scheduler is not None and self.processes > 1:
+        check_count("workers", self.workers, 1, MOST_WORKERS)
+        if self.scheduler is not None and self.workers > 1:
             raise InputError("workers: a scheduler has workers of its own. Give one or the other.")
 
     @property
-    def processes(self) -> int:
-        return self.workers or 1
-
-    @property
     def is_here(self) -> bool:
-        return self.processes == 1 and self.scheduler is None
+        return self.workers == 1 and self.scheduler is None
 
     @property
     def threads(self) -> int:
         """The number of threads that may share tasks which release the GIL."""
-        return spare_threads() if self.workers is None and self.is_here else 1
+        return spare_threads() if self.may_thread and self.is_here else 1
 
     def check(self) -> None:
         """Refuse an unreachable scheduler before long work, and not after."""
@@ -111,7 +105,7 @@ class Executor:
         if self.is_here:
             yield from ((number, task, work(task)) for number, task in enumerate(tasks))
             return
-        pool = Cluster(self.scheduler, work) if self.scheduler else Processes(self.processes, work)
+        pool = Cluster(self.scheduler, work) if self.scheduler else Processes(self.workers, work)
         with closing(pool):
             yield from _dispatch(pool, enumerate(tasks), backlog)
 
