@@ -101,10 +101,13 @@ class Version:
             raise RuntimeError(done.stderr.decode())
         return done.stdout
 
-    def study(self) -> float:
+    def study(self) -> tuple[float, float]:
+        """Return the seconds that pass, and those of CPU in all its processes."""
         policies = [f"--policy={name}" for name in ("current", *PAPER_POLICIES)]
         out = tempfile.mkdtemp(dir=self.scratch)
-        return seconds(lambda: self.run("-m", "simstadium", "study", *policies, "--out", out))
+        before = sum(os.times()[2:4])
+        took = seconds(lambda: self.run("-m", "simstadium", "study", *policies, "--out", out))
+        return took, sum(os.times()[2:4]) - before
 
     def search(
         self,
@@ -121,11 +124,10 @@ class Version:
 
 def study(ours: Version, release: Version) -> None:
     for name, goal in (("on first use", 2), ("warm", 2.5)):
-        new, old = ours.study(), release.study()
-        print(
-            f"The paper's seven policies with the report, {name}: {new:.1f} s, release {old:.1f} "
-            f"s: {old / new:.2f} times as fast (goal {goal})"
-        )
+        (new, new_cpu), (old, old_cpu) = ours.study(), release.study()
+        print(f"The paper's seven policies with the report, {name} (goal {goal} times as fast)")
+        print(f"  now: {new:.1f} s ({new_cpu:.1f} s of CPU)")
+        print(f"  release: {old:.1f} s ({old_cpu:.1f} s of CPU)\n  {old / new:.2f} times as fast")
 
 
 def optimize(ours: Version, release: Version) -> None:

@@ -183,8 +183,8 @@ def study(
             p.policy.name: p.improved(own, found) for p, own in zip(pricings, found, strict=True)
         }
         price_lists = [price_matrix(market, optimum.prices) for optimum in optima.values()]
-        for number, prices in enumerate(price_lists):
-            replays.start(number, prices)
+        for number, price_list in enumerate(price_lists):
+            replays.start(number, price_list)
         replays.wait_for_kernels()
         engine = choose_engine("auto", stage is not None)
         plan = Replications(market, price_lists, seed, engine, stage, in_detail=True)
