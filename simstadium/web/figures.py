@@ -3,6 +3,7 @@
 import hashlib
 import math
 import threading
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,7 @@ class Stadium:
             "colours": colour_scales(),
         }
 
+    @cached_property
     def caveats(self) -> list[str]:
         with self._slow:
             return [*caveats_of(self.scenario), *ss.evaluate(self.scenario).notes]

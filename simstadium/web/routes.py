@@ -112,7 +112,7 @@ class Site:
             "kept": kept.model_dump(),
         }
         return self._render(
-            "prices.html", facts, caveats=opened.stadium.caveats(), files=_files_of(opened)
+            "prices.html", facts, caveats=opened.stadium.caveats, files=_files_of(opened)
         )
 
     def _start_page(self, notice: str) -> Response:
