@@ -1,6 +1,7 @@
 """Small scenarios for tests: built by hand, or at random."""
 
 import math
+import tomllib
 from pathlib import Path
 from unittest import mock
 
@@ -194,3 +195,21 @@ def clubs(**settings):
 
 def worlds(**settings):
     return st.integers(0, 10**6).map(lambda seed: random_world(seed, **settings))
+
+
+def ground():
+    """Three games in two categories, and a price point that holds two seat categories."""
+    content = tomllib.loads((DATA / "tiny.toml").read_text())
+    content["games"].append({"name": "Finale", "category": "B"})
+    content["note"] = "This ground is made up."
+    content["prices"]["Upper"]["season"] = 162  # A tenth under its games.
+    content["prices_seen"] = {"Lower": {"game": [80, 150]}}
+    for seats in content["seat_categories"]:
+        seats["capacity"] *= 20
+    for segment in content["segments"]:
+        segment["size"] *= 20
+    members, donors, _ = content["segments"]
+    members["utility"]["season"] = 4.0
+    donors["estimates"] = {"names": ["price"], "standard_errors": [0.2]}
+    del donors["random"]
+    return content

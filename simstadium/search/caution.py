@@ -6,7 +6,7 @@ import numpy as np
 
 from simstadium.numerics.threads import heartbeat
 from simstadium.search.constraints import PriceConstraint, PriceConstraints
-from simstadium.search.feasibility import can_meet, nearest_allowed, on_grid
+from simstadium.search.feasibility import can_meet, grid_neighbour, nearest_allowed, on_grid
 from simstadium.search.objectives import MeanOverDoubts
 from simstadium.search.problem import Candidate, Problem, best_of
 from simstadium.search.sqp import local_search
@@ -17,6 +17,7 @@ _CAUTIONS = (0.3, 0.6, 1.0)
 _RETREATS = (0, 0.05, 0.15, 0.3, 0.6, 1)  # The part of the way to the safest prices.
 _HALVINGS = 5
 _BATCHES_OF_MANY = 30
+_MOST_REPAIRS = 30
 _LEAST_STAKE = 0.1  # Of the mean price's takings, for a price at which hardly anyone buys.
 
 
@@ -96,7 +97,29 @@ def settled(
         if is_slight and trial.shortfall <= local_optimum.shortfall and is_safe(trial.cents):
             local_optimum, constraints = trial, held
     aim = np.rint(local_optimum.cents / constraints.step) * constraints.step
-    return problem.at(on_grid(constraints, _with_season(problem, aim)))
+    cents = on_grid(constraints, _with_season(problem, aim))
+    return problem.at(_with_attendance(problem, constraints, cents))
+
+
+def _with_attendance(
+    problem: Problem, constraints: PriceConstraints, cents: np.ndarray
+) -> np.ndarray:
+    """Win back any attendance that rounding has lost, by lowering one price a step at a time."""
+
+    def miss(cents: np.ndarray) -> tuple[float, float]:
+        """Rank by the shortfall, and among prices without one by how little they overshoot."""
+        surplus = problem.surplus(cents)
+        return float(np.maximum(-surplus, 0).sum()), float(surplus.sum())
+
+    for _ in range(_MOST_REPAIRS):
+        if not (shortfall := miss(cents)[0]):
+            break
+        lower = (grid_neighbour(constraints, cents, each, -1) for each in range(len(cents)))
+        best = min((each for each in lower if each is not None), key=miss, default=cents)
+        if miss(best)[0] >= shortfall:
+            break
+        cents = best
+    return cents
 
 
 def _holding(

@@ -5,6 +5,7 @@ import pytest
 import simstadium as ss
 from simstadium.runs import simulate_gain
 from simstadium.search import broken_constraints
+from tests.worlds import ground
 
 
 def listed(scenario, **changes):
@@ -38,6 +39,15 @@ def test_a_lock_that_clashes_with_a_free_price_is_named(tiny):
 def test_a_lock_on_an_unknown_name_is_refused(tiny, locked):
     with pytest.raises(ss.InputError, match=r"constraints\.locked.*Did you mean"):
         ss.optimize(tiny, {"constraints": {"max_change": 0.1, "locked": locked}})
+
+
+@pytest.mark.parametrize("grid", ["round", 5])
+def test_a_cautious_policy_keeps_its_least_attendance_on_the_grid(grid):
+    policy, least = ss.load_policy("recommended").to_dict(), 1045
+    policy["constraints"] |= {"min_total_attendance": least, "grid": grid}
+    optimum = ss.optimize(ground(), policy, starts=1)
+    assert least <= ss.evaluate(ground(), optimum.prices).seats_sold < 1.02 * least
+    assert optimum.gain > 0.01
 
 
 def test_a_saved_policy_that_locks_every_price_gives_those_prices(tiny, tmp_path):

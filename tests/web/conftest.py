@@ -3,7 +3,8 @@ import shutil
 import pytest
 
 from simstadium.web import Server
-from tests.web.pages import Visit, ground, launched
+from tests.web.pages import Visit, launched
+from tests.worlds import ground
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,8 @@
-"""A small stadium, and the page as its user handles it."""
+"""The page as its user handles it."""
 
 import http.client
 import json
 import re
-import tomllib
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
@@ -11,28 +10,9 @@ from playwright.sync_api import expect, sync_playwright
 
 import simstadium as ss
 from tests.report.browser import FLAGS
-from tests.worlds import DATA
 
 PATIENCE = 180_000  # Milliseconds. The first job may have to compile the kernels.
 expect.set_options(timeout=20_000)
-
-
-def ground():
-    """Three games in two categories, and a price point that holds two seat categories."""
-    content = tomllib.loads((DATA / "tiny.toml").read_text())
-    content["games"].append({"name": "Finale", "category": "B"})
-    content["note"] = "This ground is made up."
-    content["prices"]["Upper"]["season"] = 162  # A tenth under its games.
-    content["prices_seen"] = {"Lower": {"game": [80, 150]}}
-    for seats in content["seat_categories"]:
-        seats["capacity"] *= 20
-    for segment in content["segments"]:
-        segment["size"] *= 20
-    members, donors, _ = content["segments"]
-    members["utility"]["season"] = 4.0
-    donors["estimates"] = {"names": ["price"], "standard_errors": [0.2]}
-    del donors["random"]
-    return content
 
 
 def price_list(scenario, changes):

@@ -15,8 +15,8 @@ import pytest
 import simstadium as ss
 from simstadium.web import Server, uploads, worker
 from simstadium.web import server as serving
-from tests.web.pages import Client, ground
-from tests.worlds import ROOT
+from tests.web.pages import Client
+from tests.worlds import ROOT, ground
 
 
 @pytest.fixture

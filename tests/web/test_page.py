@@ -11,8 +11,8 @@ from playwright.sync_api import expect
 import simstadium as ss
 from simstadium.cli import main
 from simstadium.web import Server
-from tests.web.pages import ground, numbers, price_list
-from tests.worlds import DATA
+from tests.web.pages import numbers, price_list
+from tests.worlds import DATA, ground
 
 TODAY = [[140, 90, 90, 320], [80, 50, 50, 162]]
 

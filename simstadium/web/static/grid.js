@@ -349,7 +349,8 @@ export class Grid {
       this.#history.edit((draft) => withPrices(draft, cell.cells.map((each) => [...each, value])), this.#typing);
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
-      cell.nonsense = error.message;
+      const isChange = /^\s*[-+−]|%\s*$/.test(cell.typed);
+      cell.nonsense = error.message + (isChange ? " For a change, use the box above the grid." : "");
       this.#history.edit((draft) => draft, this.#typing);
     }
   }
