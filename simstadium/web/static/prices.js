@@ -210,8 +210,8 @@ $("optimise").onclick = () => form.check() && startJob("optimise");
 $("check").onclick = () => startJob("check");
 $("report").onclick = () => startJob("report");
 
-onFiles((files, _, target) => {
-  if (target?.closest?.("#editor") && files.length === 1) return readPriceList(files[0]);
+onFiles((files, folder, target) => {
+  if (target?.closest?.("#editor") && files.length === 1 && !folder) return readPriceList(files[0]);
   showTab("forecast");
   const draft = $("opened-at-draft").checked ? history.draft : null;
   JOBS.forecast((signal) => startOnFiles({ kind: "forecast", scenario: facts.key, draft }, files, signal));

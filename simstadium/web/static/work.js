@@ -131,11 +131,12 @@ export function onFiles(take) {
     take(own, files[0]?.webkitRelativePath.split("/")[0] ?? "");
   };
   const hasFiles = (event) => event.dataTransfer.types.includes("Files");
-  addEventListener("dragover", (event) => {
+  const welcome = (event) => {
     if (!hasFiles(event)) return;
     event.preventDefault();
     document.body.classList.add("dragging");
-  });
+  };
+  for (const type of ["dragenter", "dragover"]) addEventListener(type, welcome);
   addEventListener("dragleave", (event) => event.relatedTarget || document.body.classList.remove("dragging"));
   addEventListener("drop", async (event) => {
     if (!hasFiles(event)) return;
