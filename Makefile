@@ -48,11 +48,14 @@ benchmark: install
 	$(BIN)/python -m experiments.benchmarks.estimation
 	$(BIN)/python -m experiments.benchmarks.calibration
 	$(BIN)/python -m experiments.benchmarks.forecast
+	$(BIN)/python -m experiments.benchmarks.page
 	$(BIN)/python -m experiments.benchmarks.stress
 	$(BIN)/python -m experiments.benchmarks.sweeps
 
 figures: install
 	$(BIN)/python -m experiments.draw_figures
+	$(INSTALL) playwright
+	$(BIN)/python -m experiments.photograph_page
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

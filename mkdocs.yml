@@ -52,6 +52,7 @@ nav:
       - how-to/exports.md
       - how-to/scenarios.md
       - how-to/policies.md
+      - how-to/pricing-meeting.md
       - how-to/weekly-routine.md
       - how-to/stress-tests.md
       - how-to/sweeps.md

@@ -286,9 +286,23 @@ export class Grid {
     [this.#anchor, this.#corner, this.#message] = [this.#within(anchor), this.#within(corner), null];
     if (document.activeElement !== this.#active().input) document.activeElement?.blur(); // Before its input may go.
     this.#renderSelection();
-    this.#active().input.focus();
+    this.#active().input.focus({ preventScroll: true });
     this.#active().input.select();
+    if (same(this.#anchor, this.#corner)) this.#reveal(this.#active());
     this.#hooks.selected(this.#spans()[1].flatMap((n) => this.#columns[n].products));
+  }
+
+  /** Scroll a cell clear of the headings, the fills and the season prices, which stay in place. */
+  #reveal({ td, column }) {
+    td.scrollIntoView({ block: "nearest", inline: "nearest" });
+    const box = (node) => node.getBoundingClientRect();
+    const [cell, row, table] = [box(td), td.parentNode, $("grid")];
+    const right = facts.hasSeason ? box(row.lastChild).left : Infinity;
+    const by = (before, after) => Math.min(before, 0) || Math.max(after, 0);
+    table.parentNode.scrollBy(
+      column.isSeason ? 0 : by(cell.left - box(row.firstChild).right, cell.right - right),
+      by(cell.top - box(table.tHead).bottom, cell.bottom - box(table.tFoot).top),
+    );
   }
 
   #press(event, cell) {
@@ -319,7 +333,7 @@ export class Grid {
       const from = shiftKey ? this.#corner : cell.place;
       const to = this.#within(from.map((at, axis) => at + MOVES[key][axis] * (isCommand ? 1e4 : 1)));
       this.#select(shiftKey ? this.#anchor : to, to);
-      this.#cells[to[0]][to[1]].td.scrollIntoView({ block: "nearest", inline: "nearest" });
+      this.#reveal(this.#cells[to[0]][to[1]]);
     } else if (key === "Enter") {
       this.#leave(event, cell);
       if (!cell.nonsense) this.#select([point + (shiftKey ? -1 : 1), n]);
