@@ -213,7 +213,7 @@ def differentiate_unit(
 
     This leaves each draw's score in `moments`, times the root of its weight.
     """
-    find_moments(panel, unit, workspace)
+    find_moments(panel, layout, unit, workspace)
     find_gradient(layout, workspace, scores)
     add_hessian(panel, layout, unit, workspace, hessian)
 
@@ -275,8 +275,7 @@ class TransportedLikelihood:
         variable, column = np.divmod(np.arange(count * (count + 1)), count + 1)
         self._layout = Layout(fixed, variable, column - 1, model.is_lognormal)
         self._is_lower = np.tri(fixed + len(variable), dtype=bool)
-        shapes = workspace_shapes(panel, model, draws.used)
-        self._workspace = new_workspace([*shapes[:-1], (len(variable), shapes[-1][-1])])
+        self._workspace = new_workspace(workspace_shapes(panel, model, draws.used, len(variable)))
         # The kernels also read the padding after the last draw, where a stray NaN would spread.
         self._workspace.normals[:], self._workspace.tastes[:] = 0.0, 0.0
         # Each parameter's coefficient, and the entry of (1, z) that it multiplies there.

@@ -11,7 +11,7 @@ import pandas as pd
 from simstadium.choice.specification import Specification, label
 from simstadium.errors import InputError, unknown
 from simstadium.files.labels import natural_order
-from simstadium.numerics import padded_length
+from simstadium.numerics import WIDTH, aligned, kernel, padded_length
 
 _FLAGS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True) | dict.fromkeys(
     ["0", "0.0", "false", "f", "no", "n"], False
@@ -96,9 +96,9 @@ class LongTable:
             if column.dtype.kind in "biuf"
             else pd.to_numeric(column.astype(object), errors="coerce")
         )
-        values = numeric.to_numpy(float, na_value=np.nan)[positions]
-        if not (usable := np.abs(values) < 1e100).all():
-            position = int(positions[usable.argmin()])
+        values = numeric.to_numpy(float, na_value=np.nan).take(positions)
+        if not -1e100 < values.min(initial=0) <= values.max(initial=0) < 1e100:
+            position = int(positions[(np.abs(values) < 1e100).argmin()])
             cell = column.iloc[position]
             shown = "missing (NaN)" if pd.isna(cell) else f'"{cell}"'
             raise self.error(position, f'"{name}" is {shown}. Give an ordinary number.')
@@ -261,11 +261,17 @@ def build_sample(
     picked[situation_of_row[chosen[positions]]] = np.flatnonzero(chosen[positions])
 
     origin = np.where(picked >= 0, picked, row_start[:-1])[situation_of_row]
-    values, magnitude = np.zeros((len(positions), padded_length(len(model.names)))), []
-    for target, column in zip(values.T, _variables(table, rows, model, positions), strict=False):
-        magnitude.append(np.abs(column).max(initial=0))
-        # Only differences matter, and a large common offset would drown them.
-        target[:] = column if model.outside_option else column - column[origin]
+    values = aligned(len(positions), padded_length(len(model.names)))
+    columns, magnitude = _variables(table, rows, model, positions), []
+    # A vector's worth of columns is turned at once, since each alone would touch every cache line.
+    block = np.empty((WIDTH, len(positions)))
+    for first in range(0, values.shape[1], WIDTH):
+        block[len(model.names) - first :] = 0.0
+        for target, column in zip(block, columns, strict=False):
+            magnitude.append(max(column.max(initial=0), -column.min(initial=0)))
+            # Only differences matter, and a large common offset would drown them.
+            target[:] = column if model.outside_option else column - column[origin]
+        values[:, first : first + WIDTH] = block.T
     leaders = firsts[situation_start[:-1]]
     panel = Panel(
         values,
@@ -322,22 +328,31 @@ def _order_by_content(sample: Sample, fixed: int) -> np.ndarray:
     is_chosen = np.zeros(len(panel.values), np.uint64)
     is_chosen[panel.chosen[panel.chosen >= 0]] = 1
 
-    def hashed(columns: np.ndarray, magnitudes: np.ndarray, start: np.ndarray) -> np.ndarray:
-        for column, magnitude in zip(columns, magnitudes, strict=False):
-            # An irrational step keeps round numbers away from the edges of rounding.
-            steps = np.rint(column * (1e5 * np.pi / (magnitude or 1))).astype(np.int64)
-            start = start * np.uint64(0x9E3779B97F4A7C15) + steps.view(np.uint64)
-        return start
+    def hashed(columns: slice, start: np.ndarray) -> np.ndarray:
+        # An irrational step keeps round numbers away from the edges of rounding.
+        magnitudes = sample.magnitude[columns]
+        scales, keys = 1e5 * np.pi / np.where(magnitudes > 0, magnitudes, 1), start.copy()
+        _mix_rows(panel.values, columns.start, scales, keys)
+        return keys
 
     def by_person(by_row: np.ndarray) -> np.ndarray:
         by_situation = np.add.reduceat(pd.util.hash_array(by_row), starts)
         return np.add.reduceat(pd.util.hash_array(by_situation), panel.situation_start[:-1])
 
-    of_random = hashed(panel.values.T[fixed:], sample.magnitude[fixed:], is_chosen)
+    of_random = hashed(slice(fixed, None), is_chosen)
     keys = [by_person(of_random)]
     if len(np.unique(keys[0])) < len(keys[0]):
         keys += [
-            by_person(hashed(panel.values.T, sample.magnitude[:fixed], of_random)),
+            by_person(hashed(slice(0, fixed), of_random)),
             panel.weight,
         ]
     return np.lexsort(keys[::-1])
+
+
+@kernel
+def _mix_rows(values: np.ndarray, first: int, scales: np.ndarray, keys: np.ndarray) -> None:
+    """Mix each row's rounded values, from the `first` column on, into its key."""
+    for row in range(len(keys)):
+        for column in range(len(scales)):
+            steps = np.int64(np.rint(values[row, first + column] * scales[column]))
+            keys[row] = keys[row] * np.uint64(0x9E3779B97F4A7C15) + np.uint64(steps)

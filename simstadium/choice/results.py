@@ -21,9 +21,12 @@ from simstadium.choice.panel import (
 )
 from simstadium.choice.probabilities import (
     Coefficients,
+    Groups,
     coefficients_of,
+    find_groups,
     find_probabilities,
     find_tastes,
+    new_groups,
 )
 from simstadium.choice.specification import Specification
 from simstadium.errors import InputError, unknown
@@ -49,14 +52,15 @@ def mean_probabilities(
     count = len(coefficients.means)
     draws = DRAWS if count else WIDTH
     probe = probe or Probe(-1, 0.0, np.empty(0), np.empty(0, np.int64), np.empty((0, 0)))
-    means = np.empty(len(panel.values))
+    means, rows = np.empty(len(panel.values)), int(np.diff(panel.row_start).max(initial=0))
     _predict(
         panel,
         coefficients,
         person_draws(1, count, draws, "sobol", seed)[0],
         probe,
         aligned(count, draws),
-        aligned(int(np.diff(panel.row_start).max(initial=0)), draws),
+        new_groups(rows, 1),
+        aligned(rows, draws),
         aligned(5, draws),
         means,
     )
@@ -70,6 +74,7 @@ def _predict(
     normals: np.ndarray,
     probe: Probe,
     tastes: np.ndarray,
+    groups: Groups,
     chances: np.ndarray,
     by_draw: np.ndarray,
     means: np.ndarray,
@@ -78,24 +83,29 @@ def _predict(
     draws = by_draw.shape[1]
     for situation in range(len(panel.chosen)):
         first, end = panel.row_start[situation], panel.row_start[situation + 1]
-        find_probabilities(panel, coefficients, situation, tastes, chances[: end - first], by_draw)
+        find_groups(panel, coefficients, situation, situation + 1, groups)
+        count, of_row, share = groups.start[1], groups.of_row, groups.share
+        find_probabilities(panel, coefficients, groups, 0, -1, tastes, chances[:count], by_draw)
         evenly, slopes, pull = by_draw[0], by_draw[1], by_draw[2]
         evenly[:] = 1 / draws
-        for row in range(first, end):
-            means[row] = dot(chances[row - first], evenly)
+        for group in range(count):
+            groups.size[group] = dot(chances[group], evenly)
+        for row in range(end - first):
+            means[first + row] = share[row] * groups.size[of_row[row]]
         if len(probe.response) == 0:
             continue
         for draw in range(draws):
             slopes[draw] = (
                 tastes[probe.taste, draw] if probe.taste >= 0 else probe.coefficient
             ) / draws
-        for changed in range(first, end):
-            multiply(pull, chances[changed - first], slopes)
-            response = probe.response[:, probe.alternative[changed]]
-            value = probe.weighted_value[changed]
-            response[probe.alternative[changed]] += value * dot(chances[changed - first], slopes)
-            for row in range(first, end):
-                response[probe.alternative[row]] -= value * dot(chances[row - first], pull)
+        alternative = probe.alternative[first:end]
+        for changed in range(end - first):
+            own, response = chances[of_row[changed]], probe.response[:, alternative[changed]]
+            multiply(pull, own, slopes)
+            value = probe.weighted_value[first + changed] * share[changed]
+            response[alternative[changed]] += value * dot(own, slopes)
+            for row in range(end - first):
+                response[alternative[row]] -= value * share[row] * dot(chances[of_row[row]], pull)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
