@@ -1,8 +1,8 @@
 """The paper's model, which fits each segment on its own, from one season."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from simstadium.calibration.segment_logits import (
     estimate_segment,
     estimates_of,
     fit_plain,
+    in_pairs,
     mixed_models,
     price_warnings,
     taste_assumptions,
@@ -59,21 +60,28 @@ def fit_paper(
         )
     replays = replay(record, settings, audit)
     fits: list[SegmentFit] = []
-    for each in replays:
-        progress("Fitting", len(fits), len(replays))
-        fits.append(estimate_segment(each, settings, seed, audit))
-        audit.warnings += price_warnings(fits[-1])
+    own_notes = [Audit() for _ in replays]  # They are joined in order, whichever fit ends first.
+    progress("Fitting", 0, len(replays))
+    for found in in_pairs(
+        partial(estimate_segment, each, settings, seed, notes)
+        for each, notes in zip(replays, own_notes, strict=True)
+    ):
+        audit.assumptions += own_notes[len(fits)].assumptions
+        audit.warnings += own_notes[len(fits)].warnings
+        fits.append(found)
+        audit.warnings += price_warnings(found)
         if settings.tastes == "random":
-            audit.assumptions += taste_assumptions(fits[-1])
-    progress("Fitting", len(fits), len(replays))
+            audit.assumptions += taste_assumptions(found)
+        progress("Fitting", len(fits), len(replays))
     scenario = assembly.checked_scenario(_content(record, fits, audit), settings, source)
     estimates = pd.DataFrame([row for f in fits for row in _estimates(f)], columns=ESTIMATE_COLUMNS)
     large = [f for f in fits if not f.sample.is_season and len(f.sample) >= FEWEST_CUSTOMERS]
+    overall = cache(partial(_fit_pooled, [found.sample for found in large], large, settings, seed))
     validation = partial(
         validate,
         [ComparedSegment(found.name, found.sample, found.plain.buyers_only) for found in large],
-        partial(_fold, large, settings, seed),
-        partial(_in_sample, large, settings, seed),
+        partial(_fold, large, overall, settings, seed),
+        partial(_in_sample, large, overall),
         seed,
         progress,
     )
@@ -145,30 +153,48 @@ def _estimates(found: SegmentFit) -> Iterator[tuple[str, str, float, float, str]
 
 
 def _fold(
-    fits: list[SegmentFit], settings: Settings, seed: int, known: list[Choices], held: list[Choices]
+    fits: list[SegmentFit],
+    overall: Callable[[], SegmentLogit],
+    settings: Settings,
+    seed: int,
+    known: list[Choices],
+    held: list[Choices],
 ) -> Iterator[list[Score]]:
-    common = _fit_pooled(known, fits, settings, seed)
-    for found, own, other in zip(fits, known, held, strict=True):
-        models = [common, plain := fit_plain(own, found.plain.terms, found.plain.buyers_only)]
+    def scores(found: SegmentFit, own: Choices, other: Choices) -> list[Score]:
+        buyers_only = found.plain.buyers_only
+        models = [plain := fit_plain(own, found.plain.terms, buyers_only, [found.plain])]
         if found.best.random:
             draws = min(settings.draws, _FOLD_DRAWS)
-            models.append(next(mixed_models(own, plain, draws, seed), plain))
-        yield [score(model, other, found.plain.buyers_only) for model in models]
+            models.append(next(mixed_models(own, plain, draws, seed, [found.best]), plain))
+        return [score(model, other, buyers_only) for model in models]
+
+    def pooled_scores() -> list[Score]:
+        common = _fit_pooled(known, fits, settings, seed, [overall()])
+        return [score(common, o, f.plain.buyers_only) for f, o in zip(fits, held, strict=True)]
+
+    segments = (partial(scores, *each) for each in zip(fits, known, held, strict=True))
+    *own, common = in_pairs([*segments, pooled_scores])
+    for first, others in zip(common, own, strict=True):
+        yield [first, *others]
 
 
 def _fit_pooled(
-    parts: list[Choices], fits: list[SegmentFit], settings: Settings, seed: int
+    parts: list[Choices],
+    fits: list[SegmentFit],
+    settings: Settings,
+    seed: int,
+    near: Sequence[SegmentLogit] = (),
 ) -> SegmentLogit:
     """Fit one logit to all segments, using buyers alone if any segment records only buyers."""
     everyone, buyers_only = pooled(parts), any(found.plain.buyers_only for found in fits)
     terms = candidate_terms(everyone, settings.quantity_seats_left)[0]
     if buyers_only:
         everyone = everyone.take(np.flatnonzero(everyone.bought))
-    return fit_plain(within_memory(everyone, len(terms), 0, seed), terms, buyers_only)
+    return fit_plain(within_memory(everyone, len(terms), 0, seed), terms, buyers_only, near)
 
 
-def _in_sample(fits: list[SegmentFit], settings: Settings, seed: int) -> InSample:
-    common = _fit_pooled([found.sample for found in fits], fits, settings, seed)
+def _in_sample(fits: list[SegmentFit], overall: Callable[[], SegmentLogit]) -> InSample:
+    common = overall()
 
     def scored(model: SegmentLogit, found: SegmentFit) -> float:
         if model is not common and model.fit is not None:

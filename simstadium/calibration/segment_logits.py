@@ -1,10 +1,11 @@
 """One segment's logit and mixed logit, with only the terms that its choices identify."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from statistics import NormalDist
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,14 @@ from simstadium.calibration.replay import (
 )
 from simstadium.calibration.settings import Settings
 from simstadium.choice import ConvergenceWarning, LogitFit, MarketSize, NotIdentified, fit_logit
+from simstadium.choice.fitting import without_blas_threads
 from simstadium.errors import listing
 from simstadium.exports.audit import Audit
 from simstadium.numerics import padded_length
+from simstadium.numerics.threads import in_threads, spare_threads
 from simstadium.scenario.checks import spread_names
+
+Result = TypeVar("Result")
 
 RANDOM_TERMS = ("price", "distance")
 
@@ -76,8 +81,13 @@ def candidate_terms(choices: Choices, interaction: bool) -> tuple[list[str], dic
     return terms, dict.fromkeys(by_party, "nearly all parties are of one size")
 
 
-def fit_plain(choices: Choices, terms: list[str], buyers_only: bool = False) -> SegmentLogit:
-    """Fit a logit, dropping the last of any terms that cannot be told apart."""
+def fit_plain(
+    choices: Choices, terms: list[str], buyers_only: bool = False, near: Sequence[SegmentLogit] = ()
+) -> SegmentLogit:
+    """Fit a logit, dropping the last of any terms that cannot be told apart.
+
+    Models that are `near`, having been fitted to similar choices, only shorten the search.
+    """
     table = choices.table(terms, "people" if buyers_only else "situations")
     terms, dropped, stands_for = list(terms), {}, []
     if choices.is_season and not table["situation"].duplicated().any():
@@ -86,7 +96,7 @@ def fit_plain(choices: Choices, terms: list[str], buyers_only: bool = False) -> 
         )
     while terms:
         try:
-            fit = _fit(table, choices, terms, buyers_only, weights="weight")
+            fit = _fit(table, choices, terms, buyers_only, near, weights="weight")
         except NotIdentified as refusal:
             term = max(refusal.variables, key=terms.index)
             dropped[term] = _reason(term, refusal, table)
@@ -102,7 +112,7 @@ def fit_plain(choices: Choices, terms: list[str], buyers_only: bool = False) -> 
 
 
 def mixed_models(
-    choices: Choices, plain: SegmentLogit, draws: int, seed: int
+    choices: Choices, plain: SegmentLogit, draws: int, seed: int, near: Sequence[SegmentLogit] = ()
 ) -> Iterator[SegmentLogit]:
     """Yield the mixed logits that the choices support, from correlated tastes to price alone."""
     random = [term for term in RANDOM_TERMS if term in plain.terms]
@@ -110,15 +120,24 @@ def mixed_models(
     forms += [(random[:1], False)] * (len(random) > 1)
     table = choices.table(plain.terms) if forms else pd.DataFrame()
     for names, correlated in forms:
-        tastes = {"random": dict.fromkeys(names, "normal"), "correlated": correlated}
-        fit = _fit(table, choices, plain.terms, plain.buyers_only, **tastes, draws=draws, seed=seed)
+        tastes: dict[str, object] = {
+            "random": dict.fromkeys(names, "normal"),
+            "correlated": correlated,
+        }
+        tastes |= {"draws": draws, "seed": seed}
+        fit = _fit(table, choices, plain.terms, plain.buyers_only, [plain, *near], **tastes)
         spreads = [fit.standard_errors[f"sd.{name}"] * _scale(choices, name) for name in names]
         if fit.converged and max(spreads) < _VAGUE and not _imprecise(fit, choices, plain.terms):
             yield replace(plain, fit=fit)
 
 
 def _fit(
-    table: pd.DataFrame, choices: Choices, terms: list[str], buyers_only: bool, **settings: object
+    table: pd.DataFrame,
+    choices: Choices,
+    terms: list[str],
+    buyers_only: bool,
+    near: Sequence[SegmentLogit],
+    **settings: object,
 ) -> LogitFit:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The callers look at `converged`.
@@ -127,8 +146,20 @@ def _fit(
             terms,
             outside_option=not choices.is_season,
             buyers_only=buyers_only,
+            starts=[model.fit for model in near if model.fit],
             **settings,  # type: ignore[arg-type]
         )
+
+
+def in_pairs(fits: Iterable[Callable[[], Result]]) -> Iterator[Result]:
+    """Run two fits at a time, so that one's kernels use the cores while the other builds tables.
+
+    More would only take memory.
+    """
+    # Each fit sets and restores these for the whole process, so they must already be in force.
+    with warnings.catch_warnings(), without_blas_threads():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        yield from in_threads(lambda fit: fit(), fits, min(spare_threads(), 2))
 
 
 def _reason(term: str, refusal: NotIdentified, table: pd.DataFrame) -> str:

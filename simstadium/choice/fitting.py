@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from simstadium.choice.draws import SEQUENCES
 from simstadium.choice.identification import unidentified_spreads
@@ -80,6 +82,7 @@ def fit_logit(
     buyers_only: bool = False,
     adaptive: bool = True,
     threads: int | None = None,
+    starts: Sequence[LogitFit] = (),
 ) -> LogitFit:
     """Fit a multinomial logit or, with random tastes, a panel mixed logit.
 
@@ -113,6 +116,10 @@ def fit_logit(
         Whether Sobol draws move towards each person's likely tastes, by importance sampling.
     threads : int, optional
         The number of threads. The estimates do not depend on it.
+    starts : sequence of LogitFit
+        Earlier fits of the same variables to similar data, from whose estimates the search is
+        shorter. A plain logit serves the first stage, and one with the same random tastes serves
+        the rest. Other fits are passed over.
 
     Returns
     -------
@@ -181,6 +188,8 @@ def fit_logit(
         raise InputError(f"sequence: {unknown('sequence', str(sequence), SEQUENCES)}")
     if not isinstance(weights, str | None):
         raise InputError("weights: give the name of a column of the table.")
+    if not (isinstance(starts, Sequence) and all(isinstance(s, LogitFit) for s in starts)):
+        raise InputError("starts: give a list of fits, as fit_logit returns them.")
 
     adaptive = bool(adaptive) and sequence == "sobol" and draws >= least_draws(len(model.random))
     draw_settings = DrawSettings(int(draws), sequence, int(seed), adaptive)
@@ -192,8 +201,9 @@ def fit_logit(
     for constant in model.constants:
         if constant not in offered:
             raise InputError(f"constants: {unknown('available alternative', constant, offered)}")
-    with threadpool_limits(1):  # BLAS's own threads would vary its sums.
-        found = estimate(model, sample, person_draws, adaptive, threads)
+    with without_blas_threads():
+        known = [(each._model, each._parameters) for each in starts if each.converged]
+        found = estimate(model, sample, person_draws, adaptive, threads, known)
         unidentified = unidentified_spreads(found, sample.panel, person_draws, adaptive, threads)
         fit = _described(found, draw_settings, sample, rows.labels, unidentified)
     if unidentified:
@@ -213,6 +223,17 @@ def fit_logit(
             stacklevel=2,
         )
     return fit
+
+
+def without_blas_threads() -> AbstractContextManager[object]:
+    """Keep BLAS to one thread, since its own threads would vary its sums."""
+    return _libraries().limit(limits=1)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Find the loaded libraries once. The search is slow, and unsafe beside other threads."""
+    return ThreadpoolController()
 
 
 def _described(

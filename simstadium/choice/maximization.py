@@ -3,7 +3,7 @@
 The search fits a plain logit, then independent tastes, then correlated ones.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -192,9 +192,15 @@ def refine(
 
 
 def estimate(
-    model: Specification, sample: Sample, draws: Draws, adaptive: bool, threads: int
+    model: Specification,
+    sample: Sample,
+    draws: Draws,
+    adaptive: bool,
+    threads: int,
+    known: Sequence[tuple[Specification, np.ndarray]] = (),
 ) -> Estimate:
-    plain, covariance = _estimate_plain(model, sample, threads)
+    """Estimate a model, starting each stage from the `known` estimates of its own model, if any."""
+    plain, covariance = _estimate_plain(model, sample, threads, known)
     if not model.random:
         return plain
 
@@ -209,12 +215,14 @@ def estimate(
 
     independent = replace(model, correlated=False)
     start, covariance = _start(independent, plain.point, covariance)
-    start = warm_up(independent, start)
-    start = model.parameters(start, independent.loadings(start))
+    given = next((parameters for other, parameters in known if other == model), None)
+    if given is None:
+        start = warm_up(independent, start)
+    start = model.parameters(start, independent.loadings(start)) if given is None else given
     likelihood, basis = likelihood_of(model, draws.used), _basis(model, covariance)
     if adaptive:
         enough = _ADAPTIVE_WARM_UP_DRAWS * (2 if sample.longest_panel >= LONG_PANEL else 1)
-        if model.correlated and draws.used >= 2 * enough:
+        if model.correlated and draws.used >= 2 * enough and given is None:
             few = likelihood_of(model, max(enough, draws.used // 8))
             start = approach_optimum(few, start, basis).parameters
         optimum, converged = finish_search(
@@ -226,7 +234,7 @@ def estimate(
             found = Estimate(optimum, converged, plain.null_value, basis, model)
             return _confirm(found, covariance, sample.panel, draws, threads)
     else:
-        start = warm_up(model, start) if model.correlated else start
+        start = warm_up(model, start) if model.correlated and given is None else start
         optimum = _maximize_both_signs(model, likelihood, start, basis)
         converged = is_optimum(optimum, basis)
     return Estimate(optimum, converged, plain.null_value, basis, model)
@@ -284,7 +292,10 @@ def _maximize_both_signs(
 
 
 def _estimate_plain(
-    model: Specification, sample: Sample, threads: int
+    model: Specification,
+    sample: Sample,
+    threads: int,
+    known: Sequence[tuple[Specification, np.ndarray]],
 ) -> tuple[Estimate, np.ndarray]:
     """Fit the plain logit, and return the variables' covariance within situations too."""
     plain = replace(model, variables=tuple(model.searched), constants=(), random={})
@@ -295,7 +306,12 @@ def _estimate_plain(
     covariance = -null.hessian / situations
     check_identified(covariance, plain.names, sample.magnitude, panel)
     basis = _basis(plain, covariance)
-    optimum = maximize(likelihood.at, null, basis, EXACT)
+    starts = [
+        likelihood.at(parameters[[other.names.index(name) for name in plain.names]])
+        for other, parameters in known
+        if not other.random and set(other.names) == set(plain.names)
+    ]
+    optimum = maximize(likelihood.at, max([null, *starts], key=lambda p: p.value), basis, EXACT)
     # Separation flattens the likelihood, so the costly test is needed only where it is flat.
     flattest = np.linalg.eigvalsh(-basis.T @ optimum.hessian @ basis)[0] / situations
     if flattest < _FLAT or not is_optimum(optimum, basis):
