@@ -82,7 +82,7 @@ def test_a_git_url_installs_what_the_wheel_does(source, site, tmp_path):
 def test_a_read_only_copy_keeps_its_kernels_between_processes(site, run_read_only):
     script = """
 import simstadium as ss
-from simstadium.simulation.box_office import replay
+from simstadium.simulation.replay import serve_in_turn as replay
 ss.simulate("college-football", runs=1)
 print(len(replay.stats.cache_misses), len(replay.stats.cache_hits), ss.__path__[0])"""
     outputs = [run_read_only(sys.executable, "-c", script) for _ in range(2)]

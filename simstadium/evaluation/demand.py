@@ -14,9 +14,8 @@ from simstadium.evaluation.stock import CLOSED, OWN_ROW, FluidModel, Offer, Stoc
 from simstadium.numerics import (
     IMPOSSIBLE,
     WIDTH,
-    add_scaled,
+    Vector,
     aligned,
-    dot,
     exp,
     fill,
     if_less,
@@ -26,6 +25,7 @@ from simstadium.numerics import (
     smaller,
     spread,
     store,
+    summed,
 )
 
 
@@ -127,20 +127,29 @@ def _fill_row(
     )
     if category == model.cohorts.held[cohort]:
         common, room = common + utilities.held[segment], np.inf
+    # One random term is added in the same pass as the rest, and any others beforehand.
+    last, last_value, last_counted, has_others = 0, 0.0, 1.0, False
+    for term in range(len(utilities.random_value)):
+        value = utilities.random_value[term, product, category]
+        if value == 0 or not levels.random_applies[term, level]:
+            continue
+        for lane in range(0, LANES if last else 0, WIDTH):
+            shift = load(tastes[last], lane) * smaller(load(party, lane), last_counted) * last_value
+            store(row, lane, shift + load(row, lane) if has_others else shift)
+        last, last_value, has_others = 1 + term, value, last > 0
+        last_counted = limit if utilities.random_is_per_ticket[term] else 1.0
+    is_extreme, slope, taste = offer.is_extreme[segment, product], tastes[0], tastes[last]
     for lane in range(0, LANES, WIDTH):
         tickets = smaller(load(party, lane), limit)
-        utility = common + load(tastes[0], lane) * price + tickets * per_ticket
+        utility = common + load(slope, lane) * price + tickets * per_ticket
+        utility += load(taste, lane) * smaller(tickets, last_counted) * last_value
+        if has_others:
+            utility += load(row, lane)
         store(row, lane, if_less(room, tickets, IMPOSSIBLE, utility))
-    for term in range(len(utilities.random_value)):
-        value, taste = utilities.random_value[term, product, category], tastes[1 + term]
-        if value != 0 and levels.random_applies[term, level]:
-            counted = limit if utilities.random_is_per_ticket[term] else 1.0
-            for lane in range(0, LANES, WIDTH):
-                shift = load(taste, lane) * smaller(load(party, lane), counted)
-                store(row, lane, load(row, lane) + shift * value)
-    if not offer.is_extreme[segment, product]:
-        for lane in range(0, LANES, WIDTH):
-            store(row, lane, exp(load(row, lane)))
+    for lane in range(0, 0 if is_extreme else LANES, 4 * WIDTH):
+        first, second, third, fourth = _four(row, lane)
+        for part, vector in enumerate((exp(first), exp(second), exp(third), exp(fourth))):
+            store(row, lane + part * WIDTH, vector)
 
 
 @inlined
@@ -199,7 +208,7 @@ def cohort_demand(
         store(total, lane, inverse)
         store(tickets, lane, customers * smaller(load(party, lane), limit) * inverse)
     for index in in_use:
-        row_sum[index] = dot(workspace.rows[index], tickets)
+        row_sum[index] = _dot(workspace.rows[index], tickets)
     for category in range(len(demand)):
         demand[category] = abs(multipliers[category]) * row_sum[workspace.row_of[category]]
     if len(margin):
@@ -210,7 +219,7 @@ def cohort_demand(
     if held < 0:
         return 0.0
     multipliers[held] = for_others
-    return dot(lapsing, total)
+    return _dot(lapsing, total)
 
 
 @inlined
@@ -241,8 +250,8 @@ def _add_response(
         sensitive = lapses * load(slope, lane) * load(inverse_total, lane)
         store(mean, lane, load(mean, lane) + lapse_margin * sensitive)
     for index in in_use:
-        own_effect[index] = dot(workspace.rows[index], tickets)
-        cross_effect[index] = dot(workspace.rows[index], mean)
+        own_effect[index] = _dot(workspace.rows[index], tickets)
+        cross_effect[index] = _dot(workspace.rows[index], mean)
     for category in range(len(margin)):
         index = workspace.row_of[category]
         change = margin[category] * own_effect[index] - cross_effect[index]
@@ -253,6 +262,34 @@ def _add_response(
 def _add_rows(workspace: Workspace, in_use: np.ndarray, total: np.ndarray) -> None:
     """Add the weighted rows to `total`, and clear their weights."""
     weights = workspace.by_row[0]
+    for lane in range(0, LANES, 4 * WIDTH):
+        first, second, third, fourth = _four(total, lane)
+        for index in in_use:
+            weight, row = weights[index], _four(workspace.rows[index], lane)
+            first, second = first + weight * row[0], second + weight * row[1]
+            third, fourth = third + weight * row[2], fourth + weight * row[3]
+        for part, vector in enumerate((first, second, third, fourth)):
+            store(total, lane + part * WIDTH, vector)
     for index in in_use:
-        add_scaled(total, weights[index], workspace.rows[index])
         weights[index] = 0.0
+
+
+@inlined
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the dot product of two rows, in a loop of known length that compiles to no loop."""
+    even = odd = spread(0.0)
+    for lane in range(0, LANES, 2 * WIDTH):
+        even += load(first, lane) * load(second, lane)
+        odd += load(first, lane + WIDTH) * load(second, lane + WIDTH)
+    return summed(even + odd)
+
+
+@inlined
+def _four(row: np.ndarray, lane: int) -> Vector:
+    """Load four vectors, whose sums need not wait for each other."""
+    return (
+        load(row, lane),
+        load(row, lane + WIDTH),
+        load(row, lane + 2 * WIDTH),
+        load(row, lane + 3 * WIDTH),
+    )

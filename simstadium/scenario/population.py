@@ -109,7 +109,11 @@ class SegmentDistribution(NamedTuple):
         return closes if closes < np.inf else self.window[1]
 
     def parties(self, uniforms: np.ndarray) -> np.ndarray:
-        return self.party_sizes[np.searchsorted(self.party_cumulative[:-1], uniforms, "right")]
+        # Counting the steps passed is several times as fast as a search, whose branches are random.
+        passed = np.zeros(uniforms.shape, np.uint16)
+        for step in self.party_cumulative[:-1]:
+            passed += uniforms >= step
+        return self.party_sizes.take(passed)
 
     def tastes(self, normals: np.ndarray) -> np.ndarray:
         """Return each customer's price slope, then their deviation in each random term."""
@@ -284,7 +288,9 @@ def draw_population(market: "Market", seed: int, run: int, extra: int = 0) -> Po
             days = distribution.game_days(uniforms, market.closes[:-1])
             is_allowed = market.utilities.allowed[block.segment, :-1].any(axis=1)
             game_time[late] = np.where(is_allowed, days, np.inf)
-        normals = stream(seed, *key, _TASTE).standard_normal((size, len(distribution.taste_factor)))
+        normals = np.empty((size, len(distribution.taste_factor)))
+        if normals.size:
+            stream(seed, *key, _TASTE).standard_normal(out=normals)
         tastes[own] = distribution.tastes(normals)
         if segment.channel == SEASON:
             choice_draw[own, 0] = stream(seed, *key, _CHOICE).random(size)

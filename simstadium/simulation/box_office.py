@@ -1,4 +1,4 @@
-"""The box office: its catalog, its books, and the choice kernel that both engines call.
+"""The box office: its catalog, its books, and the kernel that serves one customer.
 
 Each product's seat categories are padded to whole vectors with ones that nobody may buy.
 """
@@ -135,13 +135,13 @@ def serving_loop(rule_out: Callable[..., None], record: Callable[..., None]) -> 
         party = population.party[customer]
         limits = catalog.party_limit[population.segment[customer], :, 0]
         # Computing all utilities before any choice keeps random branches out of the arithmetic.
-        first, end = _show_seats(catalog, books, population, customer, now, game)
+        first, end = show_seats(catalog, books, population, customer, now, game)
         has_chosen = was_turned_away = False
         for product in range(first, end):
             if limits[product] and day < catalog.closes[product]:
                 tickets = min(party, limits[product])
                 rule_out(state, product, tickets)
-                category = _take_choice(catalog, books, population, customer, product)
+                category = take_choice(catalog, books, population, customer, product)
                 record(state, customer, product, category, tickets, now)
                 has_chosen |= category >= 0
                 was_turned_away |= category == TURNED_AWAY
@@ -162,7 +162,7 @@ def _rule_out_nothing(state: object, product: int, tickets: float) -> None:
 
 
 @inlined
-def _sell(
+def sell(
     state: tuple[Catalog, Books, int],
     customer: int,
     product: int,
@@ -175,25 +175,10 @@ def _sell(
     if category >= 0:
         books.sold[segment, product, category] += tickets
         for covered in games_covered(books, product):
-            _take_seats(catalog, books, covered, category, tickets, now)
+            take_seats(catalog, books, covered, category, tickets, now)
 
 
-_sell_at_once = serving_loop(_rule_out_nothing, _sell)
-
-
-@kernel
-def replay(catalog: Catalog, books: Books, population: Population) -> None:
-    """Serve everyone in turn, which is all that SimPy's clock does in a sale without frictions."""
-    games, times, visit = population.game_time.shape[1], population.game_time.flat, 0
-    for turn in range(len(population.order) + 1):
-        is_last = turn == len(population.order)
-        day = np.inf if is_last else population.time[population.order[turn]]
-        while visit < len(population.visits) and times[population.visits[visit]] < day:
-            customer, game = divmod(population.visits[visit], games)
-            _serve(catalog, books, population, customer, times[population.visits[visit]], game)
-            visit += 1
-        if not is_last:
-            _serve(catalog, books, population, population.order[turn], day, ALL_GAMES)
+_sell_at_once = serving_loop(_rule_out_nothing, sell)
 
 
 @kernel
@@ -201,20 +186,6 @@ def serve(
     catalog: Catalog, books: Books, population: Population, customer: int, now: float, game: int
 ) -> None:
     """Show one customer what is left, and sell them their choice for one game or ALL_GAMES."""
-    _serve(catalog, books, population, customer, now, game)
-
-
-@inlined
-def is_coming(books: Books, population: Population, customer: int) -> bool:
-    """Return whether a customer comes, which one who stands for a renewing holder does not."""
-    holder = population.if_lapsed[customer]
-    return holder < 0 or books.choice[holder, -1] == DECLINED
-
-
-@inlined
-def _serve(
-    catalog: Catalog, books: Books, population: Population, customer: int, now: float, game: int
-) -> None:
     is_late = len(population.game_time) > 0 and not math.isnan(population.game_time[customer, 0])
     if not is_coming(books, population, customer) or (is_late and game == ALL_GAMES):
         return
@@ -225,7 +196,14 @@ def _serve(
 
 
 @inlined
-def _show_seats(
+def is_coming(books: Books, population: Population, customer: int) -> bool:
+    """Return whether a customer comes, which one who stands for a renewing holder does not."""
+    holder = population.if_lapsed[customer]
+    return holder < 0 or books.choice[holder, -1] == DECLINED
+
+
+@inlined
+def show_seats(
     catalog: Catalog, books: Books, population: Population, customer: int, now: float, game: int
 ) -> tuple[int, int]:
     """Compute a customer's utilities, and return the range of products that they cover."""
@@ -249,7 +227,7 @@ def _show_seats(
 
 
 @inlined
-def _take_choice(
+def take_choice(
     catalog: Catalog, books: Books, population: Population, customer: int, product: int
 ) -> int:
     """Choose among the seats shown, and enter the choice in the books."""
@@ -334,7 +312,7 @@ def _choose(utility: np.ndarray, weight: np.ndarray, must_buy: bool, choice_draw
 
 
 @inlined
-def _take_seats(
+def take_seats(
     catalog: Catalog, books: Books, product: int, category: int, tickets: float, now: float
 ) -> None:
     before = books.left[product, category]

@@ -17,10 +17,10 @@ from simstadium.simulation.box_office import (
     Books,
     Catalog,
     open_books,
-    replay,
     serve,
 )
 from simstadium.simulation.process.clock import check_simpy
+from simstadium.simulation.replay import replay
 
 ENGINES = ("simpy", "compiled")
 
@@ -126,8 +126,8 @@ def run_season(market: Market, prices: np.ndarray, population: Population, engin
     population : Population
         One replication's customers, from `draw_population`.
     engine : {"simpy", "compiled"}
-        Whether customers are SimPy processes or turns of a compiled loop. Both call the same choice
-        kernel, so they sell the same tickets.
+        Whether customers are SimPy processes or turns of a compiled loop. Both use the same choice
+        draws, so they sell the same tickets.
 
     Returns
     -------
