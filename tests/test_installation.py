@@ -124,10 +124,14 @@ print(versions()["source"], BUNDLED_POLICIES, BUNDLED_PLANS, BUNDLED_SWEEPS, sep
 def test_kernels_stay_inside_their_arrays(tmp_path):
     script = """
 import simstadium as ss
-from tests.worlds import random_world
+from tests.worlds import fluid_evaluator, random_club, random_world
+from simstadium.scenario import market_of
 for seed in range(150):
     world = random_world(seed, strength=1000 if seed % 3 == 0 else 1)
     ss.evaluate(world).gradient, ss.simulate(world, runs=1)
+    fluid_evaluator(market := market_of(world)).slopes(market.prices)
+for seed in range(20):
+    ss.evaluate(random_club(seed, customers=300, seats=400)).gradient
 from tests.simulation.process.sales import random_sale
 for seed in range(60):
     ss.simulate(random_sale(seed), runs=1)

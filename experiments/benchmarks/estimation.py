@@ -1,13 +1,15 @@
-"""Time whole mixed logit fits, standard errors included, beside xlogit's. Use an idle machine.
+"""Time whole mixed logit fits beside xlogit's and the first release's, on an idle machine.
 
-python -m experiments.benchmarks.estimation [ELECTRICITY_CSV]
+python -m experiments.benchmarks.estimation [PART ...] [--release CHECKOUT]
 
-The Electricity data (Train; in R's mlogit) are not ours to ship. Give them as a long table.
+The parts are stadium, electricity and largest. Times include the standard errors. The Electricity
+data (Train; in R's mlogit) are not ours to ship: name their long table in ELECTRICITY_CSV.
 """
 
+import json
 import multiprocessing
-import statistics
-import sys
+import os
+import pickle
 import time
 from pathlib import Path
 from typing import Any
@@ -16,11 +18,30 @@ import pandas as pd
 from xlogit import MixedLogit
 
 import simstadium as ss
+from experiments.benchmarks.pricing import AVX2, chosen_parts, has_avx2
+from experiments.benchmarks.search import Version
 from experiments.benchmarks.timing import peak_megabytes
 from experiments.simulated_choices import stadium_choices
 
 INDEPENDENT = [[1.0, 0.0], [0.0, 0.5]]
 TASTES = {"price": "normal", "distance": "normal"}
+
+# This runs under either version. The first fit compiles, and the median leaves it out.
+FITS = """
+import json, pickle, statistics, sys, time
+import simstadium as ss
+
+table, model, variants = pickle.load(sys.stdin.buffer)
+rows = []
+for sequence, threads in variants:
+    turns = []
+    for _ in range(3 if rows else 5):
+        start = time.perf_counter()
+        fit = ss.fit_logit(table, **model, sequence=sequence, threads=threads)
+        turns.append(time.perf_counter() - start)
+    rows.append([statistics.median(turns), fit.log_likelihood])
+print(json.dumps(rows))
+"""
 
 
 def with_outside_rows(table: pd.DataFrame) -> pd.DataFrame:
@@ -30,7 +51,7 @@ def with_outside_rows(table: pd.DataFrame) -> pd.DataFrame:
     return both.sort_values(["person", "situation", "alternative"])
 
 
-def compare(name: str, table: pd.DataFrame, goal: float, **model: Any) -> None:
+def compare(name: str, table: pd.DataFrame, ours: Version, release: Version, **model: Any) -> None:
     theirs = with_outside_rows(table) if model.get("outside_option") else table
     arguments = {
         "X": theirs[model["variables"]],
@@ -43,20 +64,18 @@ def compare(name: str, table: pd.DataFrame, goal: float, **model: Any) -> None:
         "randvars": dict.fromkeys(model["random"], "n"),
         "n_draws": model["draws"],
     }
-    ss.fit_logit(table, **model)  # Compile, or load the cache.
     peer, start = MixedLogit(), time.perf_counter()
     peer.fit(**arguments, verbose=0)
     peer_seconds = time.perf_counter() - start
-    print(f"{name} (goal: {goal}x)")
-    print(f"  xlogit, Halton          {peer_seconds:7.2f} s           {peer.loglikelihood:.3f}")
-    for sequence, threads in (("sobol", 2), ("sobol", 1), ("halton", 2)):
-        turns = []
-        for _ in range(5):
-            start = time.perf_counter()
-            fit = ss.fit_logit(table, **model, sequence=sequence, threads=threads)
-            turns.append(time.perf_counter() - start)
-        ours, label = statistics.median(turns), f"{sequence.title()}, {threads} thread(s)"
-        print(f"  {label:24}{ours:7.2f} s {peer_seconds / ours:7.0f}x  {fit.log_likelihood:.3f}")
+    print(f"{name}\n  {'xlogit, Halton':32}{peer_seconds:7.2f} s{'':8}{peer.loglikelihood:.3f}")
+    both = [("sobol", 1), ("sobol", 2)]
+    runs = [("now", ours, [*both, ("halton", 2)], {}), ("release", release, both, {})]
+    for label, version, variants, variables in runs + [("AVX2", ours, both, AVX2)] * has_avx2():
+        given = pickle.dumps((table, model, variants))
+        rows = json.loads(version.run("-c", FITS, given=given, **variables))
+        for (sequence, threads), (seconds, value) in zip(variants, rows, strict=True):
+            title = f"{label}, {sequence.title()}, {threads} thread(s)"
+            print(f"  {title:32}{seconds:7.2f} s{peer_seconds / seconds:5.0f}x  {value:.3f}")
 
 
 def largest_segment() -> None:
@@ -69,26 +88,22 @@ def largest_segment() -> None:
 
 
 def main() -> None:
-    alone = multiprocessing.get_context("spawn").Process(target=largest_segment)
-    alone.start()
-    alone.join()
-    path = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/choice-data/electricity.csv")
-    if path.exists():
-        names = ["pf", "cl", "loc", "wk", "tod", "seas"]
-        random = dict.fromkeys(names, "normal")
-        compare("Electricity", pd.read_csv(path), 10, variables=names, random=random, draws=500)
-    else:
-        print(f"Electricity: skipped, since {path} is absent")
-    table, truth = stadium_choices(1_000, INDEPENDENT, seed=0)
-    compare(
-        "Stadium-shaped",
-        table,
-        15,
-        variables=list(truth),
-        random=TASTES,
-        draws=200,
-        outside_option=True,
-    )
+    with chosen_parts(__doc__, ["stadium", "electricity", "largest"]) as (parts, ours, release):
+        if "stadium" in parts:
+            table, truth = stadium_choices(1_000, INDEPENDENT, seed=0)
+            model = {"variables": list(truth), "random": TASTES, "outside_option": True}
+            compare("Stadium-shaped (goal: 30x)", table, ours, release, **model, draws=200)
+        path = Path(os.environ.get("ELECTRICITY_CSV", "../shared/choice-data/electricity.csv"))
+        if "electricity" in parts and path.exists():
+            names = ["pf", "cl", "loc", "wk", "tod", "seas"]
+            model = {"variables": names, "random": dict.fromkeys(names, "normal")}
+            compare("Electricity (goal: 10x)", pd.read_csv(path), ours, release, **model, draws=500)
+        elif "electricity" in parts:
+            print(f"Electricity: skipped, since {path} is absent")
+        if "largest" in parts:
+            alone = multiprocessing.get_context("spawn").Process(target=largest_segment)
+            alone.start()
+            alone.join()
 
 
 if __name__ == "__main__":

@@ -172,8 +172,8 @@ def _fold(
         common = _fit_pooled(known, fits, settings, seed, [overall()])
         return [score(common, o, f.plain.buyers_only) for f, o in zip(fits, held, strict=True)]
 
-    segments = (partial(scores, *each) for each in zip(fits, known, held, strict=True))
-    *own, common = in_pairs([*segments, pooled_scores])
+    segments = [partial(scores, *each) for each in zip(fits, known, held, strict=True)]
+    *own, common = in_pairs([*segments, partial(pooled_scores)])
     for first, others in zip(common, own, strict=True):
         yield [first, *others]
 

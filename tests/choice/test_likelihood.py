@@ -206,3 +206,37 @@ def test_conditioning_on_a_purchase_removes_the_bias_of_missing_people():
             .max()
         )
     assert misses[0] > 4 and misses[1] < 3
+
+
+@pytest.mark.parametrize("buyers_only", [False, True])
+def test_alternatives_that_share_their_work_give_the_same_fit(buyers_only):
+    table, truth = stadium_choices(120, [[1.0, 0.3], [0.3, 0.5]], seed=1, variables=11)
+    table = table[table.groupby("person")["chosen"].transform("any")]
+    # The slightest difference in price keeps each alternative on its own.
+    apart = table.assign(price=table["price"] + 1e-11 * table["alternative"])
+    random = {"price": "normal", "distance": "normal"}
+    shared, alone = (
+        ss.fit_logit(
+            each, list(truth), [], random, True, True, DRAWS, "halton", buyers_only=buyers_only
+        )
+        for each in (table, apart)
+    )
+    assert shared.converged and shared.log_likelihood == pytest.approx(alone.log_likelihood)
+    np.testing.assert_allclose(shared.estimate_covariance, alone.estimate_covariance, atol=1e-7)
+    np.testing.assert_allclose(shared.predict(table), alone.predict(apart), atol=1e-8)
+    np.testing.assert_allclose(
+        shared.elasticities(table, "price"), alone.elasticities(apart, "price"), atol=1e-7
+    )
+
+
+def test_earlier_fits_as_starts_lead_to_the_same_optimum():
+    table, terms = simulated_panel(1, 200, (3, 8), spread=1.2), ["x", "y", "z"]
+    model = {"random": {"x": "normal"}, "draws": DRAWS, "sequence": "halton"}
+    half = table[table["person"] < 100]
+    starts = [ss.fit_logit(half, terms[::-1]), ss.fit_logit(half, terms, **model)]
+    starts.append(ss.fit_logit(half, ["x"]))  # It is of no use, and is passed over.
+    for settings in ({}, model):
+        cold, warm = (ss.fit_logit(table, terms, **settings, starts=s) for s in ([], starts))
+        np.testing.assert_allclose(warm.coefficients, cold.coefficients, atol=1e-5)
+    with pytest.raises(ss.InputError, match="starts: give a list of fits"):
+        ss.fit_logit(table, terms, starts=[1.0, 2.0, 3.0])
