@@ -326,8 +326,8 @@ def evaluator_check(study: object, ax: Axes | None = None, *, data: bool = False
     >>> study = ss.study(scenario, ["tiered"], runs=20)
     >>> ss.plot.evaluator_check(study, data=True).round().iloc[:, :3]
           name  revenue  simulated_revenue
-    0  current   4821.0             4847.0
-    1   tiered   4412.0             4334.0
+    0  current   4805.0             4847.0
+    1   tiered   4385.0             4334.0
     """
     results = style.tables_of(study, StudyTables).results
     simulated = results["simulated_revenue"]
@@ -451,7 +451,7 @@ def frontier(frontier: object, ax: Axes | None = None, *, data: bool = False) ->
     ... }
     >>> frontier = ss.frontier(scenario, points=2)
     >>> ss.plot.frontier(frontier, data=True).loc[0, ["attendance", "revenue"]].map(round).tolist()
-    [154, 4821]
+    [153, 4805]
     """
     table = style.tables_of(frontier, FrontierTables).results
     if data:

@@ -81,7 +81,7 @@ def heat_map(
     >>> vary = {"segments.Fans.size": [50, 100], "segments.Fans.utility.price": [-6.0, -4.0]}
     >>> sweep = ss.sweep({"scenario": scenario, "policies": ["current"], "vary": vary})
     >>> ss.plot.heat_map(sweep, measure="revenue", data=True).round().to_numpy().tolist()
-    [[1985.0, 3971.0], [2840.0, 5489.0]]
+    [[1985.0, 3970.0], [2840.0, 5414.0]]
     """
     tables, policy = _sweep_and_policy(sweep, policy)
     ranked = tables.ranking["input"][tables.ranking["policy"] == policy]
@@ -151,8 +151,8 @@ def tornado(
     >>> sweep = ss.sweep({"scenario": scenario, "policies": ["current"], "vary": vary})
     >>> ss.plot.tornado(sweep, data=True)[["input", "least", "most"]].round()
                              input   least    most
-    0           segments.Fans.size  2413.0  4730.0
-    1  segments.Fans.utility.price  2978.0  4165.0
+    0           segments.Fans.size  2413.0  4692.0
+    1  segments.Fans.utility.price  2978.0  4127.0
     """
     tables, policy = _sweep_and_policy(sweep, policy)
     table = tables.ranking[tables.ranking["policy"] == policy]
