@@ -4,7 +4,7 @@ python -m experiments.benchmarks.search [PART ...] [--release CHECKOUT] [--in-fu
 
 The parts are study, optimize, many-prices and arena, which run by default, and nelder-mead and
 evaluator. Without a checkout, the release is taken from git. Its best-categories takes minutes, so
-it is stopped once it has taken five times as long as ours, unless --in-full is given.
+it is stopped once it has taken four times as long as ours, unless --in-full is given.
 """
 
 import argparse
@@ -47,8 +47,9 @@ SEARCH = """
 import json, pickle, resource, signal, statistics, sys, time
 import simstadium as ss
 
-scenario, policy, starts, rounds, most_seconds = pickle.load(sys.stdin.buffer)
-ss.optimize("college-football", starts=1)
+warm_ups, scenario, policy, starts, rounds, most_seconds = pickle.load(sys.stdin.buffer)
+for each in warm_ups:
+    ss.optimize(each, starts=1)
 signal.alarm(most_seconds)
 scenario, walls, cpus = ss.load_scenario(scenario), [], []
 for _ in range(rounds):
@@ -118,7 +119,8 @@ class Version:
         most_seconds: int = 0,
         **variables: str,
     ) -> Searched:
-        given = pickle.dumps((scenario, policy, starts, rounds, most_seconds))
+        warm_ups = ["college-football", arena(3, 3, 300)]  # One for each model's kernels.
+        given = pickle.dumps((warm_ups, scenario, policy, starts, rounds, most_seconds))
         return Searched(*json.loads(self.run("-c", SEARCH, given=given, **variables)))
 
 
@@ -162,7 +164,7 @@ def large_arena(ours: Version, release: Version, in_full: bool) -> None:
         print(f"41 games, 30 categories, 100,000 customers, {policy} (goal 4 times as fast)")
         new = ours.search(arena(), policy)
         print(f"  now: {new}")
-        most = 0 if in_full or policy == "optimal" else math.ceil(5 * new.seconds)
+        most = 0 if in_full or policy == "optimal" else math.ceil(4 * new.seconds)
         try:
             old = release.search(arena(), policy, most_seconds=most)
             print(f"  release: {old}\n  {old.seconds / new.seconds:.1f} times as fast")
