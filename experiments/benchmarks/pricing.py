@@ -24,25 +24,28 @@ AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
 GENERIC = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
 GOALS = {"evaluate": 1 / 25, "compiled season": 0.25}
 
-# This runs under either version, and prints each task's seconds and a pass's.
+# This runs under either version, and prints each task's seconds and a pass's. They take turns, so
+# that a drift in the machine's speed cancels, and with one thread CPU time is the steadier clock.
 KERNELS = """
-import json
-from timeit import timeit
+import json, statistics, time, timeit
 import simstadium as ss
 from experiments.benchmarks.baseline import baseline_pass
-from experiments.benchmarks.timing import turns
 
 stadium = ss.load_scenario("college-football")
 table, one_pass, times = ss.load_prices(stadium), baseline_pass(stadium), {}
-for name, work, count, rounds in (
-    ("evaluate, mean of 10", lambda: timeit(lambda: ss.evaluate(stadium), number=10), 10, 31),
-    ("evaluate, alone", lambda: ss.evaluate(stadium), 1, 31),
-    ("with a DataFrame, alone", lambda: ss.evaluate(stadium, table), 1, 31),
-    ("compiled season, mean of 20", lambda: ss.simulate(stadium, runs=20), 20, 9),
-    ("compiled season, alone", lambda: ss.simulate(stadium, runs=1), 1, 31),
+for name, work, calls, runs, rounds in (
+    ("evaluate, mean of 10", lambda: ss.evaluate(stadium), 10, 1, 31),
+    ("evaluate, alone", lambda: ss.evaluate(stadium), 1, 1, 31),
+    ("with a DataFrame, alone", lambda: ss.evaluate(stadium, table), 1, 1, 31),
+    ("compiled season, mean of 20", lambda: ss.simulate(stadium, runs=20), 1, 20, 9),
+    ("compiled season, alone", lambda: ss.simulate(stadium, runs=1), 1, 1, 31),
 ):
-    ours, theirs = turns(work, one_pass, rounds)
-    times[name] = ours / count, theirs
+    turns = [
+        [timeit.timeit(each, timer=time.process_time, number=n) for each, n in pairs]
+        for pairs in [((work, calls), (one_pass, 1))] * rounds
+    ]
+    ours, theirs = map(statistics.median, zip(*turns))
+    times[name] = ours / calls / runs, theirs
 revenues = one_pass(), ss.evaluate(stadium).revenue, ss.simulate(stadium, runs=5).revenue
 print(json.dumps([times, revenues]))
 """
