@@ -8,11 +8,11 @@ from tests.worlds import ground
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
     if not (program := shutil.which("chromium")):
         pytest.skip("Chromium is not on the PATH.")
-    with launched(program) as browser:
-        yield browser
+    with launched(program) as tab:
+        yield tab
 
 
 @pytest.fixture(scope="module")
@@ -31,12 +31,12 @@ def server(shared):
 
 
 @pytest.fixture
-def visit(browser):
+def visit(tab):
     """Open an address. No visit may log an error or ask for anything from elsewhere."""
     visits = []
 
     def visit(url):
-        visits.append(Visit(browser, url))
+        visits.append(Visit(tab, url))
         return visits[-1]
 
     yield visit

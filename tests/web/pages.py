@@ -30,28 +30,40 @@ def numbers(text):
 
 @contextmanager
 def launched(program):
+    """One tab serves every test, since each new one costs a process and a second."""
     quiet = [flag for flag in FLAGS if flag.startswith(("--disable", "--no-first"))]
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=quiet)
+        context = playwright.chromium.launch(executable_path=program, args=quiet).new_context(
+            viewport={"width": 1280, "height": 720},
+            reduced_motion="reduce",
+            permissions=["clipboard-read", "clipboard-write"],
+        )
+        context.set_default_timeout(PATIENCE)
+        yield context.new_page()
 
 
 class Visit:
-    def __init__(self, browser, url):
-        self.context = browser.new_context(viewport={"width": 1280, "height": 720})
-        self.context.set_default_timeout(PATIENCE)
-        self.tab, self.faults = self.context.new_page(), []
-        self.keyboard, home = self.tab.keyboard, url.partition("/?")[0]
+    def __init__(self, tab, url):
+        self.tab, self.keyboard, self.faults = tab, tab.keyboard, []
+        home = url.partition("/?")[0]
         own = (f"{home}/", f"blob:{home}/", "data:")
-        self.tab.on("console", lambda said: said.type == "error" and self.faults.append(said.text))
-        self.tab.on("pageerror", lambda error: self.faults.append(error.stack))
-        self.context.on("request", lambda to: to.url.startswith(own) or self.faults.append(to.url))
-        self.tab.goto(url)
+        self._listeners = {
+            "console": lambda said: said.type == "error" and self.faults.append(said.text),
+            "pageerror": lambda error: self.faults.append(error.stack),
+            "request": lambda to: to.url.startswith(own) or self.faults.append(to.url),
+        }
+        for event, listener in self._listeners.items():
+            tab.on(event, listener)
+        tab.goto(url)
 
     def close(self):
         """The last change is saved before the next test clears the drafts."""
-        if not self.tab.is_closed():
+        if self._listeners:
             self["#saving[aria-busy=true]"].wait_for(state="detached")
-            self.context.close()
+            self.tab.evaluate("() => sessionStorage.clear()")
+            self.tab.goto("about:blank")
+        while self._listeners:
+            self.tab.remove_listener(*self._listeners.popitem())
 
     def __getitem__(self, selector):
         return self.tab.locator(selector)
@@ -78,7 +90,6 @@ class Visit:
 
     def paste(self, name, text):
         self.cell(name).click()
-        self.context.grant_permissions(["clipboard-read", "clipboard-write"])
         self.tab.evaluate("text => navigator.clipboard.writeText(text)", text)
         self.keyboard.press("Control+v")
 

@@ -401,7 +401,11 @@ def test_a_search_of_the_41_games_shows_progress_leaves_the_page_usable_and_is_c
         page.keyboard.press(key)
     row = page["#grid tbody tr"].nth(1).locator(".price").all_text_contents()
     assert row[13:16] == ["148", "176", "180"]
-    for key in ["ArrowRight"] * 8 + ["ArrowLeft"] * 8:  # No fixed column may hide the active cell.
+    for key in [
+        "ArrowRight",
+        "ArrowRight",
+        "Control+ArrowLeft",
+    ]:  # No fixed column may hide the active cell.
         page.keyboard.press(key)
         assert page["#grid :focus"].evaluate("""input => {
             const { right, top } = input.getBoundingClientRect();

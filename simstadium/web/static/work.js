@@ -14,13 +14,20 @@ function show(kind, text, { action, onAction, close = "Close", onClose = hide } 
   $("work").className = kind;
   setText($("work-text"), text);
   $("work-progress").hidden = kind !== "running";
-  $("work-progress").removeAttribute("value");
+  showProgress(0, 0);
   $("work-action").hidden = !action;
   setText($("work-action"), action ?? "");
   $("work-action").onclick = () => (hide(), onAction());
   $("work-close").hidden = !close;
   setText($("work-close"), close);
   $("work-close").onclick = onClose;
+}
+
+/** Without steps to count, the bar swings to and fro, unless the user has asked for less motion. */
+function showProgress(done, total) {
+  if (total > 1) $("work-progress").value = done / total;
+  else if (matchMedia("(prefers-reduced-motion)").matches) $("work-progress").value = 0;
+  else $("work-progress").removeAttribute("value");
 }
 
 export function hide() {
@@ -63,9 +70,8 @@ export async function run(title, start, explain = (message) => message) {
       const [task, done, total] = job.progress;
       const isPlain = !total || /^(Optimising|Simulating)/.test(task);
       setText($("work-text"), isPlain ? title : `${title}: ${task[0].toLowerCase()}${task.slice(1)}`);
-      if (total > 1) $("work-progress").value = done / total;
-      else $("work-progress").removeAttribute("value");
-      await pause(150);
+      showProgress(done, total);
+      await pause(250);
       job = await (cancelling.signal.aborted ? ask(`jobs/${job.key}/cancel`, {}) : ask(`jobs/${job.key}`));
     }
   } catch (error) {
