@@ -1,5 +1,7 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Any
@@ -14,6 +16,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     _show_notes_plainly()
+    atexit.register(gc.freeze)  # Searching numba's objects for garbage would delay the exit.
     try:
         app(prog_name="simstadium")
     except InputError as error:

@@ -69,7 +69,7 @@ def fill_workspace(
     segment = model.cohorts.segment[cohort]
     multipliers = stock.multiplier[segment, product]
     slots, weights = offer.slot[product], workspace.by_row[0]
-    categories, count = len(multipliers), 0
+    categories, count = len(multipliers), np.int64(0)
     for category in range(categories):
         multiplier = multipliers[category]
         own = multiplier == OWN_ROW
@@ -84,7 +84,7 @@ def fill_workspace(
         own = index < categories
         tag = cohort * len(offer.price) + product if own else cohort
         if workspace.row_tag[index] != tag:
-            category = 0
+            category = np.int64(0)
             while workspace.row_of[category] != index or multipliers[category] == CLOSED:
                 category += 1
             _fill_row(model, offer, stock, cohort, product, category, own, workspace.rows[index])

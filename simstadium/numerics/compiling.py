@@ -23,7 +23,8 @@ _IMPORT = re.compile(
 
 
 def _options() -> dict[str, Any]:
-    options = {"error_model": "numpy", "nogil": True}
+    # Nothing calls a kernel from C, and a wrapper for that is a second copy to optimise.
+    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     # Kernels never allocate, and counting references to their arrays would dominate short loops.
     # The switch is private to numba. Without it, kernels are slower and give the same numbers.
     try:

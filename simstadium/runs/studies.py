@@ -185,16 +185,21 @@ def study(
         price_lists = [price_matrix(market, optimum.prices) for optimum in optima.values()]
         for number, price_list in enumerate(price_lists):
             replays.start(number, price_list)
+        # This keeps one core busy, so it goes beside the replays and not after the simulation.
+        expected = []
+        for optimum in optima.values():
+            expected.append(_allowing_for_uncertainty(optimum))
+            progress("Allowing for uncertainty", len(expected), len(optima))
         replays.wait_for_kernels()
         engine = choose_engine("auto", stage is not None)
         plan = Replications(market, price_lists, seed, engine, stage, in_detail=True)
         simulated = plan.run(runs, executor, progress)
         replays.check(simulated, progress)
     simulations = dict(zip(optima, simulated, strict=True))
-    rows = []
-    for name, optimum in optima.items():
-        rows.append(_row(optimum, simulations[name], simulated[0]))
-        progress("Allowing for uncertainty", len(rows), len(optima))
+    rows = [
+        _row(optimum, simulation, simulated[0]) | more
+        for optimum, simulation, more in zip(optima.values(), simulated, expected, strict=True)
+    ]
     today = found[0].prices
     tables = StudyTables(
         origin=origin_of(market.scenario, runs, seed, stage.custom_rules if stage else ()),
@@ -327,6 +332,11 @@ def _row(optimum: Optimum, simulation: Simulation, today: Simulation) -> dict[st
         "simulated_gain_low": low,
         "simulated_gain_high": high,
         "evaluator_error": gain_over(optimum.revenue, simulation.revenue),
+    }
+
+
+def _allowing_for_uncertainty(optimum: Optimum) -> dict[str, float]:
+    return {
         **dict(zip(("gain_low", "gain_high"), optimum.gain_interval, strict=True)),
         "positive_coefficient_gain": optimum.positive_coefficient_gain,
         "attendance_change": optimum.attendance_change,

@@ -1,6 +1,5 @@
 """Running tasks here, in worker processes or on a Dask cluster, with the same results."""
 
-import gc
 import json
 import logging
 import multiprocessing
@@ -258,12 +257,10 @@ def serve_calls() -> None:
     calls, answers, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
     threadpool_limits(1)
     keep_to_one_thread()
-    gc.disable()  # Searching thousands of live agents for garbage would double a season's time.
     with suppress(EOFError):
         while True:
             answers.write(pickle.dumps(pickle.load(calls)()))
             answers.flush()
-            gc.collect(0)
 
 
 class Cluster:

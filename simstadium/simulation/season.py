@@ -19,7 +19,7 @@ from simstadium.simulation.box_office import (
     open_books,
     serve,
 )
-from simstadium.simulation.process.clock import check_simpy
+from simstadium.simulation.process.clock import check_simpy, collector_paused
 from simstadium.simulation.replay import replay
 
 ENGINES = ("simpy", "compiled")
@@ -170,6 +170,7 @@ class SelectionTime(simpy.Event):
         env.schedule(self, EventPriority(NORMAL + 1 + place), day - env.now)
 
 
+@collector_paused()
 def run_agents(catalog: Catalog, books: Books, population: Population) -> None:
     check_simpy()
     env = simpy.Environment(initial_time=SEASON_WINDOW[0])

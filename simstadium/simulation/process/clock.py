@@ -1,8 +1,10 @@
 """The clock, and the calendar of outages and slowdowns."""
 
+import gc
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from functools import cache
 from heapq import heappush
 
@@ -28,6 +30,18 @@ class Clock(simpy.Environment):
         self, day: float, action: Callable[[], object], priority: EventPriority = NORMAL
     ) -> None:
         self.at(day, priority).callbacks.append(lambda _: action())  # type: ignore[arg-type]
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Stop looking for cycles among waiting customers, which takes half the time and finds none."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 @cache

@@ -1,6 +1,5 @@
 """One sale, from its opening to its last event."""
 
-import gc
 from collections.abc import Callable
 from functools import partial
 from itertools import count
@@ -13,7 +12,7 @@ from simstadium.scenario.population import SEASON_WINDOW
 from simstadium.scenario.sale import Shock
 from simstadium.simulation.box_office import NOT_OFFERED
 from simstadium.simulation.process.arrivals import CustomerDraws
-from simstadium.simulation.process.clock import FIRST, Clock, check_simpy
+from simstadium.simulation.process.clock import FIRST, Clock, check_simpy, collector_paused
 from simstadium.simulation.process.customers import Customers, Steps
 from simstadium.simulation.process.inventory import Inventory
 from simstadium.simulation.process.log import Log
@@ -80,14 +79,8 @@ class RunningSale:
 
     def run(self) -> "RunningSale":
         """Run the sale to its last event, and return it."""
-        # Looking for cycles among the waiting customers would take half the time, and find none.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with collector_paused():
             self.clock.run()
-        finally:
-            if was_collecting:
-                gc.enable()
         return self
 
     def season(self) -> Season:
