@@ -12,8 +12,9 @@ import numpy as np
 
 from simstadium.choice.draws import sobol_points, standard_normals
 from simstadium.errors import InputError
-from simstadium.forecasting.kernels import GameDemand, new_workspace, sell_game
+from simstadium.forecasting.kernels import GameDemand, Workspace, new_workspace, sell_game
 from simstadium.numerics import IMPOSSIBLE, WIDTH, aligned
+from simstadium.numerics.threads import in_threads, spare_threads
 from simstadium.scenario import SEASON, Market
 from simstadium.scenario.demand import UnconstrainedDemand
 from simstadium.scenario.population import Applicants
@@ -27,6 +28,7 @@ STEPS = 16
 
 _LANES, _FINE_LANES, _MOST_NUMBERS = 128, 2048, 20_000_000
 _NODES = 200
+_LEAST_THREADED = 10_000_000  # Utilities times steps, draws and cases: a few milliseconds.
 
 
 class Rest(NamedTuple):
@@ -116,18 +118,20 @@ class DemandModel:
         shape = max(left.size, prices.size) // self.shape[1], self.shape[1]
         seats, change = np.empty((2, *shape))
         seats[:], change[:] = left, self.felt_change(game, prices)
-        sold = np.empty((shape[0], len(draws), shape[1]))
-        sell_game(
-            self.games[game],
-            self.workspace,
-            rest.arrivals,
-            seats,
-            change,
-            np.ascontiguousarray(draws),
-            sold,
-            np.empty((0, 0)) if paths is None else paths,
-        )
-        return sold
+        own, draws = self.games[game], np.ascontiguousarray(draws)
+
+        def sell_part(part: slice, workspace: Workspace | None = None) -> np.ndarray:
+            sold = np.empty((shape[0], len(draws[part]), shape[1]))
+            path = np.empty((0, 0)) if paths is None else paths[part]
+            workspace = workspace or new_workspace(own)
+            sell_game(own, workspace, rest.arrivals, seats, change, draws[part], sold, path)
+            return sold
+
+        is_long = own.utility.size * len(rest.arrivals) * len(draws) * shape[0] >= _LEAST_THREADED
+        if (threads := min(spare_threads(), len(draws)) if is_long else 1) == 1:
+            return sell_part(slice(None), self.workspace)
+        ends = np.linspace(0, len(draws), threads + 1).astype(int)
+        return np.hstack(list(in_threads(sell_part, map(slice, ends, ends[1:]))))
 
     def _nodes_of(self, game: int) -> np.ndarray:
         """Return days between which every segment comes for a game about evenly."""

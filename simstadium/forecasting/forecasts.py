@@ -68,7 +68,7 @@ class Forecast:
     --------
     >>> import simstadium as ss
     >>> _ = ss.simulate_exports("college-football", "sales")
-    >>> result = ss.forecast("college-football", "sales", as_of=10, runs=10)
+    >>> result = ss.forecast("college-football", "sales", "current", as_of=10, runs=10)
     >>> result.day, result.games["name"].tolist()
     (10.0, ['A1', 'A2', 'B1', 'B2', 'C1', 'C2'])
     """

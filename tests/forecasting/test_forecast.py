@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import simstadium as ss
+from simstadium.forecasting import demand
 from simstadium.forecasting.prices_charged import _standing_prices
+from simstadium.numerics.threads import on_one_thread
 from tests.forecasting.clubs import (
     GAMES,
     OPENS,
@@ -44,6 +46,17 @@ def test_forecasts_are_near_what_then_sells_and_their_intervals_hold_it(tmp_path
     assert ((high - low) / games["tickets_to_come"]).mean() < 0.4
     assert (games["sold"] + games["season_seats"] + games["seats_left"] == 4500).all()
     assert (games["sold"] > games["expected_sold_high"])[1].all()
+
+
+def test_threads_change_no_figure(sales, tmp_path, monkeypatch):
+    with on_one_thread():
+        alone = forecast_of(CLUB, until(sales, 20), tmp_path, runs=2)
+    monkeypatch.setattr(demand, "_LEAST_THREADED", 0)
+    monkeypatch.setattr(demand, "spare_threads", lambda: 3)
+    shared = forecast_of(CLUB, until(sales, 20), tmp_path, runs=2)
+    assert len(alone.changes)
+    for table in ("results", "prices", "bid_prices", "pace"):
+        assert getattr(shared.tables, table).equals(getattr(alone.tables, table))
 
 
 def test_a_hot_game_goes_up_and_a_cold_one_down_and_the_simulator_agrees(tmp_path):

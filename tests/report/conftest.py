@@ -13,12 +13,18 @@ def saved(tmp_path_factory):
         ss.simulate_exports(scenario, root / "exports")
         ss.fit(root / "exports", out=out / "fitted.toml", report=out / "report.html")
 
+    def forecast(out):
+        ss.simulate_exports(scenario, root / "sales")
+        ss.forecast(scenario, root / "sales", as_of=10, runs=5, out=out)
+
     makers = {
         "study": lambda out: ss.study(scenario, ["tiered", "optimal"], runs=60, out=out),
         "frontier": lambda out: ss.frontier(scenario, points=2, out=out),
         "stress": lambda out: ss.stress(scenario, samples.PLAN, runs=2, out=out),
         "sweep": lambda out: ss.sweep({"scenario": scenario, **samples.SWEEP}, out=out),
         "fit": fit,
+        "forecast": forecast,
+        "rehearsal": lambda out: ss.rehearse(scenario, every_days=[15], runs=2, out=out),
     }
 
     def folder_of(kind):

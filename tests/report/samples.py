@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from tests.worlds import DATA
 
 NAMES = ["<b>x</b>", "=1+1", "$a$ & $b"]
-KINDS = ["study", "frontier", "stress", "sweep"]
+KINDS = ["study", "frontier", "stress", "sweep", "forecast", "rehearsal"]
 PLAN = {
     "sale": {"box_office": {"sessions": 50, "browse_minutes": 1}},
     "limits": {"at_most": {"wait_95": 10}},

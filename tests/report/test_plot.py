@@ -10,6 +10,7 @@ from tests.worlds import DATA
 
 OTHER_KINDS = {
     "frontier": "frontier",
+    "pace": "forecast",
     **dict.fromkeys(["access", "cases", "filling", "inventory", "queue"], "stress"),
     **dict.fromkeys(["heat_map", "tornado"], "sweep"),
 }

@@ -33,7 +33,10 @@ def test_the_archive_alone_rebuilds_the_same_report(saved, report, kind, tmp_pat
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_archive_of_format_1_still_gives_its_report(kind, text_page):
     tables = ss.load_results(DATA / "stored" / "format-1" / kind)
-    assert f"{tables.results['revenue'].iloc[-1]:,.0f}" in words(text_page(tables))
+    column = {"forecast": "revenue_to_come", "rehearsal": "single_game_revenue"}.get(
+        kind, "revenue"
+    )
+    assert f"{tables.results[column].iloc[-1]:,.0f}" in words(text_page(tables))
 
 
 def test_a_stress_test_without_the_later_measures_still_gives_its_headlines(text_page):

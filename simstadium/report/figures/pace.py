@@ -40,7 +40,7 @@ def pace(
     --------
     >>> import simstadium as ss
     >>> _ = ss.simulate_exports("college-football", "sales")
-    >>> result = ss.forecast("college-football", "sales", as_of=10, runs=10)
+    >>> result = ss.forecast("college-football", "sales", "current", as_of=10, runs=10)
     >>> ss.plot.pace(result, game="A1").get_title()
     'A1'
     """
