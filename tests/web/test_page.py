@@ -129,6 +129,8 @@ def test_the_keyboard_alone_moves_selects_and_locks(page):
         page.keyboard.press(key)
     assert page.prices() == [[140, 95, 90, 325], TODAY[1]]
     assert page["#grid td.locked"].count() == 3 and "locked" in page.marks("Upper, Finale")
+    page["#undo"].hover()
+    assert page["#grid .lock:visible"].count() == 3  # The active cell has none.
     page.press("All games")["#change"].fill("5")
     assert page.press("Apply").prices() == [[145, 100, 95, 340], TODAY[1]]
     expect(page["#said"]).to_contain_text("Left 3 locked prices alone.")

@@ -10,6 +10,7 @@ import { isAmount, namedEntries, readChange, rowsOf } from "./pasting.js";
 
 // A browser is slow to paint a thousand inputs, so in a larger grid only the active cell has one.
 const MOST_INPUTS = 120;
+const SHACKLES = { shut: "M5 7.5V5a3 3 0 0 1 6 0v2.5", open: "M10 7V4a2.7 2.7 0 0 1 5.4 0v1.5" };
 const MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 
 const between = (one, other) => range(Math.min(one, other), Math.max(one, other) + 1);
@@ -175,12 +176,14 @@ export class Grid {
     const label = `${facts.points[point]}, ${column.name}`;
     const input = html("input", { "aria-label": label, "aria-describedby": "said", inputmode: "decimal", autocomplete: "off", tabindex: -1, size: 1 });
     const [was, moved, mark] = [html("span"), html("b"), html("i", { "aria-hidden": "true" })];
-    const padlock = svg("svg", { viewBox: "0 0 16 16" }, svg("path", { d: "M5 7.5V5a3 3 0 0 1 6 0v2.5" }), svg("rect", { x: 3, y: 7, width: 10, height: 7, rx: 1.5 }));
+    const shackle = svg("path");
+    const padlock = svg("svg", { viewBox: "0 0 16 16" }, shackle, svg("rect", { x: 3, y: 7, width: 10, height: 7, rx: 1.5 }));
     const lock = html("button", { class: "lock", tabindex: -1, "aria-label": `Lock ${label}` }, padlock);
     const plain = POINTS.length * this.#columns.length > MOST_INPUTS ? html("span", { class: "price" }) : null;
     const td = html("td", {}, html("div", {}, plain ?? input, html("small", {}, moved, was), mark, lock));
     const cells = cellsOf(column.products, [point]);
-    td.cell = { place: [point, n], point, column, cells, label, td, input, plain, was, moved, mark, lock, nonsense: null, typed: null };
+    td.cell = { place: [point, n], point, column, cells, label, td, input, plain, was, moved, mark, lock, shackle, nonsense: null, typed: null };
+    lock.onmousedown = (event) => event.preventDefault(); // The keys stay with the active cell.
     lock.onclick = () => this.#toggleLocks([td.cell]);
     return td.cell;
   }
@@ -214,6 +217,7 @@ export class Grid {
     cell.was.textContent = before;
     cell.moved.textContent = way && by !== null ? percent(by, Math.abs(by) < 0.0095 ? 1 : 0) : "";
     cell.lock.setAttribute("aria-pressed", cell.isLocked ? "true" : locks ? "mixed" : "false");
+    cell.shackle.setAttribute("d", locks ? SHACKLES.shut : SHACKLES.open);
     input.placeholder = isOne ? "" : now;
     input.setAttribute("aria-invalid", Boolean(cell.nonsense));
     cell.td.title = this.#remarks(cell);
