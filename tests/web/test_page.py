@@ -103,6 +103,9 @@ def test_rows_games_and_categories_change_and_are_undone(page):
 
     steps = [TODAY, change("Lower", "+10%"), change("Derby", "-4")]
     assert steps[1:] == [[[154, 99, 99, 352], TODAY[1]], [[150, 99, 99, 348], [76, 50, 50, 158.4]]]
+    assert change("Upper", "1") != steps[-1]
+    page.keyboard.press("Control+z")  # The focus is still in the box.
+    assert page.prices() == steps[-1]
     assert change("Upper", "-60") == change("Upper", "lots") == steps[-1]
     expect(page["#change"]).to_have_attribute("aria-invalid", "true")
     page.tab.get_by_label("Category of Finale").first.select_option(label="A")

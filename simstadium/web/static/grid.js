@@ -77,7 +77,7 @@ export class Grid {
     on("paste", this.#paste);
     on("copy", this.#copy);
     $("changing").onsubmit = (event) => (event.preventDefault(), this.#changeBy($("change")));
-    $("change").oninput = () => $("change").removeAttribute("aria-invalid");
+    $("change").oninput = ({ target }) => (target.removeAttribute("aria-invalid"), target.classList.remove("applied"));
     $("lock").onclick = () => this.#toggleLocks(this.#selected());
   }
 
@@ -408,6 +408,7 @@ export class Grid {
     try {
       const [changed, { prices }] = [readChange(input.value), this.#history.draft];
       this.setMany(this.#targets().map(([product, point]) => [product, point, changed(prices[product][point])]));
+      input.classList.add("applied"); // Ctrl+Z now takes back the change, and not the typing.
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
       input.setAttribute("aria-invalid", "true");

@@ -138,7 +138,7 @@ $("price-list").onchange = ({ target }) => emptied(target).forEach(readPriceList
 
 addEventListener("keydown", (event) => {
   const key = event.key.toLowerCase();
-  const hasOwnUndo = event.target.matches("#change, #draft-name");
+  const hasOwnUndo = event.target.matches("#change:not(.applied), #draft-name");
   if (key === "escape" && $("downloads").open) closeDownloads();
   if (!(event.ctrlKey || event.metaKey) || event.altKey || hasOwnUndo || !["z", "y"].includes(key)) return;
   event.preventDefault();
