@@ -156,6 +156,14 @@ def test_cells_are_pasted_from_a_spreadsheet(page):
     page.drop({"list.csv": "price_point;game;price\nLower;Derby;150,25"}, "#grid")
     expect(page["#said"]).to_contain_text("list.csv gives 2 of the 12 prices")
     assert page.prices() == [[150.25, 90, 90, 320], TODAY[1]]
+    for text, row in {
+        "147,525\t1.250\n84\t52,5": [147.53, 1250, 90],
+        "147.125\t94.125\n84\t52.5": [147.13, 94.13, 90],
+        "Finale\tDerby\n93,3333\t141\n51\t81": [141, 94.13, 93.33],
+    }.items():
+        page.paste("Lower, Derby", text)
+        expect(page.cell("Lower, Derby")).to_have_value(str(row[0]))
+        assert page.prices()[0][:3] == row
 
 
 def test_nonsense_is_marked_and_changes_nothing(page):

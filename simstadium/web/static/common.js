@@ -64,13 +64,18 @@ export function same(one, other) {
 /** Something that the user can put right. Its message says how. */
 export class Problem extends Error {}
 
+const fromDecimalComma = (text) => text.replaceAll(".", "").replace(",", ".");
+const WITH_DECIMAL_COMMA = [/^(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?$/, fromDecimalComma];
 const SPELLINGS = [
   [/^(\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})?(\.\d*)?$/, (text) => text.replaceAll(",", "")],
-  [/^(\d+|[1-9]\d{0,2}(\.\d{3})+)?,\d{0,2}$/, (text) => text.replaceAll(".", "").replace(",", ".")],
+  [/^(\d+|[1-9]\d{0,2}(\.\d{3})+)?,\d{0,2}$/, fromDecimalComma],
 ];
 
-/** An amount as people and spreadsheets write one: 40, $1,250.50, 1.250,50 € or CHF 1'250. */
-export function readAmount(given) {
+/**
+ * An amount as people and spreadsheets write one: 40, $1,250.50, 1.250,50 € or CHF 1'250. If the
+ * `decimalMark` is known, it decides whether 42,525 and 42.525 have decimals or thousands.
+ */
+export function readAmount(given, decimalMark = "") {
   const quoted = `“${given.trim().slice(0, 30)}”`;
   const text = given
     .normalize("NFKC")
@@ -81,10 +86,11 @@ export function readAmount(given) {
     .trim();
   if (!given.trim()) throw new Problem("This is blank. Write a number such as 42.50.");
   if (/^[-−]\s*\p{Sc}?\d/u.test(text)) throw new Problem(`${quoted} is below zero. Write 0 or more.`);
-  if (/^[1-9]\d{0,2}\.\d{3}$/.test(text)) {
+  if (!decimalMark && /^[1-9]\d{0,2}\.\d{3}$/.test(text)) {
     throw new Problem(`${quoted} could be two amounts. Write it with two decimals, or without a thousands mark.`);
   }
-  const spelling = /\d/.test(text) && SPELLINGS.find(([pattern]) => pattern.test(text));
+  const spellings = decimalMark === "," ? [WITH_DECIMAL_COMMA, ...SPELLINGS] : SPELLINGS;
+  const spelling = /\d/.test(text) && spellings.find(([pattern]) => pattern.test(text));
   if (!spelling) throw new Problem(`${quoted} is not a number. Write one such as 42.50.`);
   const value = Number(spelling[1](text));
   if (value > facts.limits.price) throw new Problem(`${quoted} is past the limit of ${amount(facts.limits.price)}.`);

@@ -6,7 +6,7 @@ import {
   todaysCategory, withLocks, withPrices,
 } from "./draft.js";
 import { FillBar, categoryChooser } from "./games.js";
-import { isAmount, namedEntries, readChange, rowsOf } from "./pasting.js";
+import { decimalMarkOf, headingsOf, isAmount, namedEntries, readChange, rowsOf } from "./pasting.js";
 
 // A browser is slow to paint a thousand inputs, so in a larger grid only the active cell has one.
 const MOST_INPUTS = 120;
@@ -438,19 +438,23 @@ export class Grid {
     event.preventDefault();
     const [[top], [left]] = this.#spans();
     const at = (cell, text) => ({ products: cell.column.products, point: cell.point, text });
+    const columns = this.#columns.slice(left).map((column) => column.products);
     let entries = isOne
       ? this.#selected().map((cell) => at(cell, rows[0][0]))
-      : namedEntries(rows, this.#history.draft, this.#columns.slice(left).map((column) => column.products));
+      : namedEntries(rows, this.#history.draft, columns);
     if (!entries) {
-      const isWords = (row) => row.filter((each) => each && !isAmount(each)).length > 1;
-      const hasHeadings = isWords(rows[0]) || !rows[0].some(isAmount);
-      if (rows.length > 1 && hasHeadings) return this.#hooks.read(new Blob([text]));
-      const width = Math.max(...rows.map((row) => row.findLastIndex(Boolean) + 1));
-      if (top + rows.length > POINTS.length || left + width > this.#columns.length) {
-        const size = `${counted(rows.length, "row")} and ${counted(width, "column")}`;
+      const headings = headingsOf(rows, this.#history.draft);
+      const isNumber = (each) => [".", ","].some((mark) => isAmount(each, mark));
+      const isWords = (row) => row.filter((each) => each && !isNumber(each)).length > 1;
+      const isTable = !headings && rows.length > 1 && (isWords(rows[0]) || !rows[0].some(isNumber));
+      if (isTable) return this.#hooks.read(new Blob([text]));
+      const [body, across] = headings ? [rows.slice(1), headings] : [rows, columns];
+      const width = Math.max(...body.map((row) => row.findLastIndex(Boolean) + 1));
+      if (top + body.length > POINTS.length || width > across.length) {
+        const size = `${counted(body.length, "row")} and ${counted(width, "column")}`;
         return this.say(`The ${size} do not fit from this cell, so nothing has changed. Start further up or left.`, true);
       }
-      entries = rows.flatMap((row, down) => row.slice(0, width).map((each, n) => at(this.#cells[top + down][left + n], each)));
+      entries = body.flatMap((row, down) => row.slice(0, width).map((each, n) => ({ products: across[n], point: top + down, text: each })));
     }
     this.#enterAll(entries.filter((entry) => entry.text));
   }
@@ -458,11 +462,12 @@ export class Grid {
   /** All or nothing. A blank leaves its price alone. */
   #enterAll(entries) {
     const changes = [];
+    const decimalMark = decimalMarkOf(entries.map(({ text }) => text));
     let first = "";
     this.forgetTyping();
     for (const { products, point, text } of entries) {
       try {
-        const value = toCents(readAmount(text));
+        const value = toCents(readAmount(text, decimalMark));
         changes.push(...products.map((product) => [product, point, value]));
       } catch (error) {
         const cell = this.#cells[point].find(({ column }) => column.products.includes(products[0]));
