@@ -66,18 +66,17 @@ class Draft(Sent):
     categories: list[Category]  # From the highest down. One may be empty.
     settings: Settings
     searched: str | None = None  # The scenario's fingerprint, while the prices are the search's.
+    searched_in: list[Category] | None = None  # That search's categories, as its locks split them.
     check: Check | None = None
 
     def fits(self, scenario: ss.Scenario) -> bool:
         games, points = len(scenario.games), len(scenario.price_points)
-        placed = sorted(game for category in self.categories for game in category.games)
-        return (
-            all(
-                list(map(len, rows)) == [points] * (games + 1)
-                for rows in (self.prices, self.locked)
-            )
-            and placed == list(range(games))
-            and len({category.name for category in self.categories}) == len(self.categories)
+        return all(
+            list(map(len, rows)) == [points] * (games + 1) for rows in (self.prices, self.locked)
+        ) and all(
+            sorted(game for category in categories for game in category.games) == list(range(games))
+            and len({category.name for category in categories}) == len(categories)
+            for categories in (self.categories, self.searched_in or self.categories)
         )
 
     @property
@@ -122,8 +121,13 @@ class Policies:
         groups = {each.name: each.games for each in draft.categories if each.games}
         return self._grouped(groups) | {"constraints": self._constraints(draft.settings)}
 
-    def for_the_search(self, draft: Draft) -> dict[str, Any]:
-        groups = _split_by_locks(draft)
+    def of_the_search(self, draft: Draft) -> dict[str, Any]:
+        """For prices that a search found. They may no longer show how its categories were split."""
+        groups = {each.name: each.games for each in draft.searched_in or () if each.games}
+        return self.for_the_search(draft, groups)
+
+    def for_the_search(self, draft: Draft, groups: _Groups | None = None) -> dict[str, Any]:
+        groups = groups or split_by_locks(draft)
         is_locked = np.array(draft.locked)
         if draft.settings.season_follows and sells_season_tickets(self._scenario):
             is_locked[-1] |= is_locked[:-1].all(axis=0)  # Its games leave it no choice.
@@ -204,7 +208,7 @@ def _todays_groups(scenario: ss.Scenario) -> _Groups:
     return groups
 
 
-def _split_by_locks(draft: Draft) -> _Groups:
+def split_by_locks(draft: Draft) -> _Groups:
     """The search gives the games of a category the same prices. So a game that is locked at another
     price than the rest of its category becomes a category of its own, the dearer one first."""
     prices, is_locked = np.array(draft.prices), np.array(draft.locked)

@@ -199,15 +199,13 @@ class Site:
     async def _download(self, request: Request) -> Response:
         opened, draft = await self._draft(request)
         stadium, kind = opened.stadium, request.path_params["kind"]
-        is_searched = draft.searched == stadium.fingerprint
-        search, by_hand = stadium.policies.for_the_search, stadium.policies.of_the_prices
+        policies, is_searched = stadium.policies, draft.searched == stadium.fingerprint
+        search = policies.for_the_search
+        policy = policies.of_the_search if is_searched else policies.of_the_prices
         writers: dict[str, tuple[str, Callable[[Path], None]]] = {
             "csv": (".csv", lambda file: ss.save_prices(stadium.price_list(draft), file)),
             "xlsx": (".xlsx", lambda file: ss.save_prices(stadium.price_list(draft), file, True)),
-            "policy": (
-                ".toml",
-                lambda file: ss.save_policy((search if is_searched else by_hand)(draft), file),
-            ),
+            "policy": (".toml", lambda file: ss.save_policy(policy(draft), file)),
             "search": ("-search.toml", lambda file: ss.save_policy(search(draft), file)),
         }
         ending, write = _found(writers, kind)

@@ -14,7 +14,7 @@ from typing import Any
 import simstadium as ss
 from simstadium.runs import simulate_gain
 from simstadium.simulation import refusing_custom_rules
-from simstadium.web.drafts import Draft
+from simstadium.web.drafts import Draft, split_by_locks
 from simstadium.web.figures import Stadium, finite
 from simstadium.web.uploads import check_settings, dropped_scenario, is_plain_name, noting
 
@@ -30,10 +30,12 @@ Result = dict[str, Any]
 
 
 def optimise(folder: Path, progress: Progress, scenario: Any, draft: Any) -> Result:
-    stadium = Stadium(ss.load_scenario(scenario))
-    policy = stadium.policies.for_the_search(Draft.model_validate(draft))
+    stadium, own = Stadium(ss.load_scenario(scenario)), Draft.model_validate(draft)
+    groups = split_by_locks(own)
+    policy = stadium.policies.for_the_search(own, groups)
     optimum = ss.optimize(stadium.scenario, policy, progress=progress)
-    return {"prices": stadium.grid(optimum.prices)}
+    categories = [{"name": name, "games": games} for name, games in groups.items()]
+    return {"prices": stadium.grid(optimum.prices), "categories": categories}
 
 
 def check(folder: Path, progress: Progress, scenario: Any, draft: Any) -> Result:

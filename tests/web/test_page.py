@@ -234,6 +234,13 @@ def test_the_search_fills_in_around_locks_and_its_policy_gives_the_same(page, co
     assert rows_of("found.csv") == found and page.figure("revenue") == [round(printed["revenue"])]
     assert page.figure("interval")[1:] == [round(100 * n, 2) for n in printed["gain_interval"]]
 
+    # The search prices Midweek apart, and then happens to give it the locked price too.
+    page.press("Back to today's")["[name=ceiling]"].fill("")
+    page.type("Upper, Finale", "52").press("Lock").press("Optimise the rest").outcome()
+    found, policy = page.prices(), ss.load_policy(page.download("Policy (TOML)", tmp_path))
+    assert found[1][1] == found[1][2] and len(policy.game_categories) == 3
+
+    page["[name=ceiling]"].fill("150")
     page["[name=floor]"].fill("149")
     assert re.search("no answer: .*the lowest price", page.press("Optimise the rest").outcome())
     assert page.prices() == found

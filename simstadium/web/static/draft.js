@@ -109,7 +109,7 @@ export class History extends EventTarget {
     this.replace((draft) => {
       const next = change(draft);
       if (same(question(next), question(draft))) return draft;
-      return { ...next, searched: null, check: same(next.prices, draft.prices) ? draft.check : null };
+      return { ...next, searched: null, searched_in: null, check: same(next.prices, draft.prices) ? draft.check : null };
     }, typing);
   }
 

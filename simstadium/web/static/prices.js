@@ -163,7 +163,8 @@ const JOBS = {
   async optimise(start, draft) {
     const job = await run("Searching for the best prices", start, (message) => inTheFormsWords(message, draft));
     if (!job) return;
-    const found = { ...draft, prices: job.result.prices, searched: facts.fingerprint, check: null };
+    const { prices, categories } = job.result;
+    const found = { ...draft, prices, searched: facts.fingerprint, searched_in: categories, check: null };
     const use = () => step(() => history.replace(({ name }) => ({ ...found, name })));
     if (!same(question(draft), question(history.draft))) {
       return announce("The search has ended, but you have changed the draft since it began.", { action: "Use its prices", onAction: use });
