@@ -71,6 +71,7 @@ class Site:
             Route("/interval", self._interval, methods=["POST"]),
             Route("/read", self._read, methods=["POST"]),
             Route("/working", self._keep_working, methods=["POST"]),
+            Route("/saved", self._saved),
             Route("/save", self._save, methods=["POST"]),
             Route("/delete", self._delete, methods=["POST"]),
             Route("/download/{kind}", self._download, methods=["POST"]),
@@ -183,6 +184,10 @@ class Site:
         is_untouched = draft == opened.stadium.today
         await run_in_threadpool(opened.drafts.keep_working, None if is_untouched else draft)
         return JSONResponse({})
+
+    async def _saved(self, request: Request) -> Response:
+        kept, notice = await run_in_threadpool((await self._opened(request)).drafts.read)
+        return JSONResponse({"saved": [each.model_dump() for each in kept.saved], "notice": notice})
 
     async def _save(self, request: Request) -> Response:
         opened, draft = await self._draft(request)

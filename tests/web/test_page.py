@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 import simstadium as ss
 from simstadium.cli import main
 from simstadium.web import Server
-from tests.web.pages import numbers, price_list
+from tests.web.pages import Client, numbers, price_list
 from tests.worlds import DATA, ground
 
 TODAY = [[140, 90, 90, 320], [80, 50, 50, 162]]
@@ -311,6 +311,19 @@ def test_drafts_are_compared_and_outlive_a_reload_and_a_restart(visit, tmp_path)
         page.press("Bring it back").press("Open Down")
         assert page.settled().prices()[0][0] == 120
         page.close()
+
+
+def test_a_draft_from_another_tab_is_not_replaced_unawares(page, server):
+    other = Client(server.url)
+    today = other.facts()["today"]
+    other.ask("scenarios/given/save", today | {"name": "Draft 1"})
+    page.type("Lower, Derby", "150").press("Save")
+    expect(page["#tab-compare"]).to_have_text("Compare (2)")
+    other.ask("scenarios/given/save", today | {"name": "Theirs"})
+    page["#draft-name"].fill("Theirs")
+    assert "Another tab" in page.press("Save").outcome()
+    saved = {each["name"]: each["prices"][0][0] for each in other.facts()["kept"]["saved"]}
+    assert saved == {"Draft 1": 140, "Draft 2": 150, "Theirs": 140}
 
 
 def test_a_stopped_server_gets_a_clear_message(visit, tmp_path):

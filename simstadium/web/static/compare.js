@@ -1,6 +1,6 @@
 // Saved drafts, side by side with today's prices and the draft on the page.
 
-import { $, amount, askScenario, change, facts, html, percent, same, setText, signed, span, sum, svg, trying } from "./common.js";
+import { $, amount, askScenario, change, facts, html, percent, same, setText, showNotice, signed, span, sum, svg, trying } from "./common.js";
 import { GAMES, POINTS, SEASON, changedCells, price, question, toCents, today } from "./draft.js";
 import { checkOf, intervalMarks } from "./effects.js";
 import { announce, complain } from "./work.js";
@@ -48,6 +48,18 @@ export class Comparison {
   /** `hooks.open` is given a draft to work on, and `hooks.changed` hears of a change in `saved`. */
   constructor(history, hooks) {
     [this.#history, this.#hooks] = [history, hooks];
+  }
+
+  has(name) {
+    return this.saved.some((draft) => draft.name === name);
+  }
+
+  /** Another tab may have saved or deleted a draft. */
+  async catchUp() {
+    const known = this.saved;
+    const { saved, notice } = await askScenario("saved");
+    if (notice) showNotice(notice);
+    if (this.saved === known && !same(saved, known)) this.#keep({ saved });
   }
 
   async save(draft) {

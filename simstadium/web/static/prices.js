@@ -184,6 +184,7 @@ const JOBS = {
       const onAction = () => step(() => history.replace(() => ({ ...draft, check })));
       announce(`The prices that you had when the check began gain ${percent(check.gain, 2)}.`, { action: "Go back to them", onAction });
     }
+    await trying(complain, () => comparison.catchUp());
     for (const saved of comparison.saved.filter((each) => same(each.prices, draft.prices))) {
       await trying(complain, () => comparison.save({ ...saved, check }));
     }
@@ -241,10 +242,18 @@ $("draft-name").oninput = ({ target }) => {
 
 $("saving").onsubmit = (event) => {
   event.preventDefault();
-  let number = 1;
-  while (comparison.saved.some(({ name }) => name === `Draft ${number}`)) number += 1;
-  if (!history.draft.name) history.rename(($("draft-name").value = `Draft ${number}`));
-  trying(complain, () => comparison.save(history.draft));
+  trying(complain, async () => {
+    const { draft } = history;
+    const mayReplace = comparison.has(draft.name);
+    await comparison.catchUp();
+    if (!mayReplace && comparison.has(draft.name)) {
+      throw new Problem(`Another tab has saved a draft as “${draft.name}”. Change the name, or save again to replace it.`);
+    }
+    let number = 1;
+    while (comparison.has(`Draft ${number}`)) number += 1;
+    if (!history.draft.name) history.rename(($("draft-name").value = `Draft ${number}`));
+    await comparison.save({ ...draft, name: draft.name ?? history.draft.name });
+  });
 };
 
 function closeDownloads() {
@@ -267,6 +276,7 @@ function showTab(shown) {
   }
   $("effects").hidden = shown !== "prices";
   memory.write({ tab: shown });
+  if (shown === "compare") trying(complain, () => comparison.catchUp());
   showSaved();
 }
 
