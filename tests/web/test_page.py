@@ -426,6 +426,10 @@ def test_a_search_of_the_41_games_shows_progress_leaves_the_page_usable_and_is_c
     page.type("Club, A", "180")
     assert page.figure("gain") != [0] and page["#game-list li"].count() == 41
     expect(page["#check"]).to_be_disabled()
+    page["#check"].dispatch_event("click")
+    for _ in range(2):  # By the second request, the first reply has been shown.
+        page.tab.wait_for_event("request", lambda request: "/jobs/" in request.url)
+    assert "Other work is running" in page["#work-text"].text_content()
     assert page.press("Cancel").outcome() == "Cancelled. Nothing has changed."
     assert page.prices()[1][:4] == [180, 148, 135, 115]
     page.tab.get_by_label("By game").check()

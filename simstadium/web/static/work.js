@@ -7,9 +7,11 @@ const SECONDS_SHOWN = 8;
 
 let isWorking = false;
 let fading;
+let complaintEnds = 0; // Until then, a running job does not write over a complaint.
 
 function show(kind, text, { action, onAction, close = "Close", onClose = hide } = {}) {
   clearTimeout(fading);
+  complaintEnds = 0;
   $("work").hidden = false;
   $("work").className = kind;
   setText($("work-text"), text);
@@ -46,6 +48,7 @@ export const showBusy = (text) => isWorking || show("running", text, { close: ""
 export function complain(text) {
   if (!isWorking) return show("failed", text);
   setText($("work-text"), text);
+  complaintEnds = performance.now() + SECONDS_SHOWN * 1000;
 }
 
 function setWorking(working) {
@@ -69,7 +72,8 @@ export async function run(title, start, explain = (message) => message) {
     while (job.state === "running") {
       const [task, done, total] = job.progress;
       const isPlain = !total || /^(Optimising|Simulating)/.test(task);
-      setText($("work-text"), isPlain ? title : `${title}: ${task[0].toLowerCase()}${task.slice(1)}`);
+      const text = isPlain ? title : `${title}: ${task[0].toLowerCase()}${task.slice(1)}`;
+      if (performance.now() >= complaintEnds) setText($("work-text"), text);
       showProgress(done, total);
       await pause(250);
       job = await (cancelling.signal.aborted ? ask(`jobs/${job.key}/cancel`, {}) : ask(`jobs/${job.key}`));
