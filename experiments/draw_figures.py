@@ -35,7 +35,7 @@ def tutorial() -> dict[str, Axes]:
 def forecast_report() -> dict[str, Axes]:
     """Take a picture of the top of docs/how-to/weekly-routine.md's report."""
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        Club(0).write_exports(exports := Path(folder, "exports"))
+        Club(0).write_exports(exports := Path(folder, "Made-up club", "exports"))
         Club(0, surprise=0.6).sales_so_far().to_csv(sales := Path(folder, "sales.csv"), index=False)
         ss.forecast(ss.fit(exports, validate=False).scenario, sales, out=folder)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))

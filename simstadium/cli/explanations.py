@@ -29,11 +29,12 @@ def gain_range(optimum: Optimum) -> str:
 
 
 def explanation(optimum: Optimum) -> str:
-    doubts = optimum.doubts
+    doubts, artefact = optimum.doubts, optimum.positive_coefficient_gain
     parts = [
-        f"{gain_range(optimum)}\nOf the gain, {percent(optimum.positive_coefficient_gain)} is paid "
-        "by customers whose price coefficient is positive.\n"
-        f"Attendance changes by {percent(optimum.attendance_change)}.",
+        f"{gain_range(optimum)}\n"
+        + f"Of the gain, {percent(artefact)} is paid by customers who prefer higher prices.\n"
+        * bool(artefact)
+        + f"Attendance changes by {percent(optimum.attendance_change)}.",
         *[f"{doubt_sentence(doubts)}\n{formatted_ranking(doubts).to_string(index=False)}"]
         * (len(doubts) > 0),
         formatted_constraints(optimum.shadow_prices).to_string(index=False)

@@ -75,6 +75,6 @@ def progress_bars() -> Iterator[Progress]:
 
     with (
         ExitStack() as stack,
-        on_first_compilation(lambda: note("Compiling, which happens only once...")),
+        on_first_compilation(lambda: note("Compiling code for this step. Later runs reuse it...")),
     ):
         yield advance

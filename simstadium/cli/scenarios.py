@@ -30,7 +30,7 @@ def fit(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Calibrate a scenario of the coming season from past seasons' exports."""
+    """Fit a scenario of the coming season to past seasons' exports."""
     from simstadium.calibration.results import companions
 
     with progress_bars() as progress:
@@ -75,7 +75,7 @@ def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write the files in.")],
     as_json: Json = False,
 ) -> None:
-    """Write a scenario, a price list, policies, a stress plan and a sweep to edit."""
+    """Write a scenario, prices, policies, a plan and a sweep to edit."""
     from simstadium.cli.starter import write_starter
 
     files = [str(path) for path in write_starter(folder)]

@@ -101,7 +101,7 @@ def rehearse(
     no_custom_rules: NoCustomRules = False,
     as_json: Json = False,
 ) -> None:
-    """Study fixed prices, sales-pace and reprice on the same customers."""
+    """Compare ways to re-price a sale, on the same customers."""
     from simstadium.cli.consent import custom_rules
 
     with custom_rules(no_custom_rules), progress_bars() as progress:

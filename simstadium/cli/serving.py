@@ -37,7 +37,7 @@ def serve(
         bool, Option("--json", help="Print the address as one line of JSON, once it is ready.")
     ] = False,
 ) -> None:
-    """Open a local page on which to try prices and see their effects as you type."""
+    """Open a local page that shows a price's effects as you type."""
     from simstadium.web import Server
 
     with _until_stopped(), progress_bars(), Server(scenario, port) as server:

@@ -15,6 +15,11 @@ MOST_ACTIONS = 6
 _ON_PACE, _LIKELY, _NEARLY_ALL = 0.05, 0.5, 0.95
 
 
+def _chance(share: float) -> str:
+    """Write a share of simulated sales, which are too few to show that anything is certain."""
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
 def standing(forecast: ForecastTables) -> str:
     """Say on which day of the sale the forecast stands, and on which date."""
     day = f"day {int(forecast.day + 0.01):,} of the sale"
@@ -84,7 +89,7 @@ def _reason(forecast: ForecastTables, game: dict[Any, Any]) -> str:
     if len(cut) and (spare := empty[cut].sum()) >= 1:
         parts.append(f"{spare:,.0f} seats would stay empty in {_names(cut)}")
     if game["sell_out_chance"] >= _LIKELY:
-        outlook = f"It is {min(game['sell_out_chance'], 0.99):.0%} likely to sell out"
+        outlook = f"It is {_chance(game['sell_out_chance'])} likely to sell out"
     elif parts:
         outlook = f"At these prices {', and '.join(parts)}"
     else:
@@ -131,7 +136,7 @@ def formatted_games(forecast: ForecastTables, gap: str = "\n") -> pd.DataFrame:
             "Seats left": forecast.results["seats_left"].map(amount),
             "Tickets to come": [to_come(game, "tickets_to_come") for game in games],
             "Revenue to come": [to_come(game, "revenue_to_come") for game in games],
-            "Sell-out chance": forecast.results["sell_out_chance"].map("{:.0%}".format),
+            "Sell-out chance": forecast.results["sell_out_chance"].map(_chance),
         }
     )
 
