@@ -22,6 +22,7 @@ from simstadium.numerics import (
     inlined,
     larger,
     load,
+    signed,
     smaller,
     spread,
     store,
@@ -69,7 +70,7 @@ def fill_workspace(
     segment = model.cohorts.segment[cohort]
     multipliers = stock.multiplier[segment, product]
     slots, weights = offer.slot[product], workspace.by_row[0]
-    categories, count = len(multipliers), np.int64(0)
+    categories, count = len(multipliers), signed(0)
     for category in range(categories):
         multiplier = multipliers[category]
         own = multiplier == OWN_ROW
@@ -84,7 +85,7 @@ def fill_workspace(
         own = index < categories
         tag = cohort * len(offer.price) + product if own else cohort
         if workspace.row_tag[index] != tag:
-            category = np.int64(0)
+            category = signed(0)
             while workspace.row_of[category] != index or multipliers[category] == CLOSED:
                 category += 1
             _fill_row(model, offer, stock, cohort, product, category, own, workspace.rows[index])

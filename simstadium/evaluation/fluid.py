@@ -16,7 +16,7 @@ import numpy as np
 
 from simstadium.evaluation.demand import Workspace, cohort_demand, new_workspace
 from simstadium.evaluation.stock import FluidModel, Offer, Stock, restock
-from simstadium.numerics import inlined, kernel
+from simstadium.numerics import inlined, kernel, signed
 
 _SAFE_UTILITY = 300.0  # Within this, products and quotients of exponentials stay finite.
 _MOST_SHELVES = 8  # Cohorts of one wave whose shared rows are kept from game to game.
@@ -178,7 +178,7 @@ def run_flow(
     totals.sold[:] = 0.0
     totals.lapsed[:] = 0.0
     workspace.row_tag[:] = -1
-    crossings = np.int64(0)
+    crossings = signed(0)
     for first_product, end_product, first_wave, end_wave in (
         (season, season + 1, 0, cohorts.renewal_waves),
         (season, season + 1, cohorts.renewal_waves, cohorts.season_waves),
@@ -254,7 +254,7 @@ def _sell_to_wave(
     rate, response = totals.sums[0, :outcomes], totals.sums[1]
     margin = totals.sums[2, : categories if differentiate else 0]
     shelves = (len(workspace.rows) - categories) // offer.slots
-    remaining, crossed, crossed_rate = 1.0, np.int64(-1), 0.0
+    remaining, crossed, crossed_rate = 1.0, signed(-1), 0.0
     while True:
         for category in range(len(margin)):
             margin[category] = (
@@ -296,7 +296,7 @@ def _sell_to_wave(
             for outcome in range(outcomes):
                 diversion[outcome] = (diversion[outcome] - rate[outcome]) / crossed_rate
 
-        share, crossed = remaining, np.int64(-1)
+        share, crossed = remaining, signed(-1)
         for category in range(categories):
             above = max(left[category] - floor[category], 0.0)
             if rate[category] * share > above:

@@ -1,6 +1,6 @@
 """What all compiled kernels share: the compiler's set-up, vector arithmetic and `exp`."""
 
-from simstadium.numerics.compiling import default_threads, inlined, kernel
+from simstadium.numerics.compiling import default_threads, inlined, kernel, signed, unsigned
 from simstadium.numerics.vectors import (
     IMPOSSIBLE,
     WIDTH,
@@ -40,8 +40,10 @@ __all__ = [
     "load",
     "multiply",
     "padded_length",
+    "signed",
     "smaller",
     "spread",
     "store",
     "summed",
+    "unsigned",
 ]

@@ -10,10 +10,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 import platformdirs
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# A plain whole number in a kernel has a type of its own, for which numba compiles callees anew.
+# Unsigned indices spare its checks for negative ones.
+signed: Any = np.int64
+unsigned: Any = np.uint64
 
 _PACKAGE = Path(__file__).parents[1]
 # Parsing every module would slow each start. ruff allows only these forms of import.

@@ -10,6 +10,7 @@ from simstadium.report.tables import price_changes
 from simstadium.runs.replications import Simulation
 from simstadium.scenario import Scenario
 from simstadium.scenario.schema import Segment
+from simstadium.scenario.uncertainty import may_like_high_prices
 from simstadium.search import Optimum
 
 _LARGE_CHANGE = 0.5
@@ -95,6 +96,9 @@ def _reach_of_intervals(scenario: Scenario) -> str:
     known = [segment.name for segment in scenario.segments if segment.estimates]
     covered = [doubt.name for doubt in scenario.doubts]
     covered += [f"the standard errors of {listing(known)}"] * bool(known)
+    has_rivals = any(may_like_high_prices(s) or not s.has_outside_option for s in scenario.segments)
+    if not covered and not has_rivals:
+        return "The scenario states no uncertainty, so any interval covers only chance in the sale."
     if not covered:
         return (
             "The gain's 95% interval covers rival forms of the model. It does not cover error in "

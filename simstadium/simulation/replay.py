@@ -6,7 +6,7 @@ threshold, or the room for some party. Between marks, choices are independent. S
 is passed before their turn. Anything unusual goes to the box office, one customer at a time.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,11 @@ from simstadium.numerics import (
     inlined,
     kernel,
     load,
+    signed,
     smaller,
     spread,
     store,
+    unsigned,
 )
 from simstadium.scenario.population import Population
 from simstadium.simulation.box_office import (
@@ -39,10 +41,6 @@ from simstadium.simulation.box_office import (
 
 _UNDECIDED = -9
 _STALE = -WIDTH  # As `Lookahead.first`, it covers no customer.
-
-# Unsigned indices spare numba's checks for negative ones.
-_unsigned: Any = np.uint64
-_signed: Any = np.int64
 
 
 class Lookahead(NamedTuple):
@@ -90,21 +88,21 @@ def serve_in_turn(catalog: Catalog, books: Books, population: Population, ahead:
                 continue  # A late buyer comes only by visits.
         if not is_coming(books, population, customer):
             continue
-        segment, party = _unsigned(population.segment[customer]), population.party[customer]
+        segment, party = unsigned(population.segment[customer]), population.party[customer]
         limits = catalog.party_limit[segment, :, 0]
         first, end = (season, season + 1) if limits[season] else (0, season)
         first, end = (first, end) if game == ALL_GAMES else (game, game + 1)
         is_usual = game == ALL_GAMES and population.held[customer] < 0
         books.served_at[customer] = day
-        for product in range(_unsigned(first), _unsigned(end)):
+        for product in range(unsigned(first), unsigned(end)):
             if not (limits[product] and day < catalog.closes[product]):
                 continue
-            category, place = _UNDECIDED, _signed(product)
+            category, place = _UNDECIDED, signed(product)
             if is_usual:
-                lane = _unsigned(customer - ahead.first[segment, product])
-                if lane >= _unsigned(WIDTH):
+                lane = unsigned(customer - ahead.first[segment, product])
+                if lane >= unsigned(WIDTH):
                     _choose_ahead(catalog, books, population, ahead, customer, place)
-                    lane = _unsigned(0)
+                    lane = unsigned(0)
                 category = int(ahead.choices[segment, product, lane])
             if category == _UNDECIDED:
                 show_seats(catalog, books, population, customer, day, place)
@@ -116,7 +114,7 @@ def serve_in_turn(catalog: Catalog, books: Books, population: Population, ahead:
                 for covered in range(season + 1 if category >= 0 else 0):
                     _check_mark(books, ahead, covered, category)
                 continue
-            seats = _unsigned(category)
+            seats = unsigned(category)
             books.outcomes[segment, product, 0] += 1
             books.sold[segment, product, seats] += tickets
             take_seats(catalog, books, product, seats, tickets, day)
@@ -174,7 +172,7 @@ def _choose_ahead(
     count, view = ahead.options[segment, product], ahead.seen[segment, product]
     column = 0 if product == len(books.left) - 1 else product
     for lane in range(WIDTH):
-        customer = _unsigned(min(first + lane, len(population.party) - 1))
+        customer = unsigned(min(first + lane, len(population.party) - 1))
         lanes[0, lane] = population.choice_draw[customer, column]
         lanes[1, lane] = population.party[customer]
         for taste in range(len(lanes) - 2):

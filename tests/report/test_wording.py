@@ -9,7 +9,9 @@ import pytest
 import simstadium as ss
 from simstadium.report import stress_tables, study_tables, sweep_tables
 from simstadium.report.tables import price_changes
+from simstadium.runs import caveats_of
 from tests.report.samples import NAMES, figure_texts, lead, words
+from tests.worlds import DATA
 
 
 def test_a_policy_that_gains_only_with_its_spending_is_not_passed_over(plain, text_page):
@@ -101,3 +103,10 @@ def test_the_capacity_sentence_gives_its_cost(saved, columns, ending):
         replace(stress, results=stress.results.assign(**columns))
     )
     assert last.endswith(ending)
+
+
+@pytest.mark.parametrize("name", ["tiny", "three-stands"])
+def test_a_caveat_speaks_of_rival_forms_only_if_there_is_an_interval(name):
+    scenario = ss.load_scenario(DATA / f"{name}.toml")
+    has_interval = len(ss.optimize(scenario, "current").gain_draws) > 0
+    assert ("rival forms" in " ".join(caveats_of(scenario))) == has_interval == (name == "tiny")

@@ -413,6 +413,7 @@ def test_this_seasons_sales_give_the_command_lines_forecast(page, command, tmp_p
     early.replace("Derby", "Friendly").to_csv("sales/transactions.csv", index=False)
     page.drop({file.name: file.read_text() for file in (tmp_path / "sales").iterdir()})
     assert f"Error: {page.outcome()}" == command("forecast", "ground.toml", "sales", "--out", "o")
+    expect(page["#forecast-result"]).to_be_hidden()
 
 
 def test_a_search_of_the_41_games_shows_progress_leaves_the_page_usable_and_is_cancelled(

@@ -73,7 +73,7 @@ export function withGameIn(draft, game, name) {
     categories.splice(place + !isDearer, 0, { name: own, games: [game] });
   } else {
     const { games } = categories.find((each) => each.name === name);
-    const [source, models] = games.length ? [draft, games] : [today, todaysCategory(name).games];
+    const [source, models] = games.length ? [draft, games] : todaysCategory(name) ? [today, todaysCategory(name).games] : [draft, [game]];
     const prices = POINTS.map((point) => [game, point, commonest(models.map((each) => source.prices[each][point]))]);
     moved = withPrices(draft, prices);
     moved.locked = draft.locked.with(game, POINTS.map((point) => models.every((each) => source.locked[each][point])));

@@ -7,6 +7,7 @@ const DOWNLOADS = { "prices.csv": "All prices", "changes.csv": "The changes", "r
 
 /** Whether it got as far as showing a forecast. */
 export async function forecast(start) {
+  $("forecast-result").hidden = true; // If this one fails, the last must not pass for it.
   const job = await run("Forecasting the rest of the sale", start);
   if (!job) return false;
   const { gain, low, changes, notes: said } = job.result;
