@@ -27,6 +27,7 @@ from simstadium.search.variables import (
 )
 
 _ROUNDING = 1e-4
+_EMPTY_WHEN_FULL = 0.05  # Seats. Chance and rounding errors keep a mean just short of capacity.
 
 
 class PriceConstraint(NamedTuple):
@@ -405,6 +406,7 @@ class Attendance(NamedTuple):
     names: list[str]
     games: np.ndarray  # [constraint, game]
     least: np.ndarray  # [constraint]
+    seats: np.ndarray  # [constraint]: the most that could come
 
     def surplus(self, flow: Flow) -> np.ndarray:
         return self.games @ flow.attendance - self.least
@@ -454,4 +456,5 @@ def attendance_of(market: Market, policy: Policy, source: str) -> Attendance:
             f"{source}: constraints: infeasible: {names[row]} is more than the "
             f"{seats[row]:,.0f} seats. Lower it."
         )
-    return Attendance([names[row] for row in wanted], weights[wanted], least[wanted])
+    least = np.minimum(least, seats - _EMPTY_WHEN_FULL)
+    return Attendance([names[row] for row in wanted], weights[wanted], least[wanted], seats[wanted])

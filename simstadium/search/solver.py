@@ -79,7 +79,7 @@ class Solver:
         problem, _, final = best
         if final.shortfall:
             surplus = zip(problem.attendance.names, problem.surplus(final.cents), strict=True)
-            missed = [f"{name} by {-people:,.1f}" for name, people in surplus if people < 0]
+            missed = [f"{name} by {max(-over, 0.1):,.1f}" for name, over in surplus if over < 0]
             raise InputError(
                 f"{self.source}: constraints: infeasible: the closest prices found miss "
                 f"{listing(missed, 6)}. Lower that, or relax the constraints that hold prices up."

@@ -63,6 +63,9 @@ class _Search:
     def __init__(self, problem: Problem, start: np.ndarray) -> None:
         self._problem, variables = problem, problem.variables
         self.best = self._here = problem.at(start)
+        # A margin that the seats cannot hold would make every step look short of people.
+        room = problem.attendance.seats / problem.attendance.least - 1
+        self._margins = np.minimum(_SPARE_ATTENDANCE, room / 2)
         self._surplus = self._spare(start)
         today = variables.with_sums @ variables.today_values() * 100
         sizes = np.maximum(variables.with_sums @ start, today)
@@ -99,7 +102,7 @@ class _Search:
             promise = self._slopes.value @ step.move + self._penalties @ (
                 np.minimum(surplus, 0) - np.minimum(self._surplus, 0)
             )
-            is_closing_in = self._here.shortfall > 0 and surplus.min() > -_SPARE_ATTENDANCE
+            is_closing_in = self._here.shortfall > 0 and (surplus > -self._margins).all()
             if promise <= (0 if is_closing_in else tolerance * whole):
                 return
             if not self._take(step, before, promise):
@@ -152,7 +155,7 @@ class _Search:
 
     def _spare(self, cents: np.ndarray) -> np.ndarray:
         """Return the attendance above each minimum and its margin, as a share of the minimum."""
-        return self._problem.surplus(cents) / self._problem.attendance.least - _SPARE_ATTENDANCE
+        return self._problem.surplus(cents) / self._problem.attendance.least - self._margins
 
     def _slopes_at(self, cents: np.ndarray) -> _Slopes:
         problem, unit = self._problem, self._cents / 100

@@ -172,3 +172,16 @@ def test_any_mix_of_constraints_is_met_or_refused(seed):
 def test_bad_constraints_are_refused(plain, constraints, message):
     with pytest.raises(ss.InputError, match=message):
         best(plain, **constraints)
+
+
+@pytest.mark.parametrize(("size", "seats"), [(1500, (500, 400)), (300, (100, 80))])
+def test_a_sell_out_can_be_required(size, seats):
+    """The larger house is fluid, and in the smaller one a seat may always stay empty by chance."""
+    fans = segment(size=size, utility={"price": -0.05, "distance": -0.4, "game": {"G": 2, "H": 3}})
+    house = world(fans, seats=[("Near", seats[0], 60), ("Far", seats[1], 50)], games=("G", "H"))
+    full, nearly = (
+        ss.optimize(house, {"constraints": {"ceiling": 200, "min_attendance": least}}, starts=2)
+        for least in (sum(seats), sum(seats) - 0.06)
+    )
+    assert full.attendance.min() >= sum(seats) - 0.05
+    assert full.revenue == pytest.approx(nearly.revenue, rel=0.01)
