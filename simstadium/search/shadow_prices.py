@@ -9,13 +9,16 @@ from scipy import sparse
 from scipy.optimize import Bounds
 
 from simstadium.numerics.threads import heartbeat
-from simstadium.search.feasibility import solve_linear
+from simstadium.search.feasibility import nearest_allowed, solve_linear
+from simstadium.search.problem import best_of
 from simstadium.search.solver import Solution
 from simstadium.search.sqp import FINE, local_search
 
 COLUMNS = ["constraint", "relaxed_by", "shadow_price"]
 
 _CENTS, _PEOPLE = 100, 10
+_NOBODY = 0.01  # People. A search measures attendance in shares of a minimum, so none may be 0.
+_OFF_THE_RIDGE = 0.98  # Times the best prices.
 _AT_LIMIT = 0.02  # Of the leeway.
 _FRICTION = 1e-5  # Of the steepest slope: the cost of moving a price, so that none moves idly.
 _LEAST_PRICE = "the least price that is allowed"
@@ -107,7 +110,12 @@ def _best_gain(
 def _with_fewer_people(solution: Solution, constraint: str) -> float:
     """Search again with a lower minimum, since attendance bends too sharply for first order."""
     problem, local_optimum, _ = solution
-    attendance = problem.attendance
-    least = attendance.least - _PEOPLE * (np.array(attendance.names) == constraint)
+    attendance, is_eased = problem.attendance, np.array(problem.attendance.names) == constraint
+    least = np.where(is_eased, np.maximum(attendance.least - _PEOPLE, _NOBODY), attendance.least)
     relaxed = replace(problem, attendance=attendance._replace(least=least))
-    return max(local_search(relaxed, local_optimum.cents, FINE).value - local_optimum.value, 0.0)
+    found = local_search(relaxed, local_optimum.cents, FINE)
+    if relaxed.surplus(found.cents)[is_eased].max() > _PEOPLE / 2:
+        # A search that starts on a ridge sees the slopes of one side only, and may not move.
+        aside = nearest_allowed(problem.constraints, _OFF_THE_RIDGE * local_optimum.cents)
+        found = best_of(found, local_search(relaxed, aside, FINE))
+    return max(found.value - local_optimum.value, 0.0)

@@ -39,6 +39,28 @@ def test_so_it_is_for_attendance(plain):
     assert shadow_price == pytest.approx(relaxed.revenue - found.revenue, rel=0.1)
 
 
+@pytest.mark.parametrize("least", [9, 10])
+def test_a_minimum_of_ten_people_or_fewer_is_relaxed_to_none(least):
+    box = world(segment(size=30, utility={"price": -0.1}), seats=[("Box", 12, 10)])
+    found, free = (
+        ss.optimize(box, {"constraints": {"ceiling": 200, "min_attendance": n}}, starts=1)
+        for n in (least, 0)
+    )
+    shadow_price = found.shadow_prices["shadow_price"].item()
+    assert shadow_price == pytest.approx(free.revenue - found.revenue, abs=0.1)
+
+
+def test_attendance_has_its_shadow_price_where_the_best_prices_lie_on_a_ridge(plain):
+    limits = {"max_change": 0.3, "frozen": ["Club"], "game_order": False, "price_order": False}
+    found, relaxed = (
+        ss.optimize(plain, {"constraints": limits | {"min_attendance": {"G2": n, "G3": 5335}}})
+        for n in (5480, 5470)
+    )
+    shadow_prices = found.shadow_prices.set_index("constraint")["shadow_price"]
+    gain = relaxed.revenue - found.revenue
+    assert shadow_prices["min_attendance (G2: 5,480)"] == pytest.approx(gain, rel=0.1)
+
+
 @pytest.mark.parametrize("game", ["G1", "G3", "season"])
 def test_a_bid_price_is_what_adding_seats_earns(plain, game):
     value = ss.evaluate(plain).bid_prices.set_index(["seat_category", "game"])["bid_price"]
