@@ -21,6 +21,7 @@ ALIASES = {
     "Flow": {"seat_worth": Alias("bid_prices")},
     "Market": {"sales": Alias("products"), "crowds": Alias("distributions")},
     "Optimum": {"constraints": _SHADOW_PRICES, "seat_worth": _BID_PRICES},
+    "Stage": {"plugins": Alias("rules")},
     "StudyTables": {"constraints": _SHADOW_PRICES, "seat_worth": _BID_PRICES},
 }
 

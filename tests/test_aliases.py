@@ -168,6 +168,7 @@ def test_every_alias_is_tested_here():
         "Evaluation": {"seat_worth"},
         "Flow": {"seat_worth"},
         "Market": {"sales", "crowds"},
+        "Stage": {"plugins"},
         "Optimum": set(NEW_NAMES),
         "StudyTables": set(NEW_NAMES),
     }

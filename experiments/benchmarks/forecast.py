@@ -6,6 +6,7 @@ python -m experiments.benchmarks.forecast [SEASONS]
 import sys
 import tempfile
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,23 +39,23 @@ def club() -> None:
 
 def three_stands(seasons: int) -> None:
     stands = tomllib.loads(STANDS.read_text(encoding="utf-8"))
-    ruled = stands | {"sale": {"rules": [{"rule": "reprice"}]}}
-    ss.simulate(ruled, runs=1)
-    with_rule, without = (
-        seconds(lambda each=each: ss.simulate(each, runs=50))
-        for each in (ruled, stands | {"sale": {}})
-    )
-    print(f"One review of three stands: {1000 * (with_rule - without) / 50 / REVIEWS:.1f} ms")
-    # The same customers at fixed prices, whose mean is known exactly, take out much of the chance.
-    ours, fixed = (
-        ss.simulate(each, runs=seasons, workers=2).run_revenues for each in (ruled, stands)
-    )
-    steady = ours - np.cov(ours, fixed)[0, 1] / fixed.var(ddof=1) * (fixed - exact.revenue(stands))
-    print(
-        f"Daily re-pricing earns {steady.mean():.2f} ± {1.96 * steady.std() / seasons**0.5:.2f} "
-        f"(plain mean {ours.mean():.2f}) over {seasons:,} seasons; the exact bound is "
-        f"{exact.best_dynamic_revenue(stands):.2f}"
-    )
+    fixed = ss.simulate(stands, runs=seasons).run_revenues
+    ss.simulate(stands | {"sale": {}}, runs=1)  # This compiles.
+    without = seconds(lambda: ss.simulate(stands | {"sale": {}}, runs=50))
+    print(f"Three stands, whose exact bound is {exact.best_dynamic_revenue(stands):.2f}")
+    for policy in ("optimal", "repricing"):
+        ruled = stands | {"sale": {"rules": [{"rule": "reprice", "settings": {"policy": policy}}]}}
+        ss.simulate(ruled, runs=1)
+        review = (seconds(partial(ss.simulate, ruled, runs=50)) - without) / 50 / REVIEWS
+        ours = ss.simulate(ruled, runs=seasons, workers=2).run_revenues
+        # The same customers at fixed prices, whose mean is known exactly, take out much chance.
+        slope = np.cov(ours, fixed)[0, 1] / fixed.var(ddof=1)
+        steady = ours - slope * (fixed - exact.revenue(stands))
+        print(
+            f"  Daily, under {policy}: {steady.mean():.2f} ± "
+            f"{1.96 * steady.std() / seasons**0.5:.2f} (plain mean {ours.mean():.2f}) over "
+            f"{seasons:,} seasons; one review takes {1000 * review:.1f} ms"
+        )
 
 
 if __name__ == "__main__":

@@ -36,6 +36,7 @@ class Rest(NamedTuple):
 
     days: np.ndarray  # [step + 1]
     arrivals: np.ndarray  # [step, segment]
+    chance: float = 1.0  # The share of demand's variance that later reviews cannot correct.
 
 
 class DemandModel:
@@ -84,8 +85,12 @@ class DemandModel:
         tickets = [self.arrived(n, np.array([day]))[0] @ own for n, own in enumerate(self.rates)]
         return np.divide(tickets, [game.dispersion[-1] for game in self.games])
 
-    def rest(self, game: int, now: float, steps: int = STEPS) -> Rest | None:
-        """Return the rest of a game's sale, or None if nobody is still to come for it."""
+    def rest(self, game: int, now: float, steps: int = STEPS, every: float = np.inf) -> Rest | None:
+        """Return the rest of a game's sale, or None if nobody is still to come for it.
+
+        Its prices are reviewed `every` so many days. If that cuts demand into n equal parts, one
+        nth of its variance is left to chance.
+        """
         is_later = self._nodes[game] > now
         days = np.append(now, self._nodes[game][is_later])
         arrived = np.vstack([self.arrived(game, days[:1]), self._arrived[game][is_later]])
@@ -97,7 +102,10 @@ class DemandModel:
         rising = demand / demand[-1] + 1e-12 * order
         places = np.interp(np.linspace(0, 1, steps + 1), rising, order)
         ends = np.array([np.interp(places, order, each) for each in (days, *arrived.T)])
-        return Rest(ends[0], np.ascontiguousarray(np.diff(ends[1:]).T))
+        span = days[-1] - now
+        reviews = np.arange(now, days[-1], np.clip(every, span / _NODES, span))
+        shares = np.diff(np.interp(reviews, days, demand), append=demand[-1]) / demand[-1]
+        return Rest(ends[0], np.ascontiguousarray(np.diff(ends[1:]).T), shares @ shares)
 
     def felt_change(self, game: int, prices: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(self.market.curves.game.felt(prices) - self._felt[game])
@@ -118,7 +126,8 @@ class DemandModel:
         shape = max(left.size, prices.size) // self.shape[1], self.shape[1]
         seats, change = np.empty((2, *shape))
         seats[:], change[:] = left, self.felt_change(game, prices)
-        own, draws = self.games[game], np.ascontiguousarray(draws)
+        own = self.games[game]._replace(dispersion=self.games[game].dispersion * rest.chance)
+        draws = np.ascontiguousarray(draws)
 
         def sell_part(part: slice, workspace: Workspace | None = None) -> np.ndarray:
             sold = np.empty((shape[0], len(draws[part]), shape[1]))

@@ -77,10 +77,17 @@ class Repricer:
         if unused := [key for key in _UNUSED if getattr(stated, key)]:
             yield f"Policy {name} has {listing(unused)}, which re-pricing does not apply."
 
-    def advise(self, sale: SaleSoFar, belief: Belief, is_certain: bool = False) -> Advice:
-        """Return the best prices under a belief, which is taken as the truth if it `is_certain`."""
+    def advise(
+        self, sale: SaleSoFar, belief: Belief, is_certain: bool = False, every: float = np.inf
+    ) -> Advice:
+        """Return the best prices under a belief, which is taken as the truth if it `is_certain`.
+
+        Prices that are reviewed `every` so many days need less of a margin against empty seats,
+        provided that they may then come down.
+        """
+        every = np.inf if self.policy.constraints.only_upwards else every
         model, prices = self.model, sale.price_lists[-1].copy()
-        rests = [model.rest(game, sale.now) for game in range(len(prices))]
+        rests = [model.rest(game, sale.now, every=every) for game in range(len(prices))]
         days_left = np.array([rest.days[-1] - sale.now if rest else 0.0 for rest in rests])
         belief = belief if is_certain else with_drift(model, belief, days_left)
         for game, rest in enumerate(rests if self.policy.prices == "optimal" else ()):
@@ -319,7 +326,7 @@ def review(live: LiveSale, policy: PolicyLike, truth: np.ndarray | None = None) 
         belief = update(repricer.model, repricer.prior, sale, memory["start"])
     else:
         belief = Belief(truth, np.zeros((len(truth),) * 2))
-    advised = repricer.advise(sale, belief, truth is not None).prices
+    advised = repricer.advise(sale, belief, truth is not None, live.every_days).prices
     memory.update(start=belief.mean, reviewed=live.day)
     if (advised != prices).any():
         live.set_prices(advised)

@@ -135,9 +135,27 @@ def test_bad_settings_are_blamed_on_the_scenario(settings, message):
         )
 
 
+@pytest.mark.parametrize(
+    ("every", "only_upwards"), [(20, False), (1, True), (5, False), (1, False)]
+)
+def test_prices_that_can_be_reviewed_open_between_the_best_fixed_and_the_fluid(every, only_upwards):
+    market = market_of(STANDS)
+    repricer = Repricer(market, {"constraints": {"only_upwards": only_upwards}}, market.prices)
+    sale = SaleSoFar(0.0, market.capacity[:1], None, np.array([-np.inf]), market.prices[None, :1])
+    fixed, reviewed = (
+        repricer.advise(sale, repricer.prior, every=days).prices[0] for days in (np.inf, every)
+    )
+    # At the fluid prices, 3, 4 and 5 of the 20 customers buy and 8 do not.
+    fluid = np.array([11.75, 9.0, 6.25]) - np.log(np.array([3, 4, 5]) / 8)
+    if every == 20 or only_upwards:
+        assert reviewed.tolist() == fixed.tolist()
+    else:
+        assert (fixed + 0.05 < reviewed).all() and (reviewed < fluid).all()
+
+
 @pytest.mark.long
 def test_daily_reviews_beat_the_best_fixed_prices_and_stay_under_the_bound():
-    ruled = STANDS | {"sale": {"rules": [{"rule": "reprice"}]}}
+    ruled = STANDS | {"sale": {"rules": [{"rule": "reprice", "settings": {"policy": "optimal"}}]}}
     gains = np.subtract(*(ss.simulate(each, runs=1500).run_revenues for each in (ruled, STANDS)))
     assert 101.5 < exact.revenue(STANDS) + gains.mean() < exact.best_dynamic_revenue(STANDS)
 

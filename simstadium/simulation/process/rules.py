@@ -54,10 +54,16 @@ class LiveSale:
     """
 
     def __init__(
-        self, market: Market, clock: Clock, inventory: "Inventory", room: WaitingRoom, ends: float
+        self,
+        market: Market,
+        clock: Clock,
+        inventory: "Inventory",
+        room: WaitingRoom,
+        ends: float,
+        every: float = 1.0,
     ) -> None:
         self.games, self.seat_categories = market.products[:-1], list(market.categories)
-        self.market, self.last_day = market, ends
+        self.market, self.last_day, self.every_days = market, ends, every
         self.memory: dict[str, Any] = {}
         self._clock, self._inventory, self._room = clock, inventory, room
         self._opening = inventory.office.catalog.price[:, : len(market.categories)].copy()

@@ -117,7 +117,12 @@ class RunningSale:
     def _watch(self, rule: Callable[[object], None], every: float) -> Steps:
         stage, customers = self.stage, self.customers
         view = LiveSale(
-            stage.fans or stage.market, self.clock, self.inventory, customers.room, stage.last_day
+            stage.fans or stage.market,
+            self.clock,
+            self.inventory,
+            customers.room,
+            stage.last_day,
+            every,
         )
         for turn in count():
             yield self.clock.at(turn * every)

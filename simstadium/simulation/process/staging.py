@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from simstadium.aliases import with_aliases
 from simstadium.errors import InputError
 from simstadium.scenario import Market
 from simstadium.scenario.market import build_market
@@ -19,6 +20,7 @@ from simstadium.simulation.process.rules import RuleFile, RuleFunction, SaleRule
 _CERTAIN = 100.0  # A utility so high that the choice is certain.
 
 
+@with_aliases
 @dataclass(frozen=True, eq=False)
 class Stage:
     """All that a sale with frictions needs besides prices, as `stage_of` returns it.
