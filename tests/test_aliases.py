@@ -17,6 +17,7 @@ from simstadium.cli import main
 from simstadium.evaluation import evaluator_of
 from simstadium.report import StudyTables, storage
 from simstadium.scenario import market_of
+from simstadium.simulation import stage_of
 from tests.worlds import DATA
 
 RELEASED_NAMES = {
@@ -178,6 +179,8 @@ def test_a_market_its_flow_and_its_evaluation_answer_to_their_released_names():
     market, evaluation = market_of(TINY), ss.evaluate(TINY)
     assert market.sales == ["Derby", "Midweek", "season"]
     assert market.crowds is market.distributions
+    stage = stage_of(market, "tiny", [lambda sale: None])
+    assert len(stage.plugins) == 1 and stage.plugins is stage.rules
     flow = evaluator_of(market, 0).flow(market.prices)
     assert flow.seat_worth(market.prices).tolist() == flow.bid_prices(market.prices).tolist()
     assert_is_released_table(evaluation.seat_worth, "seat_worth", evaluation.bid_prices)
