@@ -16,7 +16,9 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     _show_notes_plainly()
-    atexit.register(gc.freeze)  # Searching numba's objects for garbage would delay the exit.
+    # Searching numba's many objects for garbage is slow, so do it seldom, and not at the exit.
+    gc.set_threshold(*gc.get_threshold()[:2], 100)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="simstadium")
     except InputError as error:

@@ -38,7 +38,8 @@ _SECONDS_TO_CONNECT, _SECONDS_WITHOUT_WORKERS = 5, 60
 _MOST_ON_WINDOWS = 61  # Python's pool refuses more there.
 _MAKE_ALIKE = "Install the same code and libraries on every machine, and restart the workers."
 _SIDE_PROGRAM = (
-    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+    "import gc, json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+    "gc.set_threshold(*gc.get_threshold()[:2], 100); "  # As the command line does.
     "from simstadium.runs.workers import serve_calls; serve_calls()"
 )
 
