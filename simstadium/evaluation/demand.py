@@ -5,6 +5,7 @@ Seat categories and games that differ only by an amount that is the same in ever
 and that amount becomes a multiplier.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -128,6 +129,8 @@ def _fill_row(
     )
     if category == model.cohorts.held[cohort]:
         common, room = common + utilities.held[segment], np.inf
+    elif own and stock.availability[product, category] != 1:
+        common += math.log(stock.availability[product, category])
     # One random term is added in the same pass as the rest, and any others beforehand.
     last, last_value, last_counted, has_others = 0, 0.0, 1.0, False
     for term in range(len(utilities.random_value)):

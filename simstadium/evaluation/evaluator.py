@@ -13,6 +13,7 @@ from simstadium.evaluation.cohorts import Cohorts, draw_cohorts
 from simstadium.evaluation.fluid import Fluid, FluidRun
 from simstadium.evaluation.mean_field import MeanField, MeanFieldRun, parties_held, small_categories
 from simstadium.evaluation.stock import FluidModel, find_levels
+from simstadium.evaluation.tapers import find_tapers, is_large_house, no_tapers
 from simstadium.files.tables import TableLike
 from simstadium.products import seats_filled
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
@@ -101,7 +102,7 @@ class Evaluator:
     Attributes
     ----------
     allows_for_chance : bool
-        Whether small seat categories have a distribution of seats left, as in `evaluate`.
+        Whether it allows for chance in the inventory of small seat categories, as `evaluate` says.
     is_box : ndarray
         By product and seat category, whether it holds only a few parties and may run short.
 
@@ -118,9 +119,17 @@ class Evaluator:
 
     def __init__(self, market: Market, seed: int, cohorts: Cohorts | None = None) -> None:
         cohorts = cohorts or draw_cohorts(market, seed)
-        model = FluidModel(market.utilities, find_levels(market), cohorts, market.capacity)
+        tapers = no_tapers(market.capacity.shape)
+        model = FluidModel(market.utilities, find_levels(market), cohorts, market.capacity, tapers)
         is_small = small_categories(model, market.prices)
-        self._model = MeanField(model, is_small) if is_small.any() else Fluid(model)
+        self._model: Fluid | MeanField
+        if not is_small.any():
+            self._model = Fluid(model)
+        elif is_large_house(market):
+            tapers = find_tapers(market, model.levels, cohorts.reserved, is_small)
+            self._model = Fluid(model._replace(tapers=tapers))
+        else:
+            self._model = MeanField(model, is_small)
         self.allows_for_chance = bool(is_small.any())
         self.is_box = parties_held(model) < _PARTIES_IN_A_LARGE_CATEGORY
         self._shape, self._curves = market.capacity.shape, market.curves
@@ -335,7 +344,8 @@ def evaluate(
     This is a fluid model: customers arrive in order, and each removes their expected purchase from
     the stock. Where seat categories of up to 250 seats are a notable part of the house, each keeps
     a probability for every number of seats left instead, which allows for chance and for whole
-    parties. Revenue is smooth enough to optimise either way. The evaluator ignores the scenario's
+    parties. In a large house they close little by little, which does nearly as well and is much
+    faster. Revenue is smooth enough to optimise in each case. The evaluator ignores the scenario's
     `[sale]` table. Use `simulate` to check it.
 
     References

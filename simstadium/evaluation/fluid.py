@@ -81,12 +81,14 @@ class Fluid:
         outcomes = 2 * categories + segments if self._model.cohorts.renewal_waves else categories
         distinct, slot = np.unique((self._kind + 1j * prices).ravel(), return_inverse=True)
         widest = self._widest_utility + self._steepest_slope * np.abs(prices).max(axis=1)
-        most_crossings = (prices.size + categories) * (len(levels.floor) + len(levels.parties))
+        marks = len(levels.floor) + max(len(levels.parties), self._model.tapers.floor.shape[1])
+        most_crossings = (prices.size + categories) * marks
         return (
             Offer(prices, slot.reshape(shape), len(distinct), widest > _SAFE_UTILITY),
             Stock(
                 np.empty(shape),
                 np.empty(shape, np.int64),
+                np.empty(shape),
                 np.empty(shape),
                 np.empty(shape),
                 np.empty(by_segment),

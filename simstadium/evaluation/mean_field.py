@@ -55,10 +55,10 @@ def parties_held(model: FluidModel) -> np.ndarray:
 
 
 def small_categories(model: FluidModel, prices: np.ndarray) -> np.ndarray:
-    """Say which products and seat categories get a distribution of seats left.
+    """Say in which products and seat categories the evaluator allows for chance.
 
-    None do unless chance could cost the house enough to be worth the time. It costs most where
-    demand just matches the room for n parties, and then a share 1 / sqrt(2 pi n) goes unsold.
+    There are none unless chance could cost the house enough to be worth the time. It costs most
+    where demand just matches the room for n parties, and a share 1 / sqrt(2 pi n) then goes unsold.
     """
     is_small = model.capacity <= MOST_SEATS
     value = model.capacity * model.utilities.allowed.any(axis=0) * (prices if prices.any() else 1)

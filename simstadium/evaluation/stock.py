@@ -1,7 +1,7 @@
 """The stock of seats as it drains, and the amounts at which customers' view of it changes.
 
 A seat category's *level* is how many `seats_left` thresholds it has passed, and its *room* is the
-largest party that still fits.
+largest party that still fits. One with a *taper* has an availability in place of a room.
 """
 
 import math
@@ -64,6 +64,14 @@ def _stranded(market: Market, asked: list[np.ndarray]) -> np.ndarray:
     return market.capacity % step - step / 2
 
 
+class Tapers(NamedTuple):
+    """How small seat categories close little by little, as `find_tapers` works it out."""
+
+    row: np.ndarray  # [product, category]: its taper, or -1 if it closes at one moment
+    floor: np.ndarray  # [taper, step]: the seats left at which the step ends
+    availability: np.ndarray  # [taper, step, level]: it scales attraction; 1 at first, 0 at last
+
+
 class FluidModel(NamedTuple):
     """The inputs of the fluid model that do not depend on prices."""
 
@@ -71,6 +79,7 @@ class FluidModel(NamedTuple):
     levels: Levels
     cohorts: Cohorts
     capacity: np.ndarray  # [product, category]
+    tapers: Tapers
 
 
 class Offer(NamedTuple):
@@ -88,7 +97,8 @@ class Stock(NamedTuple):
     left: np.ndarray  # [product, category]
     level: np.ndarray  # [product, category]
     room: np.ndarray  # [product, category]
-    floor: np.ndarray  # [product, category]: the seats left at which its level or room next changes
+    availability: np.ndarray  # [product, category]: 1 unless it has a taper
+    floor: np.ndarray  # [product, category]: the seats left at which any of those next changes
     multiplier: np.ndarray  # [segment, product, category]: of a shared row, or CLOSED or OWN_ROW
     turnout: np.ndarray  # [segment]: the multiple of its weights that comes, with lapsed holders
 
@@ -116,7 +126,15 @@ def restock(
     """Set the seats left, and all that follows from them."""
     utilities, levels, place = model.utilities, model.levels, (product, category)
     level, room, floor = standing(levels, levels.stranded[place], model.capacity[place], left)
-    stock.left[place], stock.floor[place] = left, floor
+    availability, taper = 1.0, model.tapers.row[place]
+    if taper >= 0:  # Its taper allows for the parties that do not fit.
+        step = 0
+        while left - 1e-6 <= model.tapers.floor[taper, step]:
+            step += 1
+        availability = model.tapers.availability[taper, step, level]
+        floor = max(model.tapers.floor[taper, step], levels.floor[level])
+        room = model.capacity[place] if availability > 0 else 0.0
+    stock.left[place], stock.floor[place], stock.availability[place] = left, floor, availability
     stock.level[place], stock.room[place] = level, room
     for segment in range(len(utilities.allowed)):
         if room == 0 or not utilities.allowed[segment, product, category]:
@@ -128,7 +146,7 @@ def restock(
         ):
             multiplier = OWN_ROW
         else:
-            multiplier = math.exp(
+            multiplier = availability * math.exp(
                 utilities.base_utility[segment, product, category] + levels.scarcity[segment, level]
             )
         stock.multiplier[segment, product, category] = multiplier

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import simstadium as ss
-from simstadium.evaluation import Evaluator
+from experiments.benchmarks.arena import arena
+from simstadium.evaluation import Evaluator, tapers
 from simstadium.scenario import market_of
 from tests import exact
 from tests.evaluation.test_gradient import differences
@@ -86,6 +87,59 @@ def test_its_gradient_matches_differences(seed, customers, seats):
     prices = market.prices + np.random.default_rng(0).random(market.prices.shape)
     expected = differences(evaluator, prices)
     np.testing.assert_allclose(evaluator.slopes(prices).gradient, expected, rtol=1e-5, atol=1e-4)
+
+
+@pytest.fixture
+def tapered(monkeypatch):
+    """Treat every house as large."""
+    monkeypatch.setattr(tapers, "MOST_CHOICES", 0)
+    monkeypatch.setattr(tapers, "_LEAST_CUSTOMERS", 0)
+    return lambda scenario: Evaluator(market_of(scenario), 0)
+
+
+@pytest.mark.parametrize("pressure", [0.5, 0.9, 1, 1.2, 3])
+@pytest.mark.parametrize(("party", "seats"), [(1, 5), (2, 21), (4, 100), (1, 250), (12, 12)])
+def test_a_taper_sells_what_whole_parties_would(tapered, party, seats, pressure):
+    size, room = 50_000, seats // party
+    chance, buyers = pressure * room / size, np.arange(2000)
+    fans = segment(size=size, party=party, utility={"keenness": np.log(chance / (1 - chance))})
+    sold = tapered(world(fans, seats=[("Box", seats, 10)])).sales(np.full((2, 1), 10.0)).sum()
+    right = party * stats.binom.pmf(buyers, size, chance) @ np.minimum(buyers, room)
+    assert sold == pytest.approx(right, rel=0.02 / room**0.5)
+
+
+def test_a_taper_sells_nothing_to_a_party_that_is_too_large(tapered):
+    firms, fans = segment("Firms", size=900, party=8), segment(size=16, party=1)
+    sold = tapered(world(firms, fans, seats=[("Box", 6, 10)])).sales(np.full((2, 1), 10.0))
+    assert sold[0].sum() == 0
+    right = stats.binom(16, 0.5).expect(lambda buyers: np.minimum(buyers, 6))
+    assert sold[1].sum() == pytest.approx(right, rel=0.01)
+
+
+def test_a_tapered_box_is_sold_again_only_if_its_holder_leaves(tapered):
+    utility = {"season": 0, "held": np.log(3)}
+    holder = segment("Holder", "season", party=12, holders={"Box": 12}, utility=utility)
+    scenario = world(holder, segment(size=100, party=12), seats=[("Box", 12, 10)])
+    sold = tapered(scenario).sales(np.full((2, 1), 10.0)).sum(axis=(1, 2))
+    assert sold == pytest.approx([12 * 0.75, 12 * 0.25], abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 7])
+def test_the_gradient_with_tapers_matches_differences(tapered, seed):
+    evaluator = tapered(scenario := random_club(seed, customers=500, seats=100))
+    assert evaluator.allows_for_chance
+    today = market_of(scenario).prices
+    prices = today + np.random.default_rng(0).random(today.shape)
+    expected = differences(evaluator, prices)
+    np.testing.assert_allclose(evaluator.slopes(prices).gradient, expected, rtol=1e-4, atol=1e-3)
+
+
+def test_a_large_house_of_small_categories_matches_the_simulator():
+    market = market_of(scenario := arena(20, 15, 3000))
+    assert tapers.is_large_house(market)
+    simulated = ss.simulate(scenario, runs=300).revenue
+    assert ss.evaluate(scenario).revenue == pytest.approx(simulated, rel=0.007)
+    assert fluid_evaluator(market).revenue(market.prices) > 1.02 * simulated
 
 
 def test_a_lone_box_in_a_stadium_is_left_to_the_fluid_model_with_a_note(stadium):
