@@ -25,7 +25,7 @@ def run(*command, **options):
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
-    for name in ("simstadium", "policies", "experiments/stress", "experiments/sweeps"):
+    for name in ("simstadium", "policies", "experiments"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, folder)
@@ -95,6 +95,12 @@ def test_an_installed_copy_writes_a_report(site, run_read_only, tmp_path):
     assert "<table" in (folder / "report.html").read_text(encoding="utf-8")
 
 
+def test_an_installed_copy_writes_the_tutorials_exports(run_read_only, tmp_path):
+    script = sys.executable, "-m", "simstadium.experiments.clubs.club"
+    run_read_only(*script, "exports", 0, tmp_path / "exports", "--seasons", 1)
+    assert (tmp_path / "exports" / "transactions-2025.csv").stat().st_size > 100_000
+
+
 @pytest.mark.long
 def test_an_installed_copy_runs_the_study(site, run_read_only, tmp_path):
     options = "--policy", "optimal", "--runs", 4, "--out", tmp_path / "out", "--json"
@@ -132,6 +138,7 @@ for seed in range(150):
     fluid_evaluator(market := market_of(world)).slopes(market.prices)
 for seed in range(20):
     ss.evaluate(random_club(seed, customers=300, seats=400)).gradient
+    ss.evaluate(random_club(seed, customers=30_000, seats=5 + 12 * seed)).gradient
 from tests.simulation.process.sales import random_sale
 for seed in range(60):
     ss.simulate(random_sale(seed), runs=1)
