@@ -134,6 +134,15 @@ def test_the_gradient_with_tapers_matches_differences(tapered, seed):
     np.testing.assert_allclose(evaluator.slopes(prices).gradient, expected, rtol=1e-4, atol=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(15))
+def test_tapers_never_oversell(tapered, seed):
+    seats, strength = [3, 25, 300][seed % 3], 1 if seed % 5 else 1000
+    market = market_of(club := random_club(seed, customers=600, seats=seats, strength=strength))
+    flow = tapered(club).flow(market.prices)
+    assert flow.sold.min() >= 0 and np.isfinite(flow.response(flow.prices)).all()
+    assert (flow.tickets[:-1] + flow.tickets[-1] <= market.capacity[:-1] + 1e-9).all()
+
+
 def test_a_large_house_of_small_categories_matches_the_simulator():
     market = market_of(scenario := arena(20, 15, 3000))
     assert tapers.is_large_house(market)
