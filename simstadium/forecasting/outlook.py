@@ -7,6 +7,7 @@ import numpy as np
 
 from simstadium.forecasting.demand import DemandModel
 from simstadium.forecasting.updating import SaleSoFar
+from simstadium.numerics.threads import in_threads
 from simstadium.progress import Progress
 from simstadium.scenario import Market
 from simstadium.scenario.market import Curve, Curves
@@ -16,6 +17,7 @@ from simstadium.simulation import run_season
 FINE_STEPS = 48
 ENDS = (0.025, 0.975)
 
+_LEAST_THREADED = 5_000  # Customers. Fewer spend their time in Python, which threads cannot share.
 _ODD_SEATS = 0.005  # With no more of its seats unsold, a game counts as sold out.
 
 
@@ -42,8 +44,9 @@ def simulate_rest(
     listed = model.market.curves.game.felt(model.market.prices[:-1])
     change = model.market.curves.game.felt(prices) - listed
     spans = np.maximum(days[:, -1] - sale.now, 1e-12) / (days.shape[1] - 1)
-    for run, draw in enumerate(draws):
-        progress("Simulating the rest of the sale", run, len(draws))
+
+    def simulate(run: int) -> None:
+        draw = draws[run]
         market = _drawn_market(model, sale.left, draw)
         people = draw_population(market, seed, run)
         has_come = (people.time < sale.now) & ~people.is_late
@@ -63,7 +66,11 @@ def simulate_rest(
         unsold = (market.capacity - season.occupied)[:-1].sum(axis=1)
         is_full = unsold <= _ODD_SEATS * model.market.capacity[:-1].sum(axis=1)
         sells_out[run] = is_full | ~np.isnan(season.sold_out_day[:-1]).any(axis=1)
-    progress("Simulating the rest of the sale", len(draws), len(draws))
+
+    threads = None if model.market.scenario.customers >= _LEAST_THREADED else 1
+    progress("Simulating the rest of the sale", 0, len(draws))
+    for done, _ in enumerate(in_threads(simulate, range(len(draws)), threads), 1):
+        progress("Simulating the rest of the sale", done, len(draws))
     return Endings(paths.cumsum(axis=2), revenues, sells_out)
 
 
