@@ -40,6 +40,8 @@ def find_tapers(
     sizes, shares, scarcity = _crowds(market, levels)
     shares *= sizes <= market.capacity[:, :, None]  # The fluid model itself turns the others away.
     is_tapered, asked = is_small & shares.any(axis=2), sizes * (shares > 0)
+    if not is_tapered.any():
+        return no_tapers(is_small.shape)
     # Of r holders' seats, r (1 - p) come free on average, with a variance of r p (1 - p). That
     # adds to the variance of the demand for them, as if r p^2 seats were not there. What remains
     # must hold the same parties, and leave the same odd seats.
@@ -48,8 +50,6 @@ def find_tapers(
     )
     multiple = np.maximum(np.gcd.reduce(asked, axis=2), 1)
     at_stake = (market.capacity - settled // multiple * multiple).astype(np.int64)
-    if not is_tapered.any():
-        return no_tapers(is_small.shape)
     row, count, parts = np.full(is_small.shape, -1), 0, []
     crowds = np.dstack([shares, scarcity])[is_tapered].round(9)
     distinct, crowd_of = np.unique(crowds, axis=0, return_inverse=True)

@@ -9,6 +9,7 @@ from simstadium.forecasting.demand import DemandModel
 from simstadium.forecasting.updating import SaleSoFar
 from simstadium.numerics.threads import in_threads
 from simstadium.progress import Progress
+from simstadium.runs.replications import LEAST_THREADED
 from simstadium.scenario import Market
 from simstadium.scenario.market import Curve, Curves
 from simstadium.scenario.population import Applicants, draw_population
@@ -17,7 +18,6 @@ from simstadium.simulation import run_season
 FINE_STEPS = 48
 ENDS = (0.025, 0.975)
 
-_LEAST_THREADED = 5_000  # Customers. Fewer spend their time in Python, which threads cannot share.
 _ODD_SEATS = 0.005  # With no more of its seats unsold, a game counts as sold out.
 
 
@@ -67,7 +67,7 @@ def simulate_rest(
         is_full = unsold <= _ODD_SEATS * model.market.capacity[:-1].sum(axis=1)
         sells_out[run] = is_full | ~np.isnan(season.sold_out_day[:-1]).any(axis=1)
 
-    threads = None if model.market.scenario.customers >= _LEAST_THREADED else 1
+    threads = None if model.market.scenario.customers >= LEAST_THREADED else 1
     progress("Simulating the rest of the sale", 0, len(draws))
     for done, _ in enumerate(in_threads(simulate, range(len(draws)), threads), 1):
         progress("Simulating the rest of the sale", done, len(draws))

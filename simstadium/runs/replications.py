@@ -31,7 +31,7 @@ from simstadium.simulation.process.rules import RuleFunction
 MOST_RUNS = 1_000_000
 MOST_EVENTS = 30_000_000
 _RUNS_PER_TASK = 10
-_LEAST_THREADED = 5_000  # Customers. A smaller season is spent mostly in Python, under the GIL.
+LEAST_THREADED = 5_000  # Customers. A smaller season is spent mostly in Python, under the GIL.
 _RUNS_TRACED = 10  # For sell-through, which takes a fifth as long as a season.
 
 
@@ -207,7 +207,7 @@ class Replications:
 
     @property
     def _repays_threads(self) -> bool:
-        is_large = self.market.scenario.customers >= _LEAST_THREADED
+        is_large = self.market.scenario.customers >= LEAST_THREADED
         return is_large and self.engine == "compiled" and not self.events
 
     def _records(self, runs: int, executor: Executor) -> Iterator[list[RunResult]]:

@@ -126,7 +126,7 @@ def test_running_tasks_end_when_their_caller_stops():
 def test_a_study_on_every_core_equals_one_on_one(plain, monkeypatch):
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
     monkeypatch.setattr(studies, "_LEAST_REPLAYED_ASIDE", 0)
-    monkeypatch.setattr("simstadium.runs.replications._LEAST_THREADED", 0)
+    monkeypatch.setattr("simstadium.runs.replications.LEAST_THREADED", 0)
     alone = ss.study(plain, ["tiered"], runs=8)
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 2)
     # The replays can now pass only in the side process.
