@@ -12,7 +12,7 @@ from simstadium.files.usual_names import USUAL_NAMES
 from simstadium.scenario.checks import check_scenario
 from simstadium.scenario.population import Applicants, distribution_of
 from simstadium.scenario.schema import SEASON, Scenario
-from simstadium.scenario.values import LARGEST_PARTY, LAST_DAY
+from simstadium.scenario.values import LARGEST_PARTY, LAST_DAY, VISIT
 
 _COLUMNS = Wanted(
     ["segment"], ["day", "selection_time", "selection_date", "quantity"], USUAL_NAMES["customers"]
@@ -28,6 +28,12 @@ def with_applicants(scenario: Scenario) -> tuple[Scenario, dict[str, Applicants]
     segments, listed = list(scenario.segments), {}
     for number in np.unique(of_segment):
         segment, own = segments[number], of_segment == number
+        if segment.channel == VISIT or segment.parties:
+            raise table.error(
+                int(own.argmax()),
+                f'"{segment.name}" has {"parties" if segment.parties else "visits"}, which a list '
+                "cannot replace. Remove its rows.",
+            )
         distribution = distribution_of(scenario, segment.model_copy(update={"random": None}), [])
         day, party = days[own], parties[own]
         party[np.isnan(party)] = distribution.parties(evenly_mixed(int(np.isnan(party).sum())))

@@ -11,10 +11,11 @@ from simstadium.files.bundled import BUNDLED_POLICIES
 from simstadium.files.text import folded
 from simstadium.scenario import values
 from simstadium.scenario.allotments import NoRoom, withheld_seats
+from simstadium.scenario.catalog import mixes_of
 from simstadium.scenario.sale import MOST_GROWTH, Sale, Shock
 from simstadium.scenario.schema import SEASON, Doubt, Estimates, RandomTastes, Scenario, Segment
 from simstadium.scenario.terms import TERMS, Term, term_of
-from simstadium.scenario.values import MOST_CUSTOMERS, MOST_DECISIONS, MOST_SEGMENTS
+from simstadium.scenario.values import MOST_CUSTOMERS, MOST_DECISIONS, MOST_SEGMENTS, VISIT
 
 Faults = Iterator[tuple[str, str]]
 """Each fault is a place in the file, and a message that gives the problem and the fix."""
@@ -77,13 +78,15 @@ def _faults(scenario: Scenario) -> Faults:
             yield from missing_names(place, "game", seats.capacity, games)
     yield from unknown_names("prices", "price point", scenario.prices, price_points)
     yield from missing_names("prices", "price point", scenario.prices, price_points)
-    categories = scenario.game_categories
+    categories, plans = scenario.game_categories, scenario.plan_names
+    yield from _catalog_faults(scenario)
     for name, prices in scenario.prices.items():
-        yield from unknown_names(f"prices.{name}", "game category", prices, [*categories, SEASON])
+        yield from unknown_names(f"prices.{name}", "game category", prices, [*categories, *plans])
         yield from missing_names(f"prices.{name}", "game category", prices, categories)
     yield from unknown_names("prices_seen", "price point", scenario.prices_seen, price_points)
     for name, seen in scenario.prices_seen.items():
-        if any(ends and ends[0] > ends[1] for ends in (seen.game, seen.season)):
+        yield from unknown_names(f"prices_seen.{name}.plans", "plan", seen.plans, plans[:-1])
+        if any(e and e[0] > e[1] for e in (seen.game, seen.season, *seen.plans.values())):
             yield (
                 f"prices_seen.{name}",
                 "the ends are the wrong way round. Write [lowest, highest].",
@@ -94,6 +97,12 @@ def _faults(scenario: Scenario) -> Faults:
     for segment in scenario.segments:
         for place, problem in _segment_faults(scenario, segment):
             yield f'segments["{segment.name}"].{place}', problem
+    if (mixes := len(mixes_of(scenario))) > values.MOST_MIXES:
+        yield (
+            "segments",
+            f"the parties mix price types in {mixes} ways, which is past the limit of "
+            f"{values.MOST_MIXES}. Use fewer kinds of party.",
+        )
     yield from _date_faults(scenario)
     yield from _held_seat_faults(scenario)
     yield from repeated_names("doubts", [doubt.name for doubt in scenario.doubts])
@@ -142,11 +151,42 @@ def _name_faults(scenario: Scenario) -> Faults:
             yield f'games["{game.name}"]', '"season" stands for season tickets. Use another name.'
 
 
+def _catalog_faults(scenario: Scenario) -> Faults:
+    games, plans = scenario.game_names, scenario.plan_names
+    taken = {folded(name) for name in (*games, *scenario.game_categories)}
+    named = [*plans, *filter(None, [scenario.season_name])]
+    yield from repeated_names("plans", named)
+    for name in (name for name in named if folded(name) in taken):
+        yield "plans", f'"{name}" is also a game or a game category. Rename one.'
+    for plan in scenario.plans:
+        yield from unknown_names(f'plans["{plan.name}"].games', "game", plan.games, games)
+        yield from repeated_names(f'plans["{plan.name}"].games', plan.games)
+    yield from repeated_names("price_types", scenario.price_type_names)
+    for price_type in scenario.price_types:
+        place = f'price_types["{price_type.name}"].prices'
+        yield from unknown_names(place, "price point", price_type.prices, scenario.price_points)
+        for point, prices in price_type.prices.items():
+            known = [*scenario.game_categories, *plans]
+            yield from unknown_names(f"{place}.{point}", "game category", prices, known)
+
+
+def _party_faults(scenario: Scenario, segment: Segment) -> Faults:
+    if bool(segment.quantity) == bool(segment.parties):
+        yield "quantity", "give either quantity, or parties with their tickets by price type."
+    for number, party in enumerate(segment.parties, 1):
+        place = f"parties[entry {number}].tickets"
+        yield from unknown_names(place, "price type", party.tickets, scenario.price_type_names)
+        if not 1 <= party.size <= values.LARGEST_PARTY:
+            yield place, f"it has {party.size} tickets. Give 1 to {values.LARGEST_PARTY}."
+    if abs((total := sum(segment.party_sizes.values())) - 1) > _SHARE_TOLERANCE + 1e-12:
+        place = "parties" if segment.parties else "quantity"
+        yield place, f"the shares sum to {total:g}. Make them sum to 1."
+
+
 def _segment_faults(scenario: Scenario, segment: Segment) -> Faults:
     games, price_points = scenario.game_names, scenario.price_points
     limits = segment.ticket_limit if isinstance(segment.ticket_limit, dict) else {}
-    if abs((total := sum(segment.quantity.values())) - 1) > _SHARE_TOLERANCE + 1e-12:
-        yield "quantity", f"the shares sum to {total:g}. Make them sum to 1."
+    yield from _party_faults(scenario, segment)
     if segment.window and segment.window[0] > segment.window[1]:
         yield "window", "it closes before it opens. Write [first day, last day]."
     if segment.channel == SEASON:
@@ -155,6 +195,11 @@ def _segment_faults(scenario: Scenario, segment: Segment) -> Faults:
             yield key, "a season ticket covers every game, so this cannot be by game. Remove it."
         if segment.window:
             yield "window", "season customers come in random order before the pre-sale. Remove it."
+    elif segment.plans:
+        yield "plans", 'this is for segments whose channel is "season". Remove it.'
+    if segment.nest != 1 and not segment.has_outside_option:
+        yield "nest", "it acts on the choice of buying nothing. Add utility.season, or remove it."
+    yield from unknown_names("plans", "plan", segment.plans or (), scenario.plan_names)
     yield from unknown_names("games", "game", segment.games or (), games)
     yield from unknown_names("ticket_limit", "game", limits, games)
     yield from unknown_names(
@@ -181,7 +226,7 @@ def _term_faults(scenario: Scenario, segment: Segment, term: Term) -> Faults:
         if segment.channel == SEASON:
             yield place, "a season ticket covers every game, so this cannot be by game. Remove it."
         yield place, 'this is for segments whose channel is "season". Remove it.'
-    if term.applies == "to held seat" and not segment.holders:
+    if term.is_for_holders and not segment.holders:
         yield place, "this is for the seats that holders have. Add holders, or remove it."
     if term.is_by_stock and segment.holders:
         yield place, "holders already have seats, so scarcity does not affect them. Remove it."
@@ -237,11 +282,16 @@ def _holder_faults(scenario: Scenario, segment: Segment) -> Faults:
     if segment.holders is None:
         if segment.lapsed:
             yield "lapsed", "only holders can lapse. Add holders, or remove it."
+        if segment.held_plan != SEASON:
+            yield "held_plan", "this is the plan that holders have. Add holders, or remove it."
         return
     if segment.channel != SEASON:
         yield "holders", 'this is for segments whose channel is "season". Remove it.'
     if not segment.has_outside_option:
         yield "utility.season", "this is needed, because holders may choose not to renew. Add it."
+    yield from unknown_names("held_plan", "plan", [segment.held_plan], scenario.plan_names)
+    if segment.held_plan not in (segment.plans or scenario.plan_names):
+        yield "plans", f'they cannot renew the plan that they hold. Add "{segment.held_plan}".'
     points = {seats.name: seats.price_point for seats in scenario.seat_categories}
     yield from unknown_names("holders", "seat category", segment.holders, list(points))
     if not any(segment.holders.values()):
@@ -250,25 +300,29 @@ def _holder_faults(scenario: Scenario, segment: Segment) -> Faults:
         if points[name] not in (segment.price_points or [points[name]]):
             yield "holders", f'they cannot buy in "{name}". Add "{points[name]}" to price_points.'
     if segment.lapsed:
-        singles = [each.name for each in scenario.segments if each.channel != SEASON]
+        singles = [s.name for s in scenario.segments if s.channel not in (SEASON, VISIT)]
         yield from unknown_names(
             "lapsed.segment", "single-game segment", [segment.lapsed.segment], singles
         )
 
 
 def _held_seat_faults(scenario: Scenario) -> Faults:
-    held: dict[str, float] = {}
+    games, held = scenario.game_names, {}
+    games_of = {plan.name: plan.games for plan in scenario.plans}
     for segment in scenario.segments:
         total = sum((segment.holders or {}).values())
+        covered = np.isin(games, games_of.get(segment.held_plan, games))
         for name, count in (segment.holders or {}).items():
-            held[name] = held.get(name, 0) + segment.size * segment.mean_party * count / total
+            seats_held = segment.size * segment.mean_party * count / total
+            held[name] = held.get(name, 0) + seats_held * covered
     for seats in (seats for seats in scenario.seat_categories if seats.name in held):
-        room = min(map(seats.seats_at, scenario.game_names))
-        if held[seats.name] > _SPARE_HELD_SEATS * room + 1:
+        room = np.array([seats.seats_at(game) for game in games])
+        excess = held[seats.name] - (_SPARE_HELD_SEATS * room + 1)
+        if excess[game := excess.argmax()] > 0:
             yield (
                 f'seat_categories["{seats.name}"].capacity',
-                f"holders have {held[seats.name]:,.0f} seats here, and there are {room:,}. Raise "
-                "it, or lower the holders' size.",
+                f"holders have {held[seats.name][game]:,.0f} seats here, and there are "
+                f"{room[game]:,}. Raise it, or lower the holders' size.",
             )
 
 
@@ -317,11 +371,14 @@ def doubtful_numbers(scenario: Scenario) -> dict[str, tuple[str, list[int]]]:
         name: (name, [])
         for kind in ("game", "season")
         for name in (f"price_curve.{kind}.power", f"price_curve.{kind}.offset")
-    }
+    } | {"price_curve.saving": ("price_curve.saving", [])}
     for number, segment in enumerate(scenario.segments):
         own = [name for name in coefficient_names(scenario, segment) if term_of(name)[0].is_level]
         own += ["price", *spread_names(segment.random.names if segment.random else [])]
-        for name in own + ["lapsed.share"] * (segment.lapsed is not None):
+        own += ["nest"] if segment.has_outside_option else []
+        own += ["size", "lead_time"] if segment.channel == VISIT else []
+        own += ["lapsed.share"] if segment.lapsed else []
+        for name in own:
             named.setdefault(name, (name, []))[1].append(number)
             named[f"{segment.name}: {name}"] = name, [number]
     return named

@@ -1,13 +1,13 @@
 """A scenario as arrays, which is all that the evaluator and the simulator see of it.
 
-A *product* is a game's single ticket or, in the last row of each array, the season ticket.
+Arrays by product are in the order of the catalog: the games, any part plans, and the full season.
 """
 
 import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,12 +15,13 @@ import numpy as np
 from scipy.special import boxcox
 
 from simstadium.aliases import with_aliases
-from simstadium.products import season_sum
+from simstadium.products import covers_of, plan_sums
 from simstadium.scenario.applicants import with_applicants
+from simstadium.scenario.catalog import Catalog, catalog_of, products_for
 from simstadium.scenario.checks import thresholds_of
 from simstadium.scenario.loading import ScenarioLike, load_scenario
 from simstadium.scenario.population import Applicants, SegmentDistribution, distribution_of
-from simstadium.scenario.schema import SEASON, PriceCurve, Scenario, Segment
+from simstadium.scenario.schema import PriceCurve, Scenario, Segment
 from simstadium.scenario.terms import term_of
 
 _LEAST_RATIO = 1e-3  # Of the usual price. The log of a free ticket's price would be infinite.
@@ -50,20 +51,61 @@ class Curve(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """The price curves of games and of the season ticket, applied to whole price matrices."""
+    """The price curves of games and of plans, for arrays that end in [product, category].
+
+    A part plan's price is felt as that of a full season at the same price a game. `saving` is the
+    further weight that plan buyers give to the gap between a plan and its games bought singly.
+    """
 
     game: Curve
     season: Curve
+    saving: float = 0.0
+    part_plans: np.ndarray | None = None  # [plan, game]: the games that each covers
 
     def felt(self, prices: np.ndarray) -> np.ndarray:
-        if self.game.is_plain and self.season.is_plain:
+        if self.game.is_plain and self.season.is_plain and self._is_direct:
             return prices
-        return np.vstack([self.game.felt(prices[:-1]), self.season.felt(prices[-1])])
+        games, plans, to_season = self._split(prices)
+        felt = self.season.felt(plans * self._stretch(to_season))
+        if self.saving:
+            felt = felt + self.saving * (felt - self.season.felt(to_season @ games))
+        return np.concatenate([self.game.felt(games), felt], axis=-2)
 
     def slope(self, prices: np.ndarray) -> np.ndarray | float:
-        if self.game.power == self.season.power == 1:
+        """Differentiate each felt price by its own price, leaving out the `saving`."""
+        if self.game.power == self.season.power == 1 and self.part_plans is None:
             return 1.0
-        return np.vstack([self.game.slope(prices[:-1]), self.season.slope(prices[-1])])
+        games, plans, to_season = self._split(prices)
+        stretch = self._stretch(to_season)
+        slopes = self.game.slope(games), stretch * self.season.slope(plans * stretch)
+        return np.concatenate(slopes, axis=-2)
+
+    def by_price(self, prices: np.ndarray, by_felt: np.ndarray) -> np.ndarray:
+        """Turn a gradient by the felt prices into one by the prices."""
+        gradient = by_felt * self.slope(prices)
+        if self.saving:
+            games, _, to_season = self._split(prices)
+            count = games.shape[-2]
+            by_sum = by_felt[..., count:, :] * self.season.slope(to_season @ games)
+            gradient[..., :count, :] -= self.saving * (to_season.T @ by_sum)
+            gradient[..., count:, :] *= 1 + self.saving
+        return gradient
+
+    @property
+    def _is_direct(self) -> bool:
+        return self.part_plans is None and not self.saving
+
+    def _split(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the games' prices, the plans', and the weights that make games a full season."""
+        parts = np.empty((0, prices.shape[-2] - 1)) if self.part_plans is None else self.part_plans
+        count = parts.shape[1]
+        covers = np.vstack([parts, np.ones(count)])
+        to_season = covers * count / covers.sum(axis=1, keepdims=True)
+        return prices[..., :count, :], prices[..., count:, :], to_season
+
+    @staticmethod
+    def _stretch(to_season: np.ndarray) -> np.ndarray:
+        return to_season.max(axis=1, keepdims=True)
 
 
 class Utilities(NamedTuple):
@@ -81,16 +123,20 @@ class Utilities(NamedTuple):
     random_below: np.ndarray  # [random term]: it applies with fewer seats left than this
     held: np.ndarray  # [segment]: the utility that a holder's own seat category adds
     has_outside_option: np.ndarray  # [segment]
+    held_plan: np.ndarray  # [segment]: the product that its holders have
+    same_seats: np.ndarray  # [segment]: what their own seat category adds to any other plan
+    nest: np.ndarray  # [segment]: among seats, every utility is divided by this
 
 
 def utilities_of(scenario: Scenario, random_terms: list[str]) -> Utilities:
     segments, features = scenario.segments, scenario.features
-    thresholds, products = thresholds_of(scenario), [*scenario.game_names, SEASON]
+    thresholds, products = thresholds_of(scenario), scenario.product_names
     shape = len(segments), len(products), len(scenario.seat_categories)
-    allowed, base_utility, held = np.empty(shape, bool), np.zeros(shape), np.zeros(len(segments))
+    allowed, base_utility = np.empty(shape, bool), np.zeros(shape)
+    held, same_seats = np.zeros((2, len(segments)))
     per_ticket, scarcity = np.zeros(shape[::2]), np.zeros((2, len(segments), len(thresholds)))
     for number, segment in enumerate(segments):
-        own_products = [SEASON] if segment.channel == SEASON else segment.games or products[:-1]
+        own_products = products_for(scenario, segment)
         own_seats = segment.price_points or scenario.price_points
         allowed[number] = np.outer(
             [product in own_products for product in products],
@@ -102,6 +148,8 @@ def utilities_of(scenario: Scenario, random_terms: list[str]) -> Utilities:
                 scarcity[int(term.per_ticket), number, thresholds.index(int(key))] += value
             elif term.applies == "to held seat":
                 held[number] += value
+            elif term.is_for_holders:
+                same_seats[number] += value
             elif term.per_ticket:
                 per_ticket[number] += value * term.values(key, features)
             elif term.is_level:
@@ -121,11 +169,14 @@ def utilities_of(scenario: Scenario, random_terms: list[str]) -> Utilities:
         random_below=np.array([float(key) if term.is_by_stock else np.inf for term, key in terms]),
         held=held,
         has_outside_option=np.array([segment.has_outside_option for segment in segments]),
+        held_plan=np.array([products.index(segment.held_plan) for segment in segments]),
+        same_seats=same_seats,
+        nest=np.array([segment.nest for segment in segments]),
     )
 
 
 def _party_limits(scenario: Scenario, segment: Segment) -> list[int]:
-    largest = max(size for size, share in segment.quantity.items() if share > 0)
+    largest = max(size for size, share in segment.party_sizes.items() if share > 0)
     limit = segment.ticket_limit
     by_game = limit if isinstance(limit, dict) else {}
     overall = min(largest, limit) if isinstance(limit, int) else largest
@@ -134,7 +185,7 @@ def _party_limits(scenario: Scenario, segment: Segment) -> list[int]:
             min(overall, by_game.get(g.name, overall), g.ticket_limit or overall)
             for g in scenario.games
         ),
-        overall,
+        *(overall for _ in scenario.plan_names),
     ]
 
 
@@ -148,11 +199,11 @@ class Market:
     scenario : Scenario
         The scenario, with any applicant list applied.
     products : list of str
-        The names of the games, and then "season".
+        The names of the games, then of any part plans, and then "season".
     categories : list of str
         The names of the seat categories.
     capacity, prices : ndarray
-        The seats and today's prices, by product and seat category.
+        The seats and today's list prices, by product and seat category.
     utilities : Utilities
         Who may buy what, and every term of utility except price.
     distributions : list of SegmentDistribution
@@ -160,7 +211,9 @@ class Market:
     closes : ndarray
         The day on which each product goes off sale, which is infinite if it has no date.
     curves : Curves
-        How the prices of games and of season tickets are felt.
+        How the prices of games and of plans are felt.
+    catalog : Catalog
+        The games that each product covers, and the price types.
 
     Examples
     --------
@@ -181,6 +234,10 @@ class Market:
     closes: np.ndarray  # [product]: the end of the game's day; infinite if it has no date
     curves: Curves
 
+    @cached_property
+    def catalog(self) -> Catalog:
+        return catalog_of(self.scenario)
+
     @property
     def last_day(self) -> float:
         ends = (max(each.window[1], each.not_before) for each in self.distributions)
@@ -188,9 +245,10 @@ class Market:
 
     @property
     def last_visit(self) -> float:
-        """The day by which all late buyers have come, or 0 if there are none."""
-        late = [each for each in self.distributions if each.late_share]
-        return max((each.turns(day).max() for each in late for day in self.closes[:-1]), default=0)
+        """The day by which all who come for one game have come, or 0 if there are none."""
+        late = [each for each in self.distributions if each.late_share or each.comes_by_game]
+        closes = self.closes[self.catalog.games]
+        return max((each.turns(day).max() for each in late for day in closes), default=0)
 
 
 def market_of(scenario: ScenarioLike) -> Market:
@@ -234,7 +292,13 @@ def build_market(scenario: Scenario, applicants: Mapping[str, Applicants | None]
     capacity = np.array([[s.seats_at(g.name) for s in seats] for g in games], float)
     listed = [scenario.prices[s.price_point] for s in seats]
     prices = np.array([[by_category[g.priced_as] for by_category in listed] for g in games])
-    season = [p.get(SEASON, total) for p, total in zip(listed, season_sum(prices), strict=True)]
+    covers = covers_of(scenario.game_names, [plan.games for plan in scenario.plans])
+    plans = np.array(
+        [
+            [own.get(name, total) for own, total in zip(listed, sums, strict=True)]
+            for name, sums in zip(scenario.plan_names, plan_sums(prices, covers), strict=True)
+        ]
+    )
     random_terms = list(
         dict.fromkeys(
             n for s in scenario.segments if s.random for n in s.random.names if n != "price"
@@ -244,17 +308,22 @@ def build_market(scenario: Scenario, applicants: Mapping[str, Applicants | None]
     closes = [(g.date - opens).days + 1 if g.date and opens else np.inf for g in games]
     return Market(
         scenario=scenario,
-        products=[*scenario.game_names, SEASON],
+        products=scenario.product_names,
         categories=[s.name for s in seats],
-        capacity=np.vstack([capacity, capacity.min(axis=0)]),
-        prices=np.vstack([prices, season]),
+        capacity=np.array([capacity[own].min(axis=0) for own in covers]),
+        prices=np.vstack([prices, plans]),
         utilities=utilities_of(scenario, random_terms),
         distributions=[
             distribution_of(scenario, segment, random_terms, applicants.get(segment.name))
             for segment in scenario.segments
         ],
-        closes=np.array([*closes, np.inf]),
-        curves=Curves(_curve(curves.game, prices), _curve(curves.season, np.array(season))),
+        closes=np.append(closes, np.full(len(plans), np.inf)),
+        curves=Curves(
+            _curve(curves.game, prices),
+            _curve(curves.season, plans[-1]),
+            curves.saving,
+            covers[len(games) : -1] if scenario.plans else None,
+        ),
     )
 
 

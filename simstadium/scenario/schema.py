@@ -11,15 +11,21 @@ from simstadium.scenario.sale import Sale
 from simstadium.scenario.terms import TERMS, Features, Term
 from simstadium.scenario.values import (
     HIGHEST_PRICE,
+    LARGEST_PARTY,
+    LEAST_NEST,
     MOST_CUSTOMERS,
     MOST_DOUBTS,
     MOST_ESTIMATES,
     MOST_GAMES,
+    MOST_KINDS_OF_PARTY,
+    MOST_PLANS,
+    MOST_PRICE_TYPES,
     MOST_RANDOM_TERMS,
     MOST_SEAT_CATEGORIES,
     MOST_SEATS,
     MOST_SEGMENTS,
     SEASON,
+    VISIT,
     Coefficient,
     Day,
     FilePath,
@@ -46,6 +52,32 @@ class Game(Section):
     def priced_as(self) -> str:
         """The game's category, or its own name if it has none."""
         return self.category or self.name
+
+
+class Plan(Section):
+    """A ticket for the same seat at some of the games."""
+
+    name: Name
+    games: Names
+
+
+class PriceType(Section):
+    """A `discount` on the list price, except where the type has `prices` of its own."""
+
+    name: Name
+    discount: Annotated[float, Field(ge=-10, le=1), Numeric] = 0.0
+    prices: dict[Name, dict[Name, Money]] = Field(default={})
+
+
+class Party(Section):
+    """The `share` of a segment that asks for these `tickets`, by price type."""
+
+    tickets: dict[Name, Annotated[int, Field(ge=0, le=LARGEST_PARTY), Numeric]]
+    share: Share
+
+    @property
+    def size(self) -> int:
+        return sum(self.tickets.values())
 
 
 class SeatCategory(Section):
@@ -128,6 +160,7 @@ class PriceCurve(Section):
 class PriceCurves(Section):
     game: PriceCurve | None = None
     season: PriceCurve | None = None
+    saving: Annotated[float, Field(ge=0, le=10), Numeric] = 0.0
 
 
 class Estimates(Section):
@@ -160,13 +193,14 @@ class PricesSeen(Section):
 
     game: tuple[Money, Money]
     season: tuple[Money, Money] | None = None
+    plans: dict[Name, tuple[Money, Money]] = Field(default={})
 
 
 class ArrivalShares(Section):
     """When a segment comes, as pairs of a day and the share that comes since the pair before.
 
     Those under `after_opening` come once, for all games. Those under `before_game` come for each
-    game on its own.
+    game on its own. Visits are for one game under either.
     """
 
     after_opening: Annotated[list[tuple[Day, Share]], Field(max_length=100)] = Field(default=[])
@@ -175,17 +209,21 @@ class ArrivalShares(Section):
 
 class Segment(Section):
     name: Name
-    channel: Literal["season", "presale", "public"]
+    channel: Literal["season", "presale", "public", "visit"]
     size: Annotated[int, Field(ge=0, le=MOST_CUSTOMERS), Numeric]
     window: tuple[Day, Day] | None = None
-    quantity: Annotated[dict[PartySize, Share], Field(min_length=1)]
+    quantity: dict[PartySize, Share] = Field(default={})
+    parties: Annotated[list[Party], Field(max_length=MOST_KINDS_OF_PARTY)] = Field(default=[])
     games: Names | None = None
+    plans: Names | None = None
     price_points: Names | None = None
     ticket_limit: TicketLimits | None = None
     utility: Utility
+    nest: Annotated[float, Field(ge=LEAST_NEST, le=1), Numeric] = 1.0
     random: RandomTastes | None = None
     estimates: Estimates | None = None
     holders: dict[Name, Annotated[float, Field(ge=0, le=MOST_SEATS), Numeric]] | None = None
+    held_plan: Name = SEASON
     lapsed: Lapsed | None = None
     arrivals: ArrivalShares | None = None
 
@@ -199,11 +237,20 @@ class Segment(Section):
         )
 
     @property
+    def party_sizes(self) -> dict[int, float]:
+        """The share of customers by party size, whether `quantity` or `parties` states it."""
+        shares = dict(self.quantity)
+        for party in self.parties:
+            shares[party.size] = shares.get(party.size, 0.0) + party.share
+        return shares
+
+    @property
     def mean_party(self) -> float:
         """The mean number of tickets asked for, under any limit that holds for all games."""
         limit = self.ticket_limit if isinstance(self.ticket_limit, int) else np.inf
-        tickets = sum(min(size, limit) * share for size, share in self.quantity.items())
-        return float(tickets / sum(self.quantity.values()))
+        shares = self.party_sizes
+        tickets = sum(min(size, limit) * share for size, share in shares.items())
+        return float(tickets / sum(shares.values()))
 
 
 class Scenario(Section):
@@ -226,10 +273,18 @@ class Scenario(Section):
         Chains of price points, each from dearest to cheapest.
     games : list of Game
         The games of the season.
+    plans : list of Plan
+        The plans for some of the games. The full season is always on sale beside them.
+    season_name : str or None
+        The office's own name for the full season, which price lists may use.
+    price_types : list of PriceType
+        The prices other than the list price, such as those of children and groups.
+    list_price_type : str
+        The name of the price type that pays the list price.
     seat_categories : list of SeatCategory
         The groups of seats among which customers choose, each with a price point and a capacity.
     prices : dict
-        Today's prices, by price point and then by game category or "season".
+        Today's prices, by price point and then by game category, plan or "season".
     prices_seen : dict
         The range of prices in the data to which the scenario was fitted, by price point.
     segments : list of Segment
@@ -260,6 +315,10 @@ class Scenario(Section):
     applicants: FilePath | None = None
     price_order: PriceOrder | None = None
     games: Annotated[list[Game], Field(min_length=1, max_length=MOST_GAMES)]
+    plans: Annotated[list[Plan], Field(max_length=MOST_PLANS)] = Field(default=[])
+    season_name: Name | None = None
+    list_price_type: Name = "List"
+    price_types: Annotated[list[PriceType], Field(max_length=MOST_PRICE_TYPES)] = Field(default=[])
     seat_categories: Annotated[
         list[SeatCategory], Field(min_length=1, max_length=MOST_SEAT_CATEGORIES)
     ]
@@ -276,6 +335,18 @@ class Scenario(Section):
         return [game.name for game in self.games]
 
     @property
+    def plan_names(self) -> list[str]:
+        return [*(plan.name for plan in self.plans), SEASON]
+
+    @property
+    def product_names(self) -> list[str]:
+        return [*self.game_names, *self.plan_names]
+
+    @property
+    def price_type_names(self) -> list[str]:
+        return [self.list_price_type, *(each.name for each in self.price_types)]
+
+    @property
     def game_categories(self) -> list[str]:
         return list(dict.fromkeys(game.priced_as for game in self.games))
 
@@ -290,9 +361,10 @@ class Scenario(Section):
     @property
     def features(self) -> Features:
         """The values that utility terms multiply, with one row for each product."""
-        seats = self.seat_categories
+        seats, games, plans = self.seat_categories, self.game_names, self.plan_names
         return {
-            "game": np.array([*self.game_names, SEASON], object)[:, None],
+            "game": np.array([*games, *(SEASON for _ in plans)], object)[:, None],
+            "plan": np.array([*("" for _ in games), *plans], object)[:, None],
             "seat category": np.array([each.name for each in seats], object),
             "price point": np.array([each.price_point for each in seats], object),
             "direction": np.array([each.direction or "" for each in seats], object),
@@ -301,7 +373,12 @@ class Scenario(Section):
 
     @property
     def customers(self) -> int:
-        return sum(segment.size for segment in self.segments)
+        return sum(map(self.customers_in, self.segments))
+
+    def customers_in(self, segment: Segment) -> int:
+        """Count a segment's customers over the season. The size of visits is for each game."""
+        games = len(set(segment.games or self.game_names)) if segment.channel == VISIT else 1
+        return segment.size * games
 
     def __repr__(self) -> str:
         return (

@@ -12,7 +12,7 @@ from simstadium.scenario.values import SEASON
 
 Features = Mapping[str, np.ndarray]
 """What is known of the tickets on offer, by name. Each broadcasts to [row, seat category], and a
-row is for one game or for the season ticket."""
+row is for one game or for one plan. Every plan's "game" is "season"."""
 
 
 class Term(NamedTuple):
@@ -26,7 +26,9 @@ class Term(NamedTuple):
     feature: str | None = None  # What the coefficient multiplies; None stands for 1.
     has_keys: bool = False  # There is a coefficient for each value of the feature, or threshold.
     per_ticket: bool = False
-    applies: Literal["always", "below threshold", "to held seat"] = "always"
+    applies: Literal[
+        "always", "below threshold", "to held seat", "to held seat in another plan"
+    ] = "always"
     tickets: Literal["any", "game", "season"] = "any"
     varies: tuple[str, ...] = ("normal",)  # The ways in which it may differ between customers.
     is_outside_option: bool = False  # Stating it lets a season customer walk away.
@@ -34,6 +36,10 @@ class Term(NamedTuple):
     @property
     def is_by_stock(self) -> bool:
         return self.applies == "below threshold"
+
+    @property
+    def is_for_holders(self) -> bool:
+        return self.applies.startswith("to held seat")
 
     @property
     def is_level(self) -> bool:
@@ -67,6 +73,8 @@ TERMS = {
         Term("keenness", tickets="game"),
         Term("season", tickets="season", is_outside_option=True),
         Term("held", applies="to held seat", tickets="season", varies=()),
+        Term("plan", "plan", has_keys=True, tickets="season"),
+        Term("same_seats", applies="to held seat in another plan", tickets="season", varies=()),
     )
 }
 

@@ -17,16 +17,18 @@ from scipy.special import expit, ndtri
 from simstadium.scenario import priors
 from simstadium.scenario.checks import doubtful_numbers, spread_names
 from simstadium.scenario.demand import UnconstrainedDemand
-from simstadium.scenario.market import Curve, Curves, Market, build_market
+from simstadium.scenario.market import Curve, Market, build_market
 from simstadium.scenario.schema import SEASON, Estimates, RandomTastes, Segment
 from simstadium.scenario.terms import TERMS, nested, term_of
-from simstadium.scenario.values import MOST_CUSTOMERS
+from simstadium.scenario.values import LEAST_NEST, MOST_CUSTOMERS
 
 RIVAL_CHANCE = 0.5
 """The probability of each built-in rival form of the model."""
 
+_OF_RESPONSE = ("utility", "random", "nest", "size")  # The keys of a segment that shape it.
 _LEAVING, _DISLIKE = "holders who can leave", "no one liking high prices"
 _WIDEST_LOG_VARIANCE = 1.0
+_MOST_WHO_BUY = 0.95  # Of a market that a draw makes smaller.
 
 
 def uncertain_numbers(market: Market) -> int:
@@ -191,14 +193,11 @@ class Doubts:
         shifts: dict[int | None, dict[str, float]],
     ) -> Market:
         segments, scales = list(truth.scenario.segments), {}
-        curves = {
-            kind: Curve(
-                min(max(power + shifts[None][f"price_curve.{kind}.power"], 0), 2),
-                at,
-                offset + shifts[None][f"price_curve.{kind}.offset"],
-            )
-            for kind, (power, at, offset) in truth.curves._asdict().items()
-        }
+        curves = truth.curves._replace(
+            game=_shifted_curve(truth.curves.game, shifts[None], "game"),
+            season=_shifted_curve(truth.curves.season, shifts[None], "season"),
+            saving=max(truth.curves.saving + shifts[None]["price_curve.saving"], 0),
+        )
         for number, segment in enumerate(truth.scenario.segments):
             new, kind = segment, SEASON if segment.channel == SEASON else "game"
             if _happens(leaving) and not segment.has_outside_option:
@@ -210,16 +209,18 @@ class Doubts:
                     segment, self._demand_of(truth, number), dislike[1], truth
                 )
             segments[number] = new = _shifted(new, shifts[number])
-            is_same = (new.utility, new.random) == (segment.utility, segment.random)
-            if not is_same or curves[kind] != getattr(truth.curves, kind):
+            is_same = all(getattr(new, key) == getattr(segment, key) for key in _OF_RESPONSE)
+            is_same &= kind != SEASON or curves.saving == truth.curves.saving
+            if not is_same or getattr(curves, kind) != getattr(truth.curves, kind):
                 scales[number] = segment.size / new.size if new.size else 1.0
-        market = replace(rebuilt(truth, segments=segments), curves=Curves(**curves))
+        market = replace(rebuilt(truth, segments=segments), curves=curves)
         base_utility, features = market.utilities.base_utility, market.scenario.features
         for number, scale in scales.items():
             old, demand = self._demand_of(truth, number), UnconstrainedDemand(market, number)
-            start = old.base_utility + old.mean_utility - demand.mean_utility
+            buying = old.shares().sum(axis=1, keepdims=True)
+            room = np.maximum(_MOST_WHO_BUY / np.maximum(buying, 1e-9), 1)
             base_utility[number, demand.products] = demand.base_utility_for(
-                scale * old.shares(), start
+                np.minimum(scale, room) * old.shares(), like=old
             )
         for number in range(len(segments)):
             for name, shift in shifts[number].items():
@@ -246,12 +247,30 @@ def _happens(uniforms: np.ndarray) -> bool:
     return len(uniforms) > 0 and bool(uniforms[0] < RIVAL_CHANCE)
 
 
+def _shifted_curve(curve: Curve, shifts: dict[str, float], kind: str) -> Curve:
+    power = min(max(curve.power + shifts[f"price_curve.{kind}.power"], 0), 2)
+    return Curve(power, curve.at, curve.offset + shifts[f"price_curve.{kind}.offset"])
+
+
 def _shifted(segment: Segment, shifts: dict[str, float]) -> Segment:
-    """Apply a doubt's shifts to a segment, moving `price` in logs so that it keeps its sign."""
-    changes: dict[str, object] = {}
-    if shift := shifts.get("price"):
-        price = segment.utility.price * math.exp(min(shift, 10))
+    """Apply a doubt's shifts to a segment, moving in logs the numbers that must keep their sign.
+
+    The price coefficient moves with the nest, since the choice among seats shows their ratio.
+    """
+
+    def factor(name: str) -> float:
+        return math.exp(min(shifts.get(name, 0.0), 10))
+
+    nest = min(max(segment.nest * factor("nest"), LEAST_NEST), 1.0)
+    changes: dict[str, object] = {"nest": nest}
+    if (scale := factor("price") * (nest / segment.nest)) != 1:
+        price = segment.utility.price * scale
         changes["utility"] = segment.utility.model_copy(update={"price": price})
+    if shifts.get("size") and segment.size:
+        changes["size"] = min(max(round(segment.size * factor("size")), 1), MOST_CUSTOMERS)
+    if segment.arrivals and shifts.get("lead_time"):
+        spans = [(days * factor("lead_time"), n) for days, n in segment.arrivals.before_game]
+        changes["arrivals"] = segment.arrivals.model_copy(update={"before_game": spans})
     if segment.random and any(name.startswith(("var.", "cov.")) for name in shifts):
         changes["random"] = with_spreads_shifted(segment.random, shifts)
     if segment.lapsed and (shift := shifts.get("lapsed.share")):

@@ -9,7 +9,14 @@ from simstadium.files.documents import ByName, Either, Name, Numeric, One
 SEASON = "season"
 """This name stands for the season ticket wherever games are named."""
 
+VISIT = "visit"
+"""The channel of fans who come for one game."""
+
 MOST_GAMES = 200
+MOST_PLANS = 20
+MOST_PRICE_TYPES = 20
+MOST_KINDS_OF_PARTY = 200  # in one segment
+MOST_MIXES = 50  # of price types, over all parties
 MOST_SEAT_CATEGORIES = 500
 MOST_SEGMENTS = 100
 MOST_CUSTOMERS = 2_000_000
@@ -22,6 +29,7 @@ MOST_DOUBTS = 20
 MOST_SEATS = 100_000_000
 LAST_DAY = 10_000
 LARGEST_PARTY = 100
+LEAST_NEST = 0.05
 HIGHEST_PRICE = 1e9
 
 Coefficient = Annotated[float, Field(ge=-1e6, le=1e6), Numeric]
