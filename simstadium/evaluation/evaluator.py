@@ -17,7 +17,7 @@ from simstadium.evaluation.tapers import find_tapers, is_large_house, no_tapers
 from simstadium.files.tables import TableLike
 from simstadium.products import seats_filled
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
-from simstadium.scenario.market import Curves
+from simstadium.scenario.catalog import list_prices
 
 DEFAULT_SEED = 0
 
@@ -39,9 +39,11 @@ class Flow:
     Attributes
     ----------
     prices : ndarray
-        Prices by product and seat category.
-    sold : ndarray
-        Expected tickets by segment, product and seat category.
+        List prices by product and seat category.
+    sold, takings : ndarray
+        Expected tickets, and what is paid for them, by segment, product and seat category.
+    tickets_by_type : ndarray
+        Expected tickets by price type, product and seat category.
     tickets : ndarray
         Expected tickets by product and seat category.
     lapsed : ndarray
@@ -62,27 +64,36 @@ class Flow:
     0.84
     """
 
-    def __init__(self, prices: np.ndarray, curves: Curves, run: FluidRun | MeanFieldRun) -> None:
-        self._curves, self._run = curves, run
-        self.prices, self.sold, self.lapsed = prices, run.sold, run.lapsed
+    def __init__(self, prices: np.ndarray, market: Market, run: FluidRun | MeanFieldRun) -> None:
+        self._curves, self._catalog, self._run = market.curves, market.catalog, run
+        self.prices, self.sold, self.lapsed = list_prices(prices), run.sold, run.lapsed
         self.tickets = self.sold.sum(axis=0)
+        self.takings, self.tickets_by_type = self.sold * self.prices, self.tickets[None]
 
     @property
     def revenue(self) -> float:
-        return float((self.sold * self.prices).sum())
+        return float(self.takings.sum())
 
     @property
     def attendance(self) -> np.ndarray:
-        """The seats filled at each game, including those of season tickets."""
-        return seats_filled(self.tickets.sum(axis=1))
+        """The seats filled at each game, including those of plans."""
+        return self._catalog.seats_filled(self.tickets.sum(axis=1))
 
     def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
         """Return what one more seat adds to tickets times `payoff`; the last row is all games."""
         return self._run.bid_prices(payoff)
 
     def response(self, payoff: np.ndarray, season_only: bool = False) -> np.ndarray:
-        """Differentiate tickets times a fixed `payoff` by each price, or each season price."""
-        return self._run.response(payoff, season_only) * self._curves.slope(self.prices)
+        """Differentiate tickets times a fixed `payoff` by each list price, or each plan's."""
+        return self._curves.by_price(self.prices, self._run.response(payoff, season_only))
+
+    def slopes(self, extra: np.ndarray | float = 0.0) -> np.ndarray:
+        """Differentiate revenue, plus `extra` for each ticket, by each list price."""
+        return self._catalog.by_list_price(self.slopes_by_type(extra))
+
+    def slopes_by_type(self, extra: np.ndarray | float = 0.0) -> np.ndarray:
+        """Differentiate revenue, plus `extra` for each ticket, by each price type's prices."""
+        return self.tickets_by_type + self.response(self.prices + extra)
 
 
 class Evaluator:
@@ -132,7 +143,7 @@ class Evaluator:
             self._model = MeanField(model, is_small)
         self.allows_for_chance = bool(is_small.any())
         self.is_box = parties_held(model) < _PARTIES_IN_A_LARGE_CATEGORY
-        self._shape, self._curves = market.capacity.shape, market.curves
+        self._market = market
 
     def sales(self, prices: np.ndarray) -> np.ndarray:
         """Return the expected tickets by segment, product and seat category."""
@@ -145,14 +156,19 @@ class Evaluator:
     def slopes(self, prices: np.ndarray) -> Slopes:
         """Return the expected revenue at a price matrix, and its gradient."""
         flow = self.flow(prices)
-        return Slopes(flow.revenue, flow.tickets + flow.response(flow.prices))
+        return Slopes(flow.revenue, flow.slopes())
 
     def flow(self, prices: np.ndarray) -> Flow:
         """Sell the season at a price matrix."""
-        prices, shape = np.array(prices, float, order="C"), self._shape
-        if prices.shape != shape or not np.isfinite(prices).all():
+        prices, shape = np.array(prices, float, order="C"), self._market.capacity.shape
+        if (
+            prices.shape not in (shape, self._market.catalog.own_prices.shape)
+            or not np.isfinite(prices).all()
+        ):
             raise ValueError(f"prices must be a finite matrix of shape {shape}")
-        return Flow(prices, self._curves, self._model.run(self._curves.felt(prices)))
+        return Flow(
+            prices, self._market, self._model.run(self._market.curves.felt(list_prices(prices)))
+        )
 
 
 @lru_cache(maxsize=4)
@@ -202,6 +218,8 @@ class Evaluation:
         `tickets` and `revenue` by `segment`, `game` and `seat_category`.
     by_game, by_category, by_segment : DataFrame
         The totals of `sales` by one of its labels.
+    by_price_type : DataFrame
+        `tickets` and `revenue` by `price_type`.
     gradient : DataFrame
         The price list with a column `gradient`: the derivative of revenue by that price.
     bid_prices : DataFrame
@@ -252,6 +270,14 @@ class Evaluation:
     @cached_property
     def by_segment(self) -> pd.DataFrame:
         return self._totals("segment")
+
+    @cached_property
+    def by_price_type(self) -> pd.DataFrame:
+        catalog = self._market.catalog
+        tickets = self._evaluator.flow(self._prices).tickets_by_type
+        revenue = (tickets * catalog.by_type(self._prices)).sum(axis=(1, 2))
+        columns = {"tickets": tickets.sum(axis=(1, 2)), "revenue": revenue}
+        return pd.DataFrame({"price_type": catalog.price_types, **columns})
 
     @cached_property
     def gradient(self) -> pd.DataFrame:
