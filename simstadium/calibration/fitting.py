@@ -117,7 +117,7 @@ def fit(
     audit, stated = opened.audit, opened.settings
     assert isinstance(stated, Settings)
     progress("Reading", 0, 1)
-    history = read_history(opened, may_group=stated.model != "paper")
+    history = read_history(opened, may_group=stated.model != "paper", every_ticket=False)
     records, last = history.records, history.records[-1]
     _check_price_order(opened, stated, last.venue)
     listed = None if applicants is None else _applicants(opened, applicants, last, stated)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from simstadium.errors import InputError, unknown
+from simstadium.errors import InputError, listing, unknown
 from simstadium.exports.folder import DATE_FIX, Exports
 from simstadium.exports.settings import Condition, SegmentSettings
 from simstadium.exports.venue import Venue
@@ -20,6 +20,8 @@ from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import LARGEST_PARTY, LAST_DAY, MOST_SEATS, MOST_SEGMENTS
 
 _YES_OR_NO = {"true": "yes|y|true|t|1|x|ja|oui|sí|si", "false": "no|n|false|f|0|nein|non|"}
+
+RESTRICTED = "seats or a game that its segment may not buy"
 
 _FEWEST_BUYERS, _LEAST_SHARE = 20, 0.02
 
@@ -131,7 +133,7 @@ class Group:
     stated: SegmentSettings
     buyers_only: bool
     people: pd.DataFrame  # `origin`, selection `time`, `party` applied for, lasting `id`
-    orders: pd.DataFrame  # `person` counts from 0 within the segment
+    orders: pd.DataFrame  # `person` counts from 0 within the segment; `order` is the record's row
     allowed: np.ndarray  # [product, category]
     limit: np.ndarray  # [product]
 
@@ -141,9 +143,11 @@ class Group:
 
 
 def form_groups(
-    exports: Exports, venue: Venue, people: pd.DataFrame, orders: pd.DataFrame
+    exports: Exports, venue: Venue, people: pd.DataFrame, orders: pd.DataFrame, every_ticket: bool
 ) -> list[Group]:
     """Group the people by segment, and give a `reason` to each order that no segment takes."""
+    if every_ticket:
+        people = _with_holders_pooled(exports, people, orders)
     members = people.groupby("segment", sort=False).indices
     if len(members) > MOST_SEGMENTS:
         raise InputError(
@@ -151,9 +155,34 @@ def form_groups(
             f"limit of {MOST_SEGMENTS}. Group them with where conditions in fit.toml."
         )
     groups = [
-        _group(exports, venue, str(name), people.iloc[own], orders) for name, own in members.items()
+        _group(exports, venue, str(name), people.iloc[own], orders, every_ticket)
+        for name, own in members.items()
     ]
     return sorted(filter(None, groups), key=lambda group: (not group.is_season, group.name))
+
+
+def _is_too_small(own: pd.DataFrame, orders: pd.DataFrame) -> bool:
+    is_slight = own["tickets"].sum() < _LEAST_SHARE * orders["tickets"].sum()
+    return bool(is_slight and own["person"].nunique() < _FEWEST_BUYERS)
+
+
+def _with_holders_pooled(
+    exports: Exports, people: pd.DataFrame, orders: pd.DataFrame
+) -> pd.DataFrame:
+    """Put the season segments that are too small to fit into the largest."""
+    own = orders[orders["person"].isin(people.index[people["channel"] == SEASON])]
+    segments = dict(list(own.groupby(people["segment"].to_numpy(object)[own["person"]])))
+    largest = max(segments, key=lambda name: len(segments[name]), default="")
+    small = [n for n, each in segments.items() if n != largest and _is_too_small(each, orders)]
+    if not small:
+        return people
+    exports.audit.assumptions.append(
+        f"{listing(small)}: too few holders to fit, so they count as {largest}."
+    )
+    is_small, people = people["segment"].isin(small), people.copy()
+    settings = people["settings"][people["segment"] == largest].iloc[0]
+    people.loc[is_small, ["segment", "settings"]] = largest, settings
+    return people
 
 
 def check_stated_segments(exports: Exports, names: list[str]) -> None:
@@ -166,7 +195,12 @@ def check_stated_segments(exports: Exports, names: list[str]) -> None:
 
 
 def _group(
-    exports: Exports, venue: Venue, name: str, people: pd.DataFrame, orders: pd.DataFrame
+    exports: Exports,
+    venue: Venue,
+    name: str,
+    people: pd.DataFrame,
+    orders: pd.DataFrame,
+    every_ticket: bool,
 ) -> Group | None:
     settings, audit = exports.settings.segments, exports.audit
     key = name if name in settings else people["settings"].iloc[0]
@@ -176,14 +210,17 @@ def _group(
     allowed, limit = restrictions_of(exports, venue, key, stated, channel == SEASON)
     own = orders[orders["person"].isin(people.index) & (orders["reason"] == "")]
     is_allowed = allowed[own["product"], own["seat"]]
-    orders.loc[own.index[~is_allowed], "reason"] = "seats or a game that its segment may not buy"
+    orders.loc[own.index[~is_allowed], "reason"] = RESTRICTED
     own = own[is_allowed]
-    if own["person"].nunique() < _FEWEST_BUYERS and (
-        own["tickets"].sum() < _LEAST_SHARE * orders["tickets"].sum()
-    ):
+    if _is_too_small(own, orders) and not (every_ticket and channel == SEASON and len(own)):
         orders.loc[own.index, "reason"] = reason = "a segment with too few buyers to fit"
         audit.set_aside("customers", people["origin"][people["origin"] >= 0], reason)
-        audit.assumptions.append(f"Segment {name} has too few buyers to fit, and is left out.")
+        fate = (
+            "so they count as fans who come for one game"
+            if every_ticket and len(own)
+            else "and is left out"
+        )
+        audit.assumptions.append(f"Segment {name} has too few buyers to fit, {fate}.")
         return None
     buyers_only = bool(people["has_lines"].all()) and len(own) > 0
     buyers_only = channel != SEASON and (
@@ -222,7 +259,7 @@ def restrictions_of(
     products = np.zeros(len(venue.products), bool)
     games = places("games", "game", stated.games or venue.games, venue.games)
     games = games[games >= 0] if (games >= 0).any() else np.arange(len(venue.games))
-    products[-1 if is_season else games] = True
+    products[slice(len(venue.games), None) if is_season else games] = True
     limit = np.full(len(products), np.inf)
     if isinstance(given := stated.ticket_limit, dict):
         games = places("ticket_limit", "game", list(given), venue.games)

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,6 +33,7 @@ _WORDS = {
     "seats": "seats|seating|manifest|sections|plätze|sitzplätze|saalplan",
     "prices": "prices?|pricelist|preise|preisliste|prix|precios",
     "games": "games|schedule|fixtures|spiele|spielplan|calendrier|calendario",
+    "plans": "plans?|packages|packs|abos|abonnements|abonos",
 }
 _REQUIRED = {
     "transactions": ["game"],
@@ -39,6 +41,7 @@ _REQUIRED = {
     "seats": [],
     "prices": ["price_point", "game", "price"],
     "games": ["game"],
+    "plans": ["plan", "game"],
 }
 
 
@@ -119,6 +122,17 @@ class Exports:
                 )
             self.audit.enter(name, parts)
         return self.audit.tables.get(name)
+
+    def read_if_headed(self, name: str) -> Table | None:
+        """Read a table, skipping with a warning a file of that name that holds something else."""
+        try:
+            return self.read(name)
+        except InputError as error:
+            is_asked_for = name in self.settings.files or name in self.settings.columns
+            if is_asked_for or not any(f'no column "{c}"' in str(error) for c in _REQUIRED[name]):
+                raise
+            self.audit.warnings.append(f"Not read: {error}")
+            return None
 
     def _of_sales(self, found: list[tuple[Place, Table]]) -> list[Table]:
         """Keep the tables of sales, and skip order lists and summaries, which have fewer facts."""
@@ -269,10 +283,10 @@ def _less_named(place: Place, named: list[Place]) -> Place:
 def _places(file: Path, alone: bool) -> Iterator[tuple[Place, str | None]]:
     """Yield the file's tables, each with the kind that its name suggests."""
     sheets = sheets_shown(file) if file.suffix.lower() in _WORKBOOKS else {}
-    kind = _kind(file.stem)
-    shown = {_kind(sheet) for sheet, is_shown in sheets.items() if is_shown}
+    kind, named = _kind_of(file, None), {sheet: _kind_of(file, sheet) for sheet in sheets}
+    shown = {named[sheet] for sheet, is_shown in sheets.items() if is_shown}
     kinds = {
-        sheet: _kind(sheet) if is_shown or _kind(sheet) not in shown else None
+        sheet: named[sheet] if is_shown or named[sheet] not in shown else None
         for sheet, is_shown in sheets.items()
     }
     if len(set(kinds.values()) - {None}) > (1 if kind else 0):
@@ -292,11 +306,22 @@ def _sheets_of(place: Place) -> list[str | None]:
     return [sheet for sheet in sheets_shown(place.path) if sheet not in place.others]
 
 
+def _kind_of(file: Path, sheet: str | None) -> str | None:
+    """Tell a table by its name. One called "Plans" may hold their sales, not their games."""
+    name = sheet or file.stem
+    if (kind := _kind(name)) != "plans":
+        return kind
+    facts = [*FACTS["customers"], *FACTS["quantities"], *FACTS["seats"]]
+    with suppress(InputError):
+        parts = read_parts(file, Wanted([], facts, USUAL_NAMES["transactions"]), sheet)
+        if any(len(part.columns) > 1 for part in parts):
+            return None
+    return kind
+
+
 def _kind(name: str) -> str | None:
     words = re.findall(r"[^\W\d_]+", column_name(name))
-    kinds: tuple[str, ...] = (
-        "prices",
-        *TABLES,
-    )  # "Seating prices" are prices, and "single games" are sales.
-    kinds = kinds[:-1] if "single" in words else kinds
+    # "Seating prices" are prices, "plan games" are plans, and "single games" are sales.
+    kinds = ["prices", "transactions", "customers", "seats", "plans"]
+    kinds += ["games"] * ("single" not in words)
     return next((k for k in kinds if any(re.fullmatch(_WORDS[k], word) for word in words)), None)

@@ -1,9 +1,9 @@
-"""The games: their years, dates, categories and features, and which of them each line sold."""
+"""The games: their years, dates, categories and features."""
 
 import numpy as np
 import pandas as pd
 
-from simstadium.errors import InputError, listing, unknown
+from simstadium.errors import InputError, listing
 from simstadium.exports.folder import DATE_FIX, FEATURE, Exports
 from simstadium.exports.transactions import TRANSACTIONS
 from simstadium.exports.years import stated_years, year_of_source
@@ -11,19 +11,19 @@ from simstadium.files.labels import is_blank, match, natural_order, read_labels
 from simstadium.files.numbers import is_number, read_numbers
 from simstadium.files.tables import Table
 from simstadium.files.times import DAY, read_moments
-from simstadium.files.words import SOLD, with_season
+from simstadium.files.words import is_part_plan, with_season
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import MOST_GAMES
 
 _LONGEST_SEASON, _SUMMER = 365 * DAY, 90 * DAY
 
 
-def read_games(exports: Exports) -> pd.DataFrame:
+def read_games(exports: Exports, plans: set[str]) -> pd.DataFrame:
     """Read each game's `year`, `date` in seconds, `category` and features.
 
-    What is not known is NaN, or blank if it is text.
+    What is not known is NaN, or blank if it is text. The `plans` are no games.
     """
-    table = _games_table(exports)
+    table = exports.read_if_headed("games")
     if table is None:
         return pd.DataFrame({"game": "", "year": np.nan, "date": np.nan, "category": ""}, range(0))
     audit, parts = exports.audit, exports.audit.parts["games"]
@@ -31,7 +31,7 @@ def read_games(exports: Exports) -> pd.DataFrame:
     of_file = np.concatenate([np.full(len(p), year_of_source(p.source)) for p in parts])
     games = pd.DataFrame(
         {
-            "game": with_season(exports.labels(table, "game"), set()),
+            "game": exports.labels(table, "game"),
             "year": np.concatenate([stated_years(part) for part in parts]),
             "date": dates // DAY * DAY,
             "category": exports.labels(table, "category"),
@@ -39,7 +39,8 @@ def read_games(exports: Exports) -> pd.DataFrame:
         | {name: _feature(table, name) for name in table.columns if name.startswith(FEATURE)}
     )
     games["year"] = games["year"].fillna(pd.Series(of_file))
-    is_game = ~games["game"].isin(["", SEASON])
+    names = with_season(games["game"].to_numpy(object), plans)
+    is_game = ~np.isin(names, ["", SEASON]) & ~is_part_plan(names)
     audit.set_aside("games", games.index[~is_game], "not a game")
     games = games[is_game]
     if games["year"].isna().all() and games["date"].max() - games["date"].min() > _LONGEST_SEASON:
@@ -56,18 +57,6 @@ def read_games(exports: Exports) -> pd.DataFrame:
             "of its own, or add a year column.",
         )
     return games
-
-
-def _games_table(exports: Exports) -> Table | None:
-    """Read the games table, skipping with a warning a file of that name that lists no games."""
-    try:
-        return exports.read("games")
-    except InputError as error:
-        is_asked_for = "games" in exports.settings.files or "games" in exports.settings.columns
-        if is_asked_for or 'no column "game"' not in str(error):
-            raise
-        exports.audit.warnings.append(f"Not read: {error}")
-        return None
 
 
 def _feature(table: Table, column: str) -> np.ndarray:
@@ -132,38 +121,3 @@ def without_free_games(exports: Exports, lines: pd.DataFrame) -> pd.DataFrame:
         "out. To keep it, add a price list."
     )
     return lines[~is_free].reset_index(drop=True)
-
-
-def with_products(
-    exports: Exports, lines: pd.DataFrame, games: list[str], fix: str = "Add it to the price list"
-) -> pd.DataFrame:
-    """Add each line's `product`, and whether it is one game's line `in_season_plan`."""
-    product = match(lines["game"], [*games, SEASON])
-    if (product < 0).any():
-        first, *others = lines["game"][product < 0].unique()
-        raise exports.audit.error(
-            TRANSACTIONS,
-            lines["origin"][product < 0],
-            f"{unknown('game', first, games)} {fix} or, in fit.toml under "
-            f'[values.game], write "{first}" = a game, "season" or "ignore".'
-            + (f" Also unknown: {listing(others)}." if others else ""),
-        )
-    lines = lines.assign(product=product)
-    by_game = (lines["plan"] != "") & (product < len(games))
-    covered = lines[by_game].groupby(["plan", "customer"])["product"].nunique()
-    is_whole = (covered == len(games)).groupby("plan").mean() >= 0.5
-    lines["in_season_plan"] = by_game & lines["plan"].isin(is_whole.index[is_whole])
-    return _without_repeated_plans(exports, lines, len(games))
-
-
-def _without_repeated_plans(exports: Exports, lines: pd.DataFrame, season: int) -> pd.DataFrame:
-    """Keep the paid form of a plan that is listed both on one line and game by game."""
-    by_game, on_one = lines["in_season_plan"], (lines["product"] == season) & (lines["plan"] != "")
-    if not (by_game.any() and on_one.any()):
-        return lines
-    money = (lines["price"].fillna(0) * (lines["state"] == SOLD)).where(by_game, 0)
-    facts = pd.DataFrame({"by_game": by_game, "on_one": on_one, "paid": money > 0})
-    holder = facts.groupby([lines["customer"], lines["plan"]]).transform("any")
-    repeated = holder["by_game"] & holder["on_one"] & np.where(holder["paid"], on_one, by_game)
-    exports.audit.set_aside(TRANSACTIONS, lines["origin"][repeated], "its plan is listed twice")
-    return lines[~repeated].reset_index(drop=True)

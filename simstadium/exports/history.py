@@ -1,5 +1,6 @@
 """All years of an export: a record of each season that sold, and the season to come."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 
 from simstadium.errors import InputError, listing
 from simstadium.exports.audit import counted
+from simstadium.exports.coming import coming_venue
 from simstadium.exports.customers import (
+    RESTRICTED,
     Group,
     check_stated_segments,
     customers_of,
@@ -15,26 +18,44 @@ from simstadium.exports.customers import (
     read_customers,
 )
 from simstadium.exports.folder import Exports
-from simstadium.exports.games import read_games, schedule_of
+from simstadium.exports.games import read_games
 from simstadium.exports.orders import (
+    UNPRICED,
     gather_orders,
     gather_people,
     in_time_order,
     number_customers,
     settle_lines,
+    with_buyers_of_orders,
+    with_further_holders,
 )
-from simstadium.exports.prices import price_list_of, prices_of_areas, read_price_list
-from simstadium.exports.seats import areas_of, read_manifest, seats_taken
-from simstadium.exports.transactions import TRANSACTIONS, read_lines, refuse_overlap
-from simstadium.exports.venue import Listed, Venue, priced_apart, read_venue
+from simstadium.exports.plans import check_plans, dating_games, read_plans
+from simstadium.exports.price_types import check_prices_paid
+from simstadium.exports.prices import price_list_of, read_price_list
+from simstadium.exports.seats import read_manifest, seats_taken
+from simstadium.exports.transactions import ANONYMOUS, TRANSACTIONS, read_lines, refuse_overlap
+from simstadium.exports.unfinished import Unfinished, find_unfinished, game_dates
+from simstadium.exports.venue import Listed, Reading, Venue, read_venue
 from simstadium.exports.years import years_of_lines
 from simstadium.files.labels import match
 from simstadium.files.tables import Table
-from simstadium.files.words import COMP, HELD
-from simstadium.products import season_sum
+from simstadium.files.words import COMP, HELD, SOLD
 from simstadium.scenario.schema import SEASON
-from simstadium.scenario.values import MOST_CUSTOMERS, MOST_DECISIONS, MOST_GAMES
+from simstadium.scenario.values import MOST_CUSTOMERS, MOST_DECISIONS
 
+_ORDERS = [
+    "who",
+    "id",
+    "product",
+    "seat",
+    "time",
+    "tickets",
+    "revenue",
+    "line",
+    "segment",
+    "is_group",
+    "is_extra",
+]
 _NOTABLE_SHARE = 0.05
 
 MOST_YEARS = 50
@@ -46,15 +67,22 @@ class Record:
 
     year: int
     venue: Venue
-    lines: pd.DataFrame  # in order of time
+    lines: pd.DataFrame  # in order of time, each with its row of the `order`s or -1
     groups: list[Group]
-    for_sale: np.ndarray  # [game, category]: less every seat that went outside the model
+    for_sale: np.ndarray  # [game, category]: less comps, holds and sales that are set aside
     tickets: int
     revenue: float
     comps: int
     held: int
     segment_names: list[str]  # Also those that were too small to form a group.
     has_times: bool  # Whether single games have real times of sale.
+    # A row for one party's choice of a product and seat category, in order of time. `is_extra`
+    # marks a single-game order that is in no group, since it is not a customer's one choice.
+    orders: pd.DataFrame
+    tickets_by_type: np.ndarray  # [order, type]
+    paid_by_type: np.ndarray  # [order, type]
+    ends: float  # The time of the exports' last line, or infinity if they have no times.
+    is_played: np.ndarray  # [game]: false if it was still on sale then
 
 
 def read_record(
@@ -62,26 +90,37 @@ def read_record(
     lines: pd.DataFrame,
     listed: pd.DataFrame | None,
     given: Listed,
-    may_group: bool,
+    reading: Reading,
+    unfinished: Unfinished,
 ) -> Record:
     """Build a season's record from its `lines` and the customers `listed` for all years."""
-    audit, ever_ordered = exports.audit, lines["customer"].unique()
+    audit, ever_ordered, every_ticket = (
+        exports.audit,
+        lines["customer"].unique(),
+        reading.every_ticket,
+    )
     customers = customers_of(exports, listed, given.year)
     lines = lines[lines["took_seats"]].reset_index(drop=True)
-    venue, lines = read_venue(exports, lines, given, may_group)
-    season = len(venue.games)
-    has_times = lines["time"][lines["product"] < season].nunique() > 1
+    venue, lines = read_venue(exports, lines, given, reading)
+    games = len(venue.games)
+    has_times = lines["time"][lines["product"] < games].nunique() > 1
     lines, customers, ids = number_customers(lines, customers, ever_ordered, audit)
-    lines = settle_lines(in_time_order(lines, customers, season, audit), venue, audit)
-    orders, order_of_line = gather_orders(lines, season, exports.settings.largest_party)
-    people, orders["person"] = gather_people(customers, orders, season, audit)
+    lines = settle_lines(in_time_order(lines, customers, games, audit), venue.prices_by_type, audit)
+    if not venue.is_grouped:
+        _check_prices(exports, lines, venue, every_ticket)
+    gathered = gather_orders(
+        lines, venue.covers, exports.settings.largest_party, venue.group_types, every_ticket
+    )
+    orders = gathered.table
+    people, orders["person"] = gather_people(customers, orders, games, audit)
     people["id"] = ids[people["who"].to_numpy(int)]
-    if len(people) > (most := min(MOST_CUSTOMERS, MOST_DECISIONS // season)):
+    people = with_further_holders(people, orders, games)
+    if len(people) > (most := min(MOST_CUSTOMERS, MOST_DECISIONS // games)):
         raise InputError(
-            f"{exports.path}: {len(people):,} customers in {season} games is past the limit of "
+            f"{exports.path}: {len(people):,} customers in {games} games is past the limit of "
             f"{most:,}. Fit a part of the season."
         )
-    groups = form_groups(exports, venue, people, orders)
+    groups = form_groups(exports, venue, people, orders, every_ticket)
     if not groups:
         problem = (
             f"{audit.tables[TRANSACTIONS].source}: no paid sale is left to fit. Check the price, "
@@ -89,16 +128,27 @@ def read_record(
         )
         # No report will show the warnings, and they often name the cause.
         raise InputError(" ".join([problem, *audit.warnings]))
-    reason = np.append(orders["reason"].to_numpy(object), "no order")[order_of_line]
+    orders["is_extra"] = every_ticket & ~orders["reason"].isin(["", RESTRICTED, UNPRICED])
+    orders.loc[orders["is_extra"], "reason"] = ""
+    reason = np.append(orders["reason"].to_numpy(object), "no order")[gathered.of_line]
     outside = lines[reason != ""]
     audit.set_aside(TRANSACTIONS, outside["origin"], reason[reason != ""])
-    taken = seats_taken(outside, outside["seat"], outside["kept"], venue.capacity.shape)
+    taken = seats_taken(
+        outside, outside["seat"], outside["kept"], venue.capacity.shape, venue.covers
+    )
     _report_outside(exports, orders)
+
+    is_used = (orders["reason"] == "").to_numpy()
+    row = np.append(np.where(is_used, np.cumsum(is_used) - 1, -1), -1)
+    segment = np.append(people["segment"].to_numpy(object), "")[orders["person"]]
+    for group in groups:
+        segment[group.orders.index] = group.name
+    orders = orders.assign(id=ids[orders["who"]], segment=segment)
     return Record(
         given.year,
         venue,
-        lines,
-        groups,
+        lines.assign(order=row[gathered.of_line]),
+        [replace(each, orders=each.orders.assign(order=row[each.orders.index])) for each in groups],
         (venue.capacity - taken).clip(0),
         int(orders["tickets"].sum()),
         round(float(orders["revenue"].sum()), 2),
@@ -106,7 +156,20 @@ def read_record(
         venue.held + int(lines["kept"][lines["state"] == HELD].sum()),
         [*people["segment"].unique(), *people["settings"].unique()],
         has_times,
+        orders[_ORDERS][is_used].reset_index(drop=True),
+        gathered.tickets[is_used],
+        gathered.paid[is_used],
+        unfinished.ends,
+        match(venue.games, unfinished.games if given.year == unfinished.year else []) < 0,
     )
+
+
+def _check_prices(exports: Exports, lines: pd.DataFrame, venue: Venue, every_ticket: bool) -> None:
+    is_whole = (lines["plan"] == "") | (lines["product"] >= len(venue.games))
+    sold = lines[(lines["state"] == SOLD) & (lines["kept"] > 0) & (lines["seat"] >= 0) & is_whole]
+    due = venue.prices_by_type[sold["price_type"], sold["product"], sold["seat"]]
+    sold = sold.assign(point=pd.factorize(venue.point_of)[0][sold["seat"]])
+    check_prices_paid(sold, due, every_ticket, exports.audit)
 
 
 def _report_outside(exports: Exports, orders: pd.DataFrame) -> None:
@@ -120,103 +183,6 @@ def _report_outside(exports: Exports, orders: pd.DataFrame) -> None:
             f"{outside['reason'].mode().iloc[0]}. The scenario has neither their seats nor their "
             "revenue."
         )
-
-
-def coming_venue(exports: Exports, last: Record, given: Listed, games: list[str]) -> Venue:
-    """Describe the coming season's games, seats and prices.
-
-    Capacity leaves out the seats that went outside the model in a mean game of the `last` year.
-    """
-    venue, audit = last.venue, exports.audit
-    if len(games) > MOST_GAMES:
-        raise InputError(
-            f"{exports.path}: {len(games):,} games in {given.year} is past the limit of "
-            f"{MOST_GAMES}. List fewer."
-        )
-    schedule = schedule_of(exports, given.games, given.year, games)
-    prices = _todays_prices(exports, venue, given, schedule)
-    outside = (venue.capacity - last.for_sale).mean(axis=0).round()
-    return replace(
-        venue,
-        games=games,
-        categories=priced_apart(venue.categories, prices, audit),
-        capacity=(_capacity(exports, venue, given, games) - outside).clip(0),
-        prices=prices,
-        schedule=schedule,
-        other_games=given.other_games,
-    )
-
-
-def _todays_prices(
-    exports: Exports, last: Venue, given: Listed, schedule: pd.DataFrame
-) -> np.ndarray:
-    games, audit = schedule["game"].tolist(), exports.audit
-    prices = np.full((len(games) + 1, len(last.categories)), np.nan)
-    if given.price_list is not None:
-        areas = last.areas[last.areas["seat"] >= 0].drop_duplicates("seat").sort_values("seat")
-        is_listed = np.append(
-            match(games, dict.fromkeys(given.price_list.columns["game"])) >= 0, True
-        )
-        products = np.array([*games, SEASON], object)[is_listed].tolist()
-        prices[is_listed] = prices_of_areas(exports, given.price_list, areas, products)
-    unlisted = np.flatnonzero(np.isnan(prices[:-1, 0]))
-    for game in unlisted.tolist():
-        prices[game] = _like_others(schedule, prices, game, last)
-    if len(unlisted):
-        audit.warnings.append(
-            f"No prices are listed for {listing(np.array(games)[unlisted], 6)} in {given.year}. "
-            "Each was given the prices of its category, of last season's game of that name, or of "
-            "a median game. Add them to the price list."
-        )
-    if (unpriced := np.isnan(prices[-1])).any():
-        total = last.prices[:-1].sum(axis=0)
-        kept = np.divide(last.prices[-1], total, np.ones(len(total)), where=total > 0)
-        prices[-1] = np.where(unpriced, (season_sum(prices[:-1]) * kept).round(2), prices[-1])
-        if not np.allclose(kept[unpriced], 1):
-            audit.assumptions.append(
-                f"No season price is listed for {given.year}, so it keeps last season's discount."
-            )
-    return prices
-
-
-def _like_others(schedule: pd.DataFrame, prices: np.ndarray, game: int, last: Venue) -> np.ndarray:
-    name, category = schedule.loc[game, ["game", "category"]]
-    has_category = category != ""
-    for others in (
-        prices[:-1][has_category & (schedule["category"] == category) & ~np.isnan(prices[:-1, 0])],
-        last.prices[:-1][has_category & (last.schedule["category"] == category)],
-        last.prices[:-1][np.array(last.games) == name],
-        last.prices[:-1],
-    ):
-        if len(others):
-            break
-    return others[np.argsort(others.sum(axis=1))[len(others) // 2]]
-
-
-def _capacity(exports: Exports, last: Venue, given: Listed, games: list[str]) -> np.ndarray:
-    if given.manifest is None:
-        return np.tile(last.capacity.max(axis=0), (len(games), 1))
-    areas = areas_of(exports, given.manifest, given.year, games, given.other_games)
-    assert areas.capacity is not None
-    seat = np.full(len(areas.table), -2)
-    # A new section joins its category; one without a name for that stays what it was.
-    for keys in (
-        ["category"],
-        ["section"],
-        ["section", "category"],
-        ["section", "category", "point"],
-    ):
-        known = last.areas.drop_duplicates(keys)
-        known = known[(known[keys] != "").any(axis=1)]
-        found = areas.table[keys].merge(known[[*keys, "seat"]], "left", keys)["seat"]
-        seat = np.where(found.isna(), seat, found).astype(int)
-    if (is_new := seat == -2).any():
-        names = areas.table[["section", "category", "point"]][is_new].max(axis=1)
-        exports.audit.warnings.append(
-            f"{listing(names)} had no seats last season, so nothing tells who wants them, and the "
-            "scenario leaves them out."
-        )
-    return (areas.capacity - areas.held) @ np.equal.outer(seat, np.arange(len(last.categories)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,7 +211,12 @@ class History:
     coming: Venue | None
 
 
-def read_history(exports: Exports, may_group: bool = True) -> History:
+def read_history(
+    exports: Exports,
+    may_group: bool = True,
+    every_ticket: bool = True,
+    by_section: bool | Callable[[pd.DataFrame], bool] = False,
+) -> History:
     """Read every year of the exports into checked records of who bought which seats, and when.
 
     Parameters
@@ -254,6 +225,13 @@ def read_history(exports: Exports, may_group: bool = True) -> History:
         The result of `open_exports`. Its audit gathers the assumptions and warnings.
     may_group : bool
         Whether very many prices may be grouped into a few price levels and game categories.
+    every_ticket : bool
+        Whether part plans, price types, groups and later purchases are in the records. Otherwise
+        everyone pays the list price, and the rest is set aside, as the paper's model needs.
+    by_section : bool or callable
+        Whether each section is a seat category of its own. A function decides it from the paid
+        single-game lines, which have the columns `customer` (blank if unknown), `year`, `game`,
+        `time`, `game_date` (NaN if unknown) and `is_listed` (on a customer list).
 
     Returns
     -------
@@ -270,14 +248,23 @@ def read_history(exports: Exports, may_group: bool = True) -> History:
     >>> record.tickets, record.revenue
     (5, 200.0)
     """
-    audit, lines, games = exports.audit, read_lines(exports), read_games(exports)
-    lines["year"] = years_of_lines(lines, games, audit)
+    audit, plans = exports.audit, read_plans(exports)
+    lines = read_lines(exports, plans["plan"].unique().tolist())
+    plan_names = {*lines["plan"].unique(), *plans["plan"]} - {""}
+    games = read_games(exports, plan_names)
+    lines["year"] = years_of_lines(lines, dating_games(lines, plans, games), games, audit)
     refuse_overlap(exports, lines)
+    if every_ticket:
+        lines = with_buyers_of_orders(lines)
     sold = _years_sold(exports, lines)
     names = {year: _games_of(year, lines, games) for year in sold}
     later = sorted({int(year) for year in games["year"].dropna() if year > sold[-1]})
     names |= {year: games["game"][games["year"] == year].tolist() for year in later}
-    price_list = read_price_list(exports, set(lines["plan"].unique()) - {""}, names, games)
+    singles = _paid_singles(lines[lines["year"].isin(sold)], games)
+    unfinished = find_unfinished(exports, lines, singles, games, bool(later), every_ticket)
+    if unfinished.is_coming:
+        later.insert(0, sold.pop())
+    price_list = read_price_list(exports, plan_names, names, games, plans)
     listed = {int(y) for y in (price_list.columns["year"] if price_list else ()) if y > sold[-1]}
     coming = min([*later, *listed], default=None)
     customers, manifest = read_customers(exports, sold), read_manifest(exports, sold)
@@ -289,22 +276,51 @@ def read_history(exports: Exports, may_group: bool = True) -> History:
         scheduled = names.get(coming, [])
         names[coming] = scheduled + [g for g in priced if match([g], scheduled)[0] < 0]
 
+    known = {year: list(own) for year, own in names.items()}
+    known[sold[-1]] += [*games["game"], *(price_list.columns["game"] if price_list else ())]
+    check_plans(
+        exports, plans, {year: [g for g in own if g != SEASON] for year, own in known.items()}
+    )
+
     def given(year: int) -> Listed:
         others = list(dict.fromkeys(g for y, own in names.items() if y != year for g in own))
         prices = price_list_of(price_list, year, names[year] if len(names) > 1 else None)
-        return Listed(year, prices, manifest, games, others)
+        return Listed(year, prices, manifest, games, others, plans)
 
+    if callable(by_section):
+        by_section = by_section(_described(singles[singles["year"].isin(sold)], customers))
+    reading = Reading(may_group, every_ticket, bool(by_section))
     records = []
     for year in sold:
         with audit.about(year if len(sold) > 1 else None):
             own_lines = lines[lines["year"] == year]
-            records.append(read_record(exports, own_lines, customers, given(year), may_group))
+            records.append(
+                read_record(exports, own_lines, customers, given(year), reading, unfinished)
+            )
     check_stated_segments(exports, [name for record in records for name in record.segment_names])
     venue = None
     if coming is not None and names[coming]:
-        venue = coming_venue(exports, records[-1], given(coming), names[coming])
+        last, early = records[-1], lines[(lines["year"] == coming) & lines["took_seats"]]
+        venue = coming_venue(
+            exports, last.venue, last.for_sale, given(coming), names[coming], early, every_ticket
+        )
     _set_aside_other_years(exports, sold, coming, games, price_list, customers, names)
     return History(records, venue)
+
+
+def _paid_singles(lines: pd.DataFrame, games: pd.DataFrame) -> pd.DataFrame:
+    is_paid = (lines["state"] == SOLD) & (lines["quantity"] > 0) & (lines["price"] != 0)
+    is_single = lines["took_seats"] & (lines["game"] != SEASON) & (lines["plan"] == "")
+    singles = lines[["customer", "year", "game", "time", "quantity"]][is_paid & is_single]
+    return singles.assign(game_date=game_dates(singles, games))
+
+
+def _described(singles: pd.DataFrame, customers: pd.DataFrame | None) -> pd.DataFrame:
+    customer = singles["customer"].mask(singles["customer"].str.startswith(ANONYMOUS), "")
+    listed = set() if customers is None else set(customers["customer"]) - {""}
+    is_listed = match(customer, listed) >= 0 if listed else False
+    singles = singles.assign(customer=customer, is_listed=is_listed)
+    return singles.drop(columns="quantity").reset_index(drop=True)
 
 
 def _years_sold(exports: Exports, lines: pd.DataFrame) -> list[int]:

@@ -1,36 +1,37 @@
 """From lines to orders, and from orders to the people who placed them.
 
 An order is the seats that one customer chose in one category of one product. A customer counts
-as one person for the season ticket and as another for single games.
+as one person for plans and as another for single games.
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError
 from simstadium.exports.audit import Audit, counted
-from simstadium.exports.seats import SAME_PRICE
 from simstadium.exports.transactions import ANONYMOUS, TRANSACTIONS
-from simstadium.exports.venue import Venue
 from simstadium.files.labels import match
 from simstadium.files.times import DAY
 from simstadium.files.words import COMP, HELD, RETURNED, SOLD
 from simstadium.scenario.schema import SEASON
 
 _ONE_VISIT = 3600.0  # Seconds within which a customer's lines are one order.
-_OFF_LIST_SHARE = 0.02
+
+UNPRICED = "seats whose price is not known"
 
 _UNNAMED = {SEASON: "Season tickets", "presale": "Single games", "public": "Public"}
 
 
-def settle_lines(lines: pd.DataFrame, venue: Venue, audit: Audit) -> pd.DataFrame:
+def settle_lines(lines: pd.DataFrame, prices: np.ndarray, audit: Audit) -> pd.DataFrame:
     """Fill in prices, mark comps, and count the seats that each line `kept` after returns.
 
-    The lines must be in order of time.
+    The lines must be in order of time. `prices` are by type, product and category.
     """
-    listed = np.where(lines["seat"] >= 0, venue.prices[lines["product"], lines["seat"]], np.inf)
+    listed = prices[lines["price_type"], lines["product"], lines["seat"]]
+    listed = np.where(lines["seat"] >= 0, listed, np.inf)
     if unpriced := int((lines["price"].isna() & (lines["state"] == SOLD)).sum()):
         audit.assumptions.append(
             f"{counted(unpriced, 'line')} had no price, and took the list price."
@@ -60,73 +61,110 @@ def settle_lines(lines: pd.DataFrame, venue: Venue, audit: Audit) -> pd.DataFram
         (lines["state"] == HELD, "seats held back"),
     ):
         audit.set_aside(TRANSACTIONS, lines["origin"][rows], reason)
-    single = (lines["state"] == SOLD) & (lines["kept"] > 0) & ~in_plan
-    if not venue.is_grouped:
-        _check_prices_paid(lines[single], listed[single], audit)
     return lines
 
 
-def _check_prices_paid(lines: pd.DataFrame, listed: np.ndarray, audit: Audit) -> None:
-    tickets = lines["kept"].to_numpy()
-    off_list = tickets @ (np.abs(lines["price"] - listed) > SAME_PRICE)
-    if off_list:
-        paid, at_list = tickets @ lines["price"], tickets @ listed
-        notes = audit.warnings if off_list > _OFF_LIST_SHARE * tickets.sum() else audit.assumptions
-        notes.append(
-            f"{counted(off_list, 'ticket')} ({off_list / tickets.sum():.1%}) sold at another price "
-            f"than the listed one: {paid:,.0f} was paid in all, against {at_list:,.0f} at list "
-            "prices. The scenario has everyone pay list prices."
-        )
+class Orders(NamedTuple):
+    table: pd.DataFrame
+    of_line: np.ndarray  # Each line's order, or -1.
+    tickets: np.ndarray  # [order, type]
+    paid: np.ndarray  # [order, type]
 
 
 def gather_orders(
-    lines: pd.DataFrame, season: int, largest_party: int
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """Gather lines into orders, and return them with each line's order or -1.
+    lines: pd.DataFrame,
+    covers: np.ndarray,
+    largest_party: int,
+    group_types: np.ndarray,
+    every_ticket: bool,
+) -> Orders:
+    """Gather lines into orders, in order of time.
 
-    An order that is not a customer's one choice of its product gets a `reason`.
+    An order that is not a customer's one choice of its product gets a `reason`. With
+    `every_ticket`, a plan's order has none, and each later purchase is an order of its own.
     """
+    games = covers.shape[1]
     sold = lines[(lines["state"] == SOLD) & (lines["kept"] > 0)]
-    plan = sold[sold["in_season_plan"]]
-    # Games that were passed on or moved leave the season ticket as it is in most games.
-    by_game = plan.groupby(["who", "seat", "product"])["kept"].sum().unstack(fill_value=0)
-    seats = np.sort(by_game.reindex(columns=range(season), fill_value=0).to_numpy(), axis=1)
-    held = pd.Series(seats[:, (season - 1) // 2], by_game.index)
-    usual = held.reindex(pd.MultiIndex.from_frame(plan[["who", "seat"]])).to_numpy()
-    whole, first = plan.index[usual > 0], ~plan.duplicated(["who", "seat"]).to_numpy()
-    sold = sold.assign(tickets=sold["kept"], revenue=sold["kept"] * sold["price"], line=sold.index)
-    sold.loc[whole, "product"], sold.loc[whole, "tickets"] = season, (usual * first)[usual > 0]
-    sold["in_part_plan"] = (sold["plan"] != "") & (sold["product"] < season)
+    sold = sold[
+        ["who", "product", "part_of", "plan", "seat", "price_type", "order_id", "time"]
+    ].assign(tickets=sold["kept"], revenue=sold["kept"] * sold["price"], line=sold.index)
+    for product in set(sold["part_of"].unique()) - {-1}:
+        _join_games(sold, product, covers[product])
+    sold["in_part_plan"] = (sold["plan"] != "") & (sold["product"] < games)
 
     keys = ["who", "product", "in_part_plan"]
-    waited = sold["time"] - sold.groupby(keys)["time"].transform("min")
-    sold["is_later"] = (waited > _ONE_VISIT) & (sold["product"] < season)
-    groups = sold.groupby([*keys, "is_later", "seat"], sort=False)
+    choice, time = sold.groupby(keys, sort=False).ngroup(), sold["time"]
+    if every_ticket:
+        code = pd.factorize(sold["order_id"].mask(sold["order_id"] == ""))[0]
+        time = time.groupby([choice, code]).transform("min").where(code >= 0, time)
+    waited = time - time.groupby(choice).transform("min")
+    sold["is_later"] = (waited > _ONE_VISIT) & (sold["product"] < games)
+    visit = np.zeros(len(sold), int)
+    if every_ticket:
+        pauses = (time.groupby(choice).diff() > _ONE_VISIT).groupby(choice).cumsum()
+        visit = np.where(sold["is_later"], np.where(code >= 0, -1 - code, pauses), 0)
+    groups = sold.assign(visit=visit).groupby([*keys, "is_later", "visit", "seat"], sort=False)
     orders = groups.agg(
         line=("line", "first"),
         time=("time", "first"),
         tickets=("tickets", "sum"),
         revenue=("revenue", "sum"),
     ).reset_index()
+    order = groups.ngroup().to_numpy()
+    tickets, paid = np.zeros((2, len(orders), len(group_types)))
+    for by_type, column in ((tickets, "tickets"), (paid, "revenue")):
+        np.add.at(by_type, (order, sold["price_type"].to_numpy()), sold[column].to_numpy())
+    has_group_rate = tickets @ group_types > 0
+    orders["is_group"] = has_group_rate | (orders["tickets"] > largest_party)
     ranked = orders.sort_values(["is_later", "tickets"], ascending=[True, False], kind="stable")
-    orders["reason"] = np.select(
-        [
-            orders["in_part_plan"],
-            orders["is_later"],
-            ranked.duplicated(keys).sort_index(),
-            orders["tickets"] > largest_party,
-        ],
-        [
-            "a plan for part of the season",
-            "a customer's later purchase for the same game",
-            "the smaller part of a purchase in two seat categories",
-            f"a group of more than {largest_party}",
-        ],
-        "",
-    ).astype(object)
-    order_of_line = np.full(len(lines), -1)
-    order_of_line[sold.index] = groups.ngroup()
-    return orders, order_of_line
+    reasons = {
+        "a plan for part of the season": orders["in_part_plan"],
+        UNPRICED: orders["seat"] < 0,
+        "": (orders["product"] >= games) & every_ticket,
+        "a customer's later purchase for the same game": orders["is_later"],
+        "the smaller part of a purchase in two seat categories": ranked.duplicated(
+            keys
+        ).sort_index(),
+        f"a group of more than {largest_party}": orders["tickets"] > largest_party,
+        "a group's price type": has_group_rate,
+    }
+    orders["reason"] = np.select(list(reasons.values()), list(reasons), "").astype(object)
+    of_line = np.full(len(lines), -1)
+    of_line[sold.index] = order
+    return Orders(orders.drop(columns="visit"), of_line, tickets.astype(int), paid)
+
+
+def _join_games(sold: pd.DataFrame, product: int, covers: np.ndarray) -> None:
+    """Turn a plan's lines for each game into lines of the plan, the first with its tickets."""
+    plan, keys = sold[sold["part_of"] == product], ["who", "seat", "price_type"]
+    # Games that were passed on or moved leave the plan as it is in most games.
+    by_game = plan.groupby([*keys, "product"])["tickets"].sum().unstack(fill_value=0)
+    seats = np.sort(
+        by_game.reindex(columns=np.flatnonzero(covers), fill_value=0).to_numpy(), axis=1
+    )
+    held = pd.Series(seats[:, (covers.sum() - 1) // 2], by_game.index)
+    usual = held.reindex(pd.MultiIndex.from_frame(plan[keys])).to_numpy()
+    whole, first = plan.index[usual > 0], ~plan.duplicated(keys).to_numpy()
+    sold.loc[whole, "product"], sold.loc[whole, "tickets"] = product, (usual * first)[usual > 0]
+
+
+def with_buyers_of_orders(lines: pd.DataFrame) -> pd.DataFrame:
+    """Give an order's lines one customer, where some have none or only an attendee's address."""
+    codes, keys = pd.factorize(lines["customer"].to_numpy(object))
+    rank = np.array([2 if key.startswith(ANONYMOUS) else int("@" in key) for key in keys], int)[
+        codes
+    ]
+    if not (is_unsure := (rank > 0) & (lines["order_id"] != "")).any():
+        return lines
+    own = (
+        lines[["year", "order_id", "time"]]
+        .assign(customer=codes)
+        .iloc[np.argsort(rank, kind="stable")]
+    )
+    buyer = own.groupby(["year", "order_id", "time"], sort=False, dropna=False)[
+        "customer"
+    ].transform("first")
+    return lines.assign(customer=keys[np.where(is_unsure, buyer.reindex(lines.index), codes)])
 
 
 def number_customers(
@@ -165,7 +203,7 @@ def in_time_order(
     together.
     """
     slots = customers[customers["channel"] != SEASON].set_index("who")["time"]
-    single = (lines["product"] < season) & ~lines["in_season_plan"]
+    single = (lines["product"] < season) & (lines["part_of"] < 0)
     slot, time = lines["who"].map(slots).where(single), lines["time"]
     if untimed := int(time.isna().sum()):
         audit.assumptions.append(
@@ -194,7 +232,7 @@ def gather_people(
 
     Either is -1 where there is none.
     """
-    buys = pd.DataFrame({"who": orders["who"], "is_season": orders["product"] == season})
+    buys = pd.DataFrame({"who": orders["who"], "is_season": orders["product"] >= season})
     choices = buys[orders["reason"] == ""].drop_duplicates()
     listed = customers.assign(channel=_channels(customers, choices, audit), origin=customers.index)
     listed["is_season"] = listed["channel"] == SEASON
@@ -227,6 +265,22 @@ def gather_people(
     )
     people = people.reindex(columns=listed.columns)
     return people, _positions(people[keys], buys)
+
+
+def with_further_holders(people: pd.DataFrame, orders: pd.DataFrame, games: int) -> pd.DataFrame:
+    """Make a person of each further plan order of a holder, since a person chooses one.
+
+    The orders get their new `person`, whose id is the holder's with a number.
+    """
+    plans = orders[(orders["product"] >= games) & (orders["reason"] == "")]
+    ranked = plans.sort_values(["tickets", "revenue"], ascending=False, kind="stable")
+    rank = ranked.groupby("person").cumcount()
+    if (rank := rank[rank > 0]).empty:
+        return people
+    more = people.iloc[orders["person"][rank.index]].assign(origin=-1, party=np.nan)
+    more["id"] = [key and f"{key}\t{n + 1}" for key, n in zip(more["id"], rank, strict=True)]
+    orders.loc[rank.index, "person"] = len(people) + np.arange(len(more))
+    return pd.concat([people, more], ignore_index=True)
 
 
 def _positions(known: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:

@@ -11,13 +11,15 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from simstadium.errors import listing
 from simstadium.exports.audit import Audit, counted
 from simstadium.exports.folder import Exports
+from simstadium.exports.plans import Catalog, dating_games
+from simstadium.exports.price_types import main_type
 from simstadium.exports.seats import SAME_PRICE
 from simstadium.exports.transactions import are_extras
 from simstadium.exports.years import years_in, years_of_rows
 from simstadium.files.labels import match, read_labels
+from simstadium.files.numbers import read_numbers
 from simstadium.files.tables import Table
-from simstadium.files.text import folded
-from simstadium.files.words import SOLD, with_season
+from simstadium.files.words import BUYERS, SOLD, is_part_plan, meanings, with_season
 from simstadium.scenario.prices import (
     by_game,
     disguised_season,
@@ -38,26 +40,38 @@ _ROUNDS, _MOST_CLUSTERED = 50, 1000
 
 
 def read_price_list(
-    exports: Exports, plans: set[str], years: dict[int, list[str]], schedule: pd.DataFrame
+    exports: Exports,
+    plans: set[str],
+    years: dict[int, list[str]],
+    schedule: pd.DataFrame,
+    stated: pd.DataFrame,
 ) -> Table | None:
     """Read the price list, renamed as fit.toml asks, with each row's `origin` and `year`.
 
-    `years` holds each year's games. A row that holds for any year has NaN.
+    `years` holds each year's games. A row that holds for any year has NaN. The row of one of the
+    `plans` has that name as its `plan`, and "season" as its game. A list price has no `price_type`.
     """
     games = [*(game for own in years.values() for game in own), *schedule["game"]]
     known = [*games, *filter(None, schedule["category"]), *exports.settings.values.get("game", ())]
-    if (table := exports.read("prices", reshape=partial(from_wide, known))) is None:
+    if (table := exports.read("prices", reshape=partial(from_wide, [*known, *plans]))) is None:
         return None
-    names = {key: exports.labels(table, key) for key in ("price_point", "seat_category", "game")}
-    parts = {folded(plan) for plan in exports.settings.plans}
-    names["game"] = with_season(names["game"], {p for p in plans if folded(p) not in parts})
-    is_part = np.array([folded(game) in parts for game in names["game"]], bool)
-    exports.audit.set_aside("prices", np.flatnonzero(is_part), "a plan for part of the season")
+    keys = ("price_point", "seat_category", "game", "price_type")
+    names = {key: exports.labels(table, key) for key in keys}
+    sold_as = names["game"]
+    is_plan = (match(sold_as, plans) >= 0) | is_part_plan(sold_as)
+    names["game"] = np.where(is_plan, SEASON, with_season(sold_as, set()))
     is_extra = are_extras(*names.values())
     exports.audit.set_aside("prices", np.flatnonzero(is_extra), "a fee or an add-on")
-    names |= {"origin": np.arange(len(table)), "year": _years(exports, table, names["game"], years)}
+    dating = dating_games(pd.DataFrame({"game": names["game"], "plan": sold_as}), stated, schedule)
+    names |= {
+        "origin": np.arange(len(table)),
+        "year": _years(exports, table, names["game"], dating.to_numpy(object), years),
+        "plan": np.where(is_plan, sold_as, ""),
+        "sold_as": sold_as,
+        "price_type": _other_types(table, names["price_type"]),
+    }
     columns = table.columns | {key: labels.tolist() for key, labels in names.items()}
-    table = by_game(replace(table, columns=columns).only((~is_part & ~is_extra).tolist()), schedule)
+    table = by_game(replace(table, columns=columns).only((~is_extra).tolist()), schedule)
     listed = np.array(table.columns["game"], object)
     is_unknown = match(listed, dict.fromkeys([SEASON, "", *games])) < 0
     year = pd.Series(table.columns["year"], dtype=float)
@@ -65,7 +79,7 @@ def read_price_list(
         year = year.ffill().bfill()
     seats = [
         year.to_numpy(),
-        *(np.array(table.columns[key]) for key in ("price_point", "seat_category")),
+        *(np.array(table.columns[key]) for key in ("price_point", "seat_category", "price_type")),
     ]
     if (rows := disguised_season(table, listed, is_unknown, seats)).any():
         exports.audit.warnings.append(season_note(table.source, listed[rows]))
@@ -74,12 +88,26 @@ def read_price_list(
     return table
 
 
+def _other_types(table: Table, types: np.ndarray) -> np.ndarray:
+    """Blank out the type that is the list price, where the rows without a type are too few."""
+    if not (types != "").any():
+        return types
+    rows = pd.Series(read_numbers(table, "price", blanks=True)).groupby(types).agg(["size", "mean"])
+    rows["is_full"] = meanings(rows.index.to_numpy(object), BUYERS) == "full"
+    main = rows.drop("", errors="ignore").sort_values(["is_full", "size", "mean"]).index[-1]
+    return np.where((types == main) & (rows["size"][main] > (types == "").sum()), "", types)
+
+
 def _years(
-    exports: Exports, table: Table, games: np.ndarray, years: dict[int, list[str]]
+    exports: Exports,
+    table: Table,
+    games: np.ndarray,
+    dating: np.ndarray,
+    years: dict[int, list[str]],
 ) -> np.ndarray:
     year = pd.Series(years_of_rows(exports.audit, "prices", list(years)))
     if len(years) > 1:
-        is_in = np.array([match(games, own) >= 0 for own in years.values()])
+        is_in = np.array([match(dating, own) >= 0 for own in years.values()])
         by_game = pd.Series(np.array(list(years))[is_in.argmax(axis=0)]).where(is_in.sum(0) == 1)
         named = pd.Series(years_in(read_labels(table, "game")))
         year = year.fillna(by_game).fillna(named.where(named.isin(years) & (games == SEASON)))
@@ -94,17 +122,65 @@ def price_list_of(table: Table | None, year: int, games: list[str] | None) -> Ta
     if table is None:
         return None
     years, names = np.array(table.columns["year"]), np.array(table.columns["game"], object)
-    is_usual = np.isnan(years) & ~np.isin(names, names[years == year])
+    plans, types = (np.array(table.columns[key], object) for key in ("plan", "price_type"))
+    keys = pd.Series(names + "\t" + plans + "\t" + types)
+    is_usual = np.isnan(years) & ~keys.isin(keys[years == year]).to_numpy()
     if games is not None:
         is_usual &= (match(names, games) >= 0) | (names == SEASON)
     kept = is_usual | (years == year)
     return table.only(kept.tolist()) if (kept & (names != SEASON)).any() else None
 
 
-def prices_of_areas(
-    exports: Exports, table: Table, areas: pd.DataFrame, products: list[str]
+def listed_plans(table: Table | None) -> list[str]:
+    return [] if table is None else [plan for plan in dict.fromkeys(table.columns["plan"]) if plan]
+
+
+def prices_by_type(
+    exports: Exports,
+    table: Table,
+    areas: pd.DataFrame,
+    catalog: Catalog,
+    may_omit_games: bool = False,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return the list prices and those of each other type, by product and area, or NaN."""
+    games, plans, types, origin = (
+        np.array(table.columns[key], object) for key in ("game", "plan", "price_type", "origin")
+    )
+    products, count = np.array(catalog.products, object), len(catalog.games)
+    product = np.where(games == SEASON, catalog.product_of(plans), match(games, catalog.games))
+    is_other = (games == SEASON) & (product < 0)
+    # The full season has one list price, though the office may sell it under several names.
+    seasons = [plan for plan in catalog.seasons if match([plan], set(plans))[0] >= 0]
+    is_second = match(plans, seasons[1:]) >= 0
+    exports.audit.set_aside("prices", origin[is_other], "a plan that is not in the model")
+    exports.audit.set_aside("prices", origin[is_second], "a second plan of every game")
+    names = np.where(product >= 0, products[product], games)
+    columns = {
+        key: table.columns[key] for key in ("price_point", "seat_category", "price", "origin")
+    }
+    table = replace(table, columns=columns | {"game": names.tolist()})
+
+    def matrix(rows: np.ndarray, wanted: np.ndarray, may_omit: bool) -> np.ndarray:
+        own = table.only((rows & ~is_other & ~is_second).tolist())
+        return _prices_of_areas(exports, own, areas, products[wanted].tolist(), may_omit)
+
+    numbers = np.arange(len(products))
+    is_part = (numbers >= count) & (numbers < len(products) - 1)
+    is_wanted = ~is_part & (
+        np.isin(numbers, product[types == ""]) | (numbers >= count) | (not may_omit_games)
+    )
+    in_part = (product >= 0) & is_part[product]
+    listed = np.full((len(products), len(areas)), np.nan)
+    listed[is_wanted] = matrix((types == "") & ~in_part, is_wanted, False)
+    if is_part.any():
+        listed[is_part] = matrix((types == "") & in_part, is_part, True)
+    others = (name for name in dict.fromkeys(types) if name)
+    return listed, {name: matrix(types == name, numbers >= 0, True) for name in others}
+
+
+def _prices_of_areas(
+    exports: Exports, table: Table, areas: pd.DataFrame, products: list[str], may_omit: bool
 ) -> np.ndarray:
-    """Return list prices by product and area, with NaN for a season price that is not listed."""
     points, stated = areas["point"].unique(), np.array(table.columns["price_point"], object)
     places = match(stated, points)
     known = (places >= 0) | (stated == "")
@@ -116,17 +192,24 @@ def prices_of_areas(
     by_point = areas.groupby("category")["point"].transform("nunique") > 1
     names = areas["category"].where((areas["category"] != "") & ~by_point, areas["point"])
     owners = dict(zip(names, areas["point"], strict=True))
-    matrix = listed_prices(replace(table, columns=columns).only(known.tolist()), owners, products)
+    table = replace(table, columns=columns).only(known.tolist())
+    matrix = listed_prices(table, owners, products, may_omit)
     return matrix[:, pd.Index(owners).get_indexer(pd.Index(names))]
 
 
-def split_by_price(lines: pd.DataFrame, names: pd.Series, games: int, audit: Audit) -> pd.Series:
+def split_by_price(
+    lines: pd.DataFrame, names: pd.Series, covers: np.ndarray, audit: Audit
+) -> pd.Series:
     """Split the `names` of seats that sell at two or three prices side by side.
 
     Prices that a ticket type explains are discounts, and those that follow each other are changes.
     """
+    games = covers.shape[1]
     is_single = (lines["product"] < games) & (lines["plan"] == "") & (lines["state"] == SOLD)
     sold = lines[is_single & (lines["price"] > 0) & (lines["level"] == "")].assign(name=names)
+    if sold["type_name"].any():
+        main = {name: main_type(own) for name, own in sold.groupby("name")}
+        sold = sold[sold["type_name"] == sold["name"].map(main)]
     sold = sold.assign(price=sold["price"].round(2)).sort_values("time", kind="stable")
     count = sold.groupby(["name", "product", "price"])["price"].transform("size")
     share = count / sold.groupby(["name", "product"])["price"].transform("size")
@@ -147,9 +230,9 @@ def split_by_price(lines: pd.DataFrame, names: pd.Series, games: int, audit: Aud
             )
         ):
             continue
-        usual = np.tile(np.mean(tiers.tolist(), axis=0), (games + 1, 1))
+        usual = np.tile(np.mean(tiers.tolist(), axis=0), (len(covers), 1))
         usual[tiers.index] = tiers.tolist()
-        usual[-1] = usual[:-1].sum(axis=0)
+        usual[games:] = covers[games:] @ usual[:games]
         rows = lines[names == name]
         paid = rows["price"].where(rows["price"] > 0).to_numpy()[:, None]
         tier = np.nan_to_num(np.abs(np.log(paid / usual[rows["product"]]))).argmin(axis=1)
@@ -163,8 +246,12 @@ def split_by_price(lines: pd.DataFrame, names: pd.Series, games: int, audit: Aud
     return split
 
 
-def paid_prices(lines: pd.DataFrame, point: np.ndarray, points: int, games: int) -> np.ndarray:
+def paid_prices(
+    lines: pd.DataFrame, point: np.ndarray, points: int, covers: np.ndarray
+) -> np.ndarray:
     """Return the price at which most tickets sold, by product and price point, or NaN."""
+    games = covers.shape[1]
+    lines = lines[["product", "part_of", "plan", "state", "quantity", "price"]]
 
     def commonest(wanted: pd.Series) -> np.ndarray:
         sold = lines.assign(point=point)[
@@ -174,15 +261,17 @@ def paid_prices(lines: pd.DataFrame, point: np.ndarray, points: int, games: int)
         best = (
             tickets.sort_values(kind="stable").reset_index().groupby(["product", "point"]).tail(1)
         )
-        matrix = np.full((games + 1, points), np.nan)
+        matrix = np.full((len(covers), points), np.nan)
         matrix[best["product"], best["point"]] = best["price"]
         return matrix
 
-    prices = commonest((lines["price"] > 0) & ((lines["plan"] == "") | (lines["product"] == games)))
-    in_plans = commonest(lines["in_season_plan"])[:-1]
-    prices[-1] = np.where(np.isnan(prices[-1]), in_plans.sum(axis=0).round(2), prices[-1])
-    unsold = np.isnan(prices[:-1]).all(axis=1)
-    prices[:-1][unsold] = np.where(in_plans > 0, in_plans, np.nan)[unsold]
+    prices = commonest((lines["price"] > 0) & ((lines["plan"] == "") | (lines["product"] >= games)))
+    for plan in sorted(set(lines["part_of"].unique()) - {-1}, reverse=True):
+        by_game = commonest(lines["part_of"] == plan)[:games]
+        total = by_game[covers[plan]].sum(axis=0).round(2)
+        prices[plan] = np.where(np.isnan(prices[plan]), total, prices[plan])
+        unsold = np.isnan(prices[:games]).all(axis=1)
+        prices[:games][unsold] = np.where(by_game > 0, by_game, np.nan)[unsold]
     return prices
 
 
@@ -205,27 +294,29 @@ def alike_in_price(prices: np.ndarray, most: float = np.inf) -> np.ndarray:
     return leader
 
 
-def with_gaps_filled(exports: Exports, prices: np.ndarray) -> np.ndarray:
+def with_gaps_filled(exports: Exports, prices: np.ndarray, covers: np.ndarray) -> np.ndarray:
     """Estimate a missing single-game price as its price point's level times its game's.
 
     A price point or game with no price at all stays NaN.
     """
-    logs = np.log(prices[:-1])
+    games = covers.shape[1]
+    logs = np.log(prices[:games])
     seen = ~np.isnan(logs)
     game, point = np.nonzero(seen)
     design = np.hstack([np.eye(len(logs))[game], np.eye(logs.shape[1])[point]])
     levels = np.linalg.lstsq(design, logs[seen])[0]
     guess = np.exp(np.add.outer(levels[: len(logs)], levels[len(logs) :]))
     guess[~seen.any(axis=1)] = np.nan
-    # Where only season tickets sold, their price is shared out over the games.
-    unsold = ~seen.any(axis=0)
-    guess[:, unsold] *= prices[-1, unsold] / guess[:, unsold].sum(axis=0)
+    # Where only plans sold, the price of one is shared out over its games.
+    unsold = np.flatnonzero(~seen.any(axis=0))
+    plan = len(prices) - 1 - np.argmax(~np.isnan(prices[games:, unsold][::-1]), axis=0)
+    guess[:, unsold] *= prices[plan, unsold] / (guess[:, unsold] * covers[plan].T).sum(axis=0)
     if filled := int((~seen & ~np.isnan(guess)).sum()):
         exports.audit.assumptions.append(
             f"No ticket sold at {counted(filled, 'pairing')} of game and price point. Those prices "
             "were set in proportion to the others."
         )
-    return np.vstack([np.where(seen, prices[:-1], guess.round(2)), prices[-1]])
+    return np.vstack([np.where(seen, prices[:games], guess.round(2)), prices[games:]])
 
 
 class Grouped(NamedTuple):
@@ -234,13 +325,17 @@ class Grouped(NamedTuple):
 
 
 def grouped_prices(
-    exports: Exports, lines: pd.DataFrame, points: pd.Index, games: list[str], distinct: int | None
+    exports: Exports,
+    lines: pd.DataFrame,
+    points: pd.Index,
+    covers: np.ndarray,
+    distinct: int | None,
 ) -> Grouped | None:
     """Group the prices paid, or return None if the commonest ones can serve as a price list.
 
     Lines have their `point`. Of points that the files do not name, `distinct` differ in price.
     """
-    settings, season = exports.settings, len(games)
+    settings, season = exports.settings, covers.shape[1]
     sold = lines[(lines["state"] == SOLD) & (lines["quantity"] > 0) & (lines["price"] > 0)]
     singles = sold[(sold["product"] < season) & (sold["plan"] == "")]
     is_asked_for = settings.price_levels or settings.game_categories
@@ -250,9 +345,10 @@ def grouped_prices(
     ):
         return None
     of_game, of_point, tickets = _log_levels(singles, season, len(points))
-    in_season = sold[sold["product"] == season].groupby("point")["price"].median()
-    by_season = np.log(in_season.reindex(range(len(points))).to_numpy() / np.exp(of_game).sum())
-    of_point = np.where(np.isnan(of_point), by_season, of_point)  # Where only season tickets sold.
+    for plan in range(len(covers) - 1, season - 1, -1):  # For places where only plans sold.
+        paid = sold[sold["product"] == plan].groupby("point")["price"].median()
+        share = paid.reindex(range(len(points))).to_numpy() / np.exp(of_game)[covers[plan]].sum()
+        of_point = np.where(np.isnan(of_point), np.log(share), of_point)
     category = _clusters(of_game, settings.game_categories, _MOST_GAME_CATEGORIES)
     level = _clusters(of_point, settings.price_levels, _MOST_LEVELS)
     if distinct is None and not too_many and not settings.price_levels:
@@ -260,20 +356,25 @@ def grouped_prices(
     prices = np.exp(_means(of_game, category)[:, None] + _means(of_point, level))
     paid = _mean_paid(singles, category[singles["product"]], level[singles["point"]])
     prices = _filled(prices, paid, category, level)
-    whole = sold[sold["product"] == season]
-    for_season = _mean_paid(whole, np.zeros(len(whole), int), level[whole["point"]])
+    whole, plans = sold[sold["product"] >= season], np.arange(season, len(covers))
+    paid = _mean_paid(whole, whole["product"].to_numpy(), level[whole["point"]])
     prices = np.vstack(
-        [prices, _filled(np.full((1, len(points)), np.nan), for_season, np.zeros(1, int), level)]
+        [prices, _filled(np.full((len(plans), len(points)), np.nan), paid, plans, level)]
     )
+    for plan in plans[:-1]:  # Part plans that have a line for each game.
+        own = sold[sold["part_of"] == plan]
+        paid = _mean_paid(own, np.full(len(own), plan), level[own["point"]]) * covers[plan].sum()
+        prices[plan] = _filled(prices[[plan]], paid, np.array([plan]), level)[0]
     prices = prices.round(0 if np.nanmin(prices) >= 20 else 2)
     members = {n: points[level == n].tolist() for n in np.unique(level[level >= 0])}
     names = {n: own[0] if len(own) == 1 else f"Level {n + 1}" for n, own in members.items()}
     merged = [f"{names[n]} is {listing(own, 30)}" for n, own in members.items() if len(own) > 1]
+    basis = "among list-price tickets" if lines["price_type"].any() else "discounts included"
     exports.audit.warnings.append(
         f"There is no price list, and {counted(tickets, 'ticket')} sold at "
         f"{counted(singles['price'].nunique(), 'price')}. So seats were grouped into "
         f"{counted(len(members), 'price level')} and games into {category.max() + 1} by what was "
-        "paid, and each price is its group's mean, discounts included. Give a price list, or set "
+        f"paid, and each price is its group's mean, {basis}. Give a price list, or set "
         "price_levels and game_categories in fit.toml."
     )
     if merged:

@@ -8,8 +8,15 @@ import pandas as pd
 from simstadium.errors import InputError, listing, unknown
 from simstadium.exports.audit import counted
 from simstadium.exports.folder import Exports, NoRows
-from simstadium.exports.games import with_products
 from simstadium.exports.orders import gather_orders, in_time_order, number_customers, settle_lines
+from simstadium.exports.plans import (
+    find_plans,
+    read_plans,
+    stated_plans,
+    with_products,
+    without_part_plans,
+    without_repeated_plans,
+)
 from simstadium.exports.seats import (
     Areas,
     areas_of,
@@ -20,7 +27,6 @@ from simstadium.exports.seats import (
     standing,
 )
 from simstadium.exports.transactions import TRANSACTIONS, read_lines, refuse_overlap
-from simstadium.exports.venue import Venue
 from simstadium.files.labels import match
 from simstadium.files.times import DAY
 from simstadium.files.words import RETURNED, SOLD
@@ -52,8 +58,9 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
         audit.assumptions.append(
             f"Not read: {listing(others)}. The scenario has the customers, games and list prices."
         )
+    plans = read_plans(exports)
     try:
-        lines = read_lines(exports)
+        lines = read_lines(exports, plans["plan"].unique().tolist())
     except NoRows:
         lines = None
     if lines is not None:
@@ -66,18 +73,21 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
         )
 
     _refuse_other_seasons(exports, market, lines)
-    lines = with_products(exports, lines, games, "Add it to the scenario")
+    stated = stated_plans(plans.assign(year=np.nan), 0, games, [], [])
+    catalog = find_plans(exports, lines, games, stated)
+    lines, catalog = without_part_plans(without_repeated_plans(exports, lines, catalog), catalog)
+    lines = with_products(exports, lines, catalog, "Add it to the scenario").assign(price_type=0)
     is_single = (lines["product"] < len(games)) & ~lines["in_season_plan"]
     has_times = bool(lines["time"][is_single].notna().any() or not is_single.any())
-    lines = _seated(exports, market, lines, areas, capacity)
+    lines = _seated(exports, market, lines, areas, capacity, catalog.covers)
     _refuse_overselling(exports, market, lines, capacity)
 
     lines, customers, _ = number_customers(lines, None, (), audit)
     lines = in_time_order(lines, customers, len(games), audit)
-    empty = pd.DataFrame()
-    venue = Venue(games, empty, capacity, market.prices, True, 0, empty, empty, [], True)
-    lines = settle_lines(lines, venue, audit)
-    orders, order_of_line = gather_orders(lines, len(games), exports.settings.largest_party)
+    lines = settle_lines(lines, market.prices[None], audit)
+    orders, order_of_line, *_ = gather_orders(
+        lines, catalog.covers, exports.settings.largest_party, np.zeros(1, bool), False
+    )
     # Groups and part plans take seats, but say nothing of the customers whom the scenario has.
     is_ordinary = ~orders["in_part_plan"] & (orders["tickets"] <= exports.settings.largest_party)
     lines["is_demand"] = np.append(is_ordinary, False)[order_of_line]
@@ -145,7 +155,12 @@ def _areas(exports: Exports, market: Market) -> tuple[pd.DataFrame, np.ndarray]:
 
 
 def _seated(
-    exports: Exports, market: Market, lines: pd.DataFrame, areas: pd.DataFrame, capacity: np.ndarray
+    exports: Exports,
+    market: Market,
+    lines: pd.DataFrame,
+    areas: pd.DataFrame,
+    capacity: np.ndarray,
+    covers: np.ndarray,
 ) -> pd.DataFrame:
     """Add each line's `seat` category."""
     audit, seat = exports.audit, areas["seat"].to_numpy()
@@ -172,7 +187,7 @@ def _seated(
     unlimited = Areas(areas, None, np.empty(0), pd.Series(dtype=int))
     kind, options = place_lines(lines, unlimited, market.prices[:, seat], audit)
     choices = [sorted(set(seat[list(own)])) for own in options]
-    return lines.assign(seat=assign_categories(lines, choices, kind, capacity, audit))
+    return lines.assign(seat=assign_categories(lines, choices, kind, capacity, covers, audit))
 
 
 def _refuse_other_seasons(exports: Exports, market: Market, lines: pd.DataFrame) -> None:

@@ -19,7 +19,6 @@ from simstadium.files.labels import match
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table
 from simstadium.files.words import RETURNED, TOTALS, meanings
-from simstadium.products import seats_filled
 from simstadium.scenario.values import MOST_SEATS
 
 _KEYS = ["section", "category", "point", "distance", "direction"]
@@ -260,15 +259,20 @@ def _settle_by_price(
 
 
 def seats_taken(
-    lines: pd.DataFrame, place: ArrayLike, quantity: ArrayLike, shape: tuple[int, ...]
+    lines: pd.DataFrame,
+    place: ArrayLike,
+    quantity: ArrayLike,
+    shape: tuple[int, ...],
+    covers: np.ndarray | None = None,
 ) -> np.ndarray:
     """Count the seats taken by game and place, where place -1 is nowhere.
 
-    A season ticket takes a seat in every game.
+    A plan takes a seat in every game that it `covers`. By default the season is the only plan.
     """
-    taken = np.zeros((shape[0] + 1, shape[1] + 1))
+    covers = np.vstack([np.eye(shape[0]), np.ones(shape[0])]) if covers is None else covers
+    taken = np.zeros((len(covers), shape[1] + 1))
     np.add.at(taken, (lines["product"].to_numpy(), np.asarray(place)), np.asarray(quantity))
-    return seats_filled(taken)[:, :-1]
+    return covers.T @ taken[:, :-1]
 
 
 def standing(lines: pd.DataFrame) -> np.ndarray:
@@ -276,8 +280,8 @@ def standing(lines: pd.DataFrame) -> np.ndarray:
     return np.where(lines["state"] == RETURNED, 0, lines["quantity"])
 
 
-def peak_sales(lines: pd.DataFrame, shape: tuple[int, ...]) -> np.ndarray:
-    taken = seats_taken(lines, lines["seat"], standing(lines), shape)
+def peak_sales(lines: pd.DataFrame, shape: tuple[int, ...], covers: np.ndarray) -> np.ndarray:
+    taken = seats_taken(lines, lines["seat"], standing(lines), shape, covers)
     return np.tile(taken.max(axis=0).clip(0), (shape[0], 1))
 
 
@@ -287,13 +291,14 @@ def check_capacity(
     place: np.ndarray,
     room: np.ndarray,
     games: list[str],
+    covers: np.ndarray,
     names: list[str],
 ) -> None:
     """Refuse sales above capacity, naming the rows that came once it was reached."""
     product, quantity = lines["product"].to_numpy(), standing(lines)
-    taken = seats_taken(lines, place, quantity, room.shape)
+    taken = seats_taken(lines, place, quantity, room.shape, covers)
     for game, where in np.argwhere(taken > room):
-        own = np.flatnonzero(np.isin(product, (game, len(games))) & (place == where))
+        own = np.flatnonzero(covers[product, game] & (place == where))
         own = own[np.argsort(lines["time"].fillna(-np.inf).to_numpy()[own], kind="stable")]
         beyond = own[(np.cumsum(quantity[own]) > room[game, where]) & (quantity[own] > 0)]
         raise audit.error(
@@ -313,6 +318,19 @@ def category_names(areas: pd.DataFrame) -> pd.Series:
     names = areas["category"].where(areas["category"] != "", names)
     several = areas.groupby(names)["point"].transform("nunique") > 1
     return names.where(~several, names + " (" + areas["point"] + ")")
+
+
+def section_names(areas: pd.DataFrame, most: int) -> pd.Series:
+    """Make a category of each section, splitting as many categories as `most` allows.
+
+    Those that the manifest names stay whole.
+    """
+    names, category = category_names(areas), areas["category"].copy()
+    is_free = (category == "") & (areas["section"] != "")
+    sections = areas["section"][is_free].groupby(names).nunique().sort_values(kind="stable")
+    added = (sections - is_free.groupby(names).all()[sections.index]).cumsum()
+    is_split = is_free & names.isin(added.index[names.nunique() + added <= most])
+    return category_names(areas.assign(category=category.mask(is_split, areas["section"])))
 
 
 def joined(names: list[str]) -> str:
@@ -352,20 +370,22 @@ def roll_up(areas: pd.DataFrame, seats: np.ndarray) -> pd.DataFrame:
 
 
 def assign_categories(
-    lines: pd.DataFrame, choices: list[list[int]], kind: np.ndarray, room: np.ndarray, audit: Audit
+    lines: pd.DataFrame,
+    choices: list[list[int]],
+    kind: np.ndarray,
+    room: np.ndarray,
+    covers: np.ndarray,
+    audit: Audit,
 ) -> np.ndarray:
     """Assign each line a category, choosing the emptiest where several are possible."""
     category = np.array([own[0] if len(own) == 1 else -1 for own in choices])[kind]
     ambiguous = np.flatnonzero(np.array([len(own) > 1 for own in choices])[kind])
     product, quantity = lines["product"].to_numpy(), standing(lines)
-    left = room - seats_taken(lines, category, standing(lines), room.shape)
+    left = room - seats_taken(lines, category, standing(lines), room.shape, covers)
     for line in ambiguous:
-        games, own = (
-            left if product[line] == len(room) else left[product[line], None],
-            choices[kind[line]],
-        )
-        category[line] = own[int(games[:, own].min(axis=0).argmax())]
-        games[:, category[line]] -= quantity[line]
+        games, own = covers[product[line]], choices[kind[line]]
+        category[line] = own[int(left[games][:, own].min(axis=0).argmax())]
+        left[games, category[line]] -= quantity[line]
     if len(ambiguous):
         audit.assumptions.append(
             f"{counted(len(ambiguous), 'line')} named no seat category, and went to the emptiest "

@@ -16,11 +16,11 @@ from simstadium.scenario.values import (
     TicketLimits,
 )
 
-TABLES = ("transactions", "customers", "seats", "prices", "games")
+TABLES = ("transactions", "customers", "seats", "prices", "games", "plans")
 IGNORE = "ignore"
 """A row with a value that is renamed so is set aside."""
 
-TableName = Literal["transactions", "customers", "seats", "prices", "games"]
+TableName = Literal["transactions", "customers", "seats", "prices", "games", "plans"]
 Renamed = Literal[
     "game",
     "section",
@@ -31,6 +31,8 @@ Renamed = Literal[
     "channel",
     "customer_id",
     "product",
+    "price_type",
+    "variation",
     "plan",
     "item",
     "email",

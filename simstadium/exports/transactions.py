@@ -15,7 +15,7 @@ from simstadium.exports.audit import Audit, counted
 from simstadium.exports.folder import DATE_FIX, FACTS, Exports
 from simstadium.exports.years import stated_years, years_in
 from simstadium.files.headers import column_name
-from simstadium.files.labels import read_labels
+from simstadium.files.labels import match, read_labels
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table
 from simstadium.files.text import folded
@@ -28,6 +28,7 @@ from simstadium.files.words import (
     SOLD,
     STATES,
     TOTALS,
+    is_part_plan,
     meanings,
     with_season,
 )
@@ -67,7 +68,9 @@ def games_and_plans(exports: Exports, table: Table) -> tuple[np.ndarray, np.ndar
     if "game" not in table.columns:
         game = np.where(plan == "", item, game)
     elif item.any():
-        plan = np.where((plan == "") & _are_plans(exports, table, item, game), item, plan)
+        plan = np.where(
+            (plan == "") & (_are_plans(exports, table, item, game) | is_part_plan(item)), item, plan
+        )
     return np.where(game == "", plan, game), plan
 
 
@@ -91,25 +94,22 @@ def _are_plans(exports: Exports, table: Table, item: np.ndarray, game: np.ndarra
     return pd.Series(item).isin(plans).to_numpy()
 
 
-def with_plans(exports: Exports, lines: pd.DataFrame) -> pd.DataFrame:
-    """Treat a plan on one line as a season ticket, unless fit.toml lists its games."""
-    parts = {folded(plan): games for plan, games in exports.settings.plans.items()}
-    games = lines["game"].map({game: parts.get(folded(game)) for game in lines["game"].unique()})
-    if (in_part := games.notna()).any():
-        whole = lines[in_part]
-        spread = whole.assign(
-            plan=whole["game"], game=games[in_part], price=whole["price"] / games[in_part].map(len)
-        )
-        lines = pd.concat([lines[~in_part], spread.explode("game")]).sort_values(
-            "origin", kind="stable"
-        )
-    plans = set(lines["plan"].unique()) - {""}
-    game = with_season(lines["game"].to_numpy(object), plans)
-    if named := sorted(set(lines["game"][game == SEASON].unique()) - {SEASON}):
+def with_plans(exports: Exports, lines: pd.DataFrame, stated: list[str]) -> pd.DataFrame:
+    """Give a plan on one line "season" as its game, and keep the name that it was `sold_as`.
+
+    Which games it covers is settled year by year. The `stated` plans have theirs listed.
+    """
+    names, plan = lines["game"].to_numpy(object), lines["plan"].to_numpy(object)
+    is_known = (match(names, stated) >= 0) | is_part_plan(names)
+    game = np.where(is_known, SEASON, with_season(names, set(plan) - {""}))
+    on_one = game == SEASON
+    if named := sorted(set(names[on_one & ~is_known]) - {SEASON} - set(plan[~on_one])):
         exports.audit.assumptions.append(
             f"These were taken for season tickets to every game: {listing(named)}."
         )
-    return lines.assign(game=game).reset_index(drop=True)
+    is_named = is_known | ((plan == "") & on_one & (match(names, set(plan) - {""}) >= 0))
+    lines = lines.assign(game=game, plan=np.where(is_named, names, plan), sold_as=names)
+    return lines.reset_index(drop=True)
 
 
 def rows_of_sales(exports: Exports, table: Table, game: np.ndarray, first: int) -> np.ndarray:
@@ -211,7 +211,9 @@ def check_lines(table: Table, lines: pd.DataFrame, audit: Audit) -> None:
     _check_games(single, audit)
     if "quantity" in table.columns:
         # Without their times, two purchases may well look the same.
-        repeats = int(sold[sold["time"].notna()].drop(columns="origin").duplicated().sum())
+        repeats = int(
+            sold[sold["time"].notna()].drop(columns=["origin", "order_id"]).duplicated().sum()
+        )
         if repeats and not any(re.search("seat|row", column_name(c)) for c in table.unread):
             audit.assumptions.append(
                 f"{counted(repeats, 'line')} repeated an earlier one, and counted as more tickets."
@@ -281,24 +283,24 @@ def _check_games(single: pd.DataFrame, audit: Audit) -> None:
             audit.warnings.append(
                 f'"{dearest}" was taken for a game, but costs about as much as all the others. If '
                 f'it is the season ticket, write "{dearest}" = "season" in fit.toml, under '
-                "[values.game]."
+                "[values.game]. If it is a plan for some games, list them in a plans table."
             )
 
 
-def read_lines(exports: Exports) -> pd.DataFrame:
+def read_lines(exports: Exports, plans: list[str]) -> pd.DataFrame:
     """Read the lines of all files and sheets.
 
     Those that `took_seats` took them or gave them back. `origin` is a line's index in the table,
     `quantity` is negative for a return, and `price` is of one ticket. Times are NaN where not
     known. So are the `year` that a column gives, and the `named_year` in the name of the game or
-    the plan.
+    the plan. `plans` are the names whose games are stated.
     """
     exports.read(TRANSACTIONS)
     parts = list(exports.audit.with_offsets(TRANSACTIONS))
     day_first, frames = _order_of_dates(exports, [part for part, _ in parts]), []
     for number, (part, first) in enumerate(parts):
         with exports.audit.about(PurePath(part.source).name if len(parts) > 1 else None):
-            frames.append(_read_part(exports, part, first, day_first).assign(part=number))
+            frames.append(_read_part(exports, part, first, day_first, plans).assign(part=number))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -340,10 +342,13 @@ def _order_of_dates(exports: Exports, parts: list[Table]) -> bool | None:
     return exports.settings.day_first
 
 
-def _read_part(exports: Exports, table: Table, first: int, day_first: bool | None) -> pd.DataFrame:
+def _read_part(
+    exports: Exports, table: Table, first: int, day_first: bool | None, plans: list[str]
+) -> pd.DataFrame:
     audit, (game, plan) = exports.audit, games_and_plans(exports, table)
     origin = rows_of_sales(exports, table, game, first)
-    table, game, plan = table.take(origin.tolist()), game[origin], plan[origin]
+    if len(origin) < len(table):
+        table, game, plan = table.take(origin.tolist()), game[origin], plan[origin]
     origin = origin + first
     times = read_moments(table, "date", "time", day_first, DATE_FIX)
     returned_at = read_moments(table, "", "return_time", times.day_first, DATE_FIX).seconds
@@ -363,6 +368,9 @@ def _read_part(exports: Exports, table: Table, first: int, day_first: bool | Non
             "category": exports.labels(table, "seat_category"),
             "level": exports.labels(table, "price_point"),
             "ticket_type": exports.labels(table, "product"),
+            "variation": exports.labels(table, "variation"),
+            "type_name": exports.labels(table, "price_type"),
+            "order_id": exports.labels(table, "order_id"),
             "quantity": quantity,
             "price": price,
             "time": times.seconds,
@@ -386,7 +394,7 @@ def _read_part(exports: Exports, table: Table, first: int, day_first: bool | Non
         )
     held_seats = (~returned | (lines["returned_at"] > lines["time"])) & (lines["quantity"] != 0)
     held_seats &= ~is_moved
-    standing = with_plans(exports, lines[held_seats])
+    standing = with_plans(exports, lines[held_seats], plans)
     check_lines(table, standing, audit)
     names = read_labels(table, "game") + " " + read_labels(table, "plan")
     years = pd.DataFrame({"year": stated_years(table), "named_year": years_in(names)}, origin)

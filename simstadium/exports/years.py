@@ -70,16 +70,19 @@ def year_of_source(source: str) -> float:
     return np.nan
 
 
-def years_of_lines(lines: pd.DataFrame, games: pd.DataFrame, audit: Audit) -> pd.Series:
-    """Date each line by the year column, games table, file name, season ticket's name, or time."""
+def years_of_lines(
+    lines: pd.DataFrame, dating: pd.Series, games: pd.DataFrame, audit: Audit
+) -> pd.Series:
+    """Date each line by the year column, games table, file name, season ticket's name, or time.
+
+    `dating` is the game by which to look each line up in the games table.
+    """
     year, is_season = lines["year"], lines["game"] == SEASON
     known = games.dropna(subset="year").drop_duplicates("game", keep=False)
-    scheduled = (
-        known[["year", "date"]].reset_index(drop=True).reindex(match(lines["game"], known["game"]))
-    )
+    scheduled = known[["year", "date"]].reset_index(drop=True).reindex(match(dating, known["game"]))
     # Next year's game against the same opponent is not the one that was sold.
     is_far = scheduled["date"].to_numpy() - lines["time"] > _EARLIEST_SALE
-    is_far = is_far.groupby(lines["game"]).transform("all")
+    is_far = is_far.groupby(dating).transform("all")
     year = year.fillna(pd.Series(scheduled["year"].to_numpy(), lines.index).mask(is_far))
     by_part = year.groupby(lines["part"])
     year = year.fillna(by_part.transform("min").where(by_part.transform("nunique") == 1))

@@ -55,6 +55,7 @@ def match(labels: Iterable[str], known: Iterable[str]) -> np.ndarray:
 
     Case and leading zeros, which spreadsheets lose, count only where they tell two labels apart.
     """
+    labels = labels if isinstance(labels, np.ndarray | pd.Series) else list(labels)
     codes, distinct = pd.factorize(np.asarray(labels, object))
     index = pd.Index(list(known), dtype=object)
     places = index.get_indexer(pd.Index(distinct, dtype=object))

@@ -11,6 +11,10 @@ _LEVEL = """price_level e_pl i_pl pl price_zone price_band price_category preiss
     preisgruppe categorie_de_prix"""
 _PRODUCT = """price_code def_price_code product ticket_type produkt tickettyp ticketart produit
     type_de_billet producto tipo_de_entrada"""
+_PRICE_TYPE = """price_type_name price_type_desc pricetype price_types e_pt i_pt buyer_type
+    buyer_type_name buyer_type_code concession preisart preistyp ermassigung tarif tarifa
+    ticket_type tickettyp ticketart type_de_billet tipo_de_entrada price_type_code price_type_id"""
+_PLAN = "plan_event_name plan_name package"
 _PRICE = """purchase_price e_price i_price ticket_price unit_price price_per_ticket price_paid
     face_value preis einzelpreis ticketpreis prix precio prezzo prijs preco"""
 _SECTION = """section_name section_code section_id sec block seat_zone zone area stand sektor
@@ -32,11 +36,13 @@ _NAMES = {
         "order_id": """order_code order order_number order_num order_no booking_reference
             bestellnummer bestellcode bestellung code_de_commande numero_de_commande commande
             n_de_commande codigo_del_pedido codigo_de_pedido pedido""",
-        "plan": "plan_event_name plan_name package",
+        "plan": _PLAN,
         "section": _SECTION,
         "seat_category": "",
         "price_point": _LEVEL,
         "product": _PRODUCT,
+        "price_type": _PRICE_TYPE,
+        "variation": "variante variacion",
         "quantity": _QUANTITY,
         "price": _PRICE,
         "total": """block_purchase_price line_total total_paid total_price total amount betrag
@@ -89,6 +95,7 @@ _NAMES = {
         "game": f"{_GAME} game_category spielkategorie",
         "price": _PRICE,
         "seat_category": "",
+        "price_type": _PRICE_TYPE,
         "year": _YEAR,
     },
     "games": {
@@ -96,6 +103,11 @@ _NAMES = {
         "year": _YEAR,
         "date": "game_date event_date match_date datum fecha data",
         "category": "game_category tier kategorie categorie categoria",
+    },
+    "plans": {
+        "plan": f"{_PLAN} package_name plan_code pack item e_item abo abonnement paket abono",
+        "game": f"{_GAME} games",
+        "year": _YEAR,
     },
 }
 

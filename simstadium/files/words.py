@@ -1,4 +1,4 @@
-"""The words that offices use for season tickets, channels, totals, extras and a ticket's state."""
+"""The words that offices use for plans, buyers, channels, totals, extras and a ticket's state."""
 
 import re
 
@@ -30,6 +30,28 @@ CHANNELS = {
     "presale": "pre ?sale|single( games?)?|vorverkauf|prévente|preventa",
     "public": "public( sale)?|general( public| sale)?|on ?sale|freier verkauf",
 }
+PART_PLANS = {
+    "part plan": r"""(.* )?(half|part|partial|quarter|mini|flex\w*|weekends?|weekdays?|weeknights?
+        |holiday|pick \w+|(\d+|two|three|four|five|six|seven|eight|nine|ten) ?(games?|match(es)?))
+        \s?(season|plan|pack|package|pass|bundle|series|abo)s?( .*)?
+        |(.* )?(\d+|two|three|four|five|six|ten) (pack|plan)( .*)?|(pick|choose) (any )?\d+
+        |(hinrunden|rückrunden|halbjahres|halbsaison) ?(dauer)?(karten?|abo|ticket)
+        |(teil|wahl) ?abo(nnement)?|demi (saison|abonnement)|medio abono
+        |pack \d+ (matchs|partidos)"""
+}
+_TICKET = "( (tickets?|price|rate|admission|karten?))?"
+BUYERS = {
+    COMP: rf"""(comps?|complimentary|freikarten?|ehrenkarten?|invitations?|invitación){_TICKET}
+        |comp .+|.+ comp""",
+    "group": r"""(\w+ )?(groups?|grp|gruppen?|groupes?|grupos?)
+        ( (tickets?|price|rate|sales?|discount|adults?|child|youth|of|\d+\+?))*
+        |gruppen(ticket|karte|preis|tarif)|schools?|schulklassen?""",
+    "full": rf"""(adults?|regular|standard|full|list|single|public|normal(preis)?|vollzahler
+        |vollpreis|erwachsener?|adultes?|adultos?|plein tarif|tarif plein){_TICKET}""",
+    "reduced": rf"""(youths?|child(ren)?|kids?|juniors?|students?|seniors?|concessions?|reduced
+        |military|veterans?|(u|under |over ) ?\d\d|ermä(ß|ss)igt|kind(er)?|schüler|studenten|rentner
+        |enfants?|étudiants?|(tarif )?réduit|niños?|infantil|reducida){_TICKET}""",
+}
 _TOTAL = r"""(grand |sub ?|sous )?tota(ls?|le|ux|al)|sum|(zwischen|gesamt|end)?summe|(ins)?gesamt
     |(teil|gesamt)?ergebnis|suma|somme"""
 TOTALS = {"total": rf"({_TOTAL}):?", "with total": rf"(.*\W)?({_TOTAL})(\W.*)?"}
@@ -55,7 +77,7 @@ def meanings(labels: np.ndarray, words: dict[str, str]) -> np.ndarray:
     return np.array(found, object)[codes]
 
 
-def _undated(name: str) -> str:
+def undated(name: str) -> str:
     """Remove years, and the brackets and dashes that set them off."""
     return _PUNCTUATION.sub(" ", _YEARS.sub(" ", name)).strip()
 
@@ -63,8 +85,15 @@ def _undated(name: str) -> str:
 def is_season(names: np.ndarray) -> np.ndarray:
     """Tell whether each name is a word for the season ticket, with or without a year."""
     codes, distinct = pd.factorize(names)
-    undated = np.array([_undated(name) for name in distinct], object)
-    return (meanings(undated, CHANNELS) == "season")[codes]
+    plain = np.array([undated(name) for name in distinct], object)
+    return (meanings(plain, CHANNELS) == "season")[codes]
+
+
+def is_part_plan(names: np.ndarray) -> np.ndarray:
+    """Tell whether each name is plainly that of a plan for some of the games."""
+    codes, distinct = pd.factorize(names)
+    plain = np.array([undated(name) for name in distinct], object)
+    return (pd.notna(meanings(plain, PART_PLANS)) & ~is_season(distinct))[codes]
 
 
 def with_season(games: np.ndarray, plans: set[str]) -> np.ndarray:

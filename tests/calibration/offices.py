@@ -51,9 +51,9 @@ def small(folder, *lines, header=HEADER, **tables):
 class Read:
     """Exports, read and replayed but not fitted."""
 
-    def __init__(self, folder, settings=None):
+    def __init__(self, folder, settings=None, **choices):
         exports = open_exports(folder, settings, Settings)
-        self.history, self.audit = read_history(exports), exports.audit
+        self.history, self.audit = read_history(exports, **choices), exports.audit
         self.record = self.history.records[-1]
         self.replays = {
             each.group.name: each for each in replay(self.record, exports.settings, self.audit)

@@ -93,6 +93,7 @@ def test_archtics_blocks_plans_and_returns(tmp_path):
             header=header,
         ),
         {"seats_left": []},
+        every_ticket=False,
     )
     assert read.totals == (2 + 3 + 3 + 2 + 2, 160 + 240 + 60 + 40 + 16)
     assert read.set_aside() == {
@@ -117,7 +118,7 @@ def test_a_plan_listed_both_ways_counts_once(tmp_path):
 
 def test_a_part_plan_on_one_line_takes_seats_in_its_games_only(tmp_path):
     small(tmp_path, "1,Duo,1,2,25,2025-01-01", "2,G1,3,1,20,2025-05-01")
-    read = Read(tmp_path, {"plans": {"Duo": ["G2"]}})
+    read = Read(tmp_path, {"plans": {"Duo": ["G2"]}}, every_ticket=False)
     assert read.totals == (3, 70) and read.record.for_sale[:, 0].tolist() == [10, 8]
 
 
@@ -148,6 +149,7 @@ def test_comps_holds_groups_and_second_purchases_leave_the_model_with_their_seat
             seats=SEATS.replace("capacity", "capacity,held").replace("West,10", "West,10,2"),
         ),
         {"largest_party": 8},
+        every_ticket=False,
     )
     assert read.totals == (3 + 2 + 9 + 3, 150 + 40 + 90 + 90)
     assert (read.record.comps, read.record.held) == (3, 4 + 2 * 2)
