@@ -1,7 +1,9 @@
 """Small scenarios for tests: built by hand, or at random."""
 
+import itertools
 import math
 import tomllib
+from collections import Counter
 from pathlib import Path
 from unittest import mock
 
@@ -187,6 +189,53 @@ def random_club(seed, **settings):
             if singles:
                 own["lapsed"] = {"share": float(rng.random()), "segment": str(rng.choice(singles))}
     return content
+
+
+def random_league(seed, **settings):
+    """A random club that may also have plans, price types, mixed parties, nests and visits."""
+    content, rng = random_club(seed, **settings), np.random.default_rng([seed, 2])
+    games, points = [game["name"] for game in content["games"]], list(content["prices"])
+
+    def some(names, chance=0.5):
+        return [name for name in names if rng.random() < chance]
+
+    plans = {f"Plan {n}": some(games) or games[-1:] for n in range(rng.integers(4))}
+    content["plans"] = [{"name": name, "games": own} for name, own in plans.items()]
+    for point, plan in some(itertools.product(points, plans)):
+        content["prices"][point][plan] = int(rng.integers(20, 200))
+    priced = [*sorted({game["category"] for game in content["games"]}), *plans, "season"]
+    own_prices = {
+        p: {name: int(rng.integers(5, 60)) for name in some(priced)} for p in some(points)
+    }
+    types = [{"name": "Youth", "discount": 0.4, "prices": own_prices}]
+    content["price_types"] = some([*types, {"name": "Group", "discount": 0.15}], 0.8)
+    kinds = ["List", *(each["name"] for each in content["price_types"])]
+    content["price_curve"]["saving"] = float(rng.choice([0, 0.5]))
+    receivers = [each["lapsed"]["segment"] for each in content["segments"] if "lapsed" in each]
+    for own in content["segments"]:
+        utility = own["utility"]
+        if rng.random() < 0.7:
+            own["parties"] = [
+                {"tickets": dict(Counter(rng.choice(kinds, size).tolist())), "share": share / 2}
+                for size, share in own.pop("quantity").items()
+                for _ in range(2)
+            ]
+        if (own["channel"] != "season" or "season" in utility) and rng.random() < 0.7:
+            own["nest"] = float(rng.uniform(0.2, 1))
+        if own["channel"] == "season":
+            offered = some([*plans, "season"], 0.8) or ["season"]
+            own["plans"], utility["plan"] = offered, {p: float(rng.normal()) for p in some(offered)}
+            if "holders" in own:
+                own["held_plan"], utility["same_seats"] = str(rng.choice(offered)), 1.5
+        elif own["name"] not in receivers and rng.random() < 0.7:
+            own |= {"channel": "visit", "size": own["size"] // 2, "window": [0, 6]}
+            if rng.random() < 0.5:
+                own["arrivals"] = {"after_opening": [[1, 0.3]], "before_game": [[2, 0.7]]}
+    return content
+
+
+def leagues(**settings):
+    return st.integers(0, 10**6).map(lambda seed: random_league(seed, **settings))
 
 
 def clubs(**settings):

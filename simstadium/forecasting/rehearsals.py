@@ -228,7 +228,7 @@ class _Seasons:
             stage = replace(self.stage, rules=[*self.stage.rules, *rules])
             sale = RunningSale(stage, self.prices, self.seed, run)
             office = sale.inventory.office
-            office.catalog.base_utility[: stage.fan_segments, :, : shifts.shape[1]] += shifts
+            office.offer.base_utility[: stage.fan_segments, :, : shifts.shape[1]] += shifts
             with threadpool_limits(1):
                 takings = sale.run().season().takings
             filled = office.ledger.in_state[SOLD, :-1].sum()

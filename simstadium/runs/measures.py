@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from simstadium.products import seats_filled
 from simstadium.runs.statistics import RunningMeans
 from simstadium.scenario import SEASON, Market
 from simstadium.scenario.sale import MINUTE
@@ -20,6 +19,7 @@ _LABELS = {
     "by_game": ["game"],
     "by_category": ["seat_category"],
     "by_segment": ["segment"],
+    "by_price_type": ["price_type"],
     "by_game_and_category": ["game", "seat_category"],
     "sales": ["segment", "game", "seat_category"],
     "sell_through": ["game", "step"],
@@ -52,7 +52,7 @@ def measure(market: Market, season: Season) -> Measures:
     def of_sales(axis: int | tuple[int, ...]) -> dict[str, np.ndarray]:
         return {"revenue": takings.sum(axis), "tickets": sold.sum(axis)}
 
-    every, games = slice(None), slice(-1)
+    every, games = slice(None), market.catalog.games
     tables = {
         "by_game": of_sales((0, 2)) | {"turned_away": turned_away.sum(0)} | of_seats(1, every),
         "by_category": of_sales((0, 1)) | {"turned_away": shut_out.sum(0)} | of_seats(0, games),
@@ -61,6 +61,10 @@ def measure(market: Market, season: Season) -> Measures:
             "purchases": bought.sum(1),
             "declined": declined.sum(1),
             "turned_away": turned_away.sum(1),
+        },
+        "by_price_type": {
+            "revenue": season.takings_by_type.sum((1, 2)),
+            "tickets": season.tickets_by_type.sum((1, 2)),
         },
         "by_game_and_category": of_sales(0) | {"turned_away": shut_out} | of_seats((), every),
         "sales": {"revenue": takings, "tickets": sold},
@@ -83,7 +87,7 @@ def sell_through(
         step = np.searchsorted(days[:-1], season.days(customer, product))
         sold = np.bincount(product * PACE_STEPS + step, wanted[customer, product], shares.size)
         sold = sold.reshape(shares.shape).cumsum(axis=1)
-        sold[:-1] = seats_filled(sold)
+        sold[market.catalog.games] = market.catalog.seats_filled(sold)
         shares = sold / np.maximum(market.capacity.sum(axis=1, keepdims=True), 1)
     return {("sell_through", "day"): np.tile(days, len(shares)), ("sell_through", "fill"): shares}
 
@@ -96,9 +100,11 @@ class Summary:
             "segment": [segment.name for segment in market.scenario.segments],
             "game": market.products,
             "seat_category": market.categories,
+            "price_type": market.catalog.price_types,
             "step": range(PACE_STEPS),
             "row": [0],
         }
+        self.plans = market.catalog.plans
         ends = np.cumsum([values.size for values in first.values()]).tolist()
         self._spans = dict(zip(first, map(slice, [0, *ends], ends), strict=False))
         self._means = RunningMeans(ends[-1])
@@ -144,10 +150,11 @@ def service_of(sale: RunningSale) -> dict[str, float]:
     came &= is_fan & (people.time >= 0) & (people.time < (stage.sale.closes or np.inf))
     waits = np.array(sale.customers.waits)[came] / MINUTE if came.any() else np.zeros(1)
     counts = np.bincount(outcome[is_fan & (outcome >= 0)], minlength=len(outcomes.OUTCOMES))
-    singles = books.sold[:, :-1].sum(axis=(1, 2))
+    games = stage.market.catalog.games
+    singles = books.sold[:, :, games].sum(axis=(0, 2, 3))
     sold_out = books.sold_out_day[sale.inventory.single_games]
     values = (
-        ledger.in_state[SOLD, :-1].sum(),
+        ledger.in_state[SOLD, games].sum(),
         waits.mean(),
         *np.quantile(waits, [0.5, 0.95]),
         sale.customers.room.peak,
@@ -155,7 +162,7 @@ def service_of(sale: RunningSale) -> dict[str, float]:
         *counts[_CAUSES],
         np.fmin.reduce(sold_out.max(axis=1).clip(0)) / MINUTE,
         *ledger.shortages.false_days / MINUTE,
-        seats.gaps[:-1, :, 1].sum() if stage.sale.seats else np.nan,
+        seats.gaps[games, :, 1].sum() if stage.sale.seats else np.nan,
         singles[stage.fan_segments :].sum() / max(singles.sum(), 1),
         _worst_wait(people.time[came] / _HOUR, waits) if came.any() else 0,
         _most_within_an_hour(people.time[is_fan & (outcome >= outcomes.LOST.start)] / _HOUR),
@@ -206,7 +213,8 @@ def access_of(sale: RunningSale, segments: list[str]) -> np.ndarray:
 
 def _quality(stage: Stage, category: np.ndarray, seat: np.ndarray) -> np.ndarray:
     """Return the share of the stadium's seats that are worse, by today's price and then by row."""
-    price, capacity = stage.market.prices[:-1].mean(axis=0), stage.market.capacity.max(axis=0)
+    market = stage.market
+    price, capacity = market.prices[market.catalog.games].mean(axis=0), market.capacity.max(axis=0)
     worse, alike = (
         np.greater.outer(price, price) @ capacity,
         np.equal.outer(price, price) @ capacity,

@@ -17,6 +17,7 @@ from simstadium.runs.statistics import Interval, mean_interval
 from simstadium.runs.workers import Executor
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, source_of
 from simstadium.scenario.population import draw_population
+from simstadium.scenario.values import SEASON, VISIT
 from simstadium.simulation import (
     RunningSale,
     Season,
@@ -39,13 +40,13 @@ _RUNS_TRACED = 10  # For sell-through, which takes a fifth as long as a season.
 class Simulation:
     """The means over simulated seasons, as `simulate` returns them.
 
-    In the tables, the season ticket is the game "season". Each measure also has `_low` and `_high`
-    columns, which are the ends of its 95% confidence interval.
+    In the tables, plans follow the games under `game`, and the full season is "season". Each
+    measure also has `_low` and `_high` columns, which are the ends of its 95% confidence interval.
 
     Attributes
     ----------
     revenue, season_revenue : float
-        Mean revenue, and the part of it that comes from season tickets.
+        Mean revenue, and the part of it that comes from plans, the full season among them.
     revenue_ci : tuple of float
         The 95% confidence interval of `revenue`, which is NaN after a single run.
     run_revenues : ndarray
@@ -58,6 +59,8 @@ class Simulation:
         `revenue`, `tickets`, `turned_away`, `fill`, `sold_out` and `sold_out_day`.
     by_segment : DataFrame
         `revenue`, `tickets`, `purchases`, `declined` and `turned_away`.
+    by_price_type : DataFrame
+        `revenue` and `tickets` by `price_type`.
     sales : DataFrame
         `revenue` and `tickets` by segment, game and seat category.
     sell_through : DataFrame
@@ -94,7 +97,7 @@ class Simulation:
 
     @property
     def season_revenue(self) -> float:
-        return float(self.by_game["revenue"].iloc[-1])
+        return float(self.by_game["revenue"].iloc[self._summary.plans].sum())
 
     @cached_property
     def by_game(self) -> pd.DataFrame:
@@ -107,6 +110,10 @@ class Simulation:
     @cached_property
     def by_segment(self) -> pd.DataFrame:
         return self._summary.table("by_segment")
+
+    @cached_property
+    def by_price_type(self) -> pd.DataFrame:
+        return self._summary.table("by_price_type")
 
     @cached_property
     def by_game_and_category(self) -> pd.DataFrame:
@@ -331,9 +338,11 @@ def simulate(
 
 
 def _check_log_size(market: Market, runs: int, has_frictions: bool) -> None:
-    records = market.utilities.allowed.any(axis=2).sum(axis=1)
+    scenario = market.scenario
+    records = market.utilities.allowed[:, market.catalog.games].any(axis=2).sum(axis=1)
+    records[[segment.channel in (SEASON, VISIT) for segment in scenario.segments]] = 1
     records = 2 * records + 6 if has_frictions else records
-    per_run = int(records @ [segment.size for segment in market.scenario.segments])
+    per_run = int(records @ [scenario.customers_in(segment) for segment in scenario.segments])
     if per_run * runs > MOST_EVENTS:
         raise InputError(
             f"events: {runs:,} runs of {per_run:,} events are past the log's limit of "

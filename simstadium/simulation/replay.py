@@ -31,8 +31,9 @@ from simstadium.simulation.box_office import (
     DECLINED,
     TURNED_AWAY,
     Books,
-    Catalog,
+    Offer,
     is_coming,
+    is_plan,
     sell,
     show_seats,
     take_choice,
@@ -56,9 +57,9 @@ class Lookahead(NamedTuple):
     running: np.ndarray  # [option, lane]: the sum of the weights up to it
 
 
-def replay(catalog: Catalog, books: Books, population: Population) -> None:
+def replay(offer: Offer, books: Books, population: Population) -> None:
     """Serve everyone in turn, which is all that SimPy's clock does in a sale without frictions."""
-    (segments, products, width), terms = catalog.base_utility.shape, len(catalog.random_scope)
+    (segments, products, width), terms = offer.base_utility.shape, len(offer.random_scope)
     ahead = Lookahead(
         np.full((segments, products), _STALE),
         aligned(segments, products, WIDTH),
@@ -69,13 +70,13 @@ def replay(catalog: Catalog, books: Books, population: Population) -> None:
         aligned(3 + terms, WIDTH),
         aligned(width, WIDTH),
     )
-    serve_in_turn(catalog, books, population, ahead)
+    serve_in_turn(offer, books, population, ahead)
 
 
 @kernel
-def serve_in_turn(catalog: Catalog, books: Books, population: Population, ahead: Lookahead) -> None:
-    order, visits, season = population.order, population.visits, len(books.left) - 1
-    games, times, turn, visit = population.game_time.shape[1], population.game_time.flat, 0, 0
+def serve_in_turn(offer: Offer, books: Books, population: Population, ahead: Lookahead) -> None:
+    order, visits = population.order, population.visits
+    games, times, turn, visit = offer.covers.shape[1], population.game_time.flat, 0, 0
     while turn < len(order) or visit < len(visits):
         day = population.time[order[turn]] if turn < len(order) else np.inf
         if visit < len(visits) and times[visits[visit]] < day:
@@ -86,38 +87,41 @@ def serve_in_turn(catalog: Catalog, books: Books, population: Population, ahead:
             turn += 1
             if len(population.game_time) and not np.isnan(population.game_time[customer, 0]):
                 continue  # A late buyer comes only by visits.
-        if not is_coming(books, population, customer):
+        if not is_coming(offer, books, population, customer):
             continue
         segment, party = unsigned(population.segment[customer]), population.party[customer]
-        limits = catalog.party_limit[segment, :, 0]
-        first, end = (season, season + 1) if limits[season] else (0, season)
+        limits, plan = offer.party_limit[segment, :, 0], offer.usual_plan[segment]
+        is_usual, mix = game == ALL_GAMES and population.held[customer] < 0, unsigned(0)
+        if not offer.is_plain[segment]:
+            is_usual, mix = False, unsigned(population.mix[customer])
+            game = population.game[customer] if game == ALL_GAMES else game
+        first, end = (plan, plan + 1) if limits[plan] else (0, games)
         first, end = (first, end) if game == ALL_GAMES else (game, game + 1)
-        is_usual = game == ALL_GAMES and population.held[customer] < 0
         books.served_at[customer] = day
         for product in range(unsigned(first), unsigned(end)):
-            if not (limits[product] and day < catalog.closes[product]):
+            if not (limits[product] and day < offer.closes[product]):
                 continue
             category, place = _UNDECIDED, signed(product)
             if is_usual:
                 lane = unsigned(customer - ahead.first[segment, product])
                 if lane >= unsigned(WIDTH):
-                    _choose_ahead(catalog, books, population, ahead, customer, place)
+                    _choose_ahead(offer, books, population, ahead, customer, place)
                     lane = unsigned(0)
                 category = int(ahead.choices[segment, product, lane])
             if category == _UNDECIDED:
-                show_seats(catalog, books, population, customer, day, place)
-                category = take_choice(catalog, books, population, customer, place)
-            books.choice[customer, product] = category
+                start, stop = show_seats(offer, books, population, customer, day, place)
+                place, category = take_choice(offer, books, population, customer, start, stop)
+            books.choice[customer, unsigned(place)] = category
             tickets = min(party, limits[product])
-            if category < 0 or place == season:
-                sell((catalog, books, segment), customer, place, category, tickets, day)
-                for covered in range(season + 1 if category >= 0 else 0):
+            if category < 0 or is_plan(offer, place):
+                sell((offer, books, segment, mix), customer, place, category, tickets, day)
+                for covered in range(len(books.left) if category >= 0 else 0):
                     _check_mark(books, ahead, covered, category)
                 continue
             seats = unsigned(category)
             books.outcomes[segment, product, 0] += 1
-            books.sold[segment, product, seats] += tickets
-            take_seats(catalog, books, product, seats, tickets, day)
+            books.sold[mix, segment, product, seats] += tickets
+            take_seats(offer, books, product, seats, tickets, day)
             _check_mark(books, ahead, product, seats)
 
 
@@ -128,27 +132,27 @@ def _check_mark(books: Books, ahead: Lookahead, product: int, category: int) -> 
 
 
 @inlined
-def _look(catalog: Catalog, books: Books, ahead: Lookahead, segment: int, product: int) -> None:
+def _look(offer: Offer, books: Books, ahead: Lookahead, segment: int, product: int) -> None:
     """List the open categories as a segment sees them now, and set the marks at which that ends."""
-    count, limit = 0, catalog.party_limit[segment, product, 0]
-    for category, base in enumerate(catalog.base_utility[segment, product]):
+    count, limit = 0, offer.party_limit[segment, product, 0]
+    for category, base in enumerate(offer.base_utility[segment, product]):
         left, per_ticket = (
             books.left[product, category],
-            catalog.per_ticket[segment, product, category],
+            offer.per_ticket[segment, product, category],
         )
         if left < 1 or base == IMPOSSIBLE:
             continue
         view, mark = ahead.seen[segment, product, count], min(left, limit)
-        for effect in catalog.scarcity[segment]:
+        for effect in offer.scarcity[segment]:
             if left < effect[0]:
                 base, per_ticket = base + effect[1], per_ticket + effect[2]
             else:
                 mark = max(mark, effect[0])
-        for term, scope in enumerate(catalog.random_scope):
-            view[4 + term] = catalog.random_value[term, product, category] * (left < scope[0])
+        for term, scope in enumerate(offer.random_scope):
+            view[4 + term] = offer.random_value[term, product, category] * (left < scope[0])
             mark = mark if left < scope[0] else max(mark, scope[0])
         view[0], view[1], view[2] = base, per_ticket, left
-        view[3] = catalog.felt_price[product, category]
+        view[3] = offer.felt_price[0, product, category]
         ahead.marks[product, category] = max(ahead.marks[product, category], mark)
         ahead.categories[segment, product, count] = category
         count += 1
@@ -157,7 +161,7 @@ def _look(catalog: Catalog, books: Books, ahead: Lookahead, segment: int, produc
 
 @inlined
 def _choose_ahead(
-    catalog: Catalog,
+    offer: Offer,
     books: Books,
     population: Population,
     ahead: Lookahead,
@@ -167,21 +171,21 @@ def _choose_ahead(
     """Make the choices of the customers from `first` on, as if all were of the same segment."""
     segment, lanes, running = population.segment[first], ahead.lanes, ahead.running
     if ahead.first[segment, product] == _STALE:
-        _look(catalog, books, ahead, segment, product)
+        _look(offer, books, ahead, segment, product)
     ahead.first[segment, product] = first
     count, view = ahead.options[segment, product], ahead.seen[segment, product]
-    column = 0 if product == len(books.left) - 1 else product
+    column = 0 if is_plan(offer, product) else product
     for lane in range(WIDTH):
         customer = unsigned(min(first + lane, len(population.party) - 1))
         lanes[0, lane] = population.choice_draw[customer, column]
         lanes[1, lane] = population.party[customer]
         for taste in range(len(lanes) - 2):
             lanes[2 + taste, lane] = population.tastes[customer, taste]
-    tickets = smaller(load(lanes[1], 0), catalog.party_limit[segment, product, 0])
+    tickets = smaller(load(lanes[1], 0), offer.party_limit[segment, product, 0])
     for option in range(count):
         utility = view[option, 0] + load(lanes[2], 0) * view[option, 3] + tickets * view[option, 1]
         store(running, option * WIDTH, if_less(view[option, 2], tickets, IMPOSSIBLE, utility))
-    for term, scope in enumerate(catalog.random_scope):
+    for term, scope in enumerate(offer.random_scope):
         shift = load(lanes[3 + term], 0) * smaller(tickets, scope[1])
         for option in range(count):
             at = option * WIDTH
@@ -192,7 +196,7 @@ def _choose_ahead(
         store(running, at, total)
 
     # This inverts the probabilities at the choice draw, with not buying first.
-    outside = 1.0 if catalog.has_outside_option[segment] else 0.0
+    outside = 1.0 if offer.has_outside_option[segment] else 0.0
     target, choice = load(lanes, 0) * (outside + total) - outside, spread(_UNDECIDED)
     for option in range(count - 1, -1, -1):
         category = ahead.categories[segment, product, option]

@@ -1,7 +1,7 @@
 """Running one season, as SimPy agents or as a compiled loop, and the log of its decisions."""
 
 from collections.abc import Generator, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,14 @@ from simpy.events import NORMAL, EventPriority
 
 from simstadium.errors import InputError, unknown
 from simstadium.scenario import Market
+from simstadium.scenario.catalog import Catalog, list_prices
 from simstadium.scenario.population import PHASES, SEASON_WINDOW, Population
+from simstadium.scenario.values import VISIT
 from simstadium.simulation.box_office import (
     ALL_GAMES,
     NOT_OFFERED,
     Books,
-    Catalog,
+    Offer,
     open_books,
     serve,
 )
@@ -34,16 +36,21 @@ class Season:
     sold, takings : ndarray
         Tickets and revenue by segment, product and seat category.
     occupied : ndarray
-        Seats filled by product and seat category, including those of season tickets.
+        Seats filled by product and seat category. A game's include those of the plans that cover
+        it, and a plan's are its own tickets.
     sold_out_day : ndarray
-        The day on which each product and seat category sold out, or NaN if it never did.
+        The day on which each product and seat category sold out, or NaN if it never did. A plan
+        sells out when plans, of whatever kind, leave no room at one of its games.
     outcomes : ndarray
         The parties that bought, declined and were turned away, by segment and product.
     choice : ndarray
         The seat category chosen, by customer and product. It is -1 if they declined, -2 if they
-        were turned away, and -3 if the product was not offered to them.
+        were turned away, and -3 if the product was not offered to them. A choice among plans stands
+        under the plan bought, or else under the plan held or the last on offer.
     served_at : ndarray
         The day on which each customer was served.
+    tickets_by_type, takings_by_type : ndarray
+        Tickets and revenue by price type, product and seat category.
 
     Examples
     --------
@@ -60,11 +67,13 @@ class Season:
 
     sold: np.ndarray  # [segment, product, category]
     takings: np.ndarray  # [segment, product, category]
-    occupied: np.ndarray  # [product, category]: by season tickets too
+    occupied: np.ndarray  # [product, category]: a game's by plans too
     sold_out_day: np.ndarray  # [product, category]: NaN if it never did
     outcomes: np.ndarray  # [segment, product, 3]: parties that bought, declined, were turned away
     choice: np.ndarray  # [customer, product]
     served_at: np.ndarray  # [customer]
+    tickets_by_type: np.ndarray  # [type, product, category]
+    takings_by_type: np.ndarray  # [type, product, category]
     game_time: np.ndarray | None = None  # [customer, game], as the population has it
 
     def days(self, customer: np.ndarray, product: np.ndarray) -> np.ndarray:
@@ -122,7 +131,7 @@ def run_season(market: Market, prices: np.ndarray, population: Population, engin
     market : Market
         The scenario's arrays, from `market_of`.
     prices : ndarray
-        Prices by product and seat category.
+        List prices by product and seat category, or all prices with an axis of price types first.
     population : Population
         One replication's customers, from `draw_population`.
     engine : {"simpy", "compiled"}
@@ -146,18 +155,57 @@ def run_season(market: Market, prices: np.ndarray, population: Population, engin
     >>> round(float(season.takings.sum()) / 1e6, 1)
     23.4
     """
-    catalog, books = open_books(market, prices, population)
-    (run_agents if engine == "simpy" else replay)(catalog, books, population)
-    real = np.s_[..., : prices.shape[1]]
+    offer, books = open_books(market, prices, population)
+    (run_agents if engine == "simpy" else replay)(offer, books, population)
+    at_list = books.sold * offer.price
+    return close_books(terms_of(market.catalog, prices), books, at_list, population)
+
+
+def terms_of(catalog: Catalog, prices: np.ndarray) -> Catalog:
+    """Return the catalog with the terms by which these prices follow from their list prices.
+
+    What was a discount stays one, at its new rate, and a price of its own stays its own.
+    """
+    if prices.ndim == 2:
+        return catalog
+    listed = list_prices(prices)
+    is_discount = (catalog.share_of_list > 0) & (listed > 0)
+    share = np.where(is_discount, prices / np.where(listed > 0, listed, 1), 0.0)
+    share = np.where((listed == 0) & (prices == 0), catalog.share_of_list, share)
+    return replace(catalog, share_of_list=share, own_prices=np.where(is_discount, 0.0, prices))
+
+
+def close_books(terms: Catalog, books: Books, at_list: np.ndarray, people: Population) -> Season:
+    """Sum up a sale. `at_list` is what the tickets in `books.sold` would cost at list prices."""
+    real = np.s_[..., : terms.share_of_list.shape[2]]
+    by_mix, at_list = books.sold[real], at_list[real]
+    sold, tickets_by_type = by_mix.sum(axis=0), terms.of_types(by_mix.sum(axis=1))
+    takings, takings_by_type = at_list[0], terms.of_types(at_list.sum(axis=1))
+    if len(terms.price_types) > 1:
+        share, own = terms_by_mix(terms)
+        takings = (share[:, None] * at_list + own[:, None] * by_mix).sum(axis=0)
+        takings_by_type = terms.share_of_list * takings_by_type + terms.own_prices * tickets_by_type
+    occupied = sold.sum(axis=0)
+    occupied[terms.games] = terms.seats_filled(occupied)
     return Season(
-        sold=books.sold[real],
-        takings=books.sold[real] * prices,
-        occupied=market.capacity - books.left[real],
+        sold=sold,
+        takings=takings,
+        occupied=occupied,
         sold_out_day=books.sold_out_day[real],
         outcomes=books.outcomes,
         choice=books.choice,
         served_at=books.served_at,
-        game_time=population.game_time,
+        tickets_by_type=tickets_by_type,
+        takings_by_type=takings_by_type,
+        game_time=people.game_time,
+    )
+
+
+def terms_by_mix(terms: Catalog) -> tuple[np.ndarray, np.ndarray]:
+    """Return the share of the list price in each mix's mean price, and the amount added to it."""
+    return (
+        np.tensordot(terms.mixes, terms.share_of_list, 1),
+        np.tensordot(terms.mixes, terms.own_prices, 1),
     )
 
 
@@ -171,21 +219,21 @@ class SelectionTime(simpy.Event):
 
 
 @collector_paused()
-def run_agents(catalog: Catalog, books: Books, population: Population) -> None:
+def run_agents(offer: Offer, books: Books, population: Population) -> None:
     check_simpy()
     env = simpy.Environment(initial_time=SEASON_WINDOW[0])
 
     def customer(number: int, day: float, place: int) -> Generator[simpy.Event, None, None]:
         # A customer's tastes and choice draws are the same under every policy.
         yield SelectionTime(env, day, place)
-        serve(catalog, books, population, number, env.now, ALL_GAMES)
+        serve(offer, books, population, number, env.now, ALL_GAMES)
 
     def late_buyers() -> Generator[simpy.Event, None, None]:
         # One process makes all their visits, which may be a million.
         times, games = population.game_time.ravel(), population.game_time.shape[1]
         for visit in population.visits.tolist():
             yield SelectionTime(env, max(times[visit], env.now), len(places))
-            serve(catalog, books, population, visit // games, env.now, visit % games)
+            serve(offer, books, population, visit // games, env.now, visit % games)
 
     places = population.order.argsort().tolist()
     for number, day in enumerate(population.time.tolist()):
@@ -197,6 +245,28 @@ def run_agents(catalog: Catalog, books: Books, population: Population) -> None:
 def named(codes: np.ndarray, names: Iterable[str]) -> object:
     """Turn codes into a categorical column of names, which is blank where the code is -1."""
     return pd.Categorical.from_codes(codes, pd.Index(list(names)))
+
+
+def phases_of(market: Market, segment: np.ndarray) -> object:
+    """Return the column of these segments' channels, which is blank where the segment is -1."""
+    channels = [each.channel for each in market.scenario.segments]
+    phases = [phase for phase in PHASES if phase != VISIT or VISIT in channels]
+    return named(np.array([*map(phases.index, channels), -1])[segment], phases)
+
+
+def price_types_of(catalog: Catalog, mix: np.ndarray, tickets: np.ndarray) -> dict[str, object]:
+    """Return the column that spells out each order, as "2 Adult, 1 Youth", if types differ."""
+    if len(catalog.price_types) == 1:
+        return {}
+    mixes = len(catalog.mixes)
+    orders, code = np.unique(tickets * mixes + mix, return_inverse=True)
+    counts = (orders // mixes)[:, None] * catalog.mixes[orders % mixes]
+    labels = [
+        ", ".join(f"{n:g} {name}" for n, name in zip(row, catalog.price_types, strict=True) if n)
+        for row in counts.round(2)
+    ]
+    label, names = pd.factorize(np.array([each or None for each in labels], object))
+    return {"price_types": named(label[code], names)}
 
 
 def identities(population: Population) -> np.ndarray:
@@ -215,7 +285,7 @@ def event_log(
     market : Market
         The scenario's arrays, from `market_of`.
     prices : ndarray
-        Prices by product and seat category.
+        List prices by product and seat category, or all prices with an axis of price types first.
     population : Population
         One replication's customers, from `draw_population`.
     season : Season
@@ -224,8 +294,10 @@ def event_log(
     Returns
     -------
     DataFrame
-        One row for each customer and product offered, with the columns `time`, `phase`, `customer`,
-        `segment`, `party`, `event`, `game`, `seat_category`, `quantity`, `price` and `revenue`.
+        One row for each game offered to a customer and for each choice among plans, with the
+        columns `time`, `phase`, `customer`, `segment`, `party`, `event`, `game`, `seat_category`,
+        `quantity`, `price` and `revenue`. The price is the mean that the party paid. A scenario
+        with price types adds `price_types`, such as "2 Adult, 1 Youth".
 
     Examples
     --------
@@ -253,14 +325,13 @@ def event_log(
     tickets = (
         np.minimum(party, market.utilities.party_limit[segment, product]).astype(np.int64) * bought
     )
-    segments = market.scenario.segments
-    phases = np.array([PHASES.index(each.channel) for each in segments])
-
+    segments, mix = market.scenario.segments, population.mix[customer]
+    paid = market.catalog.by_mix(prices)[mix, product, seat]
     return pd.DataFrame(
         {
             # SimPy adds delays to its clock, which blurs the last bits of a time.
             "time": days.round(8),
-            "phase": named(phases[segment], PHASES),
+            "phase": phases_of(market, segment),
             "customer": identities(population)[customer],
             "segment": named(segment, [each.name for each in segments]),
             "party": party,
@@ -268,7 +339,8 @@ def event_log(
             "game": named(product, market.products),
             "seat_category": named(np.where(bought, category, -1), market.categories),
             "quantity": tickets,
-            "price": np.where(bought, prices[product, seat], np.nan),
-            "revenue": tickets * prices[product, seat],
+            "price": np.where(bought, paid, np.nan),
+            "revenue": tickets * paid,
+            **price_types_of(market.catalog, mix, tickets),
         }
     )

@@ -12,6 +12,7 @@ import numpy as np
 from simstadium.scenario.checks import growth_of
 from simstadium.scenario.population import Population, blocks_of, draw_population, stream
 from simstadium.scenario.sale import MINUTE
+from simstadium.scenario.values import VISIT
 from simstadium.simulation.process.outcomes import ABSENT, MISSED_SLOT, STAYED_AWAY, UNDECIDED
 from simstadium.simulation.process.staging import Stage, slot_start
 
@@ -117,14 +118,19 @@ def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) ->
     sale, segments, order = stage.sale, stage.market.scenario.segments, people.order
     late, miss, come_back, away, rushes, rush_place, comes = chances.T
     is_fan = people.segment < stage.fan_segments
-    presale, public = (
+    presale, public, by_game = (
         is_fan & np.array([each.channel == channel for each in segments])[people.segment]
-        for channel in ("presale", "public")
+        for channel in ("presale", "public", VISIT)
     )
     is_sure = people.if_lapsed < 0  # Lapsed holders share the slots and ranks of the others.
     is_late = people.is_late
     time, outcome = people.time.copy(), np.full(len(order), UNDECIDED)
     time[public] = np.maximum(time[public] + stage.public_delay, stage.public_opens)
+    # Visits keep to their games' dates, and wait only for an opening that the sale states.
+    opens = np.array([each.opens for each in stage.market.distributions])[people.segment]
+    opens = np.where(by_game, np.maximum(opens, sale.public_opens or 0), stage.public_opens)
+    time[by_game] = np.maximum(time, opens)[by_game]
+    public |= by_game
     if slots := sale.slots:
         missed = presale & (miss < slots.miss)
         delay = np.where(
@@ -137,9 +143,9 @@ def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) ->
         )
         outcome[missed & (come_back >= slots.come_back)] = MISSED_SLOT
     if rush := sale.rush:
-        own, opens = (public, stage.public_opens) if rush.channel == "public" else (presale, 0.0)
+        own, start = (public, opens) if rush.channel == "public" else (presale, 0.0)
         time = np.where(
-            own & (rushes < rush.share), opens + rush_place * rush.minutes * MINUTE, time
+            own & (rushes < rush.share), start + rush_place * rush.minutes * MINUTE, time
         )
     market = np.ones(len(order))
     for shock in (shock for shock in sale.shocks if shock.market is not None):
@@ -148,6 +154,7 @@ def _timed(stage: Stage, people: Population, extra: int, chances: np.ndarray) ->
     outcome[extra + comes >= market] = ABSENT if extra else STAYED_AWAY
     if extra:
         outcome[~is_sure] = ABSENT
+    outcome[by_game & ~is_sure] = ABSENT  # These are the spare places.
     if is_late.any():
         outcome[is_late] = ABSENT  # They never queue, so they have no outcome in the process.
         people = people._replace(game_time=_late_times(stage, people, extra, extra + comes))

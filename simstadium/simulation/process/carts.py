@@ -11,12 +11,13 @@ from simstadium.simulation.box_office import (
     ALL_GAMES,
     NOT_OFFERED,
     Books,
-    Catalog,
-    games_covered,
+    Offer,
+    fewest_seats,
     is_coming,
+    is_plan,
     serving_loop,
 )
-from simstadium.simulation.process.outcomes import SOLD_OUT, UNDECIDED, WANTED_NOTHING
+from simstadium.simulation.process.outcomes import CLOSED, SOLD_OUT, UNDECIDED, WANTED_NOTHING
 from simstadium.simulation.process.seating import (
     FREE,
     HELD,
@@ -42,10 +43,10 @@ class Ledger(NamedTuple):
     """
 
     in_state: np.ndarray  # [state, product, category]: held, sold and withheld seats
-    takings: np.ndarray  # [segment, product, category]
+    at_list: np.ndarray  # [mix, segment, product, category]: the tickets sold, at list prices
     tickets: np.ndarray  # [customer, product]
     first_seat: np.ndarray  # [customer, product]: -1 where seats have no numbers
-    price: np.ndarray  # [customer, product]: as it was when the seats were held
+    price: np.ndarray  # [customer, product]: the list price when the seats were held
     shortages: Shortages
     purchases: np.ndarray  # [purchase, field]: single games, as `PURCHASE_FIELDS` lists them
     purchase_count: np.ndarray  # [1]
@@ -54,7 +55,7 @@ class Ledger(NamedTuple):
 class Office(NamedTuple):
     """All the state that the cart kernels read and change."""
 
-    catalog: Catalog
+    offer: Offer
     books: Books
     population: Population
     ledger: Ledger
@@ -89,8 +90,31 @@ def _hold(
         find_seats(office.seats, product, category, int(tickets), seat_draw),
     )
     ledger.tickets[customer, product], ledger.first_seat[customer, product] = int(tickets), seat
-    ledger.price[customer, product] = office.catalog.price[product, category]
+    ledger.price[customer, product] = office.offer.price[product, category]
     _move_order(office, customer, product, FREE, HELD, now)
+    if is_plan(office.offer, product):
+        _block_other_plans(office, product, category, seat, int(tickets), now)
+
+
+@inlined
+def _block_other_plans(
+    office: Office, taken: int, category: int, seat: int, tickets: int, now: float
+) -> None:
+    """Withhold a plan's seats from the plans that share a game with it.
+
+    They never come back, because plans are paid for at once.
+    """
+    offer, left = office.offer, office.books.left
+    games = offer.covers.shape[1]
+    for plan in range(games, len(left)):
+        shares_a_game = False
+        for game in range(games):
+            shares_a_game |= offer.covers[plan, game] and offer.covers[taken, game]
+        if shares_a_game and plan != taken:
+            if seat >= 0:
+                mark(office.seats, plan, category, seat, tickets, WITHHELD)
+            lost = int(left[plan, category] - fewest_seats(offer, left, plan, category))
+            _recount(office, plan, category, lost, FREE, WITHHELD, now)
 
 
 _hold_in_cart = serving_loop(_rule_out_split_parties, _hold)
@@ -101,7 +125,7 @@ def fill_cart(office: Office, customer: int, now: float, seat_draw: float) -> in
     """Hold the seats that a customer chooses, and return UNDECIDED or why the cart is empty."""
     has_chosen, was_turned_away = _hold_in_cart(
         (office, seat_draw),
-        office.catalog,
+        office.offer,
         office.books,
         office.population,
         customer,
@@ -111,6 +135,9 @@ def fill_cart(office: Office, customer: int, now: float, seat_draw: float) -> in
     )
     if has_chosen:
         return UNDECIDED
+    game = office.population.game[customer]
+    if game >= 0 and now >= office.offer.closes[game]:  # Its game was played while they waited.
+        return CLOSED
     return SOLD_OUT if was_turned_away else WANTED_NOTHING
 
 
@@ -124,16 +151,16 @@ def settle_cart(office: Office, customer: int, now: float, is_paid: bool) -> Non
 @kernel
 def serve_late_buyers(office: Office, first: int, until: float) -> int:
     """Sell at once to the visits from the `first` that come before `until`, and return the next."""
-    catalog, books, people = office.catalog, office.books, office.population
+    offer, books, people = office.offer, office.books, office.population
     for number in range(first, len(people.visits)):
         customer, game = divmod(people.visits[number], people.game_time.shape[1])
         now = people.game_time[customer, game]
         if now >= until and number > first:
             return number
-        if is_coming(books, people, customer):
+        if is_coming(offer, books, people, customer):
             # The far digits of the choice draw are as good as a draw of their own.
             state = office, people.choice_draw[customer, game] * 1e6 % 1
-            _hold_in_cart(state, catalog, books, people, customer, now, now, game)
+            _hold_in_cart(state, offer, books, people, customer, now, now, game)
             _settle(office, customer, game, now, _PAID)
     return len(people.visits)
 
@@ -149,9 +176,10 @@ def _settle(office: Office, customer: int, product: int, now: float, is_paid: bo
         books.choice[customer, product], ledger.tickets[customer, product] = NOT_OFFERED, 0
         return
     tickets, price = ledger.tickets[customer, product], ledger.price[customer, product]
-    books.sold[segment, product, category] += tickets
-    ledger.takings[segment, product, category] += tickets * price
-    if product < len(books.left) - 1:
+    mix = office.population.mix[customer]
+    books.sold[mix, segment, product, category] += tickets
+    ledger.at_list[mix, segment, product, category] += tickets * price
+    if not is_plan(office.offer, product):
         row = ledger.purchases[ledger.purchase_count[0]]
         row[0], row[1], row[2], row[3] = now, product, category, tickets
         row[4], row[5] = price, customer
@@ -184,10 +212,12 @@ def _move_order(
 ) -> None:
     category, ledger = office.books.choice[customer, product], office.ledger
     tickets, seat = ledger.tickets[customer, product], ledger.first_seat[customer, product]
-    for covered in games_covered(office.books, product):
-        if seat >= 0:
-            mark(office.seats, covered, category, seat, tickets, new)
-        _recount(office, covered, category, tickets, old, new, now)
+    offer = office.offer
+    for covered in range(0 if is_plan(offer, product) else product, product + 1):
+        if covered == product or (not is_plan(offer, covered) and offer.covers[product, covered]):
+            if seat >= 0:
+                mark(office.seats, covered, category, seat, tickets, new)
+            _recount(office, covered, category, tickets, old, new, now)
 
 
 @inlined
@@ -199,7 +229,7 @@ def _recount(
     (books.left if new == FREE else ledger.in_state[new])[product, category] += count
     left, since = books.left[product, category], books.sold_out_day[product]
     room = note_room(ledger.shortages, office.seats, (product, category), left, now, old == HELD)
-    if room >= office.catalog.smallest_party[product, category]:
+    if room >= office.offer.smallest_party[product, category]:
         since[category] = math.nan
     elif math.isnan(since[category]):
         since[category] = now

@@ -44,18 +44,19 @@ class Customers:
         Those who arrive at one instant do so in order of priority, and after all other events.
         """
         people, clock = self._draws.arrivals.people, self._clock
+        plans = slice(people.choice_draw.shape[1], None)
         order = people.order[self._draws.arrivals.outcome[people.order] != outcomes.ABSENT]
         for customer, day in zip(order.tolist(), people.time[order].tolist(), strict=True):
             yield clock.at(day, LAST)
             holder = people.if_lapsed[customer]
-            if holder >= 0 and self._inventory.office.books.choice[holder, -1] != DECLINED:
+            if holder >= 0 and DECLINED not in self._inventory.office.books.choice[holder, plans]:
                 self.undecided -= self.outcomes[customer] == outcomes.UNDECIDED
                 self.outcomes[customer] = outcomes.ABSENT
             elif self.outcomes[customer] != outcomes.UNDECIDED:
                 self._note("done", customer, self.outcomes[customer])
             elif day >= self._calendar.closes:
                 self._finish(customer, outcomes.CLOSED)
-            elif day < 0:  # Season tickets are renewed beforehand, and not at the box office.
+            elif day < 0:  # Plans are sold beforehand, and not at the box office.
                 outcome = self._inventory.hold(customer, self._draws.visit(customer, 0).seat_draw)
                 if outcome == outcomes.UNDECIDED:
                     self._inventory.settle(customer)

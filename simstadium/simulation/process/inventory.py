@@ -4,7 +4,7 @@ import numpy as np
 
 from simstadium.scenario.allotments import apportioned, withheld_seats
 from simstadium.scenario.population import Population
-from simstadium.simulation.box_office import open_books
+from simstadium.simulation.box_office import open_books, unheld_seats
 from simstadium.simulation.process.carts import (
     PURCHASE_FIELDS,
     Ledger,
@@ -18,19 +18,20 @@ from simstadium.simulation.process.clock import Clock
 from simstadium.simulation.process.log import Log
 from simstadium.simulation.process.seating import SHUT, lay_out, open_shortages
 from simstadium.simulation.process.staging import Stage
+from simstadium.simulation.season import terms_of
 
 
 class Inventory:
     def __init__(
         self, stage: Stage, prices: np.ndarray, people: Population, clock: Clock, log: Log | None
     ) -> None:
-        market, sale = stage.market, stage.sale
-        catalog, books = open_books(market, prices, people)
+        market, sale, games = stage.market, stage.sale, stage.market.catalog.games
+        offer, books = open_books(market, prices, people)
         seats = lay_out(market, stage.seating, stage.rows)
-        most_purchases = int(min(market.capacity[:-1].sum(), books.choice.size))
+        most_purchases = int(min(market.capacity[games].sum(), books.choice.size))
         ledger = Ledger(
             in_state=np.zeros((SHUT, *books.left.shape)),
-            takings=np.zeros(books.sold.shape),
+            at_list=np.zeros(books.sold.shape),
             tickets=np.zeros(books.choice.shape, np.int16),
             first_seat=np.zeros(books.choice.shape, np.int32),
             price=np.zeros(books.choice.shape),
@@ -38,24 +39,28 @@ class Inventory:
             purchases=np.empty((most_purchases, len(PURCHASE_FIELDS))),
             purchase_count=np.zeros(1, np.int64),
         )
-        self.office = Office(catalog, books, people, ledger, seats)
-        self.single_games = np.s_[:-1, : len(market.categories)]
+        self.office = Office(offer, books, people, ledger, seats)
+        self.single_games = np.s_[games, : len(market.categories)]
+        self.terms = terms_of(market.catalog, prices)
         self.changes = 0  # Of one seat category's price for one game.
         self.pools: dict[str, np.ndarray] = {}
-        self._clock, self._log, self._curve = clock, log, market.curves.game
-        self._own_limits = catalog.party_limit.copy(), catalog.smallest_party.copy()
+        self._clock, self._log, self._curves = clock, log, market.curves
+        self._own_limits = offer.party_limit.copy(), offer.smallest_party.copy()
         kinds = np.column_stack([people.segment, people.party]).astype(np.int64)
         self._fans = np.zeros((len(market.distributions), kinds[:, 1].max(initial=0) + 1))
         np.add.at(self._fans, tuple(kinds.T), people.segment < stage.fan_segments)
-        self.set_limit(sale.ticket_limit or np.inf, np.ones(len(prices) - 1, bool))
+        self.set_limit(sale.ticket_limit or np.inf, np.ones(games.stop, bool))
         if log:
-            log.add_seats("stocked", market.capacity[:-1])
+            log.add_seats("stocked", market.capacity[games])
         for name, kept in withheld_seats(market.scenario, sale).items():
             self.withhold(name, kept)
-        # A season ticket needs its seats in every game.
-        season = np.zeros(prices.shape, np.int64)
-        season[-1] = market.capacity[-1] - books.left[self.single_games].min(axis=0)
-        withhold(self.office, season, clock.now)
+        # A plan needs its seats in each of its games.
+        free = books.left[self.single_games]
+        fewest = np.array([free[own].min(axis=0) for own in market.catalog.covers])
+        kept = (market.capacity - fewest).astype(np.int64)
+        kept[games] = 0
+        withhold(self.office, kept, clock.now)
+        books.unheld[:] = unheld_seats(offer, books.left, people)
 
     @property
     def purchases(self) -> np.ndarray:
@@ -99,20 +104,22 @@ class Inventory:
         self.withhold(pool, -held_back)
 
     def set_prices(self, prices: np.ndarray) -> None:
-        current = self.office.catalog.price[self.single_games]
+        """Set the games' list prices, from which the price types follow by their terms."""
+        offer, real = self.office.offer, np.s_[..., : prices.shape[1]]
+        current = offer.price[self.single_games]
         if self._log:
             self._log.add_prices(prices, prices != current)
         self.changes += int((prices != current).sum())
         current[:] = prices
-        self.office.catalog.felt_price[self.single_games] = self._curve.felt(prices)
+        offer.felt_price[real] = self._curves.felt(self.terms.by_mix(offer.price[real]))
 
     def set_limit(self, tickets: float, games: np.ndarray) -> None:
         """Limit the tickets per customer in these games, on top of the scenario's own limits."""
-        catalog, (limits, smallest) = self.office.catalog, self._own_limits
+        offer, (limits, smallest) = self.office.offer, self._own_limits
         for game in np.flatnonzero(games):
-            catalog.party_limit[:, game] = np.minimum(limits[:, game], tickets)
-            catalog.smallest_party[game] = np.minimum(smallest[game], tickets)
-            wanted = np.minimum(np.arange(self._fans.shape[1]), catalog.party_limit[:, game, :1])
+            offer.party_limit[:, game] = np.minimum(limits[:, game], tickets)
+            offer.smallest_party[game] = np.minimum(smallest[game], tickets)
+            wanted = np.minimum(np.arange(self._fans.shape[1]), offer.party_limit[:, game, :1])
             shares = self.office.ledger.shortages.shares[game]
             fans = np.bincount(wanted.astype(int).ravel(), self._fans.ravel(), len(shares))
             shares[1:] = fans[1:] / max(fans[1:].sum(), 1)

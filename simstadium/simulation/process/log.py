@@ -5,13 +5,14 @@ from array import array
 import numpy as np
 import pandas as pd
 
-from simstadium.scenario.population import PHASES, Population
+from simstadium.scenario.catalog import Catalog
+from simstadium.scenario.population import Population
 from simstadium.simulation.box_office import DECLINED, TURNED_AWAY
 from simstadium.simulation.process.carts import Office
 from simstadium.simulation.process.clock import Clock
 from simstadium.simulation.process.outcomes import OUTCOMES
 from simstadium.simulation.process.staging import Stage
-from simstadium.simulation.season import identities, named
+from simstadium.simulation.season import identities, named, phases_of, price_types_of, terms_by_mix
 
 _OF_SEATS = ("bought", "declined", "turned_away", "held", "released")
 _OF_STOCK = ("stocked", "withheld", "opened", "repriced")
@@ -67,7 +68,7 @@ class Log:
     def _add(self, event: str, *fields: float) -> None:
         self._records.extend((self._clock.now, _EVENTS[event], *fields))
 
-    def table(self, stage: Stage, people: Population) -> pd.DataFrame:
+    def table(self, stage: Stage, people: Population, terms: Catalog) -> pd.DataFrame:
         raw = dict(
             zip(_FIELDS, np.frombuffer(self._records).reshape(-1, len(_FIELDS)).T, strict=True)
         )
@@ -87,12 +88,15 @@ class Log:
         number = picked(rows["first_seat"], row) + picked(rows["step"], row) * along
         labels = {name: pd.factorize(rows[name]) for name in ("section", "row")}
         is_purchase = code["event"] == _EVENTS["bought"]
+        # The records have list prices, and a party pays the mean price of its tickets.
+        mix, price = picked(people.mix, customer, 0), raw["price"]
+        if len(terms.mixes) > 1:
+            share, own = (of[mix, code["product"], code["category"]] for of in terms_by_mix(terms))
+            price = share * price + own
         return pd.DataFrame(
             {
                 "time": raw["time"],
-                "phase": named(
-                    picked([PHASES.index(s.channel) for s in segments], segment), PHASES
-                ),
+                "phase": phases_of(market, segment),
                 "customer": picked(identities(people), customer),
                 "segment": named(segment, [each.name for each in segments]),
                 "party": picked(people.party, customer, 0),
@@ -100,8 +104,9 @@ class Log:
                 "game": named(code["product"], market.products),
                 "seat_category": named(code["category"], market.categories),
                 "quantity": code["quantity"],
-                "price": raw["price"],
-                "revenue": np.where(is_purchase, code["quantity"] * raw["price"], 0.0),
+                "price": price,
+                "revenue": np.where(is_purchase, code["quantity"] * price, 0.0),
+                **price_types_of(terms, mix, code["quantity"] * (customer >= 0)),
                 "detail": named(code["detail"], self._details),
                 **{name: named(picked(of, row), names) for name, (of, names) in labels.items()},
                 "seat": pd.arrays.IntegerArray(number, row < 0),

@@ -40,7 +40,7 @@ RuleFunction = Callable[..., object]
 class Records(NamedTuple):
     """What an office knows of its sale. Matrices have games down and seat categories across."""
 
-    opening_prices: np.ndarray  # The last row is the season ticket's.
+    opening_prices: np.ndarray  # The last rows are the plans'. All are list prices.
     prices: np.ndarray
     left: np.ndarray  # The free seats, and those kept for the public.
     purchases: tuple[np.ndarray, ...]  # The columns of `LiveSale.purchases`, with names as numbers.
@@ -62,11 +62,11 @@ class LiveSale:
         ends: float,
         every: float = 1.0,
     ) -> None:
-        self.games, self.seat_categories = market.products[:-1], list(market.categories)
+        self.games, self.seat_categories = market.scenario.game_names, list(market.categories)
         self.market, self.last_day, self.every_days = market, ends, every
         self.memory: dict[str, Any] = {}
         self._clock, self._inventory, self._room = clock, inventory, room
-        self._opening = inventory.office.catalog.price[:, : len(market.categories)].copy()
+        self._opening = inventory.office.offer.price[:, : len(market.categories)].copy()
 
     @property
     def day(self) -> float:
@@ -78,7 +78,7 @@ class LiveSale:
 
     @property
     def prices(self) -> pd.DataFrame:
-        return self._table(self._inventory.office.catalog.price)
+        return self._table(self._inventory.office.offer.price)
 
     @property
     def free(self) -> pd.DataFrame:
@@ -90,7 +90,7 @@ class LiveSale:
 
     @property
     def sold(self) -> pd.DataFrame:
-        """The seats sold so far, including those of season tickets."""
+        """The seats sold so far, including those of plans."""
         return self._table(self._inventory.office.ledger.in_state[SOLD]).astype(int)
 
     @property
@@ -99,7 +99,7 @@ class LiveSale:
 
     @property
     def purchases(self) -> pd.DataFrame:
-        """Each single-game purchase so far: its day, game, seat_category, tickets and price."""
+        """Each single-game purchase so far: day, game, seat_category, tickets and list price."""
         day, game, category, tickets, price = self.records().purchases
         names = np.array(self.games)[game], np.array(self.seat_categories)[category]
         columns = "day", "game", "seat_category", "tickets", "price"
@@ -111,20 +111,23 @@ class LiveSale:
         day, game, category, tickets, price, _ = inventory.purchases.T.copy()
         return Records(
             self._opening,
-            inventory.office.catalog.price[inventory.single_games].copy(),
+            inventory.office.offer.price[inventory.single_games].copy(),
             inventory.office.books.left[inventory.single_games] + inventory.pools.get(PUBLIC, 0),
             (day, game.astype(int), category.astype(int), tickets, price),
         )
 
     def set_prices(self, prices: pd.DataFrame | np.ndarray) -> None:
-        """Set prices from all or part of a table like `prices`; carts keep their old prices."""
+        """Set list prices from all or part of a table like `prices`; carts keep their old ones."""
         if isinstance(prices, pd.DataFrame):
             _picked("game", list(prices.index), self.games)
             _picked("seat category", list(prices.columns), self.seat_categories)
             table = self.prices
             table.loc[prices.index, prices.columns] = prices.astype(float)
             new = table.to_numpy()
-        elif isinstance(prices, np.ndarray) and prices.shape == self._opening[:-1].shape:
+        elif (
+            isinstance(prices, np.ndarray)
+            and prices.shape == self._opening[: len(self.games)].shape
+        ):
             new = prices.astype(float)
         else:
             raise InputError("set_prices: give a table like sale.prices.")

@@ -17,9 +17,8 @@ from simstadium.simulation.process.customers import Customers, Steps
 from simstadium.simulation.process.inventory import Inventory
 from simstadium.simulation.process.log import Log
 from simstadium.simulation.process.rules import LiveSale
-from simstadium.simulation.process.seating import SOLD
 from simstadium.simulation.process.staging import Stage
-from simstadium.simulation.season import Season
+from simstadium.simulation.season import Season, close_books
 
 
 class RunningSale:
@@ -32,7 +31,7 @@ class RunningSale:
     stage : Stage
         The prepared sale, from `stage_of`.
     prices : ndarray
-        Prices by product and seat category.
+        List prices by product and seat category, or all prices with an axis of price types first.
     seed, run : int
         The seed and the number of the replication, which together fix every random draw.
     logged : bool, default False
@@ -86,33 +85,26 @@ class RunningSale:
     def season(self) -> Season:
         """Return the books at the close of the sale."""
         _, books, people, ledger, _ = self.inventory.office
-        real = np.s_[..., : len(self.stage.market.categories)]
         customer, product = np.nonzero(books.choice != NOT_OFFERED)
         outcome = np.maximum(-books.choice[customer, product], 0)
         cell = np.ravel_multi_index(
             (people.segment[customer], product, outcome), books.outcomes.shape
         )
-        return Season(
-            sold=books.sold[real],
-            takings=ledger.takings[real],
-            occupied=ledger.in_state[SOLD][real],
-            sold_out_day=books.sold_out_day[real],
-            outcomes=np.bincount(cell, None, books.outcomes.size).reshape(books.outcomes.shape),
-            choice=books.choice,
-            served_at=books.served_at,
-            game_time=people.game_time,
-        )
+        counts = np.bincount(cell, None, books.outcomes.size).reshape(books.outcomes.shape)
+        closed = books._replace(outcomes=counts)
+        return close_books(self.inventory.terms, closed, ledger.at_list, people)
 
     def events(self) -> pd.DataFrame | None:
         """Return the event log, or None if the sale was not logged."""
-        return self._log.table(self.stage, self.arrivals.people) if self._log else None
+        log, people = self._log, self.arrivals.people
+        return log.table(self.stage, people, self.inventory.terms) if log else None
 
     def _change_appeal(self, shock: Shock) -> None:
         market = self.stage.market
-        games = [market.products.index(game) for game in shock.games or market.products[:-1]]
+        games = [market.products.index(game) for game in shock.games or market.scenario.game_names]
         for number, segment in enumerate(market.scenario.segments[: self.stage.fan_segments]):
             if segment.name in (shock.segments or [segment.name]):
-                self.inventory.office.catalog.base_utility[number, games] += shock.appeal
+                self.inventory.office.offer.base_utility[number, games] += shock.appeal
 
     def _watch(self, rule: Callable[[object], None], every: float) -> Steps:
         stage, customers = self.stage, self.customers

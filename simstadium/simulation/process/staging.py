@@ -123,7 +123,8 @@ def stage_of(market: Market, source: str, rules: Sequence[RuleFunction] = ()) ->
     )
     if len(rows) and not (sale.seats and sale.seats.standing):
         limits = market.utilities.party_limit * market.utilities.allowed.any(axis=2)
-        largest = max(min(limits[:, :-1].max(), sale.ticket_limit or math.inf), limits[:, -1].max())
+        singles, plans = limits[:, market.catalog.games], limits[:, market.catalog.plans]
+        largest = max(min(singles.max(), sale.ticket_limit or math.inf), plans.max())
         too_small = market.capacity.max() < largest
         if largest > (longest := rows["length"].max()) and not too_small:
             raise InputError(
@@ -181,7 +182,8 @@ def _segment_of(market: Market, broker: Broker) -> Segment:
     """Build a segment of broker accounts that take the dearest price point with room."""
     scenario = market.scenario
     points = [seats.price_point for seats in scenario.seat_categories]
-    price_rank = np.unique(market.prices[:-1].mean(axis=0), return_inverse=True)[1]
+    mean_prices = market.prices[market.catalog.games].mean(axis=0)
+    price_rank = np.unique(mean_prices, return_inverse=True)[1]
     return Segment(
         name=broker.name,
         channel=broker.channel,
