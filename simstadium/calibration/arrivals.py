@@ -125,8 +125,10 @@ def _sell_out_times(record: Record) -> np.ndarray:
     games, times = len(capacity), np.full(capacity.shape, np.inf)
     if not record.venue.has_manifest:
         return times
-    season = lines[(lines["product"] == games) & (lines["seat"] >= 0)]
-    room = _NEARLY_FULL * capacity - np.bincount(season["seat"], season["kept"], capacity.shape[1])
+    plans = lines[(lines["product"] >= games) & (lines["seat"] >= 0)]
+    held = np.zeros(record.venue.prices.shape)
+    np.add.at(held, (plans["product"], plans["seat"]), plans["kept"])
+    room = _NEARLY_FULL * capacity - record.venue.covers.T @ held
     singles = lines[(lines["product"] < games) & (lines["seat"] >= 0)]
     place = singles["product"].to_numpy(), singles["seat"].to_numpy()
     is_full = (singles.groupby(["product", "seat"])["kept"].cumsum() >= room[place]).to_numpy()

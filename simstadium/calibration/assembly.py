@@ -39,7 +39,7 @@ def checked_scenario(content: dict[str, Any], settings: Settings, source: Path) 
 
 
 def venue_content(venue: Venue, for_sale: np.ndarray, opens: float | None) -> dict[str, Any]:
-    """Describe the games, seats and prices.
+    """Describe the games, plans, seats, prices and price types.
 
     Games get dates only if the time at which the sale `opens` is known.
     """
@@ -49,6 +49,16 @@ def venue_content(venue: Venue, for_sale: np.ndarray, opens: float | None) -> di
     dates = venue.schedule["date"].dropna()
     for game, date in dates.items() if opens is not None else ():
         games[game]["date"] = _date(date)  # type: ignore[call-overload]
+    taken = {folded(name) for name in ("", SEASON, *venue.games, *categories, *venue.plans)}
+
+    def price_table(prices: np.ndarray) -> dict[str, dict[str, float]]:
+        table = {}
+        for point, column in columns.items():
+            named = list(zip([*categories, *venue.plans, SEASON], prices[:, column], strict=True))
+            named = [*sorted(named[: len(games)]), *named[len(games) :]]
+            table[point] = {name: float(price) for name, price in named if not np.isnan(price)}
+        return {point: own for point, own in table.items() if own}
+
     return {
         "games": games,
         "sale_opens": _date(min(opens, dates.min())) if opens is not None and len(dates) else None,
@@ -57,11 +67,19 @@ def venue_content(venue: Venue, for_sale: np.ndarray, opens: float | None) -> di
             | {"capacity": by_game(venue.games, seats)}
             for row, seats in zip(venue.categories.to_dict("records"), for_sale.T, strict=True)
         ],
-        "prices": {
-            point: dict(sorted(zip(categories, venue.prices[:-1, n].tolist(), strict=True)))
-            | {SEASON: float(venue.prices[-1, n])}
-            for point, n in columns.items()
-        },
+        "prices": price_table(venue.prices),
+        "plans": [
+            {"name": name, "games": np.array(venue.games, object)[own].tolist()}
+            for name, own in zip(venue.plans, venue.covers[len(games) :], strict=False)
+        ],
+        "season_name": None if folded(venue.season_name) in taken else venue.season_name,
+        "list_price_type": venue.price_types[0],
+        "price_types": [
+            {"name": name, "discount": float(discount), "prices": price_table(own)}
+            for name, discount, own in zip(
+                venue.price_types, venue.discounts, venue.type_prices, strict=True
+            )
+        ][1:],
     }
 
 
@@ -83,16 +101,31 @@ def _date(seconds: float) -> str:
 
 
 def prices_seen(venue: Venue, past: list[Venue], sold_seasons: bool) -> dict[str, Any]:
-    """Return the range of each price point's list prices in the `past` years."""
+    """Return the range of each price point's list prices in the `past` years.
+
+    A plan's range is that of its kind's price a game, over the games that it now has.
+    """
     seen = {}
     for point, seats in venue.categories.groupby("price_point", sort=False)["name"]:
-        own = [each.prices[:, each.categories["name"].isin(seats)] for each in past]
-        games, season = (
-            np.concatenate([p[rows].ravel() for p in own]) for rows in (np.s_[:-1], -1)
-        )
-        seen[str(point)] = {"game": [games.min(), games.max()]} | (
-            {SEASON: [season.min(), season.max()]} if sold_seasons else {}
-        )
+        games, plans = [], {kind: list[float]() for kind in venue.plan_kinds}
+        for each in past:
+            own, count = each.prices[:, each.categories["name"].isin(seats)], len(each.games)
+            games += own[:count].ravel().tolist()
+            for product, kind in enumerate(each.plan_kinds, count):
+                if kind in plans:
+                    now = venue.covers[len(venue.games) + venue.plan_kinds.index(kind)].sum()
+                    stretch = now / each.covers[product].sum()
+                    plans[kind] += (own[product] * stretch).round(6).tolist()
+        ranges = {
+            name: [min(prices), max(prices)]
+            for name, prices in zip([*venue.plans, SEASON], plans.values(), strict=True)
+            if prices and sold_seasons
+        }
+        seen[str(point)] = {
+            "game": [min(games), max(games)],
+            SEASON: ranges.pop(SEASON, None),
+            "plans": ranges,
+        }
     return seen
 
 
@@ -101,9 +134,12 @@ def _game_categories(venue: Venue) -> list[str]:
 
     Otherwise games with equal prices share a letter, from A for the dearest.
     """
-    prices, stated = venue.prices[:-1], venue.schedule["category"]
+    games, stated = len(venue.games), venue.schedule["category"]
+    own = np.nan_to_num(venue.type_prices[:, :games], nan=-1e-9)  # Types' own prices differ too.
+    prices = np.hstack([venue.prices[:games], *own])
     distinct, kind = np.unique(prices, axis=0, return_inverse=True)
-    is_usable = stated.map(folded).ne(SEASON).all() and stated.str.len().between(1, 100).all()
+    plans = [folded(name) for name in (SEASON, *venue.plans)]
+    is_usable = not stated.map(folded).isin(plans).any() and stated.str.len().between(1, 100).all()
     if is_usable and pd.Series(kind.ravel()).groupby(stated).nunique().max() == 1:
         return stated.tolist()
     rank = np.argsort(np.argsort(-distinct.sum(axis=1), kind="stable"))[kind.ravel()]
@@ -166,7 +202,7 @@ def segment_content(
         "quantity": {size: round(float(s), 6) for size, s in enumerate(shares) if s >= 1e-6},
         "ticket_limit": limits or None,
     }
-    if not (replay.group.is_season or products[:-1].all()):
+    if not (replay.group.is_season or products[: len(venue.games)].all()):
         content["games"] = np.array(venue.products)[products].tolist()
     if not seats.all():
         content["price_points"] = list(dict.fromkeys(venue.point_of[seats]))

@@ -12,17 +12,18 @@ import pandas as pd
 
 from simstadium.calibration import assembly, uncertainty
 from simstadium.calibration.coming_season import Demand
-from simstadium.calibration.posterior import (
-    CurveFit,
-    fits_by_power,
-    median_curve,
-    sampled,
-    weighted_curves,
-)
-from simstadium.calibration.renewals import PROSPECTS, Renewals, turnovers
-from simstadium.calibration.replay import Choices, Replay, replay, report_size
+from simstadium.calibration.plans import fit_plans
+from simstadium.calibration.posterior import CurveFit, basis_of, median_curve, sampled
+from simstadium.calibration.replay import Choices, replay, report_size
 from simstadium.calibration.results import ESTIMATE_COLUMNS, Fitted
 from simstadium.calibration.settings import Settings
+from simstadium.calibration.single_game_doubts import (
+    lapse_doubts,
+    single_game_doubts,
+    single_game_estimates,
+    single_game_evidence,
+    single_game_responses,
+)
 from simstadium.calibration.single_games import (
     SingleGameData,
     SingleGames,
@@ -66,14 +67,11 @@ def fit_club(
     """Fit single games and renewals, and build the scenario with its doubts."""
     records, last, coming = history.records, history.records[-1], history.coming
     progress("Fitting", 0, _STEPS)
-    replays: list[Replay] = []
     samples: list[SingleGameData] = []
     for record in records:
         with audit.about(record.year if len(records) > 1 else None):
-            replays += (own := replay(record, settings, audit))
-            samples += [
-                single_game_data(each, seed, audit) for each in own if not each.group.is_season
-            ]
+            own = replay(record, settings, audit, [g for g in record.groups if not g.is_season])
+            samples += [single_game_data(each, seed, audit) for each in own]
     game_curves: list[CurveFit] = []
     singles = None
     if any(sample.replay.year == last.year for sample in samples):
@@ -81,44 +79,41 @@ def fit_club(
         progress("Fitting", 1, _STEPS)
         singles = model, median_curve(game_curves := rival_curves(model, straight, settings))
     progress("Fitting", 2, _STEPS)
-    renewals, season_curves = _fit_renewals(replays, last, settings, audit)
-    chosen = (renewals, median_curve(season_curves)) if renewals else None
-    demand = Demand(records, singles, chosen, settings.priors.lapsed_share)
+    plans = fit_plans(history, settings, audit)
+    demand = Demand(records, singles, plans, settings.priors.lapsed_share)
 
     venue, appeal = coming or last.venue, demand.appeal(coming) if singles else None
     content = demand.content(coming, appeal, False, audit)
     doubts: list[dict[str, Any]] = []
     from_data: dict[str, float] = {}
-    if appeal is not None:
-        evidence = uncertainty.single_game_evidence(demand, game_curves)
-        doubts += uncertainty.single_game_doubts(demand, evidence, venue, appeal)
+    tables, measures = ([plans.estimates()], [plans.responses]) if plans else ([], [])
+    if singles and appeal is not None:
+        evidence = single_game_evidence(demand, game_curves)
+        doubts += single_game_doubts(demand, evidence, venue, appeal)
         from_data |= evidence.from_data
+        tables.append(single_game_estimates(demand, venue, appeal))
+        measures.append(partial(single_game_responses, evidence))
         audit.assumptions += _single_game_notes(demand, history, appeal.features)
-    if renewals:
-        evidence = uncertainty.season_evidence(demand, season_curves)
-        doubts += [
-            *uncertainty.season_doubts(demand, evidence),
-            *uncertainty.lapse_doubts(demand, content),
-        ]
-        from_data |= evidence.from_data
-        audit.assumptions += _season_notes(demand, renewals)
-    sizes = list(_estimated_sizes(demand, audit))
-    audit.warnings += _warnings(demand, from_data)
+        audit.warnings += uncertainty.prior_warnings(evidence.from_data, "game")
+        if not singles[1].mode.converged:
+            audit.warnings.append(
+                "The fit did not converge. Look at the back-test before trusting it."
+            )
+    if plans:
+        doubts += [*plans.doubts(), *lapse_doubts(demand, content)]
+        from_data |= plans.from_data
+    if sizes := list(_estimated_sizes(demand, audit)):
+        tables.append(pd.DataFrame(sizes, columns=ESTIMATE_COLUMNS))
     content |= {
         "note": _note(history, demand, from_data),
-        "prices_seen": assembly.prices_seen(venue, [r.venue for r in records], bool(renewals)),
+        "prices_seen": assembly.prices_seen(venue, [r.venue for r in records], bool(plans)),
         "doubts": doubts,
     }
     scenario = assembly.checked_scenario(content, settings, source)
     progress("Fitting", 3, _STEPS)
-    estimates = uncertainty.estimate_table(demand, venue, appeal)
-    if sizes:
-        estimates = pd.concat(
-            [estimates, pd.DataFrame(sizes, columns=ESTIMATE_COLUMNS)], ignore_index=True
-        )
-    responses = uncertainty.response_table(scenario, demand, from_data)
+    responses = uncertainty.response_table(scenario, measures)
     progress("Fitting", 4, _STEPS)
-    holdout = _holdout(records, replays, samples, settings, source)
+    holdout = _holdout(records, samples, settings, source)
     progress("Fitting", _STEPS, _STEPS)
     large = [
         s for s in samples if s.replay.year == last.year and len(s.choices) >= FEWEST_CUSTOMERS
@@ -127,7 +122,7 @@ def fit_club(
         scenario,
         assembly.checked_scenario(demand.content(None, None, True, Audit()), settings, source),
         demand.segments,
-        estimates,
+        pd.concat(tables, ignore_index=True),
         partial(
             validate,
             [ComparedSegment(each.name, each.choices, each.buyers_only) for each in large],
@@ -142,22 +137,8 @@ def fit_club(
     )
 
 
-def _fit_renewals(
-    replays: list[Replay], last: Record, settings: Settings, audit: Audit
-) -> tuple[Renewals | None, list[CurveFit]]:
-    seasons = [each for each in replays if each.group.is_season and each.year <= last.year]
-    if not any(each.year == last.year for each in seasons):
-        return None, []
-    renewals = Renewals(seasons, turnovers(seasons, audit), settings)
-    modes = fits_by_power(renewals.fit, renewals.fit(1.0))
-    return renewals, weighted_curves(
-        modes, {power: mode.log_evidence for power, mode in modes.items()}
-    )
-
-
 def _holdout(
     records: list[Record],
-    replays: list[Replay],
     samples: list[SingleGameData],
     settings: Settings,
     source: Path,
@@ -171,9 +152,6 @@ def _holdout(
     if any(sample.replay.year == before.year for sample in known):
         model = SingleGames(known, settings, Variant(frozenset()))
         singles = model, CurveFit(1.0, 1.0, model.fit(1.0))
-    renewals, curves = _fit_renewals(replays, before, settings, discarded_notes)
-    chosen = (renewals, median_curve(curves)) if renewals else None
-    demand = Demand(earlier, singles, chosen, settings.priors.lapsed_share)
     seats = pd.Index(last.venue.categories["name"]).get_indexer(
         pd.Index(before.venue.categories["name"])
     )
@@ -183,7 +161,10 @@ def _holdout(
             categories=last.venue.categories.iloc[seats].reset_index(drop=True),
             capacity=last.for_sale[:, seats],
             prices=last.venue.prices[:, seats],
+            type_prices=last.venue.type_prices[:, :, seats],
         )
+        plans = fit_plans(History(earlier, coming), settings, discarded_notes)
+        demand = Demand(earlier, singles, plans, settings.priors.lapsed_share)
         with suppress(InputError):
             content = demand.content(
                 coming, demand.appeal(coming) if singles else None, False, discarded_notes
@@ -227,47 +208,11 @@ def _single_game_notes(demand: Demand, history: History, features: list[str]) ->
         yield f"The coming games' appeal is forecast from {source}."
 
 
-def _season_notes(demand: Demand, renewals: Renewals) -> Iterator[str]:
-    if unstated := [name for name, last in renewals.last.items() if last.group.stated.size is None]:
-        yield (
-            f"{listing(unstated)}: for each new season buyer, {PROSPECTS} people are assumed to "
-            "have considered buying. If you know how many holders and others might buy, state it "
-            "as size in fit.toml."
-        )
-
-
-def _warnings(demand: Demand, from_data: dict[str, float]) -> Iterator[str]:
-    seasons = {found.name for found in demand.segments if found.is_season}
-    guessed = [name for name, share in from_data.items() if uncertainty.basis_of(share) == "prior"]
-    for key, names in (
-        ("game", [n for n in guessed if n not in seasons]),
-        ("season", [n for n in guessed if n in seasons]),
-    ):
-        if names:
-            yield (
-                f"{listing(names)}: the sales hardly show how they respond to price, so the "
-                "elasticity comes from the prior, which rests on other clubs' published figures. "
-                f"If you know better, set {key}_elasticity under [priors] in fit.toml."
-            )
-    if demand.renewals and (
-        unseen := [n for n in demand.renewals[0].last if not demand.renewals[0].is_seen(n)]
-    ):
-        yield (
-            f"{listing(unseen)}: no renewals were seen, so their renewal rate comes from the "
-            "prior, and new buyers are taken to make up for those who lapse. Add an earlier year's "
-            "sales, or set renewal_rate under [priors] in fit.toml."
-        )
-    if not all(fit[1].mode.converged for fit in (demand.singles, demand.renewals) if fit):
-        yield "The fit did not converge. Look at the back-test before trusting it."
-
-
 def _note(history: History, demand: Demand, from_data: dict[str, float]) -> str:
     records, singles = history.records, [found for found in demand.segments if not found.is_season]
     seasons = "one season" if len(records) == 1 else counted(len(records), "season")
     note = f"Fitted to {sum(record.tickets for record in records):,} tickets of {seasons}."
-    if guessed := [
-        name for name, share in from_data.items() if uncertainty.basis_of(share) == "prior"
-    ]:
+    if guessed := [name for name, share in from_data.items() if basis_of(share) == "prior"]:
         note += (
             f" The sales cannot tell how {listing(guessed)} respond to price: any gain from them "
             "rests on a prior, from other clubs' published figures."

@@ -4,22 +4,19 @@ The back-test builds the last season again in the same way.
 """
 
 from collections.abc import Iterator
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import cho_factor, cho_solve
-from scipy.special import softmax
 
 from simstadium.calibration import assembly
+from simstadium.calibration.appeal import AppealForecast, forecast_appeal
 from simstadium.calibration.arrivals import Year, fit_arrivals
+from simstadium.calibration.plans import Plans
 from simstadium.calibration.posterior import CurveFit
-from simstadium.calibration.renewals import Renewals, holdings
 from simstadium.calibration.replay import NONE, FittedSegment, Replay
 from simstadium.calibration.single_games import SingleGames
 from simstadium.exports.audit import Audit
-from simstadium.exports.folder import FEATURE
 from simstadium.exports.history import Record
 from simstadium.exports.venue import Venue
 from simstadium.files.labels import match
@@ -27,94 +24,9 @@ from simstadium.files.times import DAY
 from simstadium.scenario.schema import ArrivalShares
 from simstadium.scenario.terms import nested
 
-# The scales' assumed medians, in utility. Each is as likely to be twice as large as half as large.
-_OF_A_FEATURE, _OF_A_YEAR, _UNEXPLAINED = 0.25, 0.12, 0.25
-_LOG_STEPS, _LOG_SPREAD = np.linspace(-1.5, 1.5, 7), 0.7
-_LEVEL = 10.0  # The deviation of the games' common level, whose prior is flat.
-
 _WEEK = 7 * DAY
 _LAPSED_PRIOR_WEIGHT = 4  # In holders.
 _LEAST_ARRIVED = 0.02
-
-
-class AppealForecast(NamedTuple):
-    weights: np.ndarray  # [coming game, past game]: its appeal is their effects times these
-    covariance: np.ndarray  # [coming game, coming game]
-    features: list[str]
-
-
-def forecast_appeal(
-    past: list[Venue], effects: np.ndarray, purchases: np.ndarray, coming: Venue | None
-) -> AppealForecast:
-    """Forecast the coming games' appeal from past effects, by Gaussian process regression.
-
-    Without a `coming` schedule, the last season's games are played again a year later.
-    """
-    games = pd.concat([_described(venue) for venue in past], ignore_index=True)
-    again = _described(past[-1]).assign(year=games["year"].max() + 1)
-    games = pd.concat([games, again if coming is None else _described(coming)], ignore_index=True)
-    columns, known = _feature_columns(games, len(effects)), np.s_[: len(effects)]
-    features = np.column_stack([np.zeros(len(games)), *columns.values()])
-    years = (games["year"] - games["year"].min()).to_numpy(float)
-    kernels = np.array([features @ features.T, np.minimum.outer(years, years), np.eye(len(games))])
-    noise, centred = np.diag(1 / (purchases + 0.5)), effects - effects.mean()
-    logs, found = [], []
-    for steps in product(_LOG_STEPS, repeat=3):
-        scales = np.exp(steps) * [_OF_A_FEATURE, _OF_A_YEAR, _UNEXPLAINED]
-        prior = _LEVEL**2 + np.tensordot(scales**2, kernels, 1)
-        root = cho_factor(prior[known, known] + noise)
-        weights = cho_solve(root, prior[known, len(effects) :]).T
-        misfit = centred @ cho_solve(root, centred) + np.square(steps).sum() / _LOG_SPREAD**2
-        logs.append(-misfit / 2 - np.log(root[0].diagonal()).sum())
-        rest = prior[len(effects) :, len(effects) :] - weights @ prior[known, len(effects) :]
-        found.append((weights, rest + np.outer(*[weights @ centred] * 2)))
-    chances = softmax(logs)
-    weights, second_moment = (np.tensordot(chances, part, 1) for part in zip(*found, strict=True))
-    covariance = second_moment - np.outer(*[weights @ centred] * 2)
-    weights += (1 - weights.sum(axis=1, keepdims=True)) / len(effects)
-    if coming is None:
-        weights = np.eye(len(effects))[-len(again) :]
-    return AppealForecast(weights, covariance, list(dict.fromkeys(name for name, _ in columns)))
-
-
-def _described(venue: Venue) -> pd.DataFrame:
-    """Return the schedule with each game's price level in its year, which is the office's own
-    ranking.
-    """
-    level = pd.Series(np.log(venue.prices[:-1].mean(axis=1) + 0.01))
-    return venue.schedule.assign(level=level - level.mean())
-
-
-def _feature_columns(games: pd.DataFrame, past: int) -> dict[tuple[str, str], np.ndarray]:
-    """Standardise numeric features, and give an indicator to each label that recurs."""
-    has_category = games["category"] != ""
-    # Within a category, this year's mark-up says nothing of the game.
-    rank = (
-        games["level"]
-        .groupby(games["category"])
-        .transform("mean")
-        .where(has_category, games["level"])
-    )
-    table = games.filter(like=FEATURE).rename(columns=lambda name: name.removeprefix(FEATURE))
-    described = [
-        *table.items(),
-        ("category", games["category"]),
-        ("category", rank),
-        ("name", games["game"]),
-    ]
-    columns = {}
-    for name, values in described:
-        if pd.api.types.is_numeric_dtype(values):
-            if values[:past].std() > 1e-9 and values[past:].notna().any():
-                standard = (values - values[:past].mean()) / values[:past].std()
-                # A value far outside those seen is taken to be no more than very high or low.
-                columns[str(name), ""] = standard.fillna(0).clip(-3, 3).to_numpy(float)
-            continue
-        text = values.fillna("").astype(str).str.casefold()
-        for label in text[:past].unique():
-            if label and 1 < (text == label).sum() < len(text):
-                columns[str(name), label] = (text == label).to_numpy(float)
-    return columns
 
 
 class Lapsing(NamedTuple):
@@ -127,20 +39,20 @@ class Lapsing(NamedTuple):
 
 
 class Demand:
-    """This holds the fitted single games and renewals, each under its median price curve."""
+    """This holds the fitted single games under their median price curve, and the plans."""
 
     def __init__(
         self,
         records: list[Record],
         singles: tuple[SingleGames, CurveFit] | None,
-        renewals: tuple[Renewals, CurveFit] | None,
+        plans: Plans | None,
         lapsed_share: float,
     ) -> None:
-        self.records, self.singles, self.renewals = records, singles, renewals
+        self.records, self.singles, self.plans = records, singles, plans
         self._last, self._lapsed_share = records[-1], lapsed_share
         self._by_year: dict[int, list[FittedSegment]] = {record.year: [] for record in records}
-        if renewals:
-            self._by_year[self._last.year] += map(_season_segment, renewals[0].last.values())
+        if plans:
+            self._by_year[self._last.year] += plans.segments
         if singles:
             model, curve = singles
             for sample in model.samples:
@@ -151,20 +63,13 @@ class Demand:
         self.segments = self._by_year[self._last.year]
         self._singles = [found for found in self.segments if not found.is_season]
 
-    def new_buyers(self, name: str) -> str:
-        """Name the segment of a season segment's new buyers."""
-        taken, new = {found.name.casefold() for found in self.segments}, f"{name[:90]} (new)"
-        while new.casefold() in taken:
-            new += "+"
-        return new
-
     def appeal(self, coming: Venue | None) -> AppealForecast:
         assert self.singles is not None
         curve = self.singles[1]
         purchases = np.concatenate(
             [
                 sum(
-                    (found.replay.choices.chosen[:, :-1] != NONE).sum(axis=0)
+                    (found.replay.choices.chosen[:, : len(record.venue.games)] != NONE).sum(axis=0)
                     for found in self._by_year[record.year]
                     if not found.is_season
                 )
@@ -174,30 +79,20 @@ class Demand:
         sizes = [found.size for found in self._singles]
         effects = [self._past_games(curve.mode.parameters, found.name) for found in self._singles]
         past = [record.venue for record in self._played()]
-        return forecast_appeal(past, np.average(effects, 0, sizes), purchases, coming)
+        errors = np.diag(1 / (purchases + 0.5))
+        return forecast_appeal(past, np.average(effects, 0, sizes), errors, coming)
 
     def coefficients(
-        self,
-        venue: Venue,
-        appeal: AppealForecast | None,
-        is_past: bool,
-        draws: tuple[np.ndarray | None, ...] = (None, None),
+        self, venue: Venue, appeal: AppealForecast | None, values: np.ndarray | None = None
     ) -> Iterator[tuple[str, dict[str, float]]]:
-        """Yield each segment's coefficients, at the posterior modes or at given `draws`.
+        """Yield each single-game segment's coefficients, at the mode or at other `values`.
 
-        The draws are of the renewals' and the single games' parameters. Without `appeal`, the games
-        are last season's own.
+        Without `appeal`, the games are last season's own.
         """
         year = self._last.year
-        if self.renewals:
-            renewals, curve = self.renewals
-            values = curve.mode.parameters if draws[0] is None else draws[0]
-            for name in renewals.last:
-                own = renewals.coefficients(values, curve.power, name, year if is_past else None)
-                yield from zip((name, self.new_buyers(name)), own, strict=True)
         if self.singles:
             model, curve = self.singles
-            values = curve.mode.parameters if draws[1] is None else draws[1]
+            values = curve.mode.parameters if values is None else values
             for found in self._singles:
                 effects = model.effects(values, curve.power, found.name, year)
                 past = self._past_games(values, found.name)
@@ -224,13 +119,13 @@ class Demand:
         )
         is_dated = bool(last.has_times and venue.schedule["date"].notna().any() and self._singles)
         windows, opens = assembly.sale_windows(self.segments, is_dated)
-        named = dict(self.coefficients(venue, appeal, is_past=is_past))
+        named = dict(self.coefficients(venue, appeal))
         segments = {
             found.name: assembly.segment_content(
                 found, venue, windows.get(found.name), *_restrictions(found.replay, venue)
             )
             | _tastes(named[found.name])
-            for found in self.segments
+            for found in self._singles
         }
         for name in windows:
             if (curve := self._arrival_curve(name)) is not None:
@@ -241,18 +136,16 @@ class Demand:
                 }
                 audit.assumptions.append(_arrival_note(name, curve[0]))
         assembly.settle_channels(list(segments.values()), audit)
-        if self.renewals:
-            for name, prospects in self.renewals[0].prospects.items():
-                new = self.new_buyers(name)
-                segments[new] = (
-                    segments[name] | {"name": new, "size": prospects} | _tastes(named[new])
-                )
-            self._seat_holders(segments, venue, for_sale, is_past)
+        if self.plans:
+            own = {each["name"]: each for each in self.plans.content(is_past)}
+            # The exports' own segments come first.
+            segments = {found.name: {} for found in self.segments} | segments | own
         for name, lapsing in ({} if is_past else self.lapsing()).items():
-            segments[name]["lapsed"] = {
-                "share": round(lapsing.share, 4),
-                "segment": lapsing.segment,
-            }
+            assert self.plans is not None
+            for holders in (segments[each] for each in self.plans.holders_of(name)):
+                if holders.get("holders"):
+                    share = round(lapsing.share, 4)
+                    holders["lapsed"] = {"share": share, "segment": lapsing.segment}
             joined = segments[lapsing.segment]
             joined["size"] = max(joined["size"] - round(lapsing.last_year), joined["size"] // 2)
         opening = _opening(opens, last.venue, venue) if is_dated else None
@@ -268,9 +161,9 @@ class Demand:
 
         Where no lapse was seen, the share comes from the prior.
         """
-        if not (self.renewals and self._singles):
+        if not (self.plans and self._singles):
             return {}
-        (renewals, curve), found = self.renewals, {}
+        renewals, curve, found = self.plans.renewals, self.plans.curve, {}
         largest = max(self._singles, key=lambda each: each.size).name
         for name, last in renewals.last.items():
             changes = [change for change in renewals.changes if change.after.group.name == name]
@@ -372,44 +265,13 @@ class Demand:
             self._arrival_shifts[record.year, name] = shift
         return self._arrival_shifts[record.year, name]
 
-    def _seat_holders(
-        self, segments: dict[str, dict[str, Any]], venue: Venue, for_sale: np.ndarray, is_past: bool
-    ) -> None:
-        """Give the season segments today's holders or, for the back-test, last season's first
-        holders.
-        """
-        assert self.renewals is not None
-        renewals, seats = self.renewals[0], venue.categories["name"]
-        held = {name: holdings(replay) for name, replay in renewals.last.items()}
-        for change in renewals.changes if is_past else ():
-            if change.after.year == self._last.year:
-                held[change.after.group.name] = change.holders
-        counts = pd.DataFrame(
-            {
-                name: own.groupby("seat")["tickets"].sum().reindex(seats, fill_value=0)
-                * renewals.last[name].allowed[-1]
-                for name, own in held.items()
-            }
-        )
-        room = np.minimum(for_sale.min(axis=0) / np.maximum(counts.sum(axis=1), 1), 1)
-        for name, own in counts.mul(room, axis=0).items():
-            segment = segments[str(name)]
-            limit = segment["ticket_limit"] or np.inf
-            party = sum(min(size, limit) * share for size, share in segment["quantity"].items())
-            segment["size"] = int(own.sum() / party + 0.005)
-            segment["holders"] = own[own > 0].round(2).to_dict() or None
-            if segment["holders"] is None:
-                del segment["utility"]["held"]
-
     def _curves(self) -> dict[str, Any]:
         curves = {}
         if self.singles:
             model, curve = self.singles
             offset = assembly.rounded(model.offset(curve.mode.parameters))
             curves["game"] = {"power": curve.power, "at": model.usual_price, "offset": offset}
-        if self.renewals:
-            curves["season"] = {"power": self.renewals[1].power, "at": self.renewals[0].usual_price}
-        return curves
+        return curves | (self.plans.price_curve if self.plans else {})
 
 
 def _arrival_note(name: str, curve: ArrivalShares) -> str:
@@ -419,11 +281,6 @@ def _arrival_note(name: str, curve: ArrivalShares) -> str:
         "come in their first week"
         + (f", and {late:.0%} wait for the week before a game." if late else ".")
     )
-
-
-def _season_segment(replay: Replay) -> FittedSegment:
-    people = replay.choices.person[replay.choices.bought]
-    return FittedSegment(replay, len(people), "listed", "MNL", people, np.ones(len(people)))
 
 
 def _tastes(coefficients: dict[str, float]) -> dict[str, Any]:
@@ -475,9 +332,10 @@ def _restrictions(replay: Replay, venue: Venue) -> tuple[np.ndarray, np.ndarray]
             np.flatnonzero(np.broadcast_to(each, len(last.games))) for each in alike if np.any(each)
         )
         rows.append(games[limit[games].argmax()])
-    allowed, limit = replay.allowed[[*rows, -1]], replay.parties.limit[[*rows, -1]]
+    products = [*rows, *(-1 for _ in venue.plan_kinds)]
+    allowed, limit = replay.allowed[products], replay.parties.limit[products]
     stated = replay.group.stated
-    if venue is not last and not replay.group.is_season:
+    if venue is not last:
         seats, named = replay.allowed.any(axis=0), match(venue.products, stated.games or ()) >= 0
         if named.any() or not allowed.any():
             allowed = np.outer(named if named.any() else np.arange(len(named)) < len(rows), seats)

@@ -1,17 +1,22 @@
-"""Party sizes: a multinomial whose observations are cut off by ticket limits (section 4.3)."""
+"""Parties: their sizes, which ticket limits cut off (section 4.3), and their price types."""
 
-from typing import NamedTuple
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from simstadium.errors import listing
 from simstadium.exports.audit import Audit, counted
 from simstadium.exports.customers import Group
+from simstadium.exports.history import Record
+from simstadium.exports.venue import Venue
 from simstadium.scenario.applicants import evenly_mixed
-from simstadium.scenario.values import LARGEST_PARTY
+from simstadium.scenario.values import LARGEST_PARTY, MOST_KINDS_OF_PARTY
 
 _FEWEST_AT_LIMIT = 5
 _LEAST_AGREEMENT = 0.9
+_MOST_MIXED = 8  # Mixes of several price types. The evaluator's work grows with them.
 
 
 class Parties(NamedTuple):
@@ -85,3 +90,58 @@ def _limits(group: Group, applied: np.ndarray, products: list[str], audit: Audit
             "more. That is taken to be a ticket limit."
         )
     return limit
+
+
+class TypedParties(NamedTuple):
+    """This holds a segment's kinds of party, by the price types of their tickets."""
+
+    price_types: list[str]
+    tickets: np.ndarray  # [kind, type]
+    shares: np.ndarray  # [kind]
+
+    def prices(self, venue: Venue) -> np.ndarray:
+        """Return the mean price of a party's tickets, by kind, product and seat category."""
+        mixes = self.tickets / self.tickets.sum(axis=1, keepdims=True)
+        return np.tensordot(mixes, venue.prices_by_type, 1)
+
+    def content(self) -> dict[str, Any]:
+        """Return the keys with which a scenario's segment states them."""
+        parties = [
+            {
+                "tickets": {name: n for name, n in zip(self.price_types, own, strict=True) if n},
+                "share": round(share, 6),
+            }
+            for own, share in zip(self.tickets.tolist(), self.shares.tolist(), strict=True)
+        ]
+        return {"quantity": {}, "parties": parties}
+
+
+def typed_parties(
+    record: Record, orders: pd.DataFrame, sizes: dict[int, float], venue: Venue
+) -> TypedParties | None:
+    """Split the shares of party `sizes` by price type as some `orders` of that size were split.
+
+    Return None if all paid the list price, as any type does that the `venue` no longer has. A rare
+    mix becomes parties of one type each, which keeps the tickets of every type.
+    """
+    types, known = venue.price_types, record.venue.price_types
+    is_now = np.eye(len(types), dtype=int)[[types.index(n) if n in types else 0 for n in known]]
+    every = record.tickets_by_type.astype(int) @ is_now
+    if not (tickets := every[orders["order"]])[:, 1:].any():
+        return None
+    mixed = every[(every > 0).sum(axis=1) > 1]
+    mixes = Counter(map(tuple, (mixed / mixed.sum(axis=1, keepdims=True)).tolist()))
+    common = dict(mixes.most_common(_MOST_MIXED))
+    kinds, counts = np.unique(tickets, axis=0, return_counts=True)
+    found: dict[tuple[int, ...], float] = {}
+    for size, share in sizes.items():
+        distance = np.abs(kinds.sum(axis=1) - size)
+        near = distance == distance.min()
+        for kind, part in zip(kinds[near], share * counts[near] / counts[near].sum(), strict=True):
+            mix = kind / kind.sum()
+            pure = zip(size * np.eye(len(types), dtype=int)[kind > 0], mix[kind > 0], strict=True)
+            for own, weight in [(kind, 1)] if kind.sum() == size and tuple(mix) in common else pure:
+                found[tuple(own)] = found.get(tuple(own), 0) + part * weight
+    kept = sorted(sorted(found, key=found.__getitem__)[-MOST_KINDS_OF_PARTY:], key=sum)
+    shares = np.array([found[kind] for kind in kept])
+    return TypedParties(types, np.array(kept), shares / shares.sum())

@@ -22,6 +22,7 @@ MOST_EVIDENCE_GAP = 15.0
 """A curve whose log evidence is this far below the best is dropped."""
 
 _LEAST_CHANCE = 0.005
+_MOSTLY = 0.75
 _SHORT = 1e-3
 
 
@@ -78,6 +79,23 @@ class CurveFit(NamedTuple):
     mode: Mode
 
 
+class Evidence(NamedTuple):
+    """This holds the rival curves, and the share of each elasticity's prior variance that data
+    removed.
+    """
+
+    curves: list[CurveFit]
+    from_data: dict[str, float]
+
+    @property
+    def kind(self) -> str:
+        return "estimates" if np.mean(list(self.from_data.values())) >= 0.5 else "prior"
+
+
+def basis_of(share: float) -> str:
+    return "data" if share >= _MOSTLY else "prior" if share < 1 - _MOSTLY else "data and prior"
+
+
 def fits_by_power(fit: Callable[[float, np.ndarray], Mode], straight: Mode) -> dict[float, Mode]:
     """Fit the powers outwards from the `straight` fit at 1, until they become unlikely."""
     modes = {1.0: straight}
@@ -93,9 +111,11 @@ def fits_by_power(fit: Callable[[float, np.ndarray], Mode], straight: Mode) -> d
     return {power: mode for power, mode in modes.items() if mode.converged} or modes
 
 
-def weighted_curves(modes: dict[float, Mode], log_evidence: dict[float, float]) -> list[CurveFit]:
+def weighted_curves(
+    modes: dict[float, Mode], log_evidence: dict[float, float], prior: dict[float, float] = POWERS
+) -> list[CurveFit]:
     """Give each curve its posterior probability, and drop the negligible ones."""
-    chances = softmax([value + np.log(POWERS[power]) for power, value in log_evidence.items()])
+    chances = softmax([value + np.log(prior[power]) for power, value in log_evidence.items()])
     chances = np.where(chances < _LEAST_CHANCE, 0, chances)
     curves = zip(log_evidence, (chances / chances.sum()).tolist(), strict=True)
     return [CurveFit(power, chance, modes[power]) for power, chance in sorted(curves) if chance]
@@ -133,7 +153,7 @@ def doubt_of(
         # By the delta method, with a short step along each axis of the posterior.
         steps = _SHORT * np.linalg.cholesky(curve.mode.covariance).T
         values = [numbers(curve.power, curve.mode.parameters + step) for step in [0, *steps]]
-        table = pd.DataFrame(values).to_numpy()
+        table = np.array([list(each.values()) for each in values])
         slopes = (table[1:] - table[0]) / _SHORT
         return rounded_matrix(slopes.T @ slopes)
 

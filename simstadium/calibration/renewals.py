@@ -1,23 +1,31 @@
-"""Season tickets: who came back at what change in price, and who joined.
+"""The response of plan buyers to price: who came back at what change in price, and who joined.
 
-Holders choose among renewing, moving and lapsing, and new buyers among the categories with room.
-Both are logits with one price coefficient for the segment. With one year, all rests on priors.
+Holders choose among renewing, changing plan, moving and lapsing, and new buyers among the plans and
+categories with room. Both are logits with one price coefficient for the segment. Prices count only
+as changes from the first price of the same plan in the same seats, so differences between plans and
+between seats tell nothing of it. With one year, all rests on priors.
 """
 
-from collections.abc import Hashable, Iterator
-from itertools import pairwise
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import expit
+from scipy.special import expit, softmax
 
+from simstadium.calibration.holders import Turnover, holdings, plan_lengths, successors
 from simstadium.calibration.posterior import BETWEEN_SEGMENTS, Parameters
 from simstadium.calibration.replay import NONE, Replay
 from simstadium.calibration.settings import Settings
-from simstadium.choice.grouped_logit import GroupedChoices, GroupedLikelihood, Mode, posterior_mode
-from simstadium.exports.audit import Audit
+from simstadium.choice.grouped_logit import (
+    GroupedChoices,
+    GroupedLikelihood,
+    Mode,
+    distinct_rows,
+    posterior_mode,
+)
+from simstadium.exports.venue import Venue
 from simstadium.files.labels import match
 from simstadium.scenario.market import Curve
 from simstadium.scenario.priors import Normal
@@ -28,129 +36,217 @@ PROSPECTS = 4
 YEAR = 0.2
 """The assumed deviation of a year's effect on the log odds of renewing, or of joining."""
 
-_SEAT, _VAGUE = 0.3, 1.5  # Prior deviations: of a category's effect on renewal, and of the others.
+PLAN_YEAR = 0.15
+"""The same for one plan among several, whose games are better in some years than in others."""
+
+SAVING = Normal(0.4, 0.25)
+"""The assumed further weight on the gap between a plan and its games bought singly."""
+
+# Prior deviations: of a category's and of a plan's effect on holders, and of the other effects.
+_SEAT, _PLAN, _VAGUE = 0.3, 0.5, 1.5
 _MOVING = 0.02  # The share of returning holders that is expected to change seats.
-_FEWEST_RETURNING = 0.1  # With fewer, ids are taken to change from year to year.
+_CHANGING = 0.08  # The share that is expected to pick a plan afresh, as the others' are spread.
+_NEW_PLAN = 0.15  # The buyers that a new plan is expected to draw, for each of the other plans'.
 
 
-def holdings(replay: Replay) -> pd.DataFrame:
-    """List a season segment's buyers, with `id`, `seat` category, `tickets` and `choice_set`."""
-    orders, choices = replay.group.orders, replay.choices
-    met = pd.Series(choices.choice_set[:, -1], choices.person)
-    return pd.DataFrame(
-        {
-            "id": replay.group.people["id"].to_numpy(object)[orders["person"]],
-            "seat": choices.venue.categories["name"].to_numpy(object)[orders["seat"]],
-            "tickets": orders["tickets"].to_numpy(),
-            "choice_set": met[orders["person"]].to_numpy(),
-        }
-    )
+class Offer(NamedTuple):
+    """This is what one segment may buy in one year."""
+
+    venue: Venue
+    plans: np.ndarray  # [plan]: whether it may buy each, with the full season last
+    seats: np.ndarray  # [category]
+
+    @classmethod
+    def of(cls, replay: Replay, venue: Venue | None = None) -> "Offer":
+        """Return a segment's offer in its own year, or at the `venue` of the next."""
+        own = replay.choices.venue
+        allowed = replay.allowed[len(own.games) :]
+        barred = np.array(own.plan_kinds, object)[~allowed.any(axis=1)]
+        plans = ~np.isin((venue or own).plan_kinds, barred)
+        return cls(venue or own, plans | ~plans.any(), allowed.any(axis=0))
+
+    @property
+    def kinds(self) -> list[str]:
+        return np.array(self.venue.plan_kinds, object)[self.plans].tolist()
+
+    @property
+    def plan_names(self) -> list[str]:
+        return np.array(self.venue.products[len(self.venue.games) :], object)[self.plans].tolist()
+
+    @property
+    def seat_names(self) -> list[str]:
+        return self.venue.categories["name"].to_numpy(object)[self.seats].tolist()
+
+    def within(self, values: np.ndarray) -> np.ndarray:
+        """Keep what is on offer, of an array that ends in [plan, category]."""
+        return values[..., self.plans, :][..., self.seats]
 
 
-class Turnover(NamedTuple):
-    """This records who renewed, lapsed and joined in one segment from one year to the next."""
+def season_prices(venue: Venue, prices: np.ndarray) -> np.ndarray:
+    """Return each plan's price, and then that of its games bought singly, as if for a full season.
 
-    after: Replay
-    holders: (
-        pd.DataFrame
-    )  # Last year's `holdings`, with the `next` seat, which is blank if they lapsed.
-    new: pd.DataFrame
-
-
-def turnovers(seasons: list[Replay], audit: Audit) -> list[Turnover]:
-    """Find the turnover between consecutive years whose customers can be recognised."""
-    years: dict[int, dict[str, Replay]] = {}
-    for replay in seasons:
-        years.setdefault(replay.year, {})[replay.group.name] = replay
-    found = []
-    for first, second in pairwise(years):
-        before, after = ({n: holdings(r) for n, r in years[y].items()} for y in (first, second))
-        old, new = (
-            pd.concat(t.values()).query("id != ''").drop_duplicates("id") for t in (before, after)
-        )
-        returning = (match(old["id"], new["id"]) >= 0).sum() / sum(map(len, before.values()))
-        if second != first + 1 or returning < _FEWEST_RETURNING:
-            cause = "a year is missing" if second != first + 1 else "hardly any holder's id recurs"
-            audit.warnings.append(f"Renewals from {first} to {second} are not known, as {cause}.")
-            continue
-        for name in (name for name in before if name in after):
-            holders = before[name].query("id != ''")
-            seats = np.append(new["seat"].to_numpy(object), "")[match(holders["id"], new["id"])]
-            joined = after[name][match(after[name]["id"], old["id"]) < 0]
-            found.append(Turnover(years[second][name], holders.assign(next=seats), joined))
-    return found
+    The `prices` end in [product, category], and the result in [plan, category].
+    """
+    games = len(venue.games)
+    covers = venue.covers[games:]
+    both = np.array([prices[..., games:, :], covers @ prices[..., :games, :]])
+    return both * (games / covers.sum(axis=1, keepdims=True))
 
 
 class Renewals:
-    def __init__(self, seasons: list[Replay], changes: list[Turnover], settings: Settings) -> None:
+    def __init__(
+        self,
+        seasons: list[Replay],
+        changes: list[Turnover],
+        settings: Settings,
+        has_part_plans: bool,
+    ) -> None:
         self._settings, self.parameters = settings, Parameters()
+        self.has_part_plans = has_part_plans
         last = max(replay.year for replay in seasons)
         self.last = {replay.group.name: replay for replay in seasons if replay.year == last}
         self.changes = [change for change in changes if change.after.group.name in self.last]
-        orders = pd.concat(replay.group.orders for replay in self.last.values())
-        self.usual_price = float(f"{orders['revenue'].sum() / orders['tickets'].sum():.3g}") or 1.0
-        self._first_price: dict[str, float] = {}
+        self.usual_price = float(f"{_mean_paid(self.last.values()):.3g}") or 1.0
+        self._first: dict[tuple[str, str], tuple[np.ndarray, int]] = {}
         for venue in (replay.choices.venue for replay in seasons[::-1]):
-            self._first_price |= dict(zip(venue.categories["name"], venue.prices[-1], strict=True))
+            prices = np.moveaxis(season_prices(venue, venue.prices), 0, -1)
+            for kind, own in zip(venue.plan_kinds, prices, strict=True):
+                for seat, pair in zip(venue.categories["name"], own, strict=True):
+                    self._first[kind, seat] = pair, len(venue.games)
+        self._first_at: dict[Venue, np.ndarray] = {}
         self.prospects: dict[str, int] = {}
-        self._elasticity_per_unit: dict[
-            str, float
-        ] = {}  # The elasticity for each unit of the coefficient.
+        self._elasticity_per_unit: dict[str, float] = {}  # Of the price coefficient.
         for name, replay in self.last.items():
             self._add_segment(name, replay, [c for c in self.changes if c.after.group.name == name])
+        if has_part_plans:
+            self.parameters.add(("more saving",), Normal(0, SAVING.sd))
+        self._means = self.parameters.means
+        for name, per_unit in self._elasticity_per_unit.items():
+            self._means[self.parameters.place["price", name]] -= np.log(per_unit)
 
     def fit(self, power: float, start: np.ndarray | None = None) -> Mode:
-        grouped = [each for change in self.changes for each in self._grouped_choices(change, power)]
-        panels, means = [GroupedLikelihood(each, 1) for each in grouped], self.parameters.means
-        for name, per_unit in self._elasticity_per_unit.items():
-            means[self.parameters.place["price", name]] -= np.log(per_unit)
+        """Find the posterior's mode.
+
+        The saving multiplies the price coefficient. So its departure from the prior's mean is
+        valued at the coefficient of the `start`, which should be near the mode.
+        """
+        start = self._means if start is None else start
+        panels = [
+            GroupedLikelihood(each, 1)
+            for change in self.changes
+            for choices in (self._holders_choices, self._new_buyers_choices)
+            for each in choices(change, power, start)
+        ]
         precision = np.linalg.inv(self.parameters.covariance)
-        return posterior_mode(panels, means if start is None else start, lambda _: means, precision)
+        return posterior_mode(panels, start, lambda _: self._means, precision)
 
     def log_sensitivity(self, values: np.ndarray, name: str) -> float:
         return self.parameters.value(values, ("price", name))
 
+    def saving(self, values: np.ndarray) -> float:
+        """Return the saving, which a draw from the posterior may put below 0."""
+        return self.has_part_plans * SAVING.mean + self.parameters.value(values, ("more saving",))
+
     def is_seen(self, name: str) -> bool:
         return any(change.after.group.name == name for change in self.changes)
 
+    def felt(self, prices: np.ndarray, power: float, saving: float) -> np.ndarray:
+        """Return how `season_prices` are felt, in units of price."""
+        plan, singly = Curve(power, self.usual_price).felt(prices) / self._settings.price_unit
+        return plan + saving * (plan - singly)
+
     def coefficients(
-        self, values: np.ndarray, power: float, name: str, year: int | None = None
-    ) -> tuple[dict[str, float], dict[str, float]]:
-        """Return the coefficients of holders and of new buyers, in a past `year` or a usual one."""
-        seats, sensitivity = (
-            self._seats(self.last[name]),
-            float(np.exp(self.log_sensitivity(values, name))),
-        )
-        anchors = sensitivity * self._anchors(seats, power)
+        self, values: np.ndarray, power: float, name: str, offer: Offer, year: int | None = None
+    ) -> dict[str | None, dict[str, float]]:
+        """Return the coefficients of each plan's holders, and under None those of new buyers.
+
+        They are for a past `year`, or else for a usual one.
+        """
+        seats, kinds = offer.seat_names, offer.kinds
+        sensitivity = float(np.exp(self.log_sensitivity(values, name)))
+        first = offer.within(self._first_prices(offer.venue))
+        anchors = sensitivity * self.felt(first, power, max(self.saving(values), 0))
 
         def value(*key: Hashable) -> float:
             return self.parameters.value(values, key)
 
-        def with_seats(kind: str, level: float) -> dict[str, float]:
-            effects = anchors + [value(kind, name, seat) for seat in seats]
-            named = zip(seats, effects - effects.mean(), strict=True)
-            return {"price": -sensitivity, "season": level + effects.mean()} | {
-                f"seat_category.{seat}": effect for seat, effect in named
-            }
+        renewal_seats, joining_seats = (
+            np.array([value(effect, name, seat) for seat in seats])
+            for effect in ("renewal seat", "joining seat")
+        )
 
-        staying = value("renewing", name) + value("renewal year", year)
-        holders = with_seats("renewal seat", staying + value("moving", name))
-        new = with_seats("joining seat", value("joining", name) + value("joining year", year))
-        return holders | {"held": -value("moving", name)}, new
+        def named(
+            level: float, of_seats: np.ndarray, of_plans: np.ndarray, anchor: np.ndarray
+        ) -> dict[str, float]:
+            effects = anchor + of_seats
+            found = {"price": -sensitivity, "season": level + effects.mean()}
+            found |= _keyed("seat_category", seats, effects - effects.mean())
+            if len(kinds) == 1:
+                found["season"] += of_plans[0]
+                return found
+            # A scenario has no effect for a plan in a category, so each plan's total is kept.
+            kept = -np.log(np.exp(anchor - anchors) @ softmax(joining_seats))
+            return found | _keyed("plan", offer.plan_names, of_plans + kept)
 
-    def _seats(self, replay: Replay) -> list[str]:
-        return replay.choices.venue.categories["name"][replay.allowed[-1]].tolist()
+        renewing, pull, joining = self._plan_effects(values, name, offer)
+        in_year = np.array([value("plan year", kind, year) for kind in kinds])
+        moving, both = value("moving", name), value("moving and changing", name)
+        staying = value("renewing", name) + value("renewal year", year) + renewing + in_year
+        found: dict[str | None, dict[str, float]] = {}
+        for held, kind in enumerate(kinds):
+            others = both - moving + pull + in_year - in_year[held]
+            others[held] = 0
+            found[kind] = named(staying[held] + moving, renewal_seats, others, anchors[held])
+            found[kind]["held"] = -moving
+            if len(kinds) > 1:
+                found[kind]["same_seats"] = value("changing", name) - both
+        level = value("joining", name) + value("joining year", year)
+        found[None] = named(level, joining_seats, joining + in_year, softmax(joining) @ anchors)
+        return found
 
-    def _anchors(self, seats: list[str], power: float) -> np.ndarray:
-        return self._felt(np.array([self._first_price[seat] for seat in seats]), power)
+    def _plan_effects(self, values: np.ndarray, name: str, offer: Offer) -> np.ndarray:
+        """Return each plan's effects on its holders, on other plans' holders and on new buyers.
 
-    def _felt(self, prices: np.ndarray, power: float) -> np.ndarray:
-        return Curve(power, self.usual_price).felt(prices) / self._settings.price_unit
+        A new plan is like the one that it follows, if any. Whatever plans come and go, new buyers
+        take as many seats over the season as they did.
+        """
+        last = Offer.of(self.last[name])
+        effects = {
+            kind: np.array(
+                [
+                    self.parameters.value(values, (effect, name, kind))
+                    for effect in ("renewing plan", "pull", "joining plan")
+                ]
+            )
+            for kind in last.kinds
+        }
+        before = np.array(list(effects.values()))
+        if offer.kinds == last.kinds:
+            return before.T
+        unknown = np.append(0, np.log(_NEW_PLAN * np.exp(before[:, 1:]).sum(axis=0)))
+        for old, new in successors(last.venue, offer.venue).items():
+            effects.setdefault(new, effects.get(old, unknown))
+        after = np.array([effects.get(kind, unknown) for kind in offer.kinds])
+        was, now = (
+            np.exp(own[:, 2]) @ [plan_lengths(each.venue)[kind] for kind in each.kinds]
+            for own, each in ((before, last), (after, offer))
+        )
+        return (after + np.array([0, 0, np.log(was / now)])).T
+
+    def _first_prices(self, venue: Venue) -> np.ndarray:
+        """Return a venue's `season_prices` had each plan kept its first price a game."""
+        if venue not in self._first_at:
+            prices = self._first_at[venue] = season_prices(venue, venue.prices)
+            for plan, kind in enumerate(venue.plan_kinds):
+                for seat, name in enumerate(venue.categories["name"]):
+                    if (first := self._first.get((kind, name))) is not None:
+                        prices[:, plan, seat] = first[0] * (len(venue.games) / first[1])
+        return self._first_at[venue]
 
     def _add_segment(self, name: str, last: Replay, changes: list[Turnover]) -> None:
         """Add a segment's priors, under which new buyers replace those who lapse, seat by seat."""
         priors, add, held = self._settings.priors, self.parameters.add, holdings(last)
-        renewing = priors.normal("renewal_rate")
+        renewing, seats = priors.normal("renewal_rate"), len(Offer.of(last).seat_names)
         rate, holders = float(expit(renewing.mean)), len(held)
         joining = (1 - rate) * holders
         if changes:
@@ -163,82 +259,171 @@ class Renewals:
             max(stated if stated > most else PROSPECTS * joining, most + 1)
         )
         passing = 1 - joining / self.prospects[name]
-        paid = last.group.orders["revenue"].sum() / last.group.orders["tickets"].sum()
         leaving = (rate * (1 - rate) * holders + joining * passing) / (rate * holders + joining)
-        self._elasticity_per_unit[name] = leaving * max(paid, 0.01) / self._settings.price_unit
+        paid = max(_mean_paid([last]), 0.01)
+        self._elasticity_per_unit[name] = leaving * paid / self._settings.price_unit
         prior = priors.normal("season_elasticity")
         self.parameters.add_alike("price", name, prior, min(BETWEEN_SEGMENTS, prior.sd))
-        add(("renewing", name), renewing)
-        add(("moving", name), Normal(np.log(_MOVING / max(len(self._seats(last)) - 1, 1)), _VAGUE))
+        # The prior's rate includes those who come back to another plan.
+        changing = (_CHANGING + _MOVING) * (1 - (held["plan"].value_counts(True) ** 2).sum())
+        add(("renewing", name), Normal(renewing.mean - np.log1p(changing), renewing.sd))
+        moving = Normal(np.log(_MOVING / max(seats - 1, 1)), _VAGUE)
+        add(("moving", name), moving)
         add(("joining", name), Normal(np.log(1 / passing - 1), _VAGUE))
-        counts = held["seat"].value_counts()
-        for replay in (last, *(change.after for change in changes)):
-            for seat in self._seats(replay):
-                add(("renewal seat", name, seat), Normal(0, _SEAT))
-                share = (counts.get(seat, 0) + 0.1) / (holders + 0.1 * len(self._seats(last)))
-                add(("joining seat", name, seat), Normal(np.log(share), _VAGUE))
+        counts, replays = held["seat"].value_counts(), [last, *(c.after for c in changes)]
+        for seat in (seat for replay in replays for seat in Offer.of(replay).seat_names):
+            add(("renewal seat", name, seat), Normal(0, _SEAT))
+            share = (counts.get(seat, 0) + 0.1) / (holders + 0.1 * seats)
+            add(("joining seat", name, seat), Normal(np.log(share), _VAGUE))
         for change in changes:
             for kind in ("renewal year", "joining year"):
                 add((kind, change.after.year), Normal(0, YEAR))
+        if self.has_part_plans:
+            add(("changing", name), Normal(np.log(_CHANGING), _VAGUE))
+            add(("moving and changing", name), moving)
+            self._add_plans(name, replays)
 
-    def _grouped_choices(self, change: Turnover, power: float) -> Iterator[GroupedChoices]:
-        after, name, year = change.after, change.after.group.name, change.after.year
-        seats, is_open = self._seats(after), after.allowed[-1]
-        price = self._felt(after.choices.venue.prices[-1, is_open], power)
+    def _add_plans(self, name: str, replays: list[Replay]) -> None:
+        """Add each plan's priors, under which it keeps its share of the holders."""
+        add = self.parameters.add
+        for number, replay in enumerate(replays):
+            counts, kinds = holdings(replay)["plan"].value_counts(), Offer.of(replay).kinds
+            for kind in kinds:
+                share = np.log((counts.get(kind, 0) + 0.1) / (counts.sum() + 0.1 * len(kinds)))
+                add(("renewing plan", name, kind), Normal(0, _PLAN))
+                add(("pull", name, kind), Normal(share, _PLAN))
+                add(("joining plan", name, kind), Normal(share, _VAGUE))
+                if number:
+                    add(("plan year", kind, replay.year), Normal(0, PLAN_YEAR))
 
-        def grouped(
-            offered: np.ndarray, terms: list[tuple[list[Hashable], object]], *people: np.ndarray
-        ) -> GroupedChoices:
-            cells, (choice_set, chosen, weight) = np.arange(offered.size), people
-            places = [
-                np.tile([self.parameters.place[key] for key in keys], offered.size // len(keys))
-                for keys, _ in terms
-            ]
-            values = [np.broadcast_to(value, offered.shape).ravel() for _, value in terms]  # type: ignore[call-overload]
-            entries = np.concatenate(values), (np.tile(cells, len(terms)), np.concatenate(places))
-            return GroupedChoices(
-                offered,
-                sparse.csr_array(entries, (offered.size, len(self.parameters)), float),
-                np.tile(price, (len(offered), 1)),
-                np.tile(self._anchors(seats, power), (len(offered), 1)),
-                choice_set[:, None],
-                chosen[:, None],
-                weight,
-                [self.parameters.place["price", name]],
-            )
-
+    def _holders_choices(
+        self, change: Turnover, power: float, near: np.ndarray
+    ) -> Iterator[GroupedChoices]:
+        """Axes are [held plan, held category, plan, category]."""
+        name, offer = change.after.group.name, Offer.of(change.after)
+        kinds, seats = offer.kinds, offer.seat_names
+        holders = change.holders[change.holders["could_renew"]]
+        held, chosen = (
+            _options(holders[plan], holders[seat], offer)
+            for plan, seat in (("plan", "seat"), ("next_plan", "next"))
+        )
         # Whoever came back to seats that this segment may not buy has not lapsed.
-        held, moved = (match(change.holders[key], seats) for key in ("seat", "next"))
-        moved = np.where((moved < 0) & (change.holders["next"] != ""), held, moved)[held >= 0]
-        if len(moved):
-            yield grouped(
-                np.ones((len(seats), len(seats)), bool),
-                [
-                    ([("renewing", name)], 1),
-                    ([("renewal year", year)], 1),
-                    ([("moving", name)], 1 - np.eye(len(seats))),
-                    ([("renewal seat", name, seat) for seat in seats], 1),
-                ],
-                held[held >= 0],
-                moved,
-                np.ones(len(moved)),
-            )
-        # Those who passed saw what those who joined did.
-        offered = after.choices.scarcity[:, is_open] != NONE
-        met = (
-            change.new["choice_set"].to_numpy()
-            if len(change.new)
-            else offered.sum(axis=1).argmax()[None]
+        chosen = np.where((chosen < 0) & (holders["next"] != ""), held, chosen)[held >= 0]
+        if not len(held := held[held >= 0]):
+            return
+        moves = 1 - np.eye(len(seats))[:, None, :]
+        changes = 1 - np.eye(len(kinds))[:, None, :, None]
+        offered = (offer.within(change.has_room) | (moves + 0 * changes == 0)).reshape(
+            len(kinds) * len(seats), -1
         )
-        passed = np.full(len(met), (self.prospects[name] - len(change.new)) / len(met))
-        yield grouped(
+        offered[held[chosen >= 0], chosen[chosen >= 0]] = True
+        terms = [
+            (self._places("renewing", name), 1.0),
+            (self._places("renewal year", change.after.year), 1.0),
+            (self._places("moving", name), moves * (1 - changes)),
+            (self._places("renewal seat", name, each=seats), 1.0),
+        ]
+        if self.has_part_plans:
+            terms += [
+                (self._places("renewing plan", name, each=kinds)[:, None, None, None], 1.0),
+                (self._places("pull", name, each=kinds)[:, None], changes),
+                (self._places("changing", name), changes * (1 - moves)),
+                (self._places("moving and changing", name), changes * moves),
+            ]
+        offered = offered.reshape((len(kinds), len(seats)) * 2)
+        people = held, chosen, np.ones(len(held))
+        yield self._grouped(change.after, power, near, offered, terms, people)
+
+    def _new_buyers_choices(
+        self, change: Turnover, power: float, near: np.ndarray
+    ) -> Iterator[GroupedChoices]:
+        """Axes are [choice set, plan, category]. Those who passed saw what those who joined did."""
+        after, new = change.after, change.new
+        name, offer, choices = after.group.name, Offer.of(after), after.choices
+        is_open = np.vstack([choices.scarcity != NONE, np.zeros(len(offer.seats), bool)])
+        seen = offer.within(is_open[choices.choice_set[:, len(offer.venue.games) :]])
+        chosen = _options(new["plan"], new["seat"], offer)
+        if len(new):
+            seen = seen[np.searchsorted(choices.person, new["person"])]
+            seen[np.arange(len(new)), *np.divmod(chosen, seen.shape[2])] = True
+        else:
+            seen = seen.any(axis=0, keepdims=True)
+        met, first = distinct_rows(seen.reshape(len(seen), -1))
+        terms = [
+            (self._places("joining", name), 1.0),
+            (self._places("joining year", after.year), 1.0),
+            (self._places("joining seat", name, each=offer.seat_names), 1.0),
+        ]
+        if self.has_part_plans:
+            terms.append((self._places("joining plan", name, each=offer.kinds)[:, None], 1.0))
+        passed = np.full(len(met), (self.prospects[name] - len(new)) / len(met))
+        people = (
+            np.append(met[: len(new)], met),
+            np.append(chosen, np.full(len(met), NONE)),
+            np.append(np.ones(len(new)), passed),
+        )
+        yield self._grouped(after, power, near, seen[first], terms, people)
+
+    def _places(self, *key: Hashable, each: list[str] | None = None) -> np.ndarray:
+        keys = [key] if each is None else [(*key, name) for name in each]
+        return np.array([self.parameters.place[own] for own in keys])
+
+    def _grouped(
+        self,
+        after: Replay,
+        power: float,
+        near: np.ndarray,
+        offered: np.ndarray,
+        terms: Iterable[tuple[np.ndarray, np.ndarray | float]],
+        people: tuple[np.ndarray, np.ndarray, np.ndarray],
+    ) -> GroupedChoices:
+        """Add the prices to some `terms`, whose places and values broadcast to `offered`."""
+        name, offer, terms = after.group.name, Offer.of(after), list(terms)
+        venue, (choice_set, chosen, weight) = offer.venue, people
+        both = np.stack([season_prices(venue, venue.prices), self._first_prices(venue)], axis=1)
+        both = offer.within(both)
+        felt = self.felt(both, power, self.has_part_plans * SAVING.mean)
+        if self.has_part_plans:
+            gap, first_gap = self.felt(both, power, 1) - self.felt(both, power, 0)
+            years = [self.parameters.place["plan year", kind, after.year] for kind in offer.kinds]
+            sensitivity = np.exp(self.log_sensitivity(near, name))
+            terms.append((np.array(years)[:, None], 1.0))
+            terms.append((self._places("more saving"), sensitivity * (first_gap - gap)))
+        places, values = (
+            np.concatenate([np.broadcast_to(each, offered.shape).ravel() for each in column])
+            for column in zip(*terms, strict=True)
+        )
+        cells, used = np.tile(np.arange(offered.size), len(terms)), values != 0
+        entries = values[used], (cells[used], places[used])
+        offered = offered.reshape(-1, felt[0].size)
+        price, anchor = (np.tile(each.ravel(), (len(offered), 1)) for each in felt)
+        return GroupedChoices(
             offered,
-            [
-                ([("joining", name)], 1),
-                ([("joining year", year)], 1),
-                ([("joining seat", name, seat) for seat in seats], 1),
-            ],
-            np.append(met[: len(change.new)], met),
-            np.append(match(change.new["seat"], seats), np.full(len(met), NONE)),
-            np.append(np.ones(len(change.new)), passed),
+            sparse.csr_array(entries, (offered.size, len(self.parameters)), float),
+            price,
+            anchor,
+            choice_set[:, None],
+            chosen[:, None],
+            weight,
+            [self.parameters.place["price", name]],
         )
+
+
+def _options(plans: pd.Series, seats: pd.Series, offer: Offer) -> np.ndarray:
+    """Number pairs of a plan and a category, with NONE for those that are not on offer."""
+    plan, seat = pd.Index(offer.kinds).get_indexer(pd.Index(plans)), match(seats, offer.seat_names)
+    return np.where((plan < 0) | (seat < 0), NONE, plan * offer.seats.sum() + seat)
+
+
+def _keyed(term: str, keys: list[str], values: np.ndarray) -> dict[str, float]:
+    return {f"{term}.{key}": value for key, value in zip(keys, values, strict=True)}
+
+
+def _mean_paid(replays: Iterable[Replay]) -> float:
+    """Return the mean price paid for a plan, as if it were for a full season."""
+    paid = tickets = 0.0
+    for replay in replays:
+        orders = replay.group.orders
+        paid += (orders["revenue"] / replay.choices.venue.covers.mean(1)[orders["product"]]).sum()
+        tickets += orders["tickets"].sum()
+    return paid / tickets

@@ -160,7 +160,7 @@ class SeatsLeft:
 
     def __init__(self, record: Record) -> None:
         lines, venue = record.lines, record.venue
-        self._times = lines["time"].to_numpy()
+        self._times, self._covers = lines["time"].to_numpy(), venue.covers
         self._capacity = venue.capacity if venue.has_manifest else _evident_capacity(record)
         returned = lines[lines["state"] == RETURNED]
         # Seats that come back at some instant are there for those who buy at that instant.
@@ -181,18 +181,16 @@ class SeatsLeft:
     def left(self, product: int, turns: np.ndarray) -> np.ndarray:
         """Count the seats left just before each turn, by category.
 
-        The season ticket has those of the fullest game.
+        A plan has those of its fullest game.
         """
-        games, categories = self._capacity.shape
+        categories, games = self._capacity.shape[1], self._covers[product]
+        filling = np.flatnonzero(self._covers[:, games].any(axis=1))
+        fills = self._covers[filling][:, games].T.astype(float)  # [game, product]
         order = np.argsort(turns)  # Searches in order stay in the processor's cache.
         ordered, left = turns[order], np.empty((categories, len(turns)), np.int32)
         for seat in range(categories):
-            free = [
-                self._capacity[game, seat] - self._taken_before(game * categories + seat, ordered)
-                for game in (range(games) if product == games else [product])
-            ]
-            in_season = self._taken_before(games * categories + seat, ordered)
-            left[seat, order] = np.min(free, axis=0) - in_season
+            taken = [self._taken_before(each * categories + seat, ordered) for each in filling]
+            left[seat, order] = (self._capacity[games, seat, None] - fills @ taken).min(axis=0)
         return left.T
 
     def _taken_before(self, cell: int, turns: np.ndarray) -> np.ndarray:
@@ -235,9 +233,9 @@ PricePaths = dict[tuple[int, str], PricePath]
 """Paths are keyed by product and price point. Where there is none, the list price held."""
 
 
-def price_paths(record: Record) -> dict[str, PricePaths]:
+def price_paths(record: Record, groups: list[Group]) -> dict[str, PricePaths]:
     """Find the prices that each segment faced, or everyone's where it bought too little to tell."""
-    orders = {group.name: _with_ratios(record, group) for group in record.groups}
+    orders = {group.name: _with_ratios(record, group) for group in groups}
     everyone = _paths(pd.concat(orders.values()).sort_values("line"), record.venue.is_grouped)
     paths = {name: everyone | _paths(own, record.venue.is_grouped) for name, own in orders.items()}
     return {
@@ -307,6 +305,7 @@ class FittedSegment:
     model: str
     people: np.ndarray
     weights: np.ndarray  # [people]: the customers that each stands for
+    parts: list[str] | None = None  # The back-test's segments that stand for it, if several do.
 
     @property
     def name(self) -> str:
@@ -317,12 +316,17 @@ class FittedSegment:
         return self.replay.group.is_season
 
 
-def replay(record: Record, settings: Settings, audit: Audit) -> list[Replay]:
-    """Recover each segment's choice sets.
+def replay(
+    record: Record, settings: Settings, audit: Audit, groups: list[Group] | None = None
+) -> list[Replay]:
+    """Recover the choice sets of each segment, or of some `groups`.
 
-    In the paper's model everyone sees list prices, and no game closes on its date.
+    Plans are seen at list prices. In the paper's model so are games, and none closes on its date.
     """
-    seats_left, paths = SeatsLeft(record), {} if settings.model == "paper" else price_paths(record)
+    if not (groups := record.groups if groups is None else groups):
+        return []
+    singles = [group for group in groups if not group.is_season and settings.model != "paper"]
+    seats_left, paths = SeatsLeft(record), price_paths(record, singles) if singles else {}
     for name, own in ((name, own) for name, own in paths.items() if own):
         ratios = np.concatenate([path.ratios for path in own.values()])
         audit.assumptions.append(
@@ -332,7 +336,7 @@ def replay(record: Record, settings: Settings, audit: Audit) -> list[Replay]:
         )
     return [
         _replay(group, record, seats_left, paths.get(group.name, {}), settings, audit)
-        for group in record.groups
+        for group in groups
     ]
 
 
@@ -355,7 +359,8 @@ def _replay(
     choice_sets, known, is_paper = [], 0, settings.model == "paper"
     # One whose first purchase came after a game may well have thought of that game, if many wait.
     is_late = not is_paper and has_late_buyers(record, group)
-    played = np.append(venue.schedule["date"].to_numpy(float) + DAY, np.nan)
+    played = np.full(len(venue.products), np.nan)
+    played[: len(venue.games)] = venue.schedule["date"].to_numpy(float) + DAY
     for product in np.flatnonzero(group.allowed.any(axis=1)).tolist():
         bought = orders[orders["product"] == product]
         person, seat = bought["person"].to_numpy(), bought["seat"].to_numpy()
@@ -401,7 +406,7 @@ def _replay(
     has_room = (choices.scarcity != NONE).any(axis=1)
     choice_set[~has_room[choice_set]] = NONE
     if group.is_season:
-        withdrew = ~choices.bought & (choice_set[:, -1] != NONE)
+        withdrew = ~choices.bought & (choice_set != NONE).any(axis=1)
         origin = group.people["origin"][withdrew]
         audit.set_aside(
             "customers", origin[origin >= 0], "bought no season ticket, though there was room"

@@ -310,7 +310,7 @@ def backtest(
 ) -> Backtest:
     """Simulate the last season, and compare it with what sold.
 
-    The scenario starts with the segments of the `fits`, and any after those are their new buyers.
+    The scenario starts with the segments of the `fits`, and any after those are their parts.
     """
     market = market_of(scenario)
     simulated = simulate(scenario, runs=RUNS, seed=seed, progress=progress)
@@ -323,8 +323,9 @@ def backtest(
     predicted = (
         simulated.sales[["tickets", "revenue"]].to_numpy().reshape(-1, market.prices.size, 2)
     )
-    predicted, new = predicted[: len(fits)].copy(), predicted[len(fits) :]
-    predicted[[n for n, found in enumerate(fits) if found.is_season][: len(new)]] += new
+    names = [segment.name for segment in scenario.segments]
+    parts = [[names.index(name) for name in found.parts or [found.name]] for found in fits]
+    predicted = np.array([predicted[own].sum(axis=0) for own in parts])
     sales = simulated.sales[["segment", "game", "seat_category"]][: actual.size].assign(
         actual_tickets=actual.ravel(),
         predicted_tickets=predicted[:, :, 0].ravel(),
