@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import zip_longest
 from typing import Any
@@ -12,26 +11,30 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing, mention, unknown
-from simstadium.files.headers import NumberedRow, Reshaped, Wanted, is_one_of
+from simstadium.files.headers import NumberedRow, Reshaped, is_one_of
 from simstadium.files.labels import as_label, is_blank, read_labels
 from simstadium.files.numbers import is_number, read_numbers
-from simstadium.files.tables import NOT_FOUND, Table, TableLike, read_wanted
+from simstadium.files.tables import NOT_FOUND, Table, TableLike
 from simstadium.files.text import PathLike, folded
-from simstadium.files.usual_names import USUAL_NAMES
 from simstadium.files.words import TOTALS, is_season, meanings
 from simstadium.files.writing import write_table
 from simstadium.products import season_sum
+from simstadium.scenario.catalog import list_prices
 from simstadium.scenario.loading import ScenarioLike
 from simstadium.scenario.market import Market, market_of
+from simstadium.scenario.price_columns import HEADINGS, read_columns
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import HIGHEST_PRICE, MOST_GAMES
 
-PRICE_COLUMNS = Wanted(("price_point", "game", "price"), ("seat_category",), USUAL_NAMES["prices"])
-_LABEL_COLUMNS = ("price_point", "seat_category", "year")
-_HEADINGS = {ours: [ours, *theirs] for ours, theirs in USUAL_NAMES["prices"].items()}
+_LABEL_COLUMNS = ("price_point", "seat_category", "year", "price_type")
+_HEADINGS = {ours: [ours, *theirs] for ours, theirs in HEADINGS.items()}
+_OURS = [*_LABEL_COLUMNS, "game", "price"]
 _MOST_CELLS = 1_000_000
 _SEASON_SHARE = (0.5, 1.25)  # Of the sum of the games' prices.
 _ABOVE_ANY_GAME = 1.3
+_HALF_A_CENT = 0.005 + 1e-9
+_PART_OF_SEASON = re.compile(r"\b(half|quarter|part|partial|mini|flex|week(end|day|night)s?)\b")
+_NUMBER_OF_GAMES = re.compile(r"\b(\d{1,2})[ -]?(games?|match(es)?|pack)\b")
 
 
 def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.DataFrame:
@@ -43,15 +46,18 @@ def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.D
         A scenario, or anything that `load_scenario` accepts.
     prices : DataFrame or path, optional
         A table, CSV file or workbook with the columns `price_point`, `game` and `price`, or a grid
-        with games along one edge. The default is today's prices. If every game is priced, a missing
-        season price is the sum of the games' prices. Otherwise, missing prices stay as they are
-        today, with an `InputWarning`.
+        with games along one edge. The default is today's prices. Missing prices stay as they are
+        today, with an `InputWarning`. But if every game is priced, and the scenario has neither
+        part plans nor a `season_name`, a missing season price is the sum of the games' prices. A
+        price type that is left out keeps its terms.
 
     Returns
     -------
     DataFrame
         One row for each seat category and product, with the columns `price_point`, `seat_category`,
-        `game` and `price`. The season ticket's `game` is "season".
+        `game` and `price`. The season ticket's `game` is "season", and a part plan's is its name.
+        If the scenario has price types, their rows follow, and the column `price_type` is blank for
+        the list prices.
 
     Examples
     --------
@@ -63,7 +69,7 @@ def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.D
     2   Preferred  Preferred West   B1  208.33
     """
     market = market_of(scenario)
-    return price_table(market, price_matrix(market, prices))
+    return full_price_table(market, read_prices(market, prices))
 
 
 def save_prices(prices: pd.DataFrame, path: PathLike, wide: bool = False) -> None:
@@ -94,7 +100,7 @@ def save_prices(prices: pd.DataFrame, path: PathLike, wide: bool = False) -> Non
 
 
 def price_table(market: Market, matrix: np.ndarray) -> pd.DataFrame:
-    """Turn a price matrix into a price list.
+    """Turn a price matrix into a table of list prices.
 
     Parameters
     ----------
@@ -106,7 +112,7 @@ def price_table(market: Market, matrix: np.ndarray) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The price list, laid out as `load_prices` returns it.
+        The list prices, laid out as `load_prices` returns them, with no price types.
 
     Examples
     --------
@@ -122,13 +128,35 @@ def price_table(market: Market, matrix: np.ndarray) -> pd.DataFrame:
             "price_point": [s.price_point for s in seats for _ in market.products],
             "seat_category": [s.name for s in seats for _ in market.products],
             "game": market.products * len(seats),
-            "price": matrix.T.ravel(),
+            "price": list_prices(matrix).T.ravel(),
         }
     )
 
 
+def full_price_table(market: Market, prices: np.ndarray) -> pd.DataFrame:
+    """Turn prices of either shape into a price list, with rows for each price type on sale."""
+    catalog, table = market.catalog, price_table(market, prices)
+    if len(catalog.price_types) == 1:
+        return table
+    table.insert(3, "price_type", "")
+    by_type = zip(catalog.price_types, catalog.by_type(prices), catalog.is_sold, strict=True)
+    others = [
+        table.assign(price_type=name, price=own.T.ravel().round(2))[np.tile(sold, own.shape[1])]
+        for name, own, sold in list(by_type)[1:]
+    ]
+    return pd.concat([table, *others], ignore_index=True)
+
+
+def list_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep the list prices of a table that `full_price_table` laid out."""
+    if "price_type" not in table:
+        return table
+    is_list = table["price_type"].fillna("") == ""
+    return table[is_list].drop(columns="price_type").reset_index(drop=True)
+
+
 def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
-    """Turn a price list into a price matrix.
+    """Turn a price list into a matrix of list prices.
 
     Parameters
     ----------
@@ -140,7 +168,8 @@ def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
     Returns
     -------
     ndarray
-        Prices by product and seat category, with the season ticket in the last row.
+        List prices by product and seat category, with the season ticket in the last row. The
+        prices of other price types are left out.
 
     Examples
     --------
@@ -150,40 +179,78 @@ def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
     >>> price_matrix(market, ss.load_prices("college-football"))[0, :3].tolist()
     [250.0, 250.0, 208.33]
     """
+    return list_prices(read_prices(market, prices))
+
+
+def read_prices(market: Market, prices: TableLike | None) -> np.ndarray:
+    """Read a price list as a matrix of list prices, or by price type if it changes their terms."""
     if prices is None:
         return market.prices
-    if (
-        isinstance(prices, pd.DataFrame)
-        and (matrix := _from_own_layout(market, prices)) is not None
-    ):
-        return matrix
+    if isinstance(prices, pd.DataFrame) and (own := _from_own_layout(market, prices)) is not None:
+        return _with_terms(market, own[0], own)
+    catalog = market.catalog
     owners = {seats.name: seats.price_point for seats in market.scenario.seat_categories}
-    table = _read(market, prices)
-    matrix = listed_prices(table, owners, market.products, may_omit=True)
-    if not (omitted := np.isnan(matrix))[:-1].any():
-        matrix[-1] = np.where(omitted[-1], season_sum(matrix[:-1]), matrix[-1])
-        return matrix
-    mention(
-        f"{table.source} gives {(~omitted).sum():,} of the {omitted.size:,} prices by seat "
-        f"category and game. The rest{', season tickets too,' * bool(omitted[-1].any())} stay as "
-        "they are today."
-    )
-    return np.where(omitted, market.prices, matrix)
+    table, plans = _read(market, prices), len(market.scenario.plan_names)
+    of_row = table.columns["price_type"]
+    parts = [table.only([each == name for each in of_row]) for name in catalog.price_types]
+    stated = np.array([listed_prices(part, owners, market.products, True, plans) for part in parts])
+    listed = _completed(market, stated[0], table.source)
+    is_idle = _departs(market, listed, stated).any(axis=2) & ~catalog.is_sold
+    for number in np.flatnonzero(is_idle.any(axis=1)):
+        products = listing((f'"{market.products[n]}"' for n in np.flatnonzero(is_idle[number])), 5)
+        mention(
+            f'{table.source}: nobody in this scenario pays the "{catalog.price_types[number]}" '
+            f"price for {products}, so those rows change nothing."
+        )
+    return _with_terms(market, listed, stated)
+
+
+def _completed(market: Market, stated: np.ndarray, source: str) -> np.ndarray:
+    """Fill in the list prices that are not stated."""
+    scenario, catalog, omitted = market.scenario, market.catalog, np.isnan(stated)
+    has_own_plans = bool(scenario.plans or scenario.season_name)
+    if omitted[catalog.games].any():
+        plans = "plans" if scenario.plans else "season tickets"
+        mention(
+            f"{source} gives {(~omitted).sum():,} of the {omitted.size:,} prices by seat category "
+            f"and game. The rest{f', {plans} too,' if omitted[catalog.plans].any() else ''} stay "
+            "as they are today."
+        )
+    elif not has_own_plans:
+        return np.where(omitted, season_sum(stated[catalog.games]), stated)
+    elif omitted.any():
+        names = listing(f'"{market.products[n]}"' for n in np.flatnonzero(omitted.any(axis=1)))
+        mention(f"{source} leaves out prices of {names}, which stay as they are today.")
+    return np.where(omitted, market.prices, stated)
+
+
+def _departs(market: Market, listed: np.ndarray, stated: np.ndarray) -> np.ndarray:
+    """Mark the stated prices that are not what their type's terms give, to the nearest cent."""
+    return abs(stated - market.catalog.by_type(listed)) > _HALF_A_CENT
+
+
+def _with_terms(market: Market, listed: np.ndarray, stated: np.ndarray) -> np.ndarray:
+    """Return the list prices, or every type's if any that is `stated` departs from its terms."""
+    if len(stated) == 1:
+        return listed
+    departs = _departs(market, listed, stated) & market.catalog.is_sold[..., None]
+    return np.where(departs, stated, market.catalog.by_type(listed)) if departs.any() else listed
 
 
 def _read(market: Market, prices: TableLike) -> Table:
     """Read a price list as one row for each price, with the season ticket named "season"."""
-    games = market.scenario.games
-    known = [*market.products, *(game.priced_as for game in games)]
+    scenario = market.scenario
+    categories = [game.priced_as for game in scenario.games]
+    known = [*market.products, *categories]
 
     def are_unknown(names: np.ndarray) -> np.ndarray:
         return ~np.isin(list(map(folded, names)), ["", *map(folded, known)])
 
-    table = read_wanted(prices, replace(PRICE_COLUMNS, reshape=partial(from_wide, known)))
+    season_name = scenario.season_name or SEASON
+    reshape = partial(from_wide, [*known, season_name], keep_text=True)
+    table = read_columns(scenario, prices, reshape)
     points = read_labels(table, "price_point")
-    is_total = (meanings(points, TOTALS) == "total") & ~np.isin(
-        points, market.scenario.price_points
-    )
+    is_total = (meanings(points, TOTALS) == "total") & ~np.isin(points, scenario.price_points)
     if is_total.any():
         rows = listing(table.only(is_total.tolist()).row_numbers)
         mention(f"{table.source}: row {rows} is a total, and was not read.")
@@ -192,35 +259,51 @@ def _read(market: Market, prices: TableLike) -> Table:
         raise InputError(
             f"{table.source}: there are no rows below the header. List at least one price."
         )
-    if not set(table.columns["game"]) <= set(market.products):
-        names = read_labels(table, "game")
-        names = np.where(are_unknown(names) & is_season(names), SEASON, names)
-        table.columns["game"] = names.tolist()
-        members = {"game": market.products[:-1], "category": known[len(market.products) :]}
-        table = by_game(table, pd.DataFrame(members).assign(year=np.nan))
-        names = read_labels(table, "game")
-        seats = [read_labels(table, key) for key in ("price_point", "seat_category")]
-        if (is_plan := disguised_season(table, names, are_unknown(names), seats)).any():
-            mention(season_note(table.source, names[is_plan]))
-            table.columns["game"] = np.where(is_plan, SEASON, names).tolist()
+    if set(table.columns["game"]) <= set(market.products):
+        return table
+    names = read_labels(table, "game")
+    is_named = np.array([folded(name) == folded(season_name) for name in names])
+    names = np.where(are_unknown(names) & (is_named | is_season(names)), SEASON, names)
+    table.columns["game"] = names.tolist()
+    members = {"game": scenario.game_names, "category": categories}
+    table = by_game(table, pd.DataFrame(members).assign(year=np.nan))
+    names = read_labels(table, "game")
+    if scenario.plans or scenario.season_name:  # Its plans have names, so none is guessed.
+        for index in np.flatnonzero(are_unknown(names))[:1]:
+            raise table.error(index, unknown("game or plan", names[index], [*known, season_name]))
+        return table
+    seats = [read_labels(table, key) for key in ("price_point", "seat_category", "price_type")]
+    is_part = np.array([_is_part_plan(name, len(categories)) for name in names])
+    if (is_plan := disguised_season(table, names, are_unknown(names) & ~is_part, seats)).any():
+        mention(season_note(table.source, names[is_plan]))
+        table.columns["game"] = np.where(is_plan, SEASON, names).tolist()
     return table
 
 
+def _is_part_plan(name: str, games: int) -> bool:
+    counted = _NUMBER_OF_GAMES.search(folded(name))
+    return int(counted[1]) < games if counted else bool(_PART_OF_SEASON.search(folded(name)))
+
+
 def listed_prices(
-    table: Table, owners: dict[str, str], products: list[str], may_omit: bool = False
+    table: Table,
+    owners: dict[str, str],
+    products: list[str],
+    may_omit: bool = False,
+    plans: int = 1,
 ) -> np.ndarray:
     """Return a table's prices by product and seat category, with NaN where none is listed.
 
-    Only season prices may be missing, unless `may_omit` is set. `owners` maps each seat category to
-    its price point.
+    The last `plans` products are plans. Only their prices may be missing, unless `may_omit` is set.
+    `owners` maps each seat category to its price point.
     """
-    stated = _stated_prices(table, owners, products)
+    stated = _stated_prices(table, owners, products, plans)
     _check_all_used(owners, stated, table.source)
     rows = []
     for category, point in owners.items():
         own, shared = (stated.get((point, name), {}) for name in (category, ""))
         rows.append([own.get(product, shared.get(product)) for product in products])
-        if None in rows[-1][:-1] and not may_omit:
+        if None in rows[-1][:-plans] and not may_omit:
             raise InputError(
                 f'{table.source}: no price for "{point}" ({category}) in game '
                 f'"{products[rows[-1].index(None)]}". Add a row for it: every game needs a price.'
@@ -229,29 +312,34 @@ def listed_prices(
 
 
 def _from_own_layout(market: Market, table: pd.DataFrame) -> np.ndarray | None:
-    """Return the matrix of a table laid out by `price_table`, or None for any other table.
+    """Return the prices, by type, of a table in a layout of our own, or None for any other table.
 
     Sweeps pass such tables back with new prices, and reading one in full would take half as long as
     evaluating it.
     """
-    columns, labels = _layout(market)
+    has_types = "price_type" in table.columns
+    columns, labels = _layout(market, has_types)
     if not table.columns.equals(columns):
         return None
     prices = table["price"].to_numpy()
     same = all(table[name].array.equals(cells) for name, cells in labels.items())
     if not (same and prices.dtype == float and prices.min() >= 0 and prices.max() <= HIGHEST_PRICE):
         return None
-    return prices.reshape(-1, len(market.products)).T.copy()
+    is_sold = market.catalog.is_sold[: None if has_types else 1]
+    stated = np.full((len(is_sold), *market.prices.shape), np.nan)
+    by_category = stated.transpose(0, 2, 1)
+    by_category[np.broadcast_to(is_sold[:, None], by_category.shape)] = prices
+    return stated
 
 
-@lru_cache(maxsize=4)
-def _layout(market: Market) -> tuple[pd.Index, dict[str, Any]]:
-    table = price_table(market, market.prices)
+@lru_cache(maxsize=8)
+def _layout(market: Market, has_types: bool) -> tuple[pd.Index, dict[str, Any]]:
+    table = (full_price_table if has_types else price_table)(market, market.prices)
     return table.columns, {name: table[name].array for name in table.columns[:-1]}
 
 
 def _stated_prices(
-    table: Table, owners: dict[str, str], products: list[str]
+    table: Table, owners: dict[str, str], products: list[str], plans: int
 ) -> dict[tuple[str, str], dict[str, float]]:
     """Collect prices by price point and seat category ("" for all of them), and then by game."""
     rows = zip(
@@ -269,7 +357,7 @@ def _stated_prices(
             raise table.error(
                 index, f'"{category}" is not in "{point}". Its price point is "{owners[category]}".'
             )
-        highest = HIGHEST_PRICE * (MOST_GAMES if game == SEASON else 1)
+        highest = HIGHEST_PRICE * (MOST_GAMES if game in products[-plans:] else 1)
         if not 0 <= price <= highest:
             raise table.error(index, f"price {price:g} is not allowed. Give 0 to {highest:,.0f}.")
         earlier = stated.setdefault((point or owners[category], category), {}).setdefault(
@@ -317,19 +405,29 @@ def _matched(table: Table, column: str, names: Iterable[str]) -> list[str]:
     return [matches[cell] for cell in cells]
 
 
-def from_wide(games: Iterable[str], rows: list[NumberedRow]) -> Reshaped | None:
-    """Reshape a grid with `games` or their categories along either edge to one row a price."""
+def from_wide(
+    games: Iterable[str], rows: list[NumberedRow], keep_text: bool = False
+) -> Reshaped | None:
+    """Reshape a grid with `games` or their categories along either edge to one row a price.
+
+    With `keep_text`, any other columns of text come along under their own headings.
+    """
     rows = [(number, cells) for number, cells in rows if any(str(cell).strip() for cell in cells)]
     if not 0 < len(rows) * max((len(cells) for _, cells in rows), default=0) <= _MOST_CELLS:
         return None
     grid = np.array(list(zip_longest(*(cells for _, cells in rows), fillvalue="")), object).T
     numbers = np.broadcast_to(np.array([number for number, _ in rows])[:, None], grid.shape)
     known = {folded(game) for game in games}
-    shapes = [_games_across(known, grid, numbers), _games_across(known, grid.T, numbers.T)]
+    shapes = [
+        _games_across(known, grid, numbers, keep_text),
+        _games_across(known, grid.T, numbers.T, keep_text),
+    ]
     return max(filter(None, shapes), key=lambda shape: len(shape.rows), default=None)
 
 
-def _games_across(known: set[str], grid: np.ndarray, numbers: np.ndarray) -> Reshaped | None:
+def _games_across(
+    known: set[str], grid: np.ndarray, numbers: np.ndarray, keep_text: bool
+) -> Reshaped | None:
     counts = [_are_games(known, row).sum() for row in grid[:50]]
     top = int(np.argmax(counts))
     header, body, numbers = _labels(grid[top]), grid[top + 1 :], numbers[top + 1 :]
@@ -348,9 +446,15 @@ def _games_across(known: set[str], grid: np.ndarray, numbers: np.ndarray) -> Res
         for n, name in enumerate(header)
         if name and not is_read[n] and n not in labels.values() and has_prices[n]
     ]
+    keys = [key for key in _LABEL_COLUMNS if key in labels or key != "price_type"]
+    is_text = ~(is_game | has_prices) & (header != "") & keep_text
+    texts = [n for n in np.flatnonzero(is_text) if n not in labels.values()]
+    unread += [f'"{header[n]}"' for n in texts if is_one_of(header[n], _OURS)]
+    texts = [n for n in texts if not is_one_of(header[n], _OURS)]
     found: list[NumberedRow] = []
     for cells, places in zip(body, numbers, strict=True):
-        names = [cells[labels[key]] if key in labels else "" for key in _LABEL_COLUMNS]
+        names = [cells[labels[key]] if key in labels else "" for key in keys]
+        names += cells[texts].tolist()
         priced = [n for n in np.flatnonzero(is_read) if _is_stated(cells[n])]
         label = as_label(names[0] or names[1])
         if meanings(np.array([label], object), TOTALS)[0] == "total":
@@ -361,7 +465,7 @@ def _games_across(known: set[str], grid: np.ndarray, numbers: np.ndarray) -> Res
             unread.append(f'"{label}"')
     if not any(is_number(cells[-1]) for _, cells in found):
         return None
-    return Reshaped([(0, [*_LABEL_COLUMNS, "game", "price"]), *found], unread)
+    return Reshaped([(0, [*keys, *header[texts], "game", "price"]), *found], unread)
 
 
 def _is_stated(cell: Any) -> bool:
@@ -385,9 +489,14 @@ def _label_columns(header: np.ndarray, body: np.ndarray, is_game: np.ndarray) ->
         is_game[0] = False  # The heading "season" may be over years.
     left = [n for n in range(int(is_game.argmax())) if any(_labels(body[:, n]))]
     others = np.flatnonzero(~is_game)[::-1].tolist()
-    labels = {
-        key: n for key in _LABEL_COLUMNS for n in others if is_one_of(header[n], _HEADINGS[key])
+    matches = {
+        key: [n for n in others if is_one_of(header[n], _HEADINGS[key])] for key in _LABEL_COLUMNS
     }
+    # A heading such as "Ticket type" stands for the price point only if nothing else does.
+    points = [n for n in matches["price_point"] if n not in matches["price_type"]]
+    matches["price_point"] = points or matches["price_point"][-1:]
+    matches["price_type"] = [n for n in matches["price_type"] if n not in matches["price_point"]]
+    labels = {key: own[-1] for key, own in matches.items() if own}
     spare = [n for n in left if n not in labels.values()]
     if spare and not labels.keys() & {"price_point", "seat_category"}:
         labels["price_point"] = spare[-1]
@@ -402,6 +511,7 @@ def to_wide(prices: pd.DataFrame) -> pd.DataFrame:
             "prices: only a list with one row for each price point and game can be written wide. "
             "Pass it through load_prices first."
         )
+    prices = prices.fillna({"price_type": ""})
     wide = prices.pivot_table("price", keys, "game", sort=False, dropna=False).dropna(how="all")
     return wide.rename_axis(columns=None).reset_index(allow_duplicates=True)
 
@@ -448,9 +558,9 @@ def by_game(table: Table, members: pd.DataFrame) -> Table:
     if games_of.keys().isdisjoint(names):
         return table
     blank = [""] * len(table)
-    points, categories = (table.columns.get(key, blank) for key in _LABEL_COLUMNS[:2])
+    labels = [table.columns.get(key, blank) for key in _LABEL_COLUMNS if key != "year"]
     years = [y if isinstance(y, float) and y == y else 0 for y in table.columns.get("year", blank)]
-    seats = [(as_label(p), as_label(c)) for p, c in zip(points, categories, strict=True)]
+    seats = [tuple(map(as_label, row)) for row in zip(*labels, strict=True)]
     stated = set(zip(seats, names, years, strict=True))
     rows = []
     for index, name in enumerate(names):

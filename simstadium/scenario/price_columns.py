@@ -1,0 +1,103 @@
+"""The columns of a price list: those that we read, and what the others would mean."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from simstadium.errors import InputError, listing, mention, unknown
+from simstadium.files.headers import NumberedRow, Reshaped, Wanted, is_one_of, is_price
+from simstadium.files.labels import as_label, is_blank
+from simstadium.files.tables import Table, TableLike, joined, read_parts
+from simstadium.files.text import folded
+from simstadium.files.usual_names import USUAL_NAMES
+from simstadium.scenario.schema import Scenario
+
+_FOR_WHOM = """ticket_type buyer_type customer_type fan_type segment customer_segment customer_group
+    audience concession age_group age_band tariff tarif tarifa preisart kundengruppe"""
+_STARTS = """from valid_from from_date date_from effective effective_from effective_date starts
+    gultig_ab"""
+_FOR_EVERYONE = ("adult", "standard", "regular", "full", "full price", "all", "everyone")
+_OTHER = "other: "
+
+HEADINGS = USUAL_NAMES["prices"] | {
+    "price_type": [*USUAL_NAMES["prices"].get("price_type", ()), *_FOR_WHOM.split()]
+}
+_COLUMNS = Wanted(("price_point", "game", "price"), ("seat_category", "price_type"), HEADINGS)
+
+
+def read_columns(
+    scenario: Scenario, prices: TableLike, reshape: Callable[[list[NumberedRow]], Reshaped | None]
+) -> Table:
+    """Read a price list's columns, with each row's `price_type` as the scenario spells it."""
+    wanted = replace(_COLUMNS, reshape=reshape)
+    table = joined(read_parts(prices, wanted))
+    others = _other_columns(prices, wanted, table)
+    for heading, cells in others.items():
+        if is_one_of(heading, _STARTS.split()):
+            raise InputError(
+                f'{table.source}: column "{heading}": prices that start on a date are not '
+                "supported. Keep one price for each seat and game, and remove the column."
+            )
+        if "price_type" not in table.headings and _says_for_whom(scenario, cells):
+            wanted = replace(wanted, extra={"price_type": heading})
+            table = joined(read_parts(prices, wanted))
+    for heading in set(others) & set(table.unread):
+        if is_one_of(heading, _FOR_WHOM.split()) and len(others[heading]) > 1:
+            raise InputError(
+                f'{table.source}: both "{table.headings.get("price_type")}" and "{heading}" say '
+                "whom a price is for. Keep one of these columns."
+            )
+    mention(*table.notes)
+    if unread := [f'"{name}"' for name in others if name in table.unread and not is_price(name)]:
+        mention(f"{table.source}: not read: column {listing(unread)}.")
+    table.columns["price_type"] = _price_types(scenario, table)
+    return table
+
+
+def _other_columns(prices: TableLike, wanted: Wanted, table: Table) -> dict[str, set[str]]:
+    """Return the distinct values of each column that is not read, unless it is empty."""
+    if not table.unread:
+        return {}
+    with suppress(InputError):  # A broken formula in a column that we do not use is no obstacle.
+        columns = joined(read_parts(prices, replace(wanted, rest=_OTHER))).columns
+        values = {name: set(map(as_label, columns.get(_OTHER + name, ()))) for name in table.unread}
+        return {name: own for name, own in values.items() if not all(map(is_blank, own))}
+    return {name: set() for name in table.unread}
+
+
+def _says_for_whom(scenario: Scenario, cells: set[str]) -> bool:
+    """Tell whether a column under any heading holds price types or segments."""
+    names = [*scenario.price_type_names[1:], *(segment.name for segment in scenario.segments)]
+    known = {folded(name) for name in (scenario.list_price_type, *names)}
+    stated = {folded(cell) for cell in cells if not is_blank(cell)}
+    return bool(stated & set(map(folded, names))) and 2 * len(stated & known) >= len(stated)
+
+
+def _price_types(scenario: Scenario, table: Table) -> list[str]:
+    names = scenario.price_type_names
+    cells = [as_label(cell) for cell in table.columns.get("price_type", [""] * len(table))]
+    known = dict.fromkeys(() if scenario.price_types else _FOR_EVERYONE, names[0])
+    known |= {folded(name): name for name in reversed(names)}
+    found = {}
+    for cell in dict.fromkeys(cells):
+        if cell in names:
+            found[cell] = cell
+        elif folded(cell) in known or is_blank(cell):
+            found[cell] = known.get(folded(cell), names[0])
+        else:
+            raise table.error(cells.index(cell), _not_a_type(scenario, table, cell))
+    return [found[cell] for cell in cells]
+
+
+def _not_a_type(scenario: Scenario, table: Table, name: str) -> str:
+    heading = table.headings["price_type"]
+    if not scenario.price_types:
+        return (
+            f'column "{heading}" gives a price for "{name}" only, but everyone in this scenario '
+            "pays the same price. Add price_types to the scenario, or keep only the list prices "
+            "and remove the column."
+        )
+    problem = unknown("price type", name, scenario.price_type_names)
+    if is_one_of(heading, ["price_type"]):
+        return problem
+    return f'column "{heading}" says whom a price is for, so it must hold price types: {problem}'
