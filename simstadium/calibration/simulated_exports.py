@@ -6,25 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstadium.errors import InputError, listing
+from simstadium.errors import InputError, check_seed, listing
 from simstadium.files.documents import toml_text
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder, write_table, write_text
-from simstadium.runs import simulate
 from simstadium.scenario import (
     SEASON,
     Market,
     ScenarioLike,
     market_of,
-    price_matrix,
     price_table,
     source_of,
 )
+from simstadium.scenario.allotments import apportioned
+from simstadium.scenario.catalog import list_prices
 from simstadium.scenario.checks import thresholds_of
+from simstadium.scenario.population import Population, draw_population
+from simstadium.scenario.prices import read_prices
+from simstadium.scenario.values import VISIT
+from simstadium.simulation import event_log, run_season
+from simstadium.simulation.season import identities
 
 _OPENING = pd.Timestamp("2025-04-28")
-_FILES = ("customers.csv", "seats.csv", "prices.csv", "transactions.csv", "games.csv", "fit.toml")
+_SOLD = ["customer_id", "game", "section", "quantity", "price", "time"]
 
 
 def simulate_exports(
@@ -33,6 +38,9 @@ def simulate_exports(
     """Simulate one season, and write it as the exports that `fit` reads.
 
     The season is the first run of `simulate` with the same seed. No file is overwritten.
+
+    With price types, an order has a line for each type. A mixed party that a ticket limit cut gets
+    whole tickets there, so its lines may not add up to exactly the mean price that it paid.
 
     Parameters
     ----------
@@ -48,7 +56,9 @@ def simulate_exports(
     Returns
     -------
     list of Path
-        The files written. They include games.csv only if the scenario says when its sale opens.
+        The files written. They include games.csv only if the scenario says when its sale opens,
+        and plans.csv only if it names plans. A scenario with visits has no customers.csv, because
+        an office does not know who looked and left.
 
     Examples
     --------
@@ -72,37 +82,27 @@ def simulate_exports(
     ['customers.csv', 'seats.csv', 'prices.csv', 'transactions.csv', 'fit.toml']
     """
     paths = check_exportable(scenario, folder)
+    check_seed(seed)
     market = market_of(scenario)
-    events = simulate(scenario, prices, runs=1, seed=seed, events=True).events
-    assert events is not None
-    # Ids are shuffled, as real ones tell nothing of segment or turn.
-    ids = 100_001 + np.random.default_rng(seed).permutation(market.scenario.customers)
-    opens = pd.Timestamp(market.scenario.sale_opens or _OPENING)
-    when = (opens + pd.to_timedelta(events["time"], "D")).dt.round("s")
-    events = events.assign(customer_id=ids[events["customer"]], time=when)
-    people = events.drop_duplicates(["customer", "segment"]).sort_values(
-        "customer_id", kind="stable"
-    )
-    customers = people[["customer_id", "segment"]].assign(
-        channel=people["phase"],
-        selection_time=people["time"].where(people["phase"] != SEASON),
-        quantity=people["party"],
-    )
-    sales = events[events["event"] == "bought"].rename(columns={"seat_category": "section"})
-    price_list = price_table(market, price_matrix(market, prices))
-    if price_list.groupby(["price_point", "game"])["price"].nunique().max() == 1:
-        price_list = price_list.drop(columns="seat_category").drop_duplicates()
-    transactions = sales[["customer_id", "game", "section", "quantity", "price", "time"]]
-    tables = [customers, _seats(market), price_list, transactions]
-    if market.scenario.sale_opens:
-        games = market.scenario.games
-        rows = [
-            {"game": game.name, "date": game.date, "category": game.priced_as} for game in games
-        ]
-        tables.append(pd.DataFrame(rows))
-    for path, table in zip(paths, tables, strict=False):
-        write_table(path, table)
-    write_text(paths[-1], toml_text(_settings(market, set(customers["segment"]))))
+    stated, people = read_prices(market, prices), draw_population(market, seed, 0)
+    events = _events(market, stated, people, seed)
+    names = {SEASON: market.scenario.season_name or SEASON}
+    customers = _customers(events)
+    tables = {
+        "customers": customers,
+        "seats": _seats(market),
+        "prices": _price_list(market, list_prices(stated)).replace({"game": names}),
+        "transactions": _transactions(market, stated, people, events).replace({"game": names}),
+        "games": pd.DataFrame(
+            {"game": game.name, "date": game.date, "category": game.priced_as}
+            for game in market.scenario.games
+        ),
+        "plans": _plans(market).replace({"plan": names}),
+    }
+    for path in paths[:-1]:
+        write_table(path, tables[path.stem])
+    listed = set() if _has_visits(market) else set(customers["segment"])
+    write_text(paths[-1], toml_text(_settings(market, listed)))
     return paths
 
 
@@ -113,11 +113,85 @@ def check_exportable(scenario: ScenarioLike, folder: PathLike) -> list[Path]:
             "frictions, because fit assumes one. Remove the [sale] tables."
         )
     check_folder(folder)
-    is_dated = market_of(scenario).scenario.sale_opens is not None
-    paths = [Path(folder, name) for name in _FILES if is_dated or name != "games.csv"]
+    market = market_of(scenario)
+    is_written = {
+        "customers.csv": not _has_visits(market),
+        "seats.csv": True,
+        "prices.csv": True,
+        "transactions.csv": True,
+        "games.csv": market.scenario.sale_opens,
+        "plans.csv": market.scenario.plans or market.scenario.season_name,
+        "fit.toml": True,
+    }
+    paths = [Path(folder, name) for name in is_written if is_written[name]]
     if taken := [path.name for path in paths if path.exists()]:
         raise InputError(f"{folder}: it already holds {listing(taken)}. Choose another folder.")
     return paths
+
+
+def _has_visits(market: Market) -> bool:
+    return any(segment.channel == VISIT for segment in market.scenario.segments)
+
+
+def _events(market: Market, prices: np.ndarray, people: Population, seed: int) -> pd.DataFrame:
+    """Return the season's log, in which `customer` is a place in the population."""
+    season = run_season(market, prices, people, "compiled")
+    apart = people._replace(if_lapsed=np.full(len(people.order), -1))
+    events = event_log(market, prices, apart, season)
+    person = identities(people)[events["customer"]]
+    # Ids are shuffled, as real ones tell nothing of segment or turn.
+    count = max(market.scenario.customers, person.max(initial=0) + 1)
+    ids = 100_001 + np.random.default_rng(seed).permutation(count)
+    opens = pd.Timestamp(market.scenario.sale_opens or _OPENING)
+    when = (opens + pd.to_timedelta(events["time"], "D")).dt.round("s")
+    return events.assign(customer_id=ids[person], time=when)
+
+
+def _customers(events: pd.DataFrame) -> pd.DataFrame:
+    people = events.drop_duplicates("customer").sort_values("customer_id", kind="stable")
+    return people[["customer_id", "segment"]].assign(
+        channel=people["phase"],
+        selection_time=people["time"].where(people["phase"] != SEASON),
+        quantity=people["party"],
+    )
+
+
+def _transactions(
+    market: Market, prices: np.ndarray, people: Population, events: pd.DataFrame
+) -> pd.DataFrame:
+    catalog = market.catalog
+    sales = events[events["event"] == "bought"].rename(columns={"seat_category": "section"})
+    product, category = (sales[name].cat.codes.to_numpy() for name in ("game", "section"))
+    lines = sales[_SOLD].astype({"game": str})
+    if len(catalog.price_types) == 1 and not _has_visits(market):
+        return lines
+    lines.insert(0, "order_id", sales.groupby(["customer", "time"], sort=False).ngroup() + 1)
+    if len(catalog.price_types) == 1:
+        return lines
+    asked = (catalog.mixes[people.mix[sales["customer"]]] * sales[["party"]].to_numpy()).round()
+    tickets, bought = asked.astype(np.int64), sales["quantity"].to_numpy()
+    for cut in np.flatnonzero(bought < tickets.sum(axis=1)):
+        tickets[cut] = apportioned(bought[cut], tickets[cut])
+    sale, kind = np.nonzero(tickets)
+    price = catalog.by_type(prices)[kind, product[sale], category[sale]]
+    lines = lines.iloc[sale].assign(
+        quantity=tickets[sale, kind], price=np.where(kind > 0, price.round(2), price)
+    )
+    lines.insert(4, "price_type", np.array(catalog.price_types, object)[kind])
+    return lines
+
+
+def _price_list(market: Market, prices: np.ndarray) -> pd.DataFrame:
+    table = price_table(market, prices)
+    if table.groupby(["price_point", "game"])["price"].nunique().max() == 1:
+        return table.drop(columns="seat_category").drop_duplicates()
+    return table
+
+
+def _plans(market: Market) -> pd.DataFrame:
+    plan, game = np.nonzero(market.catalog.covers[market.catalog.plans])
+    names = np.array(market.products, object)
+    return pd.DataFrame({"plan": names[market.catalog.plans][plan], "game": names[game]})
 
 
 def _seats(market: Market) -> pd.DataFrame:
@@ -151,7 +225,7 @@ def _settings(market: Market, listed: set[str]) -> dict[str, Any]:
         }
         if segment.channel != SEASON and any(game.ticket_limit for game in scenario.games):
             limits = market.utilities.party_limit[scenario.segments.index(segment)]
-            largest = max(segment.quantity)
+            largest = max(segment.party_sizes)
             rules["ticket_limit"] = {
                 g: int(n) for g, n in zip(scenario.game_names, limits, strict=False) if n < largest
             }
@@ -163,7 +237,7 @@ def _settings(market: Market, listed: set[str]) -> dict[str, Any]:
         "price_order": scenario.price_order,
         "seats_left": thresholds_of(scenario),
         "quantity_seats_left": any(s.utility.quantity_seats_left for s in scenario.segments),
-        "largest_party": max(20, *(max(segment.quantity) for segment in scenario.segments)),
+        "largest_party": max(20, *(max(segment.party_sizes) for segment in scenario.segments)),
         "segments": {name: rules for name, rules in segments.items() if rules},
     }
     return {key: value for key, value in settings.items() if value is not None}

@@ -7,7 +7,8 @@ from simstadium.progress import Progress, silent
 from simstadium.runs.replications import Replications, Simulation, check_runs, stage_if_needed
 from simstadium.runs.statistics import paired_gain
 from simstadium.runs.workers import Executor
-from simstadium.scenario import ScenarioLike, market_of, price_matrix, source_of
+from simstadium.scenario import ScenarioLike, market_of, source_of
+from simstadium.scenario.prices import read_prices
 from simstadium.simulation import choose_engine
 
 
@@ -76,7 +77,7 @@ def simulate_gain(
     check_runs(runs, seed)
     executor, market = Executor(workers), market_of(scenario)
     stage = stage_if_needed(market, source_of(scenario))
-    price_lists = [market.prices, price_matrix(market, prices)]
+    price_lists = [market.prices, read_prices(market, prices)]
     plan = Replications(market, price_lists, seed, choose_engine("auto", stage is not None), stage)
     today, new = plan.run(runs, executor, progress)
     return SimulatedGain(*paired_gain(new.run_revenues, today.run_revenues), new, today)

@@ -15,8 +15,9 @@ from simstadium.progress import Progress, silent
 from simstadium.runs.measures import Measures, Summary, measure, sell_through, service_of
 from simstadium.runs.statistics import Interval, mean_interval
 from simstadium.runs.workers import Executor
-from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, source_of
+from simstadium.scenario import Market, ScenarioLike, market_of, source_of
 from simstadium.scenario.population import draw_population
+from simstadium.scenario.prices import read_prices
 from simstadium.scenario.values import SEASON, VISIT
 from simstadium.simulation import (
     RunningSale,
@@ -333,7 +334,7 @@ def simulate(
     if events:
         _check_log_size(stage.market if stage else market, runs, stage is not None)
     engine = choose_engine(engine, stage is not None)
-    plan = Replications(market, [price_matrix(market, prices)], seed, engine, stage, events)
+    plan = Replications(market, [read_prices(market, prices)], seed, engine, stage, events)
     return plan.run(runs, executor, progress)[0]
 
 

@@ -477,7 +477,7 @@ def sale_faults(scenario: Scenario, sale: Sale) -> Faults:
 
 
 def _timing_faults(scenario: Scenario, sale: Sale) -> Faults:
-    channels = {segment.channel for segment in scenario.segments}
+    channels = {"public" if s.channel == VISIT else s.channel for s in scenario.segments}
     if sale.slots and "presale" not in channels:
         yield "slots", "slots are for pre-sale segments, and there are none. Remove them."
     if sale.slots and sale.slots.minutes > sale.slots.hours_a_day * 60:

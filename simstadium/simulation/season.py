@@ -182,7 +182,7 @@ def close_books(terms: Catalog, books: Books, at_list: np.ndarray, people: Popul
     sold, tickets_by_type = by_mix.sum(axis=0), terms.of_types(by_mix.sum(axis=1))
     takings, takings_by_type = at_list[0], terms.of_types(at_list.sum(axis=1))
     if len(terms.price_types) > 1:
-        share, own = terms_by_mix(terms)
+        share, own = _terms_by_mix(terms)
         takings = (share[:, None] * at_list + own[:, None] * by_mix).sum(axis=0)
         takings_by_type = terms.share_of_list * takings_by_type + terms.own_prices * tickets_by_type
     occupied = sold.sum(axis=0)
@@ -201,7 +201,13 @@ def close_books(terms: Catalog, books: Books, at_list: np.ndarray, people: Popul
     )
 
 
-def terms_by_mix(terms: Catalog) -> tuple[np.ndarray, np.ndarray]:
+def mean_prices(terms: Catalog, cells: tuple[np.ndarray, ...], listed: np.ndarray) -> np.ndarray:
+    """Return what parties pay a ticket at list prices, in cells of mix, product and category."""
+    share, own = _terms_by_mix(terms)
+    return share[cells] * listed + own[cells]
+
+
+def _terms_by_mix(terms: Catalog) -> tuple[np.ndarray, np.ndarray]:
     """Return the share of the list price in each mix's mean price, and the amount added to it."""
     return (
         np.tensordot(terms.mixes, terms.share_of_list, 1),
@@ -326,7 +332,8 @@ def event_log(
         np.minimum(party, market.utilities.party_limit[segment, product]).astype(np.int64) * bought
     )
     segments, mix = market.scenario.segments, population.mix[customer]
-    paid = market.catalog.by_mix(prices)[mix, product, seat]
+    terms, listed = terms_of(market.catalog, prices), list_prices(prices)[product, seat]
+    paid = mean_prices(terms, (mix, product, seat), listed)
     return pd.DataFrame(
         {
             # SimPy adds delays to its clock, which blurs the last bits of a time.

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 
 import simstadium as ss
+from simstadium.runs import simulate_gain
 from simstadium.scenario import market_of
 from simstadium.scenario.population import draw_population
 from simstadium.simulation import event_log, run_season
@@ -156,3 +157,39 @@ def test_a_log_names_only_what_the_scenario_uses(tiny, sale):
     assert list(plain["phase"].cat.categories) == ["season", "presale", "public"]
     assert set(league.columns) - set(plain.columns) == {"price_types"}
     assert set(league["phase"].dropna()) == {"season", "visit"}
+
+
+def test_runs_take_a_price_lists_own_terms():
+    content, changed = tiny_league(), tiny_league()
+    changed["price_types"][0]["discount"] = 0.25
+    prices, stated = ss.load_prices(changed), ss.simulate(changed, runs=20)
+    gain = simulate_gain(content, prices, runs=20)
+    assert gain.new.run_revenues == pytest.approx(stated.run_revenues)
+    assert gain.today.revenue != pytest.approx(stated.revenue)
+    staged = ss.simulate(content | {"sale": {}}, prices, runs=20)
+    pd.testing.assert_frame_equal(staged.by_price_type, stated.by_price_type)
+    stress = ss.stress(content, {}, prices=prices, runs=20)
+    assert stress.table["revenue"][0] == pytest.approx(stated.revenue)
+
+
+def test_exports_have_plans_and_a_line_for_each_price_type(tmp_path):
+    content = tiny_league()
+    for seats in content["seat_categories"]:
+        seats["capacity"] = 300
+    for each in content["segments"]:
+        each["size"] *= 20
+    files = ss.simulate_exports(content, tmp_path, seed=3)
+    tables = {path.stem: pd.read_csv(path) for path in files[:-1]}
+    assert set(tables) == {"seats", "prices", "transactions", "games", "plans"}
+    assert tables["plans"].groupby("plan")["game"].agg(list).to_dict() == {
+        "Pair": ["Opener", "Derby"],
+        "Full Season": ["Opener", "Midweek", "Derby"],
+    }
+    lines, season = tables["transactions"], ss.simulate(content, runs=1, seed=3, events=True)
+    assert set(lines["game"]) == set(tables["prices"]["game"])
+    sums = lines.eval("revenue = quantity * price").groupby("price_type")[["quantity", "revenue"]]
+    expected = season.by_price_type[["tickets", "revenue"]].to_numpy()
+    assert sums.sum().to_numpy() == pytest.approx(expected)
+    spelt = lines["quantity"].astype(str) + " " + lines["price_type"]
+    orders = spelt.groupby(lines["order_id"]).agg(", ".join)
+    assert orders.tolist() == season.events["price_types"].dropna().tolist()

@@ -13,10 +13,11 @@ from simstadium.files.documents import Name, Numeric, OneOrMore, Section
 from simstadium.files.tables import TableLike
 from simstadium.runs.measures import SERVICE
 from simstadium.runs.replications import MOST_RUNS
-from simstadium.scenario import Scenario, market_of, price_matrix
+from simstadium.scenario import Scenario, market_of
 from simstadium.scenario.changes import changed, flattened, refuse_overridden, with_sale
 from simstadium.scenario.checks import repeated_names
 from simstadium.scenario.loading import checked_scenario, content_of
+from simstadium.scenario.prices import read_prices
 from simstadium.scenario.values import FilePath
 from simstadium.simulation import Stage, stage_of
 
@@ -115,7 +116,7 @@ def cases_of(
             raise InputError(f"{place}: limits: stranded_singles needs seats. Add [sale.seats].")
         limits = limits if cases else limits.without_improvements()
         cases.append(
-            Case(planned.name, planned.description, stage, price_matrix(market, prices), limits)
+            Case(planned.name, planned.description, stage, read_prices(market, prices), limits)
         )
     return cases
 

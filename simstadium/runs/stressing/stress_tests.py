@@ -270,7 +270,7 @@ class Trials:
         return CaseResult(
             np.array([revenue, *service_of(sale).values()]),
             access_of(sale, self.segments),
-            None if events is None else history_of(events),
+            None if events is None else history_of(events, case.stage.market.catalog.covers),
         )
 
     def run(self, runs: int, executor: Executor, progress: Progress, task: str) -> "Means":

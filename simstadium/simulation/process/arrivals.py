@@ -25,8 +25,8 @@ class Arrivals(NamedTuple):
     outcome: np.ndarray  # UNDECIDED for those who come.
 
 
-class Visit(NamedTuple):
-    """One customer's draws for one visit, with times in days."""
+class Attempt(NamedTuple):
+    """One customer's draws for one attempt to buy, with times in days."""
 
     patience: float
     browsing: float
@@ -39,18 +39,18 @@ class Visit(NamedTuple):
 
 
 class CustomerDraws:
-    """Every customer's arrival, and their draws for each visit, in one replication."""
+    """Every customer's arrival, and their draws for each attempt, in one replication."""
 
     def __init__(self, stage: Stage, seed: int, run: int) -> None:
         self._stage, self._seed, self._run = stage, seed, run
         self._growth = growth_of(stage.sale)
         self.arrivals = self._arrivals()
-        self._visits: list[np.ndarray] = []
+        self._attempts: list[np.ndarray] = []
 
-    def visit(self, customer: int, number: int) -> Visit:
-        if number == len(self._visits):
-            self._visits.append(self._draw_visits(number))
-        return Visit._make(self._visits[number][customer].tolist())
+    def attempt(self, customer: int, number: int) -> Attempt:
+        if number == len(self._attempts):
+            self._attempts.append(self._draw_attempts(number))
+        return Attempt._make(self._attempts[number][customer].tolist())
 
     def _each(
         self, draw: Callable[[np.random.Generator, int], np.ndarray], *key: int
@@ -80,7 +80,7 @@ class CustomerDraws:
             np.concatenate([part.outcome for part in parts]),
         )
 
-    def _draw_visits(self, number: int) -> np.ndarray:
+    def _draw_attempts(self, number: int) -> np.ndarray:
         stage, segment = self._stage, self.arrivals.people.segment
         office, carts = stage.sale.box_office, stage.sale.carts
         chances = self._each(lambda rng, n: rng.random((n, 7)), _CHANCES, number).T
@@ -97,7 +97,7 @@ class CustomerDraws:
 
         patience = _exponential(chances[0], office.patience_minutes or 0)
         retries = ((chances[5] < office.retry) | ~is_fan) & (number < office.most_retries)
-        visits = (
+        draws = (
             np.where(is_fan & (office.patience_minutes is not None), patience, math.inf),
             lasting(office.browse_minutes, _BROWSING),
             lasting(office.payment_minutes, _PAYING),
@@ -107,7 +107,7 @@ class CustomerDraws:
             chances[4] < carts.payment_failure,
             np.where(retries, _exponential(chances[6], office.retry_minutes) / speed, math.inf),
         )
-        return np.column_stack(visits)
+        return np.column_stack(draws)
 
 
 def _exponential(uniforms: np.ndarray, minutes: float) -> np.ndarray:

@@ -11,7 +11,7 @@ import simpy
 from simstadium.scenario.sale import MINUTE, Sale
 from simstadium.simulation.box_office import DECLINED
 from simstadium.simulation.process import outcomes
-from simstadium.simulation.process.arrivals import CustomerDraws, Visit
+from simstadium.simulation.process.arrivals import Attempt, CustomerDraws
 from simstadium.simulation.process.clock import LAST, Calendar, Clock
 from simstadium.simulation.process.inventory import Inventory
 from simstadium.simulation.process.log import Log
@@ -57,7 +57,7 @@ class Customers:
             elif day >= self._calendar.closes:
                 self._finish(customer, outcomes.CLOSED)
             elif day < 0:  # Plans are sold beforehand, and not at the box office.
-                outcome = self._inventory.hold(customer, self._draws.visit(customer, 0).seat_draw)
+                outcome = self._inventory.hold(customer, self._draws.attempt(customer, 0).seat_draw)
                 if outcome == outcomes.UNDECIDED:
                     self._inventory.settle(customer)
                 self._finish(
@@ -78,63 +78,63 @@ class Customers:
     def _customer(self, customer: int) -> Steps:
         clock, room = self._clock, self.room
         for number in count():
-            visit, outcome = self._draws.visit(customer, number), None
+            attempt, outcome = self._draws.attempt(customer, number), None
             self._note("arrived", customer)
             while outcome is None:
                 if not room.walk_in(clock.now):
-                    outcome = yield from self._wait(customer, visit)
+                    outcome = yield from self._wait(customer, attempt)
                 if outcome is None:
                     self._note("entered", customer)
-                    outcome = yield from self._session(customer, visit)
+                    outcome = yield from self._session(customer, attempt)
                     self._note("exited", customer, outcome)
                     room.end_session()
                     # A customer who is thrown out waits for the site to come back.
                     if outcome == outcomes.OUTAGE:
                         outcome = None
-            back_at = clock.now + visit.back_after
+            back_at = clock.now + attempt.back_after
             if outcome not in outcomes.RETRYABLE or back_at >= self._calendar.closes:
                 return self._finish(customer, outcome)
             yield self._retries.add(back_at, simpy.Event(clock))
 
-    def _wait(self, customer: int, visit: Visit) -> Generator[simpy.Event, Any, int | None]:
+    def _wait(self, customer: int, attempt: Attempt) -> Generator[simpy.Event, Any, int | None]:
         since = self._clock.now
         if self.room.is_full:
             return outcomes.OUTAGE if self._calendar.is_down(since) else outcomes.BALKED
         if self._order == "priority":
             rank = float(self._draws.arrivals.priority[customer])
         else:
-            rank = visit.lottery if self._order == "lottery" else since
+            rank = attempt.lottery if self._order == "lottery" else since
         self._note("queued", customer)
-        outcome: int | None = yield self.room.join(since, rank, visit.patience)
+        outcome: int | None = yield self.room.join(since, rank, attempt.patience)
         self.waits[customer] += self._clock.now - since
         self._note("unqueued", customer, outcome)
         return outcome
 
-    def _session(self, customer: int, visit: Visit) -> StepsToOutcome:
+    def _session(self, customer: int, attempt: Attempt) -> StepsToOutcome:
         clock, inventory = self._clock, self._inventory
-        now, cut = self._calendar.finish(clock.now, visit.browsing)
-        if visit.browsing:
+        now, cut = self._calendar.finish(clock.now, attempt.browsing)
+        if attempt.browsing:
             yield clock.at(now)
         if cut:
             return cut
         if customer in self._left_carts:  # An account has one cart.
             inventory.settle(customer, self._left_carts.pop(customer)[1])
-        if (outcome := inventory.hold(customer, visit.seat_draw)) != outcomes.UNDECIDED:
+        if (outcome := inventory.hold(customer, attempt.seat_draw)) != outcomes.UNDECIDED:
             return outcome
-        if visit.abandons:
+        if attempt.abandons:
             return self._leave_cart(customer, now, outcomes.ABANDONED)
-        paid_at, cut = self._calendar.finish(now, visit.paying)
+        paid_at, cut = self._calendar.finish(now, attempt.paying)
         if not self._extends and (expiry := now + (self._hold or math.inf)) < paid_at:
             yield clock.at(expiry)
             inventory.settle(customer, outcomes.HOLD_EXPIRED)
             yield clock.at(paid_at)  # They find out when the payment ends.
             return cut or outcomes.HOLD_EXPIRED
-        if visit.paying:
+        if attempt.paying:
             yield clock.at(paid_at)
         if cut:
             return self._leave_cart(customer, now, cut)
-        inventory.settle(customer, outcomes.PAYMENT_FAILED if visit.payment_fails else None)
-        return outcomes.PAYMENT_FAILED if visit.payment_fails else outcomes.BOUGHT
+        inventory.settle(customer, outcomes.PAYMENT_FAILED if attempt.payment_fails else None)
+        return outcomes.PAYMENT_FAILED if attempt.payment_fails else outcomes.BOUGHT
 
     def _leave_cart(self, customer: int, held_at: float, cause: int) -> int:
         expiry = min(held_at + (self._hold or 0.0), self._calendar.closes)

@@ -48,7 +48,11 @@ class Inventory:
         self._own_limits = offer.party_limit.copy(), offer.smallest_party.copy()
         kinds = np.column_stack([people.segment, people.party]).astype(np.int64)
         self._fans = np.zeros((len(market.distributions), kinds[:, 1].max(initial=0) + 1))
-        np.add.at(self._fans, tuple(kinds.T), people.segment < stage.fan_segments)
+        # A visit is for one of its segment's games, and others come for them all.
+        by_game = np.array([each.comes_by_game for each in market.distributions])[people.segment]
+        offered = market.utilities.allowed[:, games].any(axis=2).sum(axis=1)[people.segment]
+        share = np.where(by_game, (people.game >= 0) / np.maximum(offered, 1), 1.0)
+        np.add.at(self._fans, tuple(kinds.T), share * (people.segment < stage.fan_segments))
         self.set_limit(sale.ticket_limit or np.inf, np.ones(games.stop, bool))
         if log:
             log.add_seats("stocked", market.capacity[games])

@@ -12,7 +12,7 @@ from simstadium.simulation.process.carts import Office
 from simstadium.simulation.process.clock import Clock
 from simstadium.simulation.process.outcomes import OUTCOMES
 from simstadium.simulation.process.staging import Stage
-from simstadium.simulation.season import identities, named, phases_of, price_types_of, terms_by_mix
+from simstadium.simulation.season import identities, mean_prices, named, phases_of, price_types_of
 
 _OF_SEATS = ("bought", "declined", "turned_away", "held", "released")
 _OF_STOCK = ("stocked", "withheld", "opened", "repriced")
@@ -89,10 +89,8 @@ class Log:
         labels = {name: pd.factorize(rows[name]) for name in ("section", "row")}
         is_purchase = code["event"] == _EVENTS["bought"]
         # The records have list prices, and a party pays the mean price of its tickets.
-        mix, price = picked(people.mix, customer, 0), raw["price"]
-        if len(terms.mixes) > 1:
-            share, own = (of[mix, code["product"], code["category"]] for of in terms_by_mix(terms))
-            price = share * price + own
+        mix = picked(people.mix, customer, 0)
+        price = mean_prices(terms, (mix, code["product"], code["category"]), raw["price"])
         return pd.DataFrame(
             {
                 "time": raw["time"],

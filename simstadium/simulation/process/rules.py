@@ -77,6 +77,27 @@ class LiveSale:
         return self._room.waiting
 
     @property
+    def elapsed(self) -> "pd.Series[float]":
+        """The share of each game's sale that has passed.
+
+        Where fans come game by game, it follows their booking curves. Otherwise it is
+        the share of the days up to `last_day`.
+        """
+        market, today = self.market, np.array([self.day])
+        of_days = min(self.day / self.last_day, 1) if self.last_day else 0.0
+        come, due = np.zeros((2, len(self.games)))
+        for number, (segment, arrivals) in enumerate(
+            zip(market.scenario.segments, market.distributions, strict=True)
+        ):
+            if arrivals.comes_by_game:
+                is_open = market.utilities.allowed[number, market.catalog.games].any(axis=1)
+                tickets = segment.size * segment.mean_party * is_open
+                closes = market.closes[market.catalog.games]
+                come += tickets * [arrivals.arrived(today, day)[0] for day in closes]
+                due += tickets
+        return pd.Series(np.where(due > 0, come / np.maximum(due, 1), of_days), self.games)
+
+    @property
     def prices(self) -> pd.DataFrame:
         return self._table(self._inventory.office.offer.price)
 

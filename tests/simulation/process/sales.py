@@ -5,7 +5,7 @@ import numpy as np
 import simstadium as ss
 from simstadium.scenario import market_of, price_matrix
 from simstadium.simulation import RunningSale, stage_of
-from tests.worlds import random_world, segment, world
+from tests.worlds import random_league, random_world, segment, world
 
 
 def fan(name, minute=0, party=1, size=1, **rest):
@@ -38,8 +38,12 @@ def opened(scenario, seed=0, rules=()):
 
 
 def random_sale(seed):
-    """A scenario that may use every key of `sale`. Times are round, so that many coincide."""
-    rng, scenario = np.random.default_rng([seed, 1]), random_world(seed, customers=40, seats=30)
+    """A scenario that may use every key of `sale`. Times are round, so that many coincide.
+
+    Odd seeds give a league, with plans, holders, price types, nests and visits.
+    """
+    rng, made = np.random.default_rng([seed, 1]), random_league if seed % 2 else random_world
+    scenario = made(seed, customers=40, seats=30)
     games = [game["name"] for game in scenario["games"]]
 
     def pick(*choices):

@@ -11,11 +11,13 @@ from simpy.core import EmptySchedule
 
 import simstadium as ss
 from simstadium.runs.measures import service_of
-from simstadium.runs.stressing.history import STATES, running_totals
+from simstadium.runs.stressing.history import STATES, history_of, running_totals
 from simstadium.simulation.process.outcomes import ABSENT, OUTCOMES
 from simstadium.simulation.process.seating import FREE, HELD, SOLD, WITHHELD
+from simstadium.simulation.season import identities
+from tests import reference
 from tests.simulation.process.sales import event, fan, opened, played, random_sale
-from tests.worlds import costly, worlds
+from tests.worlds import costly, leagues, worlds
 
 SEEDS = st.integers(0, 10**6)
 
@@ -29,27 +31,30 @@ def seats_by_state(sale):
 @given(SEEDS)
 def test_seats_add_up_at_every_event(seed):
     sale = opened(random_sale(seed), seed)
-    seats, capacity = sale.inventory.office.seats, sale.stage.market.capacity[:-1]
+    seats, capacity = sale.inventory.office.seats, sale.stage.market.capacity
+    games, covers = sale.stage.market.catalog.games, sale.stage.market.catalog.covers
     edges = seats.first_seat[seats.first_row]
     is_numbered = np.diff(edges) > 0
     states = np.array([FREE, HELD, SOLD, WITHHELD])[:, None, None]
     with pytest.raises(EmptySchedule):
         while True:
             counts = seats_by_state(sale)
-            assert counts.min() >= 0 and (counts.sum(axis=0) == capacity).all()
-            so_far = np.insert((seats.state[:-1] == states).cumsum(axis=2), 0, 0, axis=2)
+            assert counts.min() >= 0 and (counts.sum(axis=0) == capacity[games]).all()
+            so_far = np.insert((seats.state[games] == states).cumsum(axis=2), 0, 0, axis=2)
             assert (np.diff(so_far[..., edges]) == counts)[..., is_numbered].all()
+            if sale.clock.now < 0:  # A plan has the seats that are free at all of its games.
+                is_free = seats.state == FREE
+                assert (is_free == ~(covers @ ~is_free[games])).all()
             sale.clock.step()
 
 
 @costly(150)
 @given(SEEDS)
 def test_no_seat_is_taken_twice_and_every_hold_ends(seed):
-    sale = opened(random_sale(seed), seed).run()
-    games, owners, carts = sale.stage.market.products[:-1], {}, set()
+    sale, owners, carts = opened(scenario := random_sale(seed), seed).run(), {}, set()
     for row in sale.events().query("event in ['held', 'released', 'bought']").itertuples():
         numbers = () if pd.isna(row.seat) else range(row.seat, row.seat + row.quantity)
-        covered = games if row.game == "season" else [row.game]
+        covered = reference.games_covered(scenario, row.game)
         places = [(game, row.section, row.row, seat) for game in covered for seat in numbers]
         assert ((row.customer, row.game) in carts) == (row.event != "held")
         carts ^= {(row.customer, row.game)}
@@ -65,17 +70,22 @@ def test_the_log_alone_tells_every_outcome_and_total(seed):
     sale = opened(random_sale(seed), seed).run()
     log, service, outcomes = sale.events(), service_of(sale), np.array(sale.customers.outcomes)
     done, bought = log[log["event"] == "done"], log[log["event"] == "bought"]
-    assert sorted(done["customer"]) == np.flatnonzero(outcomes != ABSENT).tolist()
-    assert len(done) >= sale.stage.market.scenario.customers
+    people, market = sale.arrivals.people, sale.stage.market
+    assert sorted(done["customer"]) == sorted(identities(people)[outcomes != ABSENT])
+    counted = (each.size for each in market.scenario.segments if each.channel != "visit")
+    assert len(done) >= sum(counted) and sale.customers.undecided == 0
     assert set(bought["customer"]) == set(done["customer"][done["detail"] == "bought"])
     counted = Counter(done["detail"][done["segment"] != "Brokers"])
     assert all(service[f"lost_{outcome}"] == counted[outcome] for outcome in OUTCOMES[2:])
     assert log["time"].is_monotonic_increasing
     assert not (bought["time"] >= (sale.stage.sale.closes or np.inf)).any()
-    assert log["revenue"].sum() == pytest.approx(sale.season().takings.sum())
-    totals = running_totals(log)
+    for takings in (sale.season().takings, sale.season().takings_by_type):
+        assert log["revenue"].sum() == pytest.approx(takings.sum())
+    totals = running_totals(log, market.catalog.covers)
     if len(totals):
         assert totals[STATES].iloc[-1].tolist() == seats_by_state(sale).sum(axis=(1, 2)).tolist()
+        fills = history_of(log, market.catalog.covers).fills.query("moment == 3")
+        assert fills["sold"].tolist() == seats_by_state(sale)[2].ravel().tolist()
         assert totals["queue"].iloc[-1] == 0 and totals["queue"].max() >= service["peak_queue"]
     inside = ((log["event"] == "entered") * 1 - (log["event"] == "exited")).cumsum()
     assert not (inside > (sale.stage.sale.box_office.sessions or np.inf)).any()
@@ -91,7 +101,7 @@ def test_of_two_who_want_the_last_seat_at_one_instant_either_may_get_it(seats):
     assert 10 <= (winners["segment"] == "Ann").sum() <= 30
 
 
-@given(worlds())
+@given(worlds() | leagues())
 def test_an_empty_sale_changes_no_ticket(world):
     plain, processed = played(world).events, played(world | {"sale": {}}).events
     columns = ["customer", "game", "seat_category", "quantity", "revenue"]
