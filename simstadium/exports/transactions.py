@@ -161,7 +161,10 @@ def _totals(table: Table, game: np.ndarray) -> np.ndarray:
             is_priced_seat &= ~is_blank | (columns not in (_SEATS, ("price",)))
     is_total = np.zeros(len(table), bool)
     for key in ("game", "customer_id", *_SEATS):
-        is_total |= meanings(read_labels(table, key), TOTALS) == "total"
+        labels = read_labels(table, key, exact=True)
+        worded = [label for label in set(labels) if not label[-1:].isdigit()]
+        found = np.array(worded, object)[meanings(np.array(worded, object), TOTALS) == "total"]
+        is_total |= pd.Series(labels, dtype=object).isin(found).to_numpy()
     for key in (key for key in table.columns if key != "email" and lacks.any()):
         # A word that whole sales have too is part of a name.
         column = pd.Series(table.columns[key], dtype=object)

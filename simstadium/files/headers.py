@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from simstadium.errors import InputError, listing, unknown
@@ -17,6 +18,8 @@ _PRICE = re.compile(r"(^|_)(prices?|prix|precio|prezzo)($|_)|preis($|_)")
 _NO_PRICE = re.compile(r"(^|_)(code|level|point|zone|type|band|category|id|name|desc|rule)($|_)")
 # "years" is often a tenure, "items" a count, and "price_type_id" stands beside other columns.
 _NO_TYPOS = ("year", "item", "fee_type", "price_type", "variation")
+
+_MOST_CACHED = 2048  # The search for a header looks at the same cells several times.
 
 NumberedRow = tuple[int, Sequence[Any]]
 
@@ -57,7 +60,8 @@ class Wanted:
         spellings += [(name, alias) for name in free for alias in self.aliases.get(name, ())]
         found: dict[str, list[int]] = {}
         taken: set[int] = set()
-        for name, spelling in spellings:
+        present = {*exact, *loose}
+        for name, spelling in (each for each in spellings if each[1] in present):
             for forms in (exact, loose):
                 if name in found or spelling not in forms:
                     continue
@@ -122,10 +126,16 @@ def is_one_of(heading: Any, names: Sequence[str]) -> bool:
 
 
 def column_name(cell: Any) -> str:
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(cell).strip().strip("\ufeff\u200b"))
+    return _column_name(str(cell))
+
+
+@lru_cache(maxsize=_MOST_CACHED)
+def _column_name(text: str) -> str:
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text.strip().strip("\ufeff\u200b"))
     return re.sub(r"[\s\-]+", "_", folded(name))
 
 
+@lru_cache(maxsize=_MOST_CACHED)
 def _loosely(name: str) -> str:
     """Strip a heading of units, accents and punctuation."""
     bare = unicodedata.normalize("NFKD", _UNIT.sub("", name.replace("_", " ")))

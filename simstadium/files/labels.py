@@ -10,6 +10,7 @@ import pandas as pd
 from simstadium.files.tables import Table
 from simstadium.files.text import folded
 
+_NUMBER = re.compile(r"0*(\d+)(?:\.0)?")
 _BLANKS = {"", "-", "–", "—", "null", "nan", "nat", "none", "n/a", "#n/a", "na", "\\n"}
 
 
@@ -20,6 +21,8 @@ def is_blank(cell: object) -> bool:
 
 def as_label(cell: object) -> str:
     """Undo what a spreadsheet does: it turns the name 101 into 101.0, and some names into dates."""
+    if isinstance(cell, str) and cell.isalnum() and cell != "NULL":  # Most ids need nothing.
+        return cell
     if isinstance(cell, float):
         return f"{cell:.0f}" if cell.is_integer() else repr(cell)
     if isinstance(cell, datetime.datetime):
@@ -59,7 +62,7 @@ def match(labels: Iterable[str], known: Iterable[str]) -> np.ndarray:
     codes, distinct = pd.factorize(np.asarray(labels, object))
     index = pd.Index(list(known), dtype=object)
     places = index.get_indexer(pd.Index(distinct, dtype=object))
-    if (places < 0).any():
+    if len(index) and (places < 0).any():
         spare: dict[str, int] = {}
         for place, name in enumerate(index):
             spare[_loosely(name)] = -1 if _loosely(name) in spare else place
@@ -70,7 +73,8 @@ def match(labels: Iterable[str], known: Iterable[str]) -> np.ndarray:
 
 
 def _loosely(label: str) -> str:
-    return re.sub(r"^0*(\d+)(?:\.0)?$", r"\1", folded(label))
+    number = _NUMBER.fullmatch(plain := folded(label))
+    return number[1] if number else plain
 
 
 def natural_order(label: str) -> str:

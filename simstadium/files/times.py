@@ -25,7 +25,7 @@ _CLOCK = re.compile(
     r"(?: ?(?:(z|utc|gmt)\b)?(?:([+-])(\d\d?):?(\d\d)?(?![\d./-]))?)"
 )
 _HALF_DAY = re.compile(r"(?<![a-z])([ap])\.? ?m\b\.?|(上午|午前|오전)|下午|午後|오후")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d")  # The usual case has a quick way.
+_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d[ T]\d\d:\d\d:\d\d")  # The usual case has a quick way.
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)(\d\d)?)?(z?)")
 # How months begin in English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTHS = [
@@ -93,12 +93,14 @@ def read_times(table: Table, column: str, day_first: bool | None = None, fix: st
         index = int((codes == number).argmax())
         return table.error(index, f'{column} "{distinct[number]}" {problem}')
 
-    moments = array("d")
-    for number, cell in enumerate(distinct):
-        if (moment := _moment(cell)) is None:
-            raise refuse(number, "is not a date or time. Write it as 2025-06-30 14:05.")
-        moments.extend(moment)
-    by_day, by_month, clock, offset = np.array(moments).reshape(-1, 4).T
+    if (moments := _iso_moments(distinct)) is None:
+        found = array("d")
+        for number, cell in enumerate(distinct):
+            if (moment := _moment(cell)) is None:
+                raise refuse(number, "is not a date or time. Write it as 2025-06-30 14:05.")
+            found.extend(moment)
+        moments = np.array(found).reshape(-1, 4).T
+    by_day, by_month, clock, offset = moments
     only_day, only_month = (
         np.isnan(by_month) > np.isnan(by_day),
         np.isnan(by_day) > np.isnan(by_month),
@@ -140,6 +142,15 @@ def names_a_month(text: str) -> bool:
     endings = "uary|uar|ruary|ruar|il|e|i|y|ust|t|tember|ober|ember|vier|rier|let|tembre|obre|embre"
     month = f"({'|'.join(_MONTHS)})({endings})?"
     return any(re.fullmatch(month, word) for word in re.findall("[a-z]{3,}", plain))
+
+
+def _iso_moments(cells: np.ndarray) -> np.ndarray | None:
+    """Read a column at once, as the fields of `_Moment`, if all of it is in the usual form."""
+    with suppress(TypeError, ValueError):
+        if all(map(_ISO.fullmatch, cells)):
+            day, clock = np.divmod(cells.astype("datetime64[s]").astype(np.int64), DAY)
+            return np.array([day, day, clock, np.full(len(day), np.nan)])
+    return None
 
 
 def _moment(cell: object) -> _Moment | None:

@@ -72,7 +72,7 @@ def meanings(labels: np.ndarray, words: dict[str, str]) -> np.ndarray:
     """Return which of the `words` each label is, or None."""
     codes, distinct = pd.factorize(labels)
     patterns = {key: re.compile(re.sub(r"\n +", "", word)) for key, word in words.items()}
-    plain = [re.sub(r"[_\-]", " ", folded(label)) for label in distinct]
+    plain = [folded(label).replace("_", " ").replace("-", " ") for label in distinct]
     found = [next((k for k in patterns if patterns[k].fullmatch(text)), None) for text in plain]
     return np.array(found, object)[codes]
 
