@@ -40,6 +40,7 @@ QUICK = [
     "cli/test_custom_rules.py",
     "cli/test_rehearsing.py",
     "evaluation",
+    "exports",
     "files",
     "forecasting/test_demand.py",
     "numerics/test_vectors.py",

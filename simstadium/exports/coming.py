@@ -25,7 +25,7 @@ from simstadium.files.labels import match
 from simstadium.files.text import folded
 from simstadium.files.words import is_part_plan
 from simstadium.scenario.schema import SEASON
-from simstadium.scenario.values import MOST_GAMES
+from simstadium.scenario.values import MOST_GAMES, MOST_PLANS
 
 
 def coming_venue(
@@ -111,7 +111,11 @@ def _catalog(
     seasons = [*found.seasons, *others[~is_other]]
     if not every_ticket:
         return Catalog(games, {}, seasons)
-    report_untold_plans(exports, priced, catalog := Catalog(games, plans, seasons, found.packs))
+    report_untold_plans(
+        exports,
+        priced,
+        catalog := Catalog(games, dict(list(plans.items())[:MOST_PLANS]), seasons, found.packs),
+    )
     return catalog
 
 
@@ -143,7 +147,8 @@ def _todays_prices(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return the list prices, and those that are listed for other types."""
     games, audit, covers = catalog.games, exports.audit, catalog.covers
-    prices, of_types = np.full((len(covers), len(last.categories)), np.nan), {}
+    prices = np.full((len(covers), len(last.categories)), np.nan)
+    of_types: dict[str, np.ndarray] = {}
     if given.price_list is not None:
         areas = last.areas[last.areas["seat"] >= 0].drop_duplicates("seat").sort_values("seat")
         prices, of_types = prices_by_type(exports, given.price_list, areas, catalog, True)

@@ -40,7 +40,7 @@ def read_games(exports: Exports, plans: set[str]) -> pd.DataFrame:
     )
     games["year"] = games["year"].fillna(pd.Series(of_file))
     names = with_season(games["game"].to_numpy(object), plans)
-    is_game = ~np.isin(names, ["", SEASON]) & ~is_part_plan(names)
+    is_game = ~np.isin(names, ["", SEASON]) & ~is_part_plan(names, plans)
     audit.set_aside("games", games.index[~is_game], "not a game")
     games = games[is_game]
     if games["year"].isna().all() and games["date"].max() - games["date"].min() > _LONGEST_SEASON:

@@ -29,7 +29,7 @@ from simstadium.exports.orders import (
     with_buyers_of_orders,
     with_further_holders,
 )
-from simstadium.exports.plans import check_plans, dating_games, read_plans
+from simstadium.exports.plans import check_plans, dating_games, read_plans, with_games_apart
 from simstadium.exports.price_types import check_prices_paid
 from simstadium.exports.prices import price_list_of, read_price_list
 from simstadium.exports.seats import read_manifest, seats_taken
@@ -37,7 +37,7 @@ from simstadium.exports.transactions import ANONYMOUS, TRANSACTIONS, read_lines,
 from simstadium.exports.unfinished import Unfinished, find_unfinished, game_dates
 from simstadium.exports.venue import Listed, Reading, Venue, read_venue
 from simstadium.exports.years import years_of_lines
-from simstadium.files.labels import match
+from simstadium.files.labels import match, natural_order
 from simstadium.files.tables import Table
 from simstadium.files.words import COMP, HELD, SOLD
 from simstadium.scenario.schema import SEASON
@@ -252,6 +252,7 @@ def read_history(
     lines = read_lines(exports, plans["plan"].unique().tolist())
     plan_names = {*lines["plan"].unique(), *plans["plan"]} - {""}
     games = read_games(exports, plan_names)
+    plans = with_games_apart(plans, list({*lines["game"].unique(), *games["game"]}))
     lines["year"] = years_of_lines(lines, dating_games(lines, plans, games), games, audit)
     refuse_overlap(exports, lines)
     if every_ticket:
@@ -263,7 +264,10 @@ def read_history(
     singles = _paid_singles(lines[lines["year"].isin(sold)], games)
     unfinished = find_unfinished(exports, lines, singles, games, bool(later), every_ticket)
     if unfinished.is_coming:
-        later.insert(0, sold.pop())
+        later.insert(0, year := sold.pop())
+        scheduled = games["game"][games["year"] == year].tolist()
+        others = [game for game in names[year] if match([game], scheduled)[0] < 0]
+        names[year] = scheduled + sorted(others, key=natural_order)
     price_list = read_price_list(exports, plan_names, names, games, plans)
     listed = {int(y) for y in (price_list.columns["year"] if price_list else ()) if y > sold[-1]}
     coming = min([*later, *listed], default=None)

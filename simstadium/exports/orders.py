@@ -17,6 +17,7 @@ from simstadium.files.labels import match
 from simstadium.files.times import DAY
 from simstadium.files.words import COMP, HELD, RETURNED, SOLD
 from simstadium.scenario.schema import SEASON
+from simstadium.scenario.values import LARGEST_PARTY
 
 _ONE_VISIT = 3600.0  # Seconds within which a customer's lines are one order.
 
@@ -131,7 +132,25 @@ def gather_orders(
     orders["reason"] = np.select(list(reasons.values()), list(reasons), "").astype(object)
     of_line = np.full(len(lines), -1)
     of_line[sold.index] = order
-    return Orders(orders.drop(columns="visit"), of_line, tickets.astype(int), paid)
+    found = Orders(orders.drop(columns="visit"), of_line, tickets.astype(int), paid)
+    return _in_parties(found, games, largest_party) if every_ticket else found
+
+
+def _in_parties(orders: Orders, games: int, largest_party: int) -> Orders:
+    """Split into even parties each plan order, such as a broker's, that no scenario could hold."""
+    table = orders.table
+    is_large = (table["product"] >= games) & (table["tickets"] > LARGEST_PARTY)
+    if not is_large.any():
+        return orders
+    parts = np.where(is_large, -(-table["tickets"] // largest_party), 1)
+    first, row = np.cumsum(parts) - parts, np.repeat(np.arange(len(table)), parts)
+    # Tickets are dealt out in turn, one type after another.
+    dealt = np.cumsum(orders.tickets, axis=1)[row] + (np.arange(len(row)) - first[row])[:, None]
+    tickets = np.diff(dealt // parts[row, None], prepend=0)
+    paid = orders.paid[row] * (tickets / np.maximum(orders.tickets[row], 1))
+    table = table.iloc[row].reset_index(drop=True)
+    table = table.assign(tickets=tickets.sum(axis=1), revenue=paid.sum(axis=1))
+    return Orders(table, np.append(first, -1)[orders.of_line], tickets, paid)
 
 
 def _join_games(sold: pd.DataFrame, product: int, covers: np.ndarray) -> None:

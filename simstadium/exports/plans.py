@@ -5,6 +5,7 @@ of its games. Either way the line's `plan` names it.
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,12 +19,15 @@ from simstadium.exports.years import stated_years, year_in, year_of_source
 from simstadium.files.labels import match, natural_order
 from simstadium.files.text import folded
 from simstadium.files.words import SOLD, is_part_plan, undated
+from simstadium.products import covers_of
 from simstadium.scenario.schema import SEASON
+from simstadium.scenario.values import MOST_PLANS
 
 PLANS = "plans"
 PLAN_FIX = "List its games in a plans table, with the columns plan and game"
 
 _LEAST_ALIKE = 0.85  # Holders exchange a game now and then, so their games need not be all alike.
+_SEPARATOR = re.compile(r" ?[;,|] ?")
 _YEAR_CODE = re.compile(r"^[12]\d(?=[^\W\d])|(?<=[^\W\d])[12]\d$")  # As in 25HS and HS25.
 
 
@@ -43,9 +47,7 @@ class Catalog:
     @property
     def covers(self) -> np.ndarray:
         """Tell whether each product takes a seat at each game."""
-        games = np.arange(len(self.games))
-        plans = [np.isin(games, own) for own in self.plans.values()]
-        return np.vstack([np.eye(len(games), dtype=bool), *plans, games >= 0])
+        return covers_of(self.games, ([self.games[n] for n in own] for own in self.plans.values()))
 
     def product_of(self, plans: np.ndarray) -> np.ndarray:
         """Number plans among the products. A blank is the season, and one that is none is -1."""
@@ -92,6 +94,15 @@ def read_plans(exports: Exports) -> pd.DataFrame:
         rows += own.assign(origin=own.index)[~is_overruled & ~is_repeat].to_numpy().tolist()
     stated = pd.DataFrame(rows, columns=["plan", "game", "year", "origin"], dtype=object)
     return stated.astype({"year": float, "origin": int})
+
+
+def with_games_apart(stated: pd.DataFrame, known: list[str]) -> pd.DataFrame:
+    """Give a row to each game of a cell that lists several, unless it is a `known` game's name."""
+    cells = zip(stated["game"], match(stated["game"], known), strict=True)
+    games = [[cell] if n >= 0 else _SEPARATOR.split(cell.strip(";,| ")) for cell, n in cells]
+    return stated.assign(game=pd.Series(games, stated.index, object)).explode(
+        "game", ignore_index=True
+    )
 
 
 def check_plans(exports: Exports, stated: pd.DataFrame, years: dict[int, list[str]]) -> None:
@@ -141,18 +152,26 @@ def stated_plans(
 
 
 def find_plans(
-    exports: Exports, lines: pd.DataFrame, games: list[str], stated: dict[str, list[int]]
+    exports: Exports,
+    lines: pd.DataFrame,
+    games: list[str],
+    stated: dict[str, list[int]],
+    others: Iterable[str] = (),
 ) -> Catalog:
-    """Settle what each plan of a year covers, from what is `stated` or else from its lines."""
+    """Settle what each plan of a year covers, from what is `stated` or else from its lines.
+
+    `others` are plans whose games are stated for some year, and which so are not just the season.
+    """
     sold = lines[lines["plan"] != ""]
     sold = sold.assign(number=match(sold["game"], games))
-    covered, packs = dict(stated), {}
+    covered = dict(stated)
+    packs: dict[str, list[int]] = {}
     by_size = sold.groupby("plan")["customer"].nunique().sort_values(ascending=False, kind="stable")
     for plan in by_size.index:
         own, place = sold[sold["plan"] == plan], match([plan], stated)[0]
         given = covered.pop(list(stated)[place]) if place >= 0 else None
         if (by_game := own[own["number"] >= 0]).empty:
-            if given is None and is_part_plan(np.array([plan], object))[0]:
+            if given is None and is_part_plan(np.array([plan], object), others)[0]:
                 raise exports.audit.error(
                     TRANSACTIONS,
                     own["origin"],
@@ -171,6 +190,10 @@ def find_plans(
         plan: covered[plan] for plan in sorted(covered, key=natural_order) if plan not in seasons
     }
     packs |= {plan: own for plan, own in parts.items() if len(own) == 1}
+    for plan in sorted(parts.keys() - packs, key=lambda plan: (-by_size.get(plan, 0), plan))[
+        MOST_PLANS:
+    ]:
+        packs[plan] = parts[plan]
     return Catalog(games, {p: own for p, own in parts.items() if p not in packs}, seasons, packs)
 
 
@@ -198,10 +221,13 @@ def report_untold_plans(exports: Exports, priced: list[str], catalog: Catalog) -
         )
 
 
-def without_part_plans(lines: pd.DataFrame, catalog: Catalog) -> tuple[pd.DataFrame, Catalog]:
-    """Give part plans a line for each of their games, and no place among the products."""
-    spread = catalog.plans | {pack: own for pack, own in catalog.packs.items() if own}
-    return _spread(lines, catalog.games, spread), Catalog(catalog.games, {}, catalog.seasons)
+def with_plans_only(
+    lines: pd.DataFrame, catalog: Catalog, kept: dict[str, list[int]]
+) -> tuple[pd.DataFrame, Catalog]:
+    """Give each part plan but those `kept` a line for each game, and no place as a product."""
+    plans = catalog.plans | catalog.packs
+    spread = {plan: own for plan, own in plans.items() if own and match([plan], kept)[0] < 0}
+    return _spread(lines, catalog.games, spread), Catalog(catalog.games, kept, catalog.seasons)
 
 
 def _spread(lines: pd.DataFrame, games: list[str], plans: dict[str, list[int]]) -> pd.DataFrame:
@@ -219,10 +245,16 @@ def with_packs_as_games(exports: Exports, lines: pd.DataFrame, catalog: Catalog)
     if not (in_pack := lines["plan"].isin(catalog.packs)).any():
         return lines
     audit, names = exports.audit, lines["plan"][in_pack].unique().tolist()
-    audit.assumptions.append(
-        f"{listing(names)}: the buyers do not all get the same several games, so these are no "
-        "plans. Their tickets are single games, at a price type of that name."
-    )
+    for sizes, why in (
+        ([0], "the games differ from buyer to buyer"),
+        ([1], "a plan has several games"),
+        (range(2, len(catalog.games)), f"only the {MOST_PLANS} best-selling part plans are kept"),
+    ):
+        if packs := [name for name in names if len(catalog.packs[name]) in sizes]:
+            audit.assumptions.append(
+                f"The tickets of {listing(packs)} count as single games, at a price type of that "
+                f"name, since {why}."
+            )
     lines = _spread(lines, catalog.games, {p: own for p, own in catalog.packs.items() if own})
     in_pack = lines["plan"].isin(catalog.packs)
     if (on_one := in_pack & (lines["game"] == SEASON)).any():
@@ -270,12 +302,11 @@ def with_products(
     plan, is_game = catalog.product_of(lines["plan"].to_numpy(object)), product < len(games)
     season = len(catalog.products) - 1
     part_of = np.where(is_game & (lines["plan"] != ""), plan, -1)
-    lines = lines.assign(
+    return lines.assign(
         product=np.where(is_game, product, np.where(plan < 0, season, plan)),
         part_of=part_of,
         in_season_plan=part_of == season,
     )
-    return lines
 
 
 def without_repeated_plans(exports: Exports, lines: pd.DataFrame, catalog: Catalog) -> pd.DataFrame:

@@ -15,14 +15,16 @@ from simstadium.exports.audit import Audit, counted
 from simstadium.exports.seats import SAME_PRICE
 from simstadium.files.labels import match, natural_order
 from simstadium.files.words import BUYERS, COMP, SOLD, meanings
+from simstadium.scenario.schema import SEASON
+from simstadium.scenario.values import MOST_PRICE_TYPES
 
 LIST = "List"
-MOST_TYPES = 8
+_MOST_UNLISTED = 5  # Types besides the list price that are not pooled, unless the list prices them.
 
 _MOSTLY = 0.8
 _RARE_SHARE, _SOME_SHARE = 0.002, 0.1
 _ROUNDING, _NEAR = 0.51, 0.01  # Offices round a discounted price, at most to a whole amount.
-_LEAST_LINES, _LEAST_RUN = 5, 3
+_LEAST_LINES, _LEAST_RUN, _LEAST_IN_RUNS = 5, 3, 0.6
 _LEAST_GROUP, _TIMES_USUAL_PARTY = 8, 2.5
 _OFF_LIST_SHARE = 0.02
 _WORDS = re.compile(r"[^\s,:;/()\[\]|\u2013-]+")
@@ -108,7 +110,8 @@ def find_types(
     Types that are `priced` there are kept apart. `list_price` is NaN where nothing tells it.
     """
     is_paid = (lines["state"] == SOLD) & (lines["quantity"] > 0) & (lines["price"] != 0)
-    paid = lines.assign(place=place, listed=1.0 if listed is None else listed)[is_paid]
+    columns = ["type_name", "product", "part_of", "quantity", "price", "time", "origin", "customer"]
+    paid = lines[columns].assign(place=place, listed=1.0 if listed is None else listed)[is_paid]
     if (paid["type_name"] == "").all():
         return ONE_TYPE, lines.assign(price_type=0, list_price=lines["price"])
     paid["cell"] = paid.groupby(["product", "part_of", "place"]).ngroup()
@@ -122,7 +125,8 @@ def find_types(
     at_list = _list_names(paid, tickets.index[~is_own].tolist(), listed is not None)
     paid["list_price"] = _list_prices(paid, paid["type_name"].isin(at_list), listed is not None)
 
-    names, pooled = {}, {}
+    names: dict[str, str] = {}
+    pooled: dict[str, str] = {}
     by_name = dict(list(paid.groupby("type_name")))
     are_groups = _are_groups(paid, at_list)
     for name, is_priced in zip(tickets.index, is_own, strict=True):
@@ -130,8 +134,8 @@ def find_types(
         pays_list = own.empty or _is_near(own["price"], own["list_price"], 0).mean() >= _MOSTLY
         if name in at_list or (pays_list and not is_priced and name not in are_groups):
             at_list += [name] * (name not in at_list)
-        elif is_priced or (
-            tickets[name] >= _RARE_SHARE * tickets.sum() and len(names) < MOST_TYPES - 3
+        elif len(names) < (MOST_PRICE_TYPES - 3 if is_priced else _MOST_UNLISTED) and (
+            is_priced or tickets[name] >= _RARE_SHARE * tickets.sum()
         ):
             names[name] = name or "Other"
         else:
@@ -143,7 +147,7 @@ def find_types(
         else:
             names |= dict.fromkeys(members, pool)
             audit.assumptions.append(f'The rare price types {listing(members)} count as "{pool}".')
-    first = _name_of_list(at_list, paid, bool(names))
+    first = _name_of_list(at_list, paid)
     if merged := [name for name in at_list if name not in ("", first)]:
         audit.assumptions.append(f"{listing(merged)} paid the list price, and so count as {first}.")
     ordered = [first, *sorted(set(names.values()) - {first}, key=natural_order)]
@@ -184,7 +188,7 @@ def _list_names(paid: pd.DataFrame, names: list[str], has_list: bool) -> list[st
     return found
 
 
-def _name_of_list(names: list[str], paid: pd.DataFrame, has_others: bool) -> str:
+def _name_of_list(names: list[str], paid: pd.DataFrame) -> str:
     """Name the list price as the exports do, unless their names are those of seats."""
     named = [name for name in names if name]
     if not named:
@@ -223,7 +227,7 @@ def _is_near(paid: pd.Series, due: pd.Series, rounding: float = _ROUNDING) -> pd
 def _discount(lines: pd.DataFrame) -> float:
     """Return the share off that most lines had, or else the one that keeps their revenue."""
     lines = lines[(lines["list_price"] > 0) & lines["price"].notna()]
-    if (is_single := lines["plan"].eq("") & lines["game"].ne("season")).any():
+    if (is_single := lines["plan"].eq("") & lines["game"].ne(SEASON)).any():
         lines = lines[is_single]
     if lines.empty:
         return 0.0
@@ -270,8 +274,8 @@ def own_prices(
                 _MOSTLY * (len(own) - len(sizes)), _LEAST_LINES / 2
             ):
                 if len(keys) == 1:
-                    for seat, value in usual.groupby(own["seat"]).first().items():
-                        prices[number, products, seat] = value
+                    flat = usual.groupby(own["seat"]).first()
+                    prices[number, products][..., flat.index.to_numpy()] = flat.to_numpy()
                 else:
                     prices[number, own["product"], own["seat"]] = usual
                 break
@@ -303,9 +307,10 @@ def check_prices_paid(
     if knows_types and is_off.any():
         level = price / np.where(due > 0, due, np.nan)
         has_moved = is_off & _in_steps(lines, level)
-        if tickets @ has_moved >= _MOSTLY * (tickets @ is_off):
-            has_moved = is_off
-        if moved := tickets @ has_moved:
+        # A few lines may fall between two steps, or look like a step by chance.
+        share = tickets @ has_moved / (tickets @ is_off)
+        has_moved = is_off if share >= _MOSTLY else has_moved & (share >= 1 - _MOSTLY)
+        if moved := int(tickets @ has_moved):
             audit.assumptions.append(
                 f"Prices moved during the sale: {counted(moved, 'ticket')} "
                 f"({moved / tickets.sum():.1%}) sold at {level[has_moved].min():.0%} to "
@@ -323,11 +328,18 @@ def check_prices_paid(
 
 
 def _in_steps(lines: pd.DataFrame, level: pd.Series) -> np.ndarray:
-    """Mark the lines of runs at one price, where a product's seats had several such runs."""
+    """Mark the lines whose price is one of several that followed each other for the same seats."""
     cell = lines.groupby(["product", "point"]).ngroup()
-    is_change = level.groupby(cell).diff().abs() > _NEAR
-    run = is_change.groupby(cell).cumsum()
-    is_long = lines["who"].groupby([cell, run]).transform("nunique") >= _LEAST_RUN
-    levels = level.where(is_long).groupby(cell)
-    has_steps = levels.transform("max") - levels.transform("min") > _NEAR
-    return (is_long & has_steps & (is_long.groupby(cell).transform("mean") >= _MOSTLY)).to_numpy()
+    run = (level.groupby(cell).diff().abs() > _NEAR).groupby(cell).cumsum()
+    runs = lines.assign(level=level).groupby([cell, run])
+    levels, sizes = runs["level"].first(), runs["who"].nunique()
+    before, after = (levels.groupby(level=0).shift(step) for step in (1, -1))
+    # A short run after which the price goes back is someone's discount.
+    is_long = sizes >= _LEAST_RUN
+    is_step = is_long | ~((before - after).abs() <= _NEAR)
+    steps, in_long, in_all = (
+        each.groupby(level=0) for each in (levels.where(is_step), sizes * is_long, sizes)
+    )
+    is_step &= steps.transform("max") - steps.transform("min") > _NEAR
+    is_step &= in_long.transform("sum") >= _LEAST_IN_RUNS * in_all.transform("sum")
+    return is_step.to_numpy()[runs.ngroup()]

@@ -58,7 +58,7 @@ def read_price_list(
     keys = ("price_point", "seat_category", "game", "price_type")
     names = {key: exports.labels(table, key) for key in keys}
     sold_as = names["game"]
-    is_plan = (match(sold_as, plans) >= 0) | is_part_plan(sold_as)
+    is_plan = (match(sold_as, plans) >= 0) | is_part_plan(sold_as, plans)
     names["game"] = np.where(is_plan, SEASON, with_season(sold_as, set()))
     is_extra = are_extras(*names.values())
     exports.audit.set_aside("prices", np.flatnonzero(is_extra), "a fee or an add-on")

@@ -10,11 +10,14 @@ from simstadium.exports.audit import counted
 from simstadium.exports.folder import Exports, NoRows
 from simstadium.exports.orders import gather_orders, in_time_order, number_customers, settle_lines
 from simstadium.exports.plans import (
+    Catalog,
     find_plans,
+    plan_kinds,
     read_plans,
     stated_plans,
+    with_games_apart,
+    with_plans_only,
     with_products,
-    without_part_plans,
     without_repeated_plans,
 )
 from simstadium.exports.seats import (
@@ -41,9 +44,9 @@ class SalesRecord(NamedTuple):
     """What has sold so far. Matrices are of games by seat categories."""
 
     lines: pd.DataFrame  # The paid single-game lines in order of time, with the columns `_LINES`.
-    season_seats: np.ndarray
+    season_seats: np.ndarray  # Those of the season ticket and of the scenario's other plans.
     taken: np.ndarray  # All seats that are gone: paid, given away or held back.
-    others: np.ndarray  # Those of them that went to groups, plans, comps and holds.
+    others: np.ndarray  # Those of them that went to groups, unknown plans, comps and holds.
     capacity: np.ndarray
     has_times: bool
 
@@ -60,7 +63,9 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
         )
     plans = read_plans(exports)
     try:
-        lines = read_lines(exports, plans["plan"].unique().tolist())
+        lines = read_lines(
+            exports, list(dict.fromkeys([*plans["plan"], *market.products[len(games) : -1]]))
+        )
     except NoRows:
         lines = None
     if lines is not None:
@@ -73,36 +78,52 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
         )
 
     _refuse_other_seasons(exports, market, lines)
-    stated = stated_plans(plans.assign(year=np.nan), 0, games, [], [])
-    catalog = find_plans(exports, lines, games, stated)
-    lines, catalog = without_part_plans(without_repeated_plans(exports, lines, catalog), catalog)
-    lines = with_products(exports, lines, catalog, "Add it to the scenario").assign(price_type=0)
-    is_single = (lines["product"] < len(games)) & ~lines["in_season_plan"]
+    catalog, lines = _with_catalog(exports, market, lines, plans)
+    covers = catalog.covers
+    is_single = (lines["product"] < len(games)) & (lines["part_of"] < 0)
     has_times = bool(lines["time"][is_single].notna().any() or not is_single.any())
-    lines = _seated(exports, market, lines, areas, capacity, catalog.covers)
+    lines = _seated(exports, market, lines, areas, capacity, covers)
     _refuse_overselling(exports, market, lines, capacity)
 
     lines, customers, _ = number_customers(lines, None, (), audit)
     lines = in_time_order(lines, customers, len(games), audit)
     lines = settle_lines(lines, market.prices[None], audit)
     orders, order_of_line, *_ = gather_orders(
-        lines, catalog.covers, exports.settings.largest_party, np.zeros(1, bool), False
+        lines, covers, exports.settings.largest_party, np.zeros(1, bool), False
     )
-    # Groups and part plans take seats, but say nothing of the customers whom the scenario has.
+    # Groups and other plans take seats, but say nothing of the customers whom the scenario has.
     is_ordinary = ~orders["in_part_plan"] & (orders["tickets"] <= exports.settings.largest_party)
     lines["is_demand"] = np.append(is_ordinary, False)[order_of_line]
-    is_season = np.append(orders["product"] == len(games), False)[order_of_line]
+    is_season = np.append(orders["product"] >= len(games), False)[order_of_line]
     season, paid = lines[is_season], lines[(order_of_line >= 0) & ~is_season]
     others = lines[np.append(orders["reason"] != "", True)[order_of_line]]
-    taken = seats_taken(lines, lines["seat"], lines["kept"], capacity.shape)
+    taken = seats_taken(lines, lines["seat"], lines["kept"], capacity.shape, covers)
     return SalesRecord(
         paid.assign(game=paid["product"], tickets=paid["kept"])[_LINES].reset_index(drop=True),
-        seats_taken(season, season["seat"], season["kept"], capacity.shape),
+        seats_taken(season, season["seat"], season["kept"], capacity.shape, covers),
         np.minimum(taken, capacity),
-        seats_taken(others, others["seat"], others["kept"], capacity.shape),
+        seats_taken(others, others["seat"], others["kept"], capacity.shape, covers),
         capacity,
         has_times,
     )
+
+
+def _with_catalog(
+    exports: Exports, market: Market, lines: pd.DataFrame, plans: pd.DataFrame
+) -> tuple[Catalog, pd.DataFrame]:
+    """Give the lines the scenario's products. A plan that it lacks takes seats game by game."""
+    games = market.scenario.game_names
+    own = {plan.name: sorted(map(games.index, plan.games)) for plan in market.scenario.plans}
+    # The scenario may have had to guess what a plan would be called this year.
+    sold = [plan for plan in lines["plan"].unique() if plan and match([plan], own)[0] < 0]
+    alike = zip(sold, match(plan_kinds(sold), plan_kinds(list(own))), strict=True)
+    lines = lines.assign(plan=lines["plan"].replace({p: list(own)[n] for p, n in alike if n >= 0}))
+    stated = stated_plans(with_games_apart(plans, games).assign(year=np.nan), 0, games, [], [])
+    stated = {plan: each for plan, each in stated.items() if match([plan], own)[0] < 0}
+    catalog = find_plans(exports, lines, games, stated | own)
+    lines, catalog = with_plans_only(without_repeated_plans(exports, lines, catalog), catalog, own)
+    lines = with_products(exports, lines, catalog, "Add it to the scenario")
+    return catalog, lines.assign(price_type=0)
 
 
 def seats_set_aside(market: Market) -> np.ndarray:
@@ -130,7 +151,7 @@ def _areas(exports: Exports, market: Market) -> tuple[pd.DataFrame, np.ndarray]:
     rows = [(name, n) for n, own in enumerate(seats) for name in own.sections or [""]]
     table, capacity = (
         pd.DataFrame(rows, columns=["section", "seat"]),
-        market.capacity[:-1] + seats_set_aside(market),
+        market.capacity[: len(games)] + seats_set_aside(market),
     )
     year = market.scenario.sale_opens.year if market.scenario.sale_opens else 0
     if (manifest := read_manifest(exports, [year])) is not None:
@@ -227,9 +248,10 @@ def _refuse_overselling(
     paid = standing(lines) * (
         (lines["state"] == SOLD) & (lines["price"] != 0) | (lines["quantity"] < 0)
     )
-    taken = seats_taken(lines, lines["seat"], paid, capacity.shape)
+    covers = market.catalog.covers
+    taken = seats_taken(lines, lines["seat"], paid, capacity.shape, covers)
     for game, seat in np.argwhere(taken > capacity):
-        own = lines[lines["product"].isin([game, len(capacity)]) & (lines["seat"] == seat)]
+        own = lines[covers[lines["product"], game] & (lines["seat"] == seat)]
         own = own.sort_values("time", kind="stable", na_position="first")
         raise exports.audit.error(
             TRANSACTIONS,

@@ -19,6 +19,7 @@ from simstadium.files.labels import match
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table
 from simstadium.files.words import RETURNED, TOTALS, meanings
+from simstadium.products import seats_filled
 from simstadium.scenario.values import MOST_SEATS
 
 _KEYS = ["section", "category", "point", "distance", "direction"]
@@ -269,10 +270,9 @@ def seats_taken(
 
     A plan takes a seat in every game that it `covers`. By default the season is the only plan.
     """
-    covers = np.vstack([np.eye(shape[0]), np.ones(shape[0])]) if covers is None else covers
-    taken = np.zeros((len(covers), shape[1] + 1))
+    taken = np.zeros((shape[0] + 1 if covers is None else len(covers), shape[1] + 1))
     np.add.at(taken, (lines["product"].to_numpy(), np.asarray(place)), np.asarray(quantity))
-    return covers.T @ taken[:, :-1]
+    return seats_filled(taken, covers)[:, :-1]
 
 
 def standing(lines: pd.DataFrame) -> np.ndarray:

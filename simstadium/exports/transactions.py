@@ -100,7 +100,7 @@ def with_plans(exports: Exports, lines: pd.DataFrame, stated: list[str]) -> pd.D
     Which games it covers is settled year by year. The `stated` plans have theirs listed.
     """
     names, plan = lines["game"].to_numpy(object), lines["plan"].to_numpy(object)
-    is_known = (match(names, stated) >= 0) | is_part_plan(names)
+    is_known = (match(names, stated) >= 0) | is_part_plan(names, stated)
     game = np.where(is_known, SEASON, with_season(names, set(plan) - {""}))
     on_one = game == SEASON
     if named := sorted(set(names[on_one & ~is_known]) - {SEASON} - set(plan[~on_one])):
@@ -280,6 +280,13 @@ def _check_accounts(single: pd.DataFrame, audit: Audit) -> None:
 
 def _check_games(single: pd.DataFrame, audit: Audit) -> None:
     prices = single[single["price"] > 0].groupby("game")["price"].median()
+    for name in prices.index[prices > 1.8 * prices.median()]:
+        if re.search(r"\b(plan|pack|package|pass|bundle|abo)\b", folded(name)):
+            audit.warnings.append(
+                f'"{name}" was taken for a game, but its name and price are those of a plan. If it '
+                "is one, list its games in a plans table, with the columns plan and game."
+            )
+            prices = prices.drop(name)
     if len(prices) > 3 and prices.max() > 0.6 * (prices.sum() - prices.max()):
         dearest = prices.idxmax()
         if prices.max() > 1.8 * prices.drop(dearest).max():

@@ -77,7 +77,7 @@ def find_unfinished(
                 "earlier season and use forecast."
             )
         return Unfinished(ends)
-    ahead = dates[is_ahead].sort_values(kind="stable").index.tolist()
+    ahead = dates[is_ahead | (dates > ends)].sort_values(kind="stable").index.tolist()
     # A season that is nearly over, or is not the one to be priced, is worth more as a record.
     is_nearly_over = len(ahead) <= (len(dates) / 2 if has_later_year else len(dates) > 3)
     is_coming = may_leave_out and len(earlier) > 0 and not is_nearly_over

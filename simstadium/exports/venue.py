@@ -18,8 +18,8 @@ from simstadium.exports.plans import (
     report_untold_plans,
     stated_plans,
     with_packs_as_games,
+    with_plans_only,
     with_products,
-    without_part_plans,
     without_repeated_plans,
 )
 from simstadium.exports.price_types import (
@@ -158,7 +158,8 @@ def read_venue(
         (lines["level"] if areas.capacity is None else areas.table["point"]).any()
     )
     areas = replace(areas, table=areas.table.assign(point=_points(areas.table, price_list)))
-    listed, of_types = None, {}
+    listed = None
+    of_types: dict[str, np.ndarray] = {}
     if price_list is not None:
         listed, of_types = prices_by_type(exports, price_list, areas.table, catalog)
     kind, options = place_lines(lines, areas, listed, audit)
@@ -258,10 +259,10 @@ def _with_catalog(
         for plan, own in stated.items()
         if len(own) == len(games) or match([plan], {*sold, *priced})[0] >= 0
     }
-    catalog = find_plans(exports, lines, games, offered)
+    catalog = find_plans(exports, lines, games, offered, given.plans["plan"].unique())
     lines = without_repeated_plans(exports, lines, catalog)
     if not every_ticket:
-        lines, catalog = without_part_plans(lines, catalog)
+        lines, catalog = with_plans_only(lines, catalog, {})
         return catalog, with_products(exports, lines, catalog)
     report_untold_plans(exports, priced, catalog)
     lines = with_packs_as_games(exports, lines, catalog)

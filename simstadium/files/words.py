@@ -1,6 +1,7 @@
 """The words that offices use for plans, buyers, channels, totals, extras and a ticket's state."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -89,11 +90,16 @@ def is_season(names: np.ndarray) -> np.ndarray:
     return (meanings(plain, CHANNELS) == "season")[codes]
 
 
-def is_part_plan(names: np.ndarray) -> np.ndarray:
-    """Tell whether each name is plainly that of a plan for some of the games."""
+def is_part_plan(names: np.ndarray, plans: Iterable[str] = ()) -> np.ndarray:
+    """Tell whether each name is plainly that of a plan for some games, or is one of the `plans`.
+
+    Years are left out of account.
+    """
     codes, distinct = pd.factorize(names)
-    plain = np.array([undated(name) for name in distinct], object)
-    return (pd.notna(meanings(plain, PART_PLANS)) & ~is_season(distinct))[codes]
+    known = {folded(undated(plan) or plan) for plan in plans}
+    plain = np.array([undated(name) or name for name in distinct], object)
+    is_known = np.array([folded(name) in known for name in plain], bool)
+    return ((is_known | pd.notna(meanings(plain, PART_PLANS))) & ~is_season(distinct))[codes]
 
 
 def with_season(games: np.ndarray, plans: set[str]) -> np.ndarray:
