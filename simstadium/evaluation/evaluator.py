@@ -1,5 +1,6 @@
 """`evaluate`: the expected sales and revenue of one market, at any prices."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -10,14 +11,19 @@ import pandas as pd
 from simstadium.aliases import with_aliases
 from simstadium.errors import check_seed
 from simstadium.evaluation.cohorts import Cohorts, draw_cohorts
-from simstadium.evaluation.fluid import Fluid, FluidRun
-from simstadium.evaluation.mean_field import MeanField, MeanFieldRun, parties_held, small_categories
-from simstadium.evaluation.stock import FluidModel, find_levels
-from simstadium.evaluation.tapers import find_tapers, is_large_house, no_tapers
+from simstadium.evaluation.fluid import Fluid
+from simstadium.evaluation.mean_field import (
+    MeanField,
+    parties_held,
+    small_categories,
+    suits_mean_field,
+)
+from simstadium.evaluation.stock import FluidModel, fluid_model
+from simstadium.evaluation.tapers import find_tapers, is_large_house
 from simstadium.files.tables import TableLike
-from simstadium.products import seats_filled
 from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
 from simstadium.scenario.catalog import list_prices
+from simstadium.scenario.sale_state import SaleState
 
 DEFAULT_SEED = 0
 
@@ -52,6 +58,8 @@ class Flow:
         Expected revenue.
     attendance : ndarray
         Expected seats filled at each game.
+    seats_left : ndarray
+        Expected unsold seats by game and seat category.
 
     Examples
     --------
@@ -64,28 +72,67 @@ class Flow:
     0.84
     """
 
-    def __init__(self, prices: np.ndarray, market: Market, run: FluidRun | MeanFieldRun) -> None:
-        self._curves, self._catalog, self._run = market.curves, market.catalog, run
-        self.prices, self.sold, self.lapsed = list_prices(prices), run.sold, run.lapsed
-        self.tickets = self.sold.sum(axis=0)
-        self.takings, self.tickets_by_type = self.sold * self.prices, self.tickets[None]
+    def __init__(
+        self, prices: np.ndarray, market: Market, model: FluidModel, engine: Fluid | MeanField
+    ) -> None:
+        self._curves, self._catalog, self._model = market.curves, market.catalog, model
+        self.prices, self._paid = list_prices(prices), market.catalog.by_mix(prices)
+        self._run = engine.run(np.ascontiguousarray(market.curves.felt(self._paid)), self._paid)
+        by_stratum, cohorts = self._run.sold, model.cohorts
+        self._takings = by_stratum * self._paid[cohorts.mix]
+        self.tickets, self.lapsed = by_stratum.sum(axis=0), _sums(self._run.lapsed, cohorts.segment)
+
+    @cached_property
+    def sold(self) -> np.ndarray:
+        return _sums(self._run.sold, self._model.cohorts.segment)
+
+    @cached_property
+    def takings(self) -> np.ndarray:
+        return _sums(self._takings, self._model.cohorts.segment)
+
+    @cached_property
+    def tickets_by_type(self) -> np.ndarray:
+        by_mix = _sums(self._run.sold, self._model.cohorts.mix, len(self._paid))
+        return self._catalog.of_types(by_mix)
 
     @property
     def revenue(self) -> float:
-        return float(self.takings.sum())
+        return float(self._takings.sum())
 
     @property
     def attendance(self) -> np.ndarray:
         """The seats filled at each game, including those of plans."""
         return self._catalog.seats_filled(self.tickets.sum(axis=1))
 
+    @property
+    def seats_left(self) -> np.ndarray:
+        """The seats that stay unsold, by game and seat category."""
+        seats = self._model.capacity[self._catalog.games]
+        return np.maximum(seats - self._catalog.seats_filled(self.tickets), 0.0)
+
     def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
-        """Return what one more seat adds to tickets times `payoff`; the last row is all games."""
-        return self._run.bid_prices(payoff)
+        """Return what one more seat adds to tickets times `payoff`; a plan's is at its games."""
+        return self._by_product(self._run.bid_prices(payoff, False))
+
+    def seat_values(self) -> np.ndarray:
+        """Return what one more seat adds to revenue, with the room that it makes for plans."""
+        by_pool, seats, games = (
+            self._run.bid_prices(0.0, True),
+            self._model.capacity,
+            self._catalog.games,
+        )
+        values, block = self._by_product(by_pool), games.stop + self._model.blocks.of_game
+        is_fewest = seats[games] == seats[block]
+        is_alone = _sums(1.0 * is_fewest, block)[block] == 1
+        values[games] += (is_fewest & is_alone) * by_pool[block]
+        return values
 
     def response(self, payoff: np.ndarray, season_only: bool = False) -> np.ndarray:
-        """Differentiate tickets times a fixed `payoff` by each list price, or each plan's."""
-        return self._curves.by_price(self.prices, self._run.response(payoff, season_only))
+        """Differentiate tickets times a fixed `payoff` by each list price.
+
+        With `season_only`, this counts only what prices do through how plans' prices are felt.
+        """
+        return self._catalog.by_list_price(self._response(payoff, False, season_only))
 
     def slopes(self, extra: np.ndarray | float = 0.0) -> np.ndarray:
         """Differentiate revenue, plus `extra` for each ticket, by each list price."""
@@ -93,13 +140,29 @@ class Flow:
 
     def slopes_by_type(self, extra: np.ndarray | float = 0.0) -> np.ndarray:
         """Differentiate revenue, plus `extra` for each ticket, by each price type's prices."""
-        return self.tickets_by_type + self.response(self.prices + extra)
+        return self.tickets_by_type + self._response(extra, True, False)
+
+    def _response(self, extra: np.ndarray | float, is_paid: bool, season_only: bool) -> np.ndarray:
+        by_felt = self._run.response(extra, is_paid, season_only)
+        return self._catalog.of_types(self._curves.by_price(self._paid, by_felt))
+
+    def _by_product(self, by_pool: np.ndarray) -> np.ndarray:
+        games, blocks = by_pool[self._catalog.games], by_pool[self._catalog.game_count :]
+        plans = self._catalog.covers[self._catalog.plans] @ games
+        return np.vstack([games, plans + self._model.blocks.in_plan @ blocks])
+
+
+def _sums(rows: np.ndarray, labels: np.ndarray, least: int = 0) -> np.ndarray:
+    """Add up the rows that have each label, from 0 on."""
+    is_own = np.arange(max(labels.max() + 1, least))[:, None] == labels
+    return (is_own @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
 
 
 class Evaluator:
     """The evaluator of one market, with its population fixed so that it can run at many prices.
 
-    Its methods take prices as a matrix of products by seat categories.
+    Its methods take list prices as a matrix of products by seat categories. Prices on other terms
+    than the scenario's have an axis of price types in front.
 
     Parameters
     ----------
@@ -109,6 +172,10 @@ class Evaluator:
         The seed that scrambles the quasi-random population.
     cohorts : Cohorts, optional
         A population to use instead of drawing one.
+    state : SaleState, optional
+        Where the sale stands. Past day zero no plans are sold, and only those yet to come arrive.
+    until : float, optional
+        The day at whose start the sale stops.
 
     Attributes
     ----------
@@ -128,22 +195,42 @@ class Evaluator:
     (23.45, (7, 21))
     """
 
-    def __init__(self, market: Market, seed: int, cohorts: Cohorts | None = None) -> None:
-        cohorts = cohorts or draw_cohorts(market, seed)
-        tapers = no_tapers(market.capacity.shape)
-        model = FluidModel(market.utilities, find_levels(market), cohorts, market.capacity, tapers)
-        is_small = small_categories(model, market.prices)
-        self._model: Fluid | MeanField
+    def __init__(
+        self,
+        market: Market,
+        seed: int,
+        cohorts: Cohorts | None = None,
+        *,
+        state: SaleState | None = None,
+        until: float = math.inf,
+    ) -> None:
+        whole, since = market, 0.0
+        if state is not None:
+            market, since = state.remaining(market), state.day
+        if not until > since:
+            raise ValueError(f"until must be after day {since:g}, on which the sale starts")
+        cohorts = cohorts or draw_cohorts(market, seed, days=(since, until))
+        if state is not None and since > 0 and cohorts.joining.any():
+            lapsed = evaluator_of(whole, seed).flow(state.prices).lapsed
+            first = np.unique(cohorts.segment, return_index=True)[
+                1
+            ]  # A segment's strata join alike.
+            cohorts = cohorts._replace(turnout=cohorts.turnout + lapsed @ cohorts.joining[first])
+        model = fluid_model(market, cohorts)
+        parties = parties_held(market, model)
+        is_small = small_categories(market, model, parties)
+        self._engine: Fluid | MeanField
         if not is_small.any():
-            self._model = Fluid(model)
-        elif is_large_house(market):
-            tapers = find_tapers(market, model.levels, cohorts.reserved, is_small)
-            self._model = Fluid(model._replace(tapers=tapers))
+            self._engine = Fluid(model)
+        elif is_large_house(market) or not suits_mean_field(market):
+            self._engine = Fluid(model._replace(tapers=find_tapers(market, model, is_small)))
         else:
-            self._model = MeanField(model, is_small)
+            seats = np.where(is_small, model.capacity.round(), model.capacity)
+            self._engine = MeanField(model._replace(capacity=seats), is_small)
         self.allows_for_chance = bool(is_small.any())
-        self.is_box = parties_held(model) < _PARTIES_IN_A_LARGE_CATEGORY
-        self._market = market
+        is_box, games = parties < _PARTIES_IN_A_LARGE_CATEGORY, market.catalog.game_count
+        self.is_box = np.vstack([is_box[:games], model.blocks.in_plan @ is_box[games:]])
+        self._market, self._model = market, model
 
     def sales(self, prices: np.ndarray) -> np.ndarray:
         """Return the expected tickets by segment, product and seat category."""
@@ -166,9 +253,7 @@ class Evaluator:
             or not np.isfinite(prices).all()
         ):
             raise ValueError(f"prices must be a finite matrix of shape {shape}")
-        return Flow(
-            prices, self._market, self._model.run(self._market.curves.felt(list_prices(prices)))
-        )
+        return Flow(prices, self._market, self._model, self._engine)
 
 
 @lru_cache(maxsize=4)
@@ -211,9 +296,9 @@ class Evaluation:
     revenue : float
         Expected revenue from all tickets.
     season_revenue : float
-        The part of it that comes from season tickets.
+        The part of it that comes from plans, including the full season.
     seats_sold : float
-        Seats filled over all games, counting a season ticket at each.
+        Seats filled over all games, counting a plan at each of its own.
     sales : DataFrame
         `tickets` and `revenue` by `segment`, `game` and `seat_category`.
     by_game, by_category, by_segment : DataFrame
@@ -243,6 +328,7 @@ class Evaluation:
     _evaluator: Evaluator
     _prices: np.ndarray
     _sold: np.ndarray
+    _takings: np.ndarray
 
     @cached_property
     def sales(self) -> pd.DataFrame:
@@ -256,7 +342,7 @@ class Evaluation:
             ],
             names=["segment", "game", "seat_category"],
         )
-        columns = {"tickets": self._sold.ravel(), "revenue": (self._sold * self._prices).ravel()}
+        columns = {"tickets": self._sold.ravel(), "revenue": self._takings.ravel()}
         return pd.DataFrame(columns, labels).reset_index()
 
     @cached_property
@@ -274,7 +360,7 @@ class Evaluation:
     @cached_property
     def by_price_type(self) -> pd.DataFrame:
         catalog = self._market.catalog
-        tickets = self._evaluator.flow(self._prices).tickets_by_type
+        tickets = self._flow.tickets_by_type
         revenue = (tickets * catalog.by_type(self._prices)).sum(axis=(1, 2))
         columns = {"tickets": tickets.sum(axis=(1, 2)), "revenue": revenue}
         return pd.DataFrame({"price_type": catalog.price_types, **columns})
@@ -282,30 +368,31 @@ class Evaluation:
     @cached_property
     def gradient(self) -> pd.DataFrame:
         """The price list, with the derivative of revenue by each price, the others held fixed."""
-        slopes = self._evaluator.slopes(self._prices)
-        return price_table(self._market, self._prices).assign(gradient=slopes.gradient.T.ravel())
+        return self._price_table.assign(gradient=self._flow.slopes().T.ravel())
 
     @cached_property
     def bid_prices(self) -> pd.DataFrame:
-        """The price list, with what one more seat would earn (for `season`, at all games)."""
-        bid_price = self._evaluator.flow(self._prices).bid_prices(self._prices)
-        # A seat in the one game that has fewest also makes room for a season ticket.
-        is_fewest = self._market.capacity[:-1] == self._market.capacity[-1]
-        bid_price[:-1] += (is_fewest & (is_fewest.sum(axis=0) == 1)) * (
-            bid_price[-1] - bid_price[:-1].sum(axis=0)
-        )
-        return price_table(self._market, self._prices).assign(bid_price=bid_price.T.ravel())
+        """The price list, with what one more seat would earn (for a plan, at all its games)."""
+        return self._price_table.assign(bid_price=self._flow.seat_values().T.ravel())
+
+    @property
+    def _flow(self) -> Flow:
+        return self._evaluator.flow(self._prices)
+
+    @property
+    def _price_table(self) -> pd.DataFrame:
+        return price_table(self._market, list_prices(self._prices))
 
     @property
     def seats_sold(self) -> float:
-        """The seats filled over all games, counting a season ticket at each."""
-        return float(seats_filled(self._sold.sum(axis=(0, 2))).sum())
+        """The seats filled over all games, counting a plan at each of its own."""
+        return float(self._market.catalog.seats_filled(self._sold.sum(axis=(0, 2))).sum())
 
     @property
     def notes(self) -> list[str]:
         """The reasons, if any, to treat these figures with care."""
         market, evaluator, notes = self._market, self._evaluator, []
-        share = (self._sold * self._prices).sum(axis=0)[evaluator.is_box].sum()
+        share = self._takings.sum(axis=0)[evaluator.is_box].sum()
         if share > 0 and not evaluator.allows_for_chance:
             notes.append(
                 "Seat categories that hold only a few parties are too small a part of this house "
@@ -426,8 +513,6 @@ def evaluation_of(
     """
     matrix = price_matrix(market, prices)
     evaluator = evaluator_of(market, seed)
-    sold = evaluator.sales(matrix)
-    takings = sold * matrix
-    return Evaluation(
-        float(takings.sum()), float(takings[:, -1].sum()), market, evaluator, matrix, sold
-    )
+    flow = evaluator.flow(matrix)
+    plans = float(flow.takings[:, market.catalog.plans].sum())
+    return Evaluation(flow.revenue, plans, market, evaluator, matrix, flow.sold, flow.takings)

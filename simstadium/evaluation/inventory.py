@@ -203,7 +203,7 @@ def advance_large(
     parties, remaining, pieces = levels.parties, 1.0, 0
     availability[:] = 0.0
     while remaining > 0:
-        level, room, floor = standing(levels, stranded, capacity, left)
+        level, room, floor = standing(levels, levels.parties, stranded, capacity, left)
         fitting, speed, time = 0, 0.0, remaining
         for party in range(len(parties)):
             if parties[party] > room:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstadium.evaluation.cohorts import LANES
 from simstadium.evaluation.inventory import (
     Chain,
     advance_large,
@@ -26,44 +25,68 @@ from simstadium.evaluation.inventory import (
 )
 from simstadium.evaluation.steps import Groups, Steps, group_lanes, plan_steps
 from simstadium.evaluation.stock import FluidModel, Levels
+from simstadium.evaluation.strata import ROOMY_SEATS, has_visits
 from simstadium.evaluation.substitution import Asking, ChoiceSet, choose, new_choice_set
 from simstadium.numerics import add_scaled, aligned, fill, kernel, padded_length
-from simstadium.scenario.market import Utilities
+from simstadium.scenario.market import Market, Utilities
 
 MOST_SEATS = 250
 """A category with no more seats than this is small."""
 
 _NOTABLE_LOSS = 0.005  # Of a full house's revenue.
+_MANY_CATEGORIES = 8
 _STAGES = 3
 
 
-def parties_held(model: FluidModel) -> np.ndarray:
-    """Count the largest parties that each product and seat category holds, if chance matters there.
+def parties_held(market: Market, model: FluidModel) -> np.ndarray:
+    """Count the largest parties that each pool holds, if chance matters there.
 
-    It is infinite for a category that can reach neither a threshold nor its last seats.
+    It is infinite for a pool that can reach neither a threshold nor its last seats. Among visits,
+    a few large groups do not count for all, and the size is that of the mean ticket's party.
     """
-    utilities, cohorts, capacity = model.utilities, model.cohorts, model.capacity
-    customers = np.bincount(cohorts.segment, cohorts.weight * LANES, len(cohorts.turnout))
+    cohorts, capacity, games = model.cohorts, model.capacity, len(model.blocks.of_game)
+    customers = cohorts.weight * cohorts.party.shape[1]
+    if has_visits(market):
+        customers = customers * cohorts.presence.max(axis=1)
+    customers = np.bincount(cohorts.stratum, customers, len(cohorts.turnout))
     customers = customers * (cohorts.turnout + customers @ cohorts.joining)
-    party = utilities.party_limit[:, :, None] * utilities.allowed
+    party = model.blocks.reach(model.utilities)
     most_sold, largest = np.tensordot(customers, party, 1), party.max(axis=0)
-    most_sold[:-1] += most_sold[-1]
-    marks = np.append(utilities.thresholds, 0)[:, None, None]
+    most_sold[:games] += most_sold[games + model.blocks.of_game]
+    if has_visits(market):
+        party = np.minimum(party, cohorts.needs[:, -1:, None])
+        largest = np.tensordot(customers, party**2, 1) / np.tensordot(customers, party, 1).clip(
+            1e-9
+        )
+    marks = np.append(model.utilities.thresholds, 0)[:, None, None]
     can_change = ((marks <= capacity) & (capacity - most_sold < marks + largest)).any(axis=0)
     matters = can_change & (capacity > 0) & (largest > 0)
     return np.where(matters, np.maximum(capacity / np.maximum(largest, 1), 1), np.inf)
 
 
-def small_categories(model: FluidModel, prices: np.ndarray) -> np.ndarray:
-    """Say in which products and seat categories the evaluator allows for chance.
+def small_categories(market: Market, model: FluidModel, parties: np.ndarray) -> np.ndarray:
+    """Say in which pools the evaluator allows for chance, given the `parties` that they hold.
 
     There are none unless chance could cost the house enough to be worth the time. It costs most
     where demand just matches the room for n parties, and a share 1 / sqrt(2 pi n) then goes unsold.
+    A visit that finds one of many sections full mostly takes another, so it costs far less there.
     """
-    is_small = model.capacity <= MOST_SEATS
-    value = model.capacity * model.utilities.allowed.any(axis=0) * (prices if prices.any() else 1)
-    loss = (is_small * value / np.sqrt(2 * np.pi * parties_held(model))).sum()
+    games, prices, seats = market.catalog.games, market.prices, model.capacity
+    has_substitutes = has_visits(market) and seats.shape[1] >= _MANY_CATEGORIES
+    is_small = seats <= min(MOST_SEATS, ROOMY_SEATS if has_substitutes else MOST_SEATS)
+    share_of_season = np.bincount(model.blocks.of_game) / market.catalog.game_count
+    prices = np.vstack([prices[games], np.outer(share_of_season, prices[-1])])
+    value = (
+        seats * model.blocks.reach(model.utilities).any(axis=0) * (prices if prices.any() else 1)
+    )
+    loss = (is_small * value / np.sqrt(2 * np.pi * parties)).sum()
     return is_small & (loss > _NOTABLE_LOSS * value.sum())
+
+
+def suits_mean_field(market: Market) -> bool:
+    """Say whether the mean-field model can describe a market."""
+    catalog, is_nested = market.catalog, (market.utilities.nest < 1).any()
+    return not (catalog.has_part_plans or len(catalog.mixes) > 1 or is_nested or has_visits(market))
 
 
 class Pools(NamedTuple):
@@ -215,7 +238,7 @@ class MeanField:
         cohorts, self.is_small = model.cohorts, is_small
         self.groups = group_lanes(cohorts)
         is_open = cohorts.is_open.repeat(np.diff(cohorts.wave_start), axis=0)
-        presence = cohorts.presence * is_open * model.utilities.allowed[cohorts.segment].any(axis=2)
+        presence = cohorts.presence * is_open * model.utilities.allowed[cohorts.stratum].any(axis=2)
         holds: np.ndarray = np.greater_equal(cohorts.held, 0)
         columns = [*(presence * ~holds[:, None]).T, presence[:, -1] * holds]
         distinct = {column.tobytes(): column for column in columns}
@@ -223,9 +246,9 @@ class MeanField:
         *self.steps, self.renewals = (plans[column.tobytes()] for column in columns)
         self.most_customers = max(int(plan.customers.max(initial=1)) for plan in plans.values())
         people = cohorts.weight * np.count_nonzero(cohorts.party, axis=1) * holds
-        self.holders = np.bincount(cohorts.segment, people, len(cohorts.turnout))
+        self.holders = np.bincount(cohorts.stratum, people, len(cohorts.turnout))
         self.owners = np.zeros((len(self.holders), is_small.shape[1]))  # Shares of the holders.
-        np.add.at(self.owners, (cohorts.segment[holds], cohorts.held[holds]), people[holds])
+        np.add.at(self.owners, (cohorts.stratum[holds], cohorts.held[holds]), people[holds])
         self.owners /= np.maximum(self.owners.sum(axis=0), 1e-300)
         self._lay_out(model)
 
@@ -235,7 +258,7 @@ class MeanField:
         sizes = [padded_length(int(most) + 1) for most in (capacity * is_small).max(axis=0)]
         self.cells, start = find_cells(model.levels, max(sizes)), np.cumsum([0, *sizes, *sizes])
         self.pools = [Pools(start, *own) for own in zip(is_small, capacity, strict=True)]
-        unheld = capacity[-1] - model.cohorts.reserved
+        unheld = capacity[-1] - model.reserved[-1]
         self.unheld = np.where(is_small[-1], unheld.round(), unheld)
         category = np.repeat(np.arange(len(sizes)), sizes)
         first, extra = start[category], (capacity[:-1] - capacity[-1])[:, category]
@@ -246,8 +269,9 @@ class MeanField:
         self.factor = np.where(is_small[-1, category] & ~stays_small, state, 1.0) * is_used
         self.offset = extra * (~stays_small & (state == 0))
 
-    def run(self, prices: np.ndarray) -> "MeanFieldRun":
-        return MeanFieldRun(self, prices)
+    def run(self, felt: np.ndarray, paid: np.ndarray) -> "MeanFieldRun":
+        """Sell at prices by mix, product and seat category. There is only one mix."""
+        return MeanFieldRun(self, felt[0], paid[0])
 
     def with_more_seats(self, seats: np.ndarray) -> "MeanField":
         larger = copy(self)
@@ -263,9 +287,10 @@ class MeanField:
 
 
 class MeanFieldRun:
-    """The sale at one matrix of felt prices."""
+    """The sale at one matrix of felt prices, with the same methods as `FluidRun`."""
 
-    def __init__(self, field: MeanField, prices: np.ndarray) -> None:
+    def __init__(self, field: MeanField, prices: np.ndarray, paid: np.ndarray) -> None:
+        self._paid = paid
         self._field, self._prices, levels = field, prices, field.model.levels
         cohorts = field.model.cohorts
         segments, products, categories = field.model.utilities.base_utility.shape
@@ -297,22 +322,24 @@ class MeanFieldRun:
         for game in range(season):
             self.sold[:, game] = self._sell(field.steps[game], game, self._opening(game), record)
 
-    def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
+    def bid_prices(self, extra: np.ndarray | float, is_paid: bool) -> np.ndarray:
         """Sell again with one more seat, since whole parties make its worth no derivative."""
-        gains = np.empty(self._prices.shape)
+        gains, payoff = np.empty(self._prices.shape), extra + is_paid * self._paid
         for category, with_season in np.ndindex(len(payoff[0]), 2):
             seats = np.zeros(gains.shape)
             seats[:-1, category], seats[-1, category] = 1, with_season
-            sold = MeanFieldRun(self._field.with_more_seats(seats), self._prices).sold
+            sold = MeanFieldRun(self._field.with_more_seats(seats), self._prices, self._paid).sold
             gain = ((sold - self.sold) * payoff).sum(axis=(0, 2))
             if with_season:
                 gains[-1, category] = gain.sum()
             else:
                 gains[:-1, category] = gain[:-1]
+        gains[-1] -= gains[:-1].sum(axis=0)
         return gains
 
-    def response(self, payoff: np.ndarray, season_only: bool) -> np.ndarray:
-        """Differentiate tickets times `payoff` by each felt price."""
+    def response(self, extra: np.ndarray | float, is_paid: bool, season_only: bool) -> np.ndarray:
+        """Differentiate tickets times a fixed payoff by each felt price."""
+        payoff = extra + is_paid * self._paid
         field, ledger, season = self._field, self._ledger, len(payoff) - 1
         cohorts, gradient = field.model.cohorts, np.zeros(self._prices.shape)
         record = self._record(max(len(each.segment) for each in [*field.steps, field.renewals]))
@@ -333,7 +360,7 @@ class MeanFieldRun:
             ledger.by_buyers[:] = -(cohorts.joining @ by_turnout) * (self.lapsed > 0)
             retrace(field.renewals, season, field.full_stock(), self._unsettle(worth, payoff[-1]))
         gradient[:-1] *= not season_only
-        return gradient
+        return gradient[None]
 
     def _record(self, steps: int) -> Record:
         steps, ledger = max(steps, 1), self._ledger

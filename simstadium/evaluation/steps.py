@@ -63,14 +63,14 @@ def plan_steps(cohorts: Cohorts, presence: np.ndarray) -> Steps:
     holders are a matter of chance, so there is a place for every holder who might lapse.
     """
     everyone = cohorts.weight * LANES
-    holders = np.bincount(cohorts.segment, everyone * (cohorts.held >= 0), len(cohorts.turnout))
-    most_turnout = (cohorts.turnout + holders @ cohorts.joining)[cohorts.segment]
+    holders = np.bincount(cohorts.stratum, everyone * (cohorts.held >= 0), len(cohorts.turnout))
+    most_turnout = (cohorts.turnout + holders @ cohorts.joining)[cohorts.stratum]
     places = everyone * presence * most_turnout
     coming = np.flatnonzero(places > 1e-9)
     if len(coming) == 0:
         none = np.empty(0, np.int64)
         return Steps(none, none, none, none.reshape(0, 2), none, np.empty(0))
-    coming = coming[np.lexsort((cohorts.held[coming], cohorts.segment[coming]))]
+    coming = coming[np.lexsort((cohorts.held[coming], cohorts.stratum[coming]))]
     largest = np.clip(places.sum() // _LEAST_STEPS, 1, _MOST_CUSTOMERS)
     pieces = np.ceil(places[coming] / largest - 1e-9).astype(np.int64).clip(1)
     cohort, size = coming.repeat(pieces), (places[coming] / pieces).repeat(pieces)
@@ -78,7 +78,7 @@ def plan_steps(cohorts: Cohorts, presence: np.ndarray) -> Steps:
     time = wave + (_running_totals(np.ones(len(cohort)), cohort) - 0.5) / pieces.repeat(pieces)
 
     # The parts that end within the same customer of their segment's line make one step.
-    line = cohorts.segment[cohort] * (cohorts.held.max() + 2) + cohorts.held[cohort]
+    line = cohorts.stratum[cohort] * (cohorts.held.max() + 2) + cohorts.held[cohort]
     ends = _running_totals(size, line)
     whole = np.ceil(ends - 1e-6).clip(1)
     is_last = np.append(np.diff(line) != 0, True)
@@ -91,7 +91,7 @@ def plan_steps(cohorts: Cohorts, presence: np.ndarray) -> Steps:
     scale = (expected / customers / total).repeat(lasts + 1 - firsts)
     order = np.argsort(np.add.reduceat(size * time, firsts) / total, kind="stable")
     return Steps(
-        segment=cohorts.segment[cohort[firsts[order]]],
+        segment=cohorts.stratum[cohort[firsts[order]]],
         held=cohorts.held[cohort[firsts[order]]],
         customers=customers[order].astype(np.int64),
         parts=np.column_stack([firsts, lasts + 1])[order],

@@ -9,7 +9,8 @@ category's attraction by it. So the category closes little by little, and not at
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from simstadium.evaluation.stock import Levels, Tapers
+from simstadium.evaluation.stock import FluidModel, Levels, Tapers
+from simstadium.evaluation.strata import party_shares
 from simstadium.scenario import Market
 
 MOST_CHOICES = 200_000
@@ -29,27 +30,20 @@ def is_large_house(market: Market) -> bool:
     return customers >= _LEAST_CUSTOMERS and customers * market.capacity.size > MOST_CHOICES
 
 
-def no_tapers(shape: tuple[int, ...]) -> Tapers:
-    return Tapers(np.full(shape, -1), np.empty((0, 0)), np.empty((0, 0, 0)))
-
-
-def find_tapers(
-    market: Market, levels: Levels, reserved: np.ndarray, is_small: np.ndarray
-) -> Tapers:
-    """Give a taper to each small category, in which holders have `reserved` seats."""
-    sizes, shares, scarcity = _crowds(market, levels)
-    shares *= sizes <= market.capacity[:, :, None]  # The fluid model itself turns the others away.
+def find_tapers(market: Market, model: FluidModel, is_small: np.ndarray) -> Tapers:
+    """Give a taper to each small pool."""
+    levels, capacity, reserved = model.levels, model.capacity, model.reserved
+    sizes, shares, scarcity = _crowds(market, model)
+    shares *= sizes <= capacity[:, :, None]  # The fluid model itself turns the others away.
     is_tapered, asked = is_small & shares.any(axis=2), sizes * (shares > 0)
     if not is_tapered.any():
-        return no_tapers(is_small.shape)
+        return model.tapers
     # Of r holders' seats, r (1 - p) come free on average, with a variance of r p (1 - p). That
     # adds to the variance of the demand for them, as if r p^2 seats were not there. What remains
     # must hold the same parties, and leave the same odd seats.
-    settled = np.minimum(
-        reserved * _RENEWAL_RATE**2, market.capacity - asked.max(axis=2, initial=0)
-    )
+    settled = np.minimum(reserved * _RENEWAL_RATE**2, capacity - asked.max(axis=2, initial=0))
     multiple = np.maximum(np.gcd.reduce(asked, axis=2), 1)
-    at_stake = (market.capacity - settled // multiple * multiple).astype(np.int64)
+    at_stake = (capacity - settled // multiple * multiple).astype(np.int64)
     row, count, parts = np.full(is_small.shape, -1), 0, []
     crowds = np.dstack([shares, scarcity])[is_tapered].round(9)
     distinct, crowd_of = np.unique(crowds, axis=0, return_inverse=True)
@@ -61,28 +55,30 @@ def find_tapers(
     return Tapers(row, *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _crowds(market: Market, levels: Levels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Describe the customers who may buy each product and category.
+def _crowds(market: Market, model: FluidModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Describe the customers who may buy from each pool.
 
     This returns the sizes of party, the share of each, and the mean utility of each level.
     """
-    utilities, sizes = market.utilities, levels.parties[levels.parties > 0]
-    asked = np.array(  # [segment, product, size]
+    levels, reach = model.levels, model.blocks.reach(market.utilities)
+    sizes = levels.parties[levels.parties > 0]
+    asked = np.array(  # [segment, row, size]
         [
             (np.minimum.outer(limits, each.party_sizes)[:, None] == sizes[:, None])
-            @ np.diff(each.party_cumulative, prepend=0)
-            for each, limits in zip(market.distributions, utilities.party_limit, strict=True)
+            @ party_shares(each)
+            for each, limits in zip(market.distributions, reach.max(axis=2), strict=True)
         ]
     )
     # A segment of no stated size may still have lapsed holders.
     customers = np.resize([max(each.size, 1) for each in market.scenario.segments], len(asked))
-    weights = customers[:, None, None] * utilities.allowed
+    weights = customers[:, None, None] * (reach > 0)
     weights = weights / np.maximum(weights.sum(axis=0), 1)
-    per_ticket = (asked @ sizes)[:, :, None] * levels.scarcity_per_ticket[:, None]
+    stratum = np.unique(model.cohorts.segment, return_index=True)[1]  # One for each segment.
+    per_ticket = (asked @ sizes)[:, :, None] * levels.scarcity_per_ticket[stratum, None]
     return (
         sizes.astype(np.int64),
         np.einsum("spc,spq->pcq", weights, asked),
-        np.einsum("spc,spl->pcl", weights, levels.scarcity[:, None] + per_ticket),
+        np.einsum("spc,spl->pcl", weights, levels.scarcity[stratum, None] + per_ticket),
     )
 
 

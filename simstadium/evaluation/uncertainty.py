@@ -11,9 +11,11 @@ import pandas as pd
 from simstadium.choice.draws import sobol_points, standard_normals
 from simstadium.evaluation.cohorts import draw_cohorts
 from simstadium.evaluation.evaluator import DEFAULT_SEED, Evaluator, Flow
+from simstadium.evaluation.stock import of_segments
 from simstadium.numerics import aligned
 from simstadium.numerics.threads import in_threads
 from simstadium.scenario import Market
+from simstadium.scenario.catalog import Catalog
 from simstadium.scenario.uncertainty import Doubts, DoubtSource, shifted_markets, uncertain_numbers
 
 DRAWS = 100
@@ -22,10 +24,6 @@ _DRAWS_OF_ONE_DOUBT = 16
 _LEAST_THINNING = 2
 _LEAST_THREADED = 200  # With fewer prices in the matrix, a flow is too short to repay a thread.
 _MOST_DIMENSIONS = 20_000  # Of Sobol's sequence.
-_BY_SEGMENT = (
-    *("allowed", "party_limit", "base_utility", "per_ticket", "scarcity", "scarcity_per_ticket"),
-    *("held", "has_outside_option"),
-)
 
 
 class Draw(NamedTuple):
@@ -34,16 +32,19 @@ class Draw(NamedTuple):
     evaluator: Evaluator
     revenue: float
     holders: float
-    season_sales: float
+    plan_sales: float
     parties: np.ndarray  # [segment]: the mean size of each
+    catalog: Catalog
 
     @classmethod
     def of(cls, market: Market, is_thin: bool) -> "Draw":
         evaluator = Evaluator(market, DEFAULT_SEED, draw_cohorts(market, DEFAULT_SEED, is_thin))
         today = evaluator.flow(market.prices)
         parties = np.array([segment.mean_party for segment in market.scenario.segments])
-        season_sales = float(today.tickets[-1] @ market.prices[-1])
-        return cls(evaluator, today.revenue, _holders(today, parties), season_sales, parties)
+        plans = market.catalog.plans
+        paid = market.catalog.by_type(market.prices)[:, plans]
+        holders, sales = _holders(today, plans, parties), _plan_sales(today, plans, paid)
+        return cls(evaluator, today.revenue, holders, sales, parties, market.catalog)
 
 
 class DrawnEffects(NamedTuple):
@@ -108,19 +109,24 @@ def drawn_effects(draws: list[Draw], prices: np.ndarray, today: np.ndarray) -> D
     rows = []
     flows = in_threads(lambda draw: draw.evaluator.flow(prices), draws, threads_for(prices))
     for draw, flow in zip(draws, flows, strict=True):
-        lost = draw.holders - _holders(flow, draw.parties)
+        plans = draw.catalog.plans
         rows.append(
             [
                 flow.revenue / (draw.revenue or np.nan) - 1,
-                lost,
-                draw.season_sales - flow.tickets[-1] @ today[-1],
+                draw.holders - _holders(flow, plans, draw.parties),
+                draw.plan_sales - _plan_sales(flow, plans, draw.catalog.by_type(today)[:, plans]),
             ]
         )
     return DrawnEffects(*np.reshape(rows, (-1, 3)).T)
 
 
-def _holders(flow: Flow, parties: np.ndarray) -> float:
-    return float(flow.sold[:, -1].sum(axis=1) @ (1 / parties))
+def _holders(flow: Flow, plans: slice, parties: np.ndarray) -> float:
+    return float(flow.sold[:, plans].sum(axis=(1, 2)) @ (1 / parties))
+
+
+def _plan_sales(flow: Flow, plans: slice, prices: np.ndarray) -> float:
+    """Value a flow's plans at these prices, which are by price type, plan and seat category."""
+    return float((flow.tickets_by_type[:, plans] * prices).sum())
 
 
 def doubt_ranking(market: Market, prices: np.ndarray) -> pd.DataFrame:
@@ -153,8 +159,7 @@ def gain_interval(gains: np.ndarray) -> tuple[float, float]:
 
 def revenue_from_positive_coefficients(market: Market, prices: np.ndarray) -> float:
     """Return the revenue from customers whose drawn price coefficient is positive."""
-    sold = _split_evaluator(market).sales(prices)
-    return float((sold[len(market.distributions) :] * prices).sum())
+    return float(_split_evaluator(market).flow(prices).takings[len(market.distributions) :].sum())
 
 
 @lru_cache(maxsize=1)
@@ -163,7 +168,7 @@ def _split_evaluator(market: Market) -> Evaluator:
 
     Each segment appears twice, and those customers want tickets only in the second copy.
     """
-    cohorts, utilities = draw_cohorts(market, DEFAULT_SEED), market.utilities
+    cohorts, count = draw_cohorts(market, DEFAULT_SEED), len(market.distributions)
     party, tastes = (
         aligned(2 * len(each), *each.shape[1:]) for each in (cohorts.party, cohorts.tastes)
     )
@@ -172,7 +177,11 @@ def _split_evaluator(market: Market) -> Evaluator:
     tastes[:] = cohorts.tastes.repeat(2, axis=0)
     doubled = cohorts._replace(
         wave_start=2 * cohorts.wave_start,
-        segment=np.add.outer(cohorts.segment, [0, len(market.distributions)]).ravel(),
+        stratum=np.add.outer(cohorts.stratum, [0, len(cohorts.segment)]).ravel(),
+        sample=np.add.outer(2 * cohorts.sample, [0, 1]).ravel(),
+        segment=np.append(cohorts.segment, cohorts.segment + count),
+        mix=np.tile(cohorts.mix, 2),
+        needs=np.tile(cohorts.needs, (2, 1)),
         held=cohorts.held.repeat(2),
         turnout=np.tile(cohorts.turnout, 2),
         joining=np.tile(cohorts.joining, (2, 2)),
@@ -181,8 +190,6 @@ def _split_evaluator(market: Market) -> Evaluator:
         party=party,
         tastes=tastes,
     )
-    twice = {name: np.concatenate([getattr(utilities, name)] * 2) for name in _BY_SEGMENT}
-    split = replace(
-        market, utilities=utilities._replace(**twice), distributions=market.distributions * 2
-    )
+    twice = of_segments(market.utilities, np.tile(np.arange(count), 2))
+    split = replace(market, utilities=twice, distributions=market.distributions * 2)
     return Evaluator(split, DEFAULT_SEED, doubled)

@@ -1,4 +1,4 @@
-"""What all compiled kernels share: the compiler's set-up, vector arithmetic and `exp`."""
+"""What all compiled kernels share: the compiler's set-up, vector arithmetic, `exp` and `log`."""
 
 from simstadium.numerics.compiling import default_threads, inlined, kernel, signed, unsigned
 from simstadium.numerics.vectors import (
@@ -14,6 +14,7 @@ from simstadium.numerics.vectors import (
     if_less,
     larger,
     load,
+    log,
     multiply,
     padded_length,
     smaller,
@@ -38,6 +39,7 @@ __all__ = [
     "kernel",
     "larger",
     "load",
+    "log",
     "multiply",
     "padded_length",
     "signed",

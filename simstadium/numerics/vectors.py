@@ -1,4 +1,4 @@
-"""A numba type for `WIDTH` floats at once, with arithmetic on arrays of them and `exp`.
+"""A numba type for `WIDTH` floats at once, with arithmetic on arrays of them, `exp` and `log`.
 
 LLVM maps the type to any processor's vector registers. An array's size is a multiple of `WIDTH`.
 """
@@ -121,6 +121,17 @@ def larger(_: Any, a: Any, b: Any) -> Any:
 def low_bits_as_exponent(_: Any, vector: Any) -> Any:
     def emit(builder: Any, x: Any) -> Any:
         return builder.bitcast(builder.shl(builder.bitcast(x, _BITS), _BITS([52] * WIDTH)), _VECTOR)
+
+    return _lanewise(emit, vector)
+
+
+@intrinsic
+def exponent_as_low_bits(_: Any, vector: Any) -> Any:
+    """Undo `low_bits_as_exponent`: give the power of two of a positive number, plus `_ROUNDER`."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        exponent = builder.lshr(builder.bitcast(x, _BITS), _BITS([52] * WIDTH))
+        return builder.bitcast(builder.or_(exponent, _BITS([(1023 + 52) << 52] * WIDTH)), _VECTOR)
 
     return _lanewise(emit, vector)
 
@@ -273,3 +284,20 @@ def exp(x: Vector) -> Vector:
     even = c[0] + square * (c[2] + square * even)
     odd = c[1] + square * (c[3] + square * odd)
     return if_less(x, -700.0, 0.0, (even + r * odd) * low_bits_as_exponent(rounded))
+
+
+_ARTANH = tuple(2 / (2 * power + 1) for power in range(8))
+_ROOT_2 = math.sqrt(2)
+
+
+@inlined
+def log(x: Vector) -> Vector:
+    """Return the natural logarithm of an x from 1e-300 to 1e300, to within 1e-13."""
+    power = exponent_as_low_bits(x * _ROOT_2) - _ROUNDER
+    near_one = x * low_bits_as_exponent(_ROUNDER - power)
+    r = (near_one - 1.0) / (near_one + 1.0)
+    square, c = r * r, _ARTANH
+    fourth = square * square
+    even = c[0] + fourth * (c[2] + fourth * (c[4] + fourth * c[6]))
+    odd = c[1] + fourth * (c[3] + fourth * (c[5] + fourth * c[7]))
+    return power * _LOG_2 + r * (even + square * odd)
