@@ -1,6 +1,7 @@
 """Cautious prices: no loss in the bad cases, and no change that earns next to nothing."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from simstadium.search.feasibility import can_meet, grid_neighbour, nearest_allo
 from simstadium.search.objectives import MeanOverDoubts
 from simstadium.search.problem import Candidate, Problem, best_of
 from simstadium.search.sqp import local_search
-from simstadium.search.variables import MANY_PRICES
+from simstadium.search.variables import MANY_PRICES, Variables
 
 _TOLERANCE = 3e-5  # Of revenue. The draws themselves are no more exact than that.
 _CAUTIONS = (0.3, 0.6, 1.0)
 _RETREATS = (0, 0.05, 0.15, 0.3, 0.6, 1)  # The part of the way to the safest prices.
 _HALVINGS = 5
+_MOST_SAMPLES = 5
+_SETTLED = 1e-3  # Of revenue. A sample that gains less leaves the next a small part of that.
 _BATCHES_OF_MANY = 30
 _MOST_REPAIRS = 30
 _LEAST_STAKE = 0.1  # Of the mean price's takings, for a price at which hardly anyone buys.
@@ -37,7 +40,10 @@ def without_loss(
 
     def searched(cents: np.ndarray, caution: float) -> np.ndarray:
         objective.caution = caution
-        found = local_search(problem, cents, _TOLERANCE, coupled=caution > 0).cents
+        if objective.is_sampled:
+            found = _search_by_samples(problem, cents, coupled=caution > 0)
+        else:
+            found = local_search(problem, cents, _TOLERANCE, coupled=caution > 0).cents
         objective.caution = 0.0
         tick()
         return found
@@ -58,10 +64,30 @@ def without_loss(
         if retreat and safest is None:
             safest = searched(safe, 1)
         aim = best if safest is None else best + retreat * (safest - best)
-        final = settled(problem, problem.at(aim), least_gain, is_safe)
-        if is_safe(final.cents):
-            return local_optimum, final
+        with objective.near(problem.prices(aim)):
+            cents = settled(problem, problem.at(aim), least_gain, is_safe).cents
+        if is_safe(cents):
+            return local_optimum, problem.at(cents)
     return None
+
+
+def _search_by_samples(problem: Problem, cents: np.ndarray, coupled: bool) -> np.ndarray:
+    """Search on a sample of the draws, and again from each answer while all the draws gain."""
+    here = problem.at(cents)
+    for _ in range(_MOST_SAMPLES):
+        with problem.objective.near(problem.prices(here.cents)):
+            found = local_search(problem, here.cents, _TOLERANCE, coupled)
+        if found.merit <= (-here.shortfall, here.value * (1 + _TOLERANCE)):
+            break
+        there = problem.at(found.cents)
+        if there.merit <= here.merit:  # The sample bends less than the rest.
+            there = problem.at((here.cents + found.cents) / 2)
+        if there.merit <= here.merit:
+            break
+        here, before = there, here
+        if here.merit <= (-before.shortfall, before.value * (1 + _SETTLED)):
+            break
+    return here.cents
 
 
 def settled(
@@ -77,10 +103,13 @@ def settled(
     """
     variables, constraints, objective = problem.variables, problem.constraints, problem.objective
     today, prices = (100 * variables.today_values()).round(), objective.market.prices
-    stakes = variables.gradient(objective.flow(prices).tickets) * today / 100
-    games = len(variables.groups) * len(variables.columns)
-    if problem.ties_season:  # A game's price then brings in its part of the season ticket's too.
-        stakes[:games] += _season_parts(problem, today) * np.resize(stakes[games:], games)
+    stakes = variables.gradient(objective.full_price_tickets(prices)) * today / 100
+    games = variables.first_plan
+    if problem.ties_season:  # A game's price then brings in its part of each plan's too.
+        for plan in variables.plans:
+            stakes[:games] += _parts_of(variables, plan, today) * np.resize(
+                stakes[variables.index[plan]], games
+            )
     stakes = np.maximum(stakes, _LEAST_STAKE * stakes.mean())
     is_one_price = variables.values(np.abs(problem.prices(today) - prices)) < 0.01
     order = np.argsort(np.abs(np.log((local_optimum.cents + 1) / (today + 1))), kind="stable")
@@ -92,12 +121,12 @@ def settled(
             continue
         aim = local_optimum.cents.copy()
         aim[batch] = today[batch]
-        trial = problem.at(nearest_allowed(held, _with_season(problem, aim)))
+        trial = problem.at(nearest_allowed(held, _with_plans(problem, aim)))
         is_slight = local_optimum.value - trial.value <= least_gain * stakes[batch].sum()
         if is_slight and trial.shortfall <= local_optimum.shortfall and is_safe(trial.cents):
             local_optimum, constraints = trial, held
     aim = np.rint(local_optimum.cents / constraints.step) * constraints.step
-    cents = on_grid(constraints, _with_season(problem, aim))
+    cents = on_grid(constraints, _with_plans(problem, aim))
     return problem.at(_with_attendance(problem, constraints, cents))
 
 
@@ -125,13 +154,17 @@ def _with_attendance(
 def _holding(
     problem: Problem, constraints: PriceConstraints, batch: np.ndarray, today: np.ndarray
 ) -> PriceConstraints | None:
-    """Constrain prices to today's, and a season price too once all its games are held."""
-    own, index = batch.tolist(), problem.variables.index
+    """Constrain prices to today's, and a tied plan's price too once all its games are held."""
+    own, variables = batch.tolist(), problem.variables
     fixed = {*own, *(next(iter(row.terms)) for row in constraints.rows if not row.name)}
-    columns = np.unique(batch % index.shape[1]).tolist() if problem.ties_season else []
-    seasons = [int(index[-1, n]) for n in columns if fixed.issuperset(index[:-1, n].tolist())]
-    # Under another discount than today's, the season price has to move.
-    for held in [own + seasons, own] if seasons else [own]:
+    columns = np.unique(batch % len(variables.columns)).tolist() if problem.ties_season else []
+    plans = [
+        int(variables.index[plan, column])
+        for plan, column in product(variables.plans, columns)
+        if fixed.issuperset(variables.games_of(plan, column).tolist())
+    ]
+    # Under another discount than today's, the plan's price has to move.
+    for held in [own + plans, own] if plans else [own]:
         step = np.where(np.isin(np.arange(len(today)), held), 1, constraints.step)
         more = [
             PriceConstraint("", {each: way}, way * today[each]) for each in held for way in (1, -1)
@@ -142,18 +175,18 @@ def _holding(
     return None
 
 
-def _season_parts(problem: Problem, today: np.ndarray) -> np.ndarray:
-    """Return each single-game variable's share of the sum over the games, at today's prices."""
-    variables = problem.variables
-    counts = np.array([len(games) for games in variables.groups.values()])[:, None]
-    amounts = counts * today.reshape(len(counts) + 1, -1)[:-1]
+def _parts_of(variables: Variables, plan: int, today: np.ndarray) -> np.ndarray:
+    """Return each single-game variable's share of the sum of a plan's games, at today's prices."""
+    counts = np.array([variables.covers[plan, games].sum() for games in variables.groups.values()])
+    amounts = counts[:, None] * today[: variables.first_plan].reshape(len(counts), -1)
     return (amounts / np.maximum(amounts.sum(axis=0), 1e-9)).ravel()
 
 
-def _with_season(problem: Problem, cents: np.ndarray) -> np.ndarray:
-    """Move the season prices that are tied to their games in step with those games."""
+def _with_plans(problem: Problem, cents: np.ndarray) -> np.ndarray:
+    """Move the plans' prices that are tied to their games in step with those games."""
     if not problem.ties_season:
         return cents
-    index, cents = problem.variables.index, cents.copy()
-    cents[index[-1]] = cents[index[:-1]].sum(axis=0) * problem.kept_of_sum
+    variables, cents = problem.variables, cents.copy()
+    games, plans = np.split(variables.index, [variables.game_count])
+    cents[plans] = variables.plan_sums(cents[games]) * problem.kept_of_sum
     return cents

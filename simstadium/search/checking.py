@@ -9,11 +9,13 @@ import pandas as pd
 
 from simstadium.evaluation import DEFAULT_SEED, evaluator_of
 from simstadium.files.tables import TableLike
-from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix
+from simstadium.scenario import Market, ScenarioLike, market_of
+from simstadium.scenario.catalog import list_prices
+from simstadium.scenario.prices import read_prices
 from simstadium.search.constraints import PriceConstraint, attendance_of, constraints_of, steps_down
 from simstadium.search.feasibility import quotas_of
-from simstadium.search.policy import Policy, PolicyLike, load_policy, source_of
-from simstadium.search.variables import Variables, stated_grouping
+from simstadium.search.policy import Policy, PolicyLike, as_applied, load_policy, source_of
+from simstadium.search.variables import each_game_apart, stated_grouping, variables_for
 
 _ROUNDING = 1e-3  # Of a cent.
 
@@ -28,7 +30,7 @@ def broken_constraints(
 
     Each game is checked on its own, so the games of a category need not share their prices. Nor
     need prices lie on the policy's `grid`, which only says how the search rounds. A limit on a
-    change allows for rounding each game's price to a cent.
+    change allows for rounding each game's price to a cent. Limits on prices concern list prices.
 
     Parameters
     ----------
@@ -45,7 +47,8 @@ def broken_constraints(
         A row for each broken `constraint` and each price that breaks it, with the policy's `key`,
         the `price_point` and the `game`. Where a constraint ties several prices together, those
         that differ from today's are listed, or all if none does. A constraint on attendance or on
-        affordable seats belongs to no one price, and has an empty `price_point` and `game`.
+        affordable seats belongs to no one price, and has an empty `price_point` and `game`. The key
+        `plan_cap` marks a plan that costs more than its games, in a scenario with part plans.
 
     Examples
     --------
@@ -58,12 +61,13 @@ def broken_constraints(
     [['floor (Upper End: 30.00)', 'floor', 'Upper End', 'C1']]
     """
     market = market_of(scenario)
-    matrix, points = price_matrix(market, prices), market.scenario.price_points
+    given, points = read_prices(market, prices), market.scenario.price_points
+    matrix = list_prices(given)
     owners = [points.index(seats.price_point) for seats in market.scenario.seat_categories]
     first = np.unique(owners, return_index=True)[1]
     is_asymmetric = not np.array_equal(matrix[:, first][:, owners], matrix)
-    content = json.dumps(load_policy(policy).to_dict())
-    rows = _checker(market, content, source_of(policy), is_asymmetric).rows(matrix)
+    content = json.dumps(as_applied(load_policy(policy), market.scenario).to_dict())
+    rows = _checker(market, content, source_of(policy), is_asymmetric).rows(given)
     return pd.DataFrame(list(dict.fromkeys(rows)), columns=_COLUMNS)
 
 
@@ -82,7 +86,9 @@ class _Checker:
         stated = policy.constraints
         self._market, self._game_order = market, stated.game_order
         self._grouping = stated_grouping(market, policy, source)
-        self._variables = variables = _every_price(market, is_asymmetric)
+        self._variables = variables = variables_for(
+            market, each_game_apart(market), is_asymmetric, is_summed=False
+        )
         # The order of games is checked by category, which is how the policy names it.
         apart = policy.model_copy(
             update={"constraints": stated.model_copy(update={"game_order": False})}
@@ -99,18 +105,18 @@ class _Checker:
             return 1
         if not constraint.name.startswith("max_"):
             return 0
-        *games, season = self._variables.index[:, 0]
-        return constraint.prices * (1 + len(games) / 2 * (max(constraint.terms) >= season))
+        variables, last = self._variables, max(constraint.terms)
+        games = variables.covers[last // len(variables.columns)].sum()
+        return constraint.prices * (1 + games / 2 * (last >= variables.first_plan))
 
     def rows(self, prices: np.ndarray) -> Iterator[tuple[str, str, str, str]]:
         variables, products = self._variables, self._market.products
-        cents = variables.values(prices) * 100
+        cents = variables.values(list_prices(prices)) * 100
         is_changed = np.abs(cents - variables.today.ravel() * 100) > _ROUNDING
         for name, tied in (*self._linear(cents), *self._sums(cents), *self._games(cents)):
             for variable in [each for each in tied if is_changed[each]] or tied:
                 product, column = divmod(variable, len(variables.columns))
-                point = variables.price_points[variables.point_of[column]]
-                yield name, name.partition(" ")[0], point, products[product]
+                yield name, name.partition(" ")[0], variables.point(column), products[product]
         for name in self._overall(prices, cents):
             yield name, name.partition(" ")[0], "", ""
 
@@ -121,10 +127,11 @@ class _Checker:
 
     def _sums(self, cents: np.ndarray) -> Iterator[_Breach]:
         variables = self._variables
-        *games, season = cents[variables.index]
-        for column in np.flatnonzero(self._is_summed & (np.abs(sum(games) - season) > 1)):
-            point = variables.price_points[variables.point_of[column]]
-            yield f"season_is_sum ({point})", [int(variables.index[-1, column])]
+        games, plans = np.split(cents[variables.index], [variables.game_count])
+        is_broken = self._is_summed & (np.abs(variables.plan_sums(games) - plans) > 1)
+        for product, column in np.argwhere(is_broken) + np.array([len(games), 0]):
+            name = f"season_is_sum ({variables.plan_at(product, column)})"
+            yield name, [int(variables.index[product, column])]
 
     def _games(self, cents: np.ndarray) -> Iterator[_Breach]:
         index, today = self._variables.index, self._variables.today
@@ -153,21 +160,3 @@ class _Checker:
             ):
                 if heads < 0:
                     yield name
-
-
-def _every_price(market: Market, is_asymmetric: bool) -> Variables:
-    scenario, points = market.scenario, market.scenario.price_points
-    point_of = np.array([points.index(seats.price_point) for seats in scenario.seat_categories])
-    columns = market.categories if is_asymmetric else points
-    column_of = np.arange(len(columns)) if is_asymmetric else point_of
-    first = np.unique(column_of, return_index=True)[1]
-    return Variables(
-        points,
-        columns,
-        point_of[first],
-        column_of,
-        {game: [number] for number, game in enumerate(scenario.game_names)},
-        [0.0] * len(scenario.games),
-        np.arange(len(market.products) * len(columns)).reshape(-1, len(columns)),
-        market.prices[:, first],
-    )

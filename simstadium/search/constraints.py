@@ -15,11 +15,11 @@ from scipy import sparse
 
 from simstadium.errors import InputError, unknown
 from simstadium.evaluation import Flow
-from simstadium.scenario import SEASON, Market
+from simstadium.scenario import Market
 from simstadium.search.policy import Constraints, Frozen, Policy
 from simstadium.search.variables import (
-    Grouping,
     Variables,
+    each_game_apart,
     games_by_name,
     products_by_name,
     stated_grouping,
@@ -116,7 +116,7 @@ def constraints_of(
     market: Market, variables: Variables, policy: Policy, source: str
 ) -> PriceConstraints:
     stated, place = policy.constraints, f"{source}: constraints"
-    frozen = list(_frozen(products_by_name(market, policy), variables, stated.frozen, place))
+    frozen = list(_frozen(variables, frozen_prices(market, policy, source)))
     grid = grid_of(market, stated)
     constraints = [
         *_bounds(variables, stated, place),
@@ -127,6 +127,8 @@ def constraints_of(
         constraints += _season_caps(variables, stated.max_season_increase)
     if stated.season_discount:
         constraints += _discount(variables, stated, grid)
+    if market.catalog.has_part_plans and not variables.season_is_sum:
+        constraints += _plan_caps(variables, stated)
     if stated.price_order:
         order = _price_order(variables, market.scenario.price_order, stated.min_gap)
         constraints += _kept_today(variables, order) if stated.price_order == "today" else order
@@ -190,7 +192,7 @@ def game_limits(
 ) -> tuple[np.ndarray, list[GameLimits]]:
     """Return each seat category's column, and the limits of each game when it is priced on its own.
 
-    Season tickets are sold by then, so the constraints that tie games together are dropped.
+    Plans are sold by then, so the constraints that tie games together are dropped.
     """
     ties = {"max_season_increase": None, "season_discount": None}
     stated = policy.constraints.model_copy(
@@ -200,14 +202,12 @@ def game_limits(
         policy.model_copy(update={"constraints": stated}),
         replace(market, prices=opening),
     )
-    games = market.scenario.game_names
     stated_grouping(market, policy, source)  # It refuses game categories that name unknown games.
-    grouping = Grouping({name: [n] for n, name in enumerate(games)}, [0.0] * len(games))
-    variables = variables_of(market, policy, grouping)
+    variables = variables_of(market, policy, each_game_apart(market))
     found, width = constraints_of(market, variables, policy, source), len(variables.columns)
     low, high = found.least.copy(), np.full(variables.count, np.inf)
     orders: list[list[tuple[int, int, float]]] = [[] for _ in variables.index]
-    for row in found.rows:
+    for row in (row for row in found.rows if max(row.terms) < variables.first_plan):
         (first, sign), *others = sorted(row.terms.items(), key=lambda term: -term[1])
         if others:
             orders[first // width].append((int(first % width), int(others[0][0] % width), row.most))
@@ -224,7 +224,7 @@ def game_limits(
             order,
             bool(np.isfinite(high[own]).all()),
         )
-        for own, order in zip(variables.index[: len(games)], orders, strict=False)
+        for own, order in zip(variables.index[market.catalog.games], orders, strict=False)
     ]
 
 
@@ -289,9 +289,9 @@ def _changes(variables: Variables, stated: Constraints, place: str) -> Iterator[
     for key in ("max_change", "max_increase", "max_decrease"):
         for point, column, share in _by_point(variables, stated, key, place):
             name, change = f"{key} ({point}: {share * 100:g}%)", exact_cents(share) / 100
-            # A summed season price is held by its games, except on the side that a discount opens.
-            off = variables.off_sum[column]
             for product, today in enumerate(variables.today[:, column]):
+                # A summed plan is held by its games, except on the side that a discount opens.
+                off = variables.off_sum[product, column]
                 parts, is_own = variables.parts(product, column), product < len(variables.index)
                 if (is_own or off > 0) and key != "max_decrease":
                     yield at_most(name, parts, exact_cents(today) * (1 + change))
@@ -299,11 +299,13 @@ def _changes(variables: Variables, stated: Constraints, place: str) -> Iterator[
                     yield _at_least(name, parts, exact_cents(today) * (1 - change))
 
 
-def _frozen(
-    named: dict[str, list[int]], variables: Variables, entries: list[str | Frozen], place: str
-) -> Iterator[PriceConstraint]:
-    points, games = variables.price_points, list(named)
-    for entry in entries:
+def frozen_prices(
+    market: Market, policy: Policy, source: str
+) -> Iterator[tuple[int, str, str | None]]:
+    """Yield each frozen product and price point, and the game or plan that the policy named."""
+    named, place = products_by_name(market, policy), f"{source}: constraints"
+    points, games = market.scenario.price_points, list(named)
+    for entry in policy.constraints.frozen:
         if isinstance(entry, str):
             if entry in points and entry in games:
                 raise InputError(
@@ -321,44 +323,70 @@ def _frozen(
         ):
             if name is not None and name not in known:
                 raise InputError(f"{place}.frozen: {unknown(kind, name, known)}")
-        products = named[entry.game] if entry.game else range(len(variables.today))
+        products = named[entry.game] if entry.game else range(len(market.products))
         for point in [entry.price_point] if entry.price_point else points:
-            name = f"frozen ({point}{f' in {entry.game}' if entry.game else ''})"
-            for product, column in itertools.product(products, variables.columns_in(point)):
-                if not (entry.game or product < len(variables.index) or variables.off_sum[column]):
-                    continue  # A summed season price without a discount is held by its games.
-                cents = Fraction(round(variables.today[product, column] * 100))
-                yield at_most(name, variables.parts(product, column), cents)
-                yield _at_least(name, variables.parts(product, column), cents)
+            yield from ((product, point, entry.game) for product in products)
+
+
+def _frozen(
+    variables: Variables, frozen: Iterable[tuple[int, str, str | None]]
+) -> Iterator[PriceConstraint]:
+    for product, point, given in frozen:
+        name = f"frozen ({point}{f' in {given}' if given else ''})"
+        for column in variables.columns_in(point):
+            if not (given or product < len(variables.index) or variables.off_sum[product, column]):
+                continue  # A summed plan without a discount is held by its games.
+            cents = Fraction(round(variables.today[product, column] * 100))
+            yield at_most(name, variables.parts(product, column), cents)
+            yield _at_least(name, variables.parts(product, column), cents)
 
 
 def _season_caps(variables: Variables, increase: float) -> Iterator[PriceConstraint]:
-    """Cap the mean season price over each price point's columns (the paper's section 6.4)."""
-    for point in variables.price_points:
+    """Cap each plan's mean price over each price point's columns (the paper's section 6.4)."""
+    for (product, plan), point in itertools.product(
+        variables.plans.items(), variables.price_points
+    ):
         columns = variables.columns_in(point)
-        cap = exact_cents(variables.today[-1, columns[0]]) * (1 + exact_cents(increase) / 100)
-        name = f"max_season_increase ({point}: {SEASON} price at most {math.floor(cap) / 100:,.2f})"
-        yield at_most(name, variables.parts(-1, columns), cap, len(columns))
+        cap = exact_cents(variables.today[product, columns[0]]) * (1 + exact_cents(increase) / 100)
+        name = f"max_season_increase ({point}: {plan} price at most {math.floor(cap) / 100:,.2f})"
+        yield at_most(name, variables.parts(product, columns), cap, len(columns))
+
+
+def _plan_caps(variables: Variables, stated: Constraints) -> Iterator[PriceConstraint]:
+    """Let no plan cost more than its games or, if it does today, be further over than today."""
+    for product, plan in variables.plans.items():
+        for column, off in enumerate(variables.off_sum[product].tolist()):
+            if off < 0 and stated.season_discount == "today":
+                continue  # That keeps it over by today's share.
+            limit = f"its games{f' + {-off / 100:,.2f}' if off < 0 else ''}"
+            games = Counter(variables.games_of(product, column).tolist())
+            yield PriceConstraint(
+                f"plan_cap ({variables.point(column)}: {plan} price at most {limit})",
+                {game: -n for game, n in games.items()}
+                | {int(variables.index[product, column]): 1},
+                max(-off, 0),
+            )
 
 
 def discounts_of(variables: Variables, stated: Constraints) -> np.ndarray:
-    """Return each column's season discount, as a share of the sum of its games' prices."""
+    """Return the discount by plan and column, as a share of the sum of the games' prices."""
+    games, plans = np.split(variables.today, [variables.game_count])
     if isinstance(stated.season_discount, float):
-        return np.full(len(variables.columns), stated.season_discount)
-    return np.array([1 - p[-1] / p[:-1].sum() if p[:-1].any() else 0.0 for p in variables.today.T])
+        return np.full(plans.shape, stated.season_discount)
+    sums = np.array([[p[variables.covers[n]].sum() for p in games.T] for n in variables.plans])
+    return 1 - np.divide(plans, sums, out=np.ones(plans.shape), where=sums > 0)
 
 
 def _discount(variables: Variables, stated: Constraints, grid: float) -> Iterator[PriceConstraint]:
-    """Tie each season price to the discounted sum of its games, to the nearest grid step."""
-    for column, discount in enumerate(discounts_of(variables, stated).tolist()):
-        name = (
-            f"season_discount ({variables.price_points[variables.point_of[column]]}: "
-            f"{discount:.1%})"
-        )
-        *games, season = variables.index[:, column].tolist()
-        terms = {game: n * (discount - 1) for game, n in Counter(games).items()} | {season: 1.0}
-        for sign in (1, -1):
-            yield PriceConstraint(name, {v: sign * value for v, value in terms.items()}, grid * 50)
+    """Tie each plan's price to the discounted sum of its games, to the nearest grid step."""
+    for product, discounts in zip(variables.plans, discounts_of(variables, stated), strict=True):
+        for column, discount in enumerate(discounts.tolist()):
+            name = f"season_discount ({variables.plan_at(product, column)}: {discount:.1%})"
+            games = Counter(variables.games_of(product, column).tolist())
+            terms = {game: n * (discount - 1) for game, n in games.items()}
+            terms[int(variables.index[product, column])] = 1.0
+            for sign in (1, -1):
+                yield PriceConstraint(name, {v: sign * n for v, n in terms.items()}, grid * 50)
 
 
 def _price_order(
@@ -407,6 +435,8 @@ class Attendance(NamedTuple):
     games: np.ndarray  # [constraint, game]
     least: np.ndarray  # [constraint]
     seats: np.ndarray  # [constraint]: the most that could come
+    covers: np.ndarray  # [product, game]
+    has_saving: bool  # Whether games' prices act on the sales of plans.
 
     def surplus(self, flow: Flow) -> np.ndarray:
         return self.games @ flow.attendance - self.least
@@ -414,14 +444,16 @@ class Attendance(NamedTuple):
     def gradients(self, flow: Flow) -> np.ndarray:
         """Return the gradients by constraint, product and seat category.
 
-        Games are linked only by season tickets, so one pass serves all their own prices.
+        Unless their prices act on the sales of plans, games are linked only by the plans' prices,
+        so one pass serves all their own.
         """
-        own = flow.response(np.ones_like(flow.prices))
-        gradients = np.empty((len(self.games), *own.shape))
-        for gradient, games in zip(gradients, self.games, strict=True):
-            people = np.append(games, games.sum())[:, None]
-            gradient[:] = own * people
-            gradient[-1] = flow.response(np.broadcast_to(people, own.shape), season_only=True)[-1]
+        shape, plans = flow.prices.shape, slice(self.games.shape[1], None)
+        payoffs = [np.broadcast_to(people[:, None], shape) for people in self.games @ self.covers.T]
+        if self.has_saving:
+            return np.array([flow.response(people) for people in payoffs])
+        gradients = flow.response(np.ones(shape)) * np.array(payoffs)
+        for gradient, people in zip(gradients, payoffs, strict=True):
+            gradient[plans] = flow.response(people, season_only=True)[plans]
         return gradients
 
 
@@ -450,11 +482,18 @@ def attendance_of(market: Market, policy: Policy, source: str) -> Attendance:
     ]
     names.append(f"min_total_attendance ({least[-1]:,.0f})")
     weights, wanted = np.vstack([np.eye(len(games)), np.ones(len(games))]), np.flatnonzero(least)
-    seats = weights @ market.capacity[:-1].sum(axis=1)
+    seats = weights @ market.capacity[market.catalog.games].sum(axis=1)
     for row in np.flatnonzero(least > seats):
         raise InputError(
             f"{source}: constraints: infeasible: {names[row]} is more than the "
             f"{seats[row]:,.0f} seats. Lower it."
         )
     least = np.minimum(least, seats - _EMPTY_WHEN_FULL)
-    return Attendance([names[row] for row in wanted], weights[wanted], least[wanted], seats[wanted])
+    return Attendance(
+        [names[row] for row in wanted],
+        weights[wanted],
+        least[wanted],
+        seats[wanted],
+        market.catalog.covers,
+        bool(market.curves.saving),
+    )

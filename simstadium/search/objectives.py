@@ -1,6 +1,7 @@
 """What a search maximises, as a function of the matrix of prices."""
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 
 import numpy as np
@@ -16,9 +17,14 @@ from simstadium.evaluation.uncertainty import (
 from simstadium.numerics.threads import in_threads
 from simstadium.scenario import Market
 from simstadium.scenario.demand import later_payments
+from simstadium.scenario.uncertainty import uncertain_numbers
 from simstadium.search.policy import Policy
 
 _SPARE_DRAWS = 8
+
+
+def states_uncertainty(market: Market) -> bool:
+    return bool(uncertain_numbers(market) or market.scenario.doubts)
 
 
 class Objective:
@@ -28,12 +34,17 @@ class Objective:
         self.evaluations = 0
         self.market, self._evaluator = market, evaluator_of(market, DEFAULT_SEED)
         self._is_blind = policy.objective == "single-game"
-        games = len(market.products) - 1
-        self._spend = np.outer(
-            np.append(np.ones(games), games), np.full(len(market.categories), policy.spend_per_head)
-        )
-        self._spend[-1] += later_payments(market, policy.later_seasons) * market.prices[-1]
-        self._latest: Flow | None = None
+        self._latest: tuple[np.ndarray, Flow] | None = None
+        self._blind: tuple[np.ndarray, Flow] | None = None
+        self._plans, games = market.catalog.plans, market.catalog.covers.sum(axis=1)
+        self._spend = np.outer(games, np.full(len(market.categories), float(policy.spend_per_head)))
+        if renewals := later_payments(market, policy.later_seasons):
+            paid = self._paid(self._evaluator.flow(market.prices))
+            self._spend[self._plans] += renewals * paid[self._plans]
+
+    def near(self, prices: np.ndarray) -> AbstractContextManager[None]:
+        """Allow values to be estimates that are good near these prices, if that is quicker."""
+        return nullcontext()
 
     def thinned(self) -> "Objective":
         """Return this objective on a thin population if that is much quicker, or else itself."""
@@ -46,55 +57,87 @@ class Objective:
     def for_a_thread(self) -> "Objective":
         """Return a copy that keeps its own latest flow, and its own count of evaluations."""
         own = copy(self)
-        own.evaluations, own._latest = 0, None
+        own.evaluations, own._latest, own._blind = 0, None, None
         return own
 
     def flow(self, prices: np.ndarray) -> Flow:
         """Run the fluid model at the scenario's own coefficients."""
-        if self._latest is None or not np.array_equal(prices, self._latest.prices):
-            self._latest = self._run(self._evaluator, prices)
-        return self._latest
+        if self._latest is None or not np.array_equal(prices, self._latest[0]):
+            self.evaluations += 1
+            self._latest = prices.copy(), self._evaluator.flow(prices)
+        return self._latest[1]
 
     def value(self, prices: np.ndarray) -> float:
-        return self._value_of(self.flow(self._assumed_prices(prices)))
+        return self._value_of(self._assumed_flow(prices))
 
     def gradient(self, prices: np.ndarray) -> np.ndarray:
-        return self._slopes(self.flow(self._assumed_prices(prices)))
+        return self._slopes(self._assumed_flow(prices))
 
     def tickets(self, prices: np.ndarray) -> np.ndarray:
         """Return the tickets whose sales answer to each price."""
-        tickets = self.flow(self._assumed_prices(prices)).tickets.copy()
-        tickets[-1] *= not self._is_blind
+        tickets = self._assumed_flow(prices).tickets.copy()
+        tickets[self._plans] *= not self._is_blind
         return tickets
 
-    def by_game(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each game's part of the value, and that part's gradient."""
-        flow = self.flow(self._assumed_prices(prices))
-        values = (flow.tickets * (flow.prices + self._spend)).sum(axis=1)
-        return values[:-1], self._slopes(flow)[:-1]
+    def full_price_tickets(self, prices: np.ndarray) -> np.ndarray:
+        """Return the tickets that would bring in the same takings if all paid the list price."""
+        flow = self.flow(prices)
+        share = np.divide(self._paid(flow), prices, out=np.ones(prices.shape), where=prices > 0)
+        return flow.tickets * share
 
-    def _run(self, evaluator: Evaluator, prices: np.ndarray) -> Flow:
+    def by_game(self, prices: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each game's part of the value, and its gradient, if plans sell as at `like`."""
+        games, like = self.market.catalog.games, self.market.prices if self._is_blind else like
         self.evaluations += 1
-        return evaluator.flow(prices)
+        flow = _with_plans_as_at(like, self._evaluator, self.market, prices)
+        values = (flow.tickets * (self._paid(flow) + self._spend)).sum(axis=1)
+        return values[games], self._slopes(flow)[games]
+
+    def _assumed_flow(self, prices: np.ndarray) -> Flow:
+        if not self._is_blind:
+            return self.flow(prices)
+        if self._blind is None or not np.array_equal(prices, self._blind[0]):
+            self._blind = prices.copy(), self._run_all([self._evaluator], prices)[0]
+        return self._blind[1]
 
     def _run_all(self, evaluators: list[Evaluator], prices: np.ndarray) -> list[Flow]:
+        """Run markets at these prices, with plans as today if only single games count."""
+
+        def run(evaluator: Evaluator) -> Flow:
+            if self._is_blind:
+                return _with_plans_as_at(self.market.prices, evaluator, self.market, prices)
+            return evaluator.flow(prices)
+
         self.evaluations += len(evaluators)
-        return list(in_threads(lambda each: each.flow(prices), evaluators, threads_for(prices)))
+        return list(in_threads(run, evaluators, threads_for(self.market.prices)))
 
     def _all_slopes(self, flows: list[Flow]) -> np.ndarray:
         return np.array(list(in_threads(self._slopes, flows, threads_for(self.market.prices))))
 
-    def _assumed_prices(self, prices: np.ndarray) -> np.ndarray:
-        """Put back today's season prices if the objective counts single games only."""
-        return np.vstack([prices[:-1], self.market.prices[-1]]) if self._is_blind else prices
+    def _paid(self, flow: Flow) -> np.ndarray:
+        """Return the mean price paid for each product and seat category, over the price types."""
+        if len(self.market.catalog.price_types) == 1:
+            return flow.prices
+        takings, tickets = flow.takings.sum(axis=0), flow.tickets
+        return np.divide(takings, tickets, out=flow.prices.copy(), where=tickets > 0)
 
     def _value_of(self, flow: Flow) -> float:
-        return float((flow.tickets * (flow.prices + self._spend)).sum())
+        return float((flow.tickets * (self._paid(flow) + self._spend)).sum())
 
     def _slopes(self, flow: Flow) -> np.ndarray:
-        gradient = flow.tickets + flow.response(flow.prices + self._spend)
-        gradient[-1] *= not self._is_blind
+        gradient = flow.slopes(self._spend)
+        gradient[self._plans] *= not self._is_blind
         return gradient
+
+
+def _with_plans_as_at(
+    like: np.ndarray, evaluator: Evaluator, market: Market, prices: np.ndarray
+) -> Flow:
+    """Run the games at `prices`, after the plans have sold as they do at the list prices `like`."""
+    catalog, prices = market.catalog, prices.copy()
+    plans = catalog.by_type(like) if prices.ndim == 3 else like
+    prices[..., catalog.plans, :] = plans[..., catalog.plans, :]
+    return evaluator.flow(prices)
 
 
 class CVaR(Objective):
@@ -136,7 +179,7 @@ class CVaR(Objective):
     def _ranked(self, prices: np.ndarray) -> list[tuple[float, int, Flow]]:
         if self._worst is None or not np.array_equal(prices, self._worst[0]):
             focus = sorted(self._focus)
-            flows = self._run_all([self._draws[n] for n in focus], self._assumed_prices(prices))
+            flows = self._run_all([self._draws[n] for n in focus], prices)
             values = [
                 (self._scales[n] * self._value_of(flow), n, flow)
                 for n, flow in zip(focus, flows, strict=True)
@@ -150,6 +193,8 @@ class MeanOverDoubts(Objective):
 
     `caution`, from 0 to 1, is the weight that is moved from the mean to the CVaR.
     """
+
+    is_sampled = False
 
     def __init__(self, market: Market, policy: Policy) -> None:
         super().__init__(market, policy)
@@ -165,7 +210,7 @@ class MeanOverDoubts(Objective):
         self._flows: tuple[np.ndarray, list[Flow], np.ndarray] | None = None
 
     def value(self, prices: np.ndarray) -> float:
-        gains = self._at(prices)[1]
+        gains = self.gains(prices)
         return float(self._usual + self._weights(gains) @ gains)
 
     def gradient(self, prices: np.ndarray) -> np.ndarray:
@@ -175,9 +220,26 @@ class MeanOverDoubts(Objective):
         slopes = self._all_slopes([flows[n] for n in counted])
         return (weights[counted, None, None] * slopes).sum(axis=0)
 
+    def gains(self, prices: np.ndarray) -> np.ndarray:
+        """Return the gain in each draw, in money."""
+        if np.array_equal(prices, self.market.prices):
+            return np.zeros(len(self._draws))
+        return self._at(prices)[1]
+
+    def gains_in(self, draws: np.ndarray, prices: np.ndarray) -> np.ndarray:
+        """Return the gains in these draws alone."""
+        return self._gains_of(draws, self._run_all([self._draws[n] for n in draws], prices))
+
     def cvar(self, prices: np.ndarray) -> float:
         """Return the mean gain over the worst draws, in money."""
-        return float(np.sort(self._at(prices)[1])[: self._count].mean())
+        return self.cvar_of(self.gains(prices))
+
+    def cvar_of(self, gains: np.ndarray) -> float:
+        return float(np.sort(gains)[: self._count].mean())
+
+    def _gains_of(self, draws: np.ndarray | slice, flows: list[Flow]) -> np.ndarray:
+        values = np.array([self._value_of(flow) for flow in flows])
+        return (values - self._today[draws]) * self._scales[draws]
 
     def _weights(self, gains: np.ndarray) -> np.ndarray:
         weights = np.full(len(gains), (1 - self.caution) / len(gains))
@@ -186,11 +248,8 @@ class MeanOverDoubts(Objective):
 
     def _at(self, prices: np.ndarray) -> tuple[list[Flow], np.ndarray]:
         if self._flows is None or not np.array_equal(prices, self._flows[0]):
-            flows = self._run_all(self._draws, self._assumed_prices(prices))
-            gains = (
-                np.array([self._value_of(flow) for flow in flows]) - self._today
-            ) * self._scales
-            self._flows = prices, flows, gains
+            flows = self._run_all(self._draws, prices)
+            self._flows = prices, flows, self._gains_of(slice(None), flows)
         return self._flows[1:]
 
     def __getstate__(self) -> dict[str, object]:

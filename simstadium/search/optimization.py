@@ -20,20 +20,21 @@ from simstadium.evaluation.uncertainty import (
     revenue_from_positive_coefficients,
 )
 from simstadium.numerics.threads import on_heartbeat
-from simstadium.products import season_sum, seats_filled
 from simstadium.progress import Progress, silent
-from simstadium.scenario import SEASON, Market, ScenarioLike, market_of, price_matrix, price_table
+from simstadium.scenario import SEASON, Market, ScenarioLike, market_of, price_matrix
+from simstadium.scenario.catalog import list_prices
 from simstadium.scenario.demand import LATER_SEASONS, later_payments
-from simstadium.scenario.uncertainty import uncertain_numbers
+from simstadium.scenario.prices import full_price_table, list_rows, read_prices
 from simstadium.search.constraints import locked_prices
 from simstadium.search.feasibility import can_meet
 from simstadium.search.nelder_mead import DEFAULT_EVALUATIONS
-from simstadium.search.objectives import Objective
+from simstadium.search.objectives import Objective, states_uncertainty
 from simstadium.search.policy import (
     DURING_A_SALE,
     Policy,
     PolicyDoesNotFit,
     PolicyLike,
+    as_applied,
     load_policy,
     source_of,
 )
@@ -63,13 +64,13 @@ class Optimum:
     policy : Policy
         The policy that gave the prices.
     prices : DataFrame
-        The price list, laid out as `load_prices` returns it.
+        The price list, laid out as `load_prices` returns it, with the rows of any price types.
     revenue, gain : float
         Expected revenue and its gain, at the scenario's own coefficients.
     evaluations : int
         The number of times that the fluid model was run.
     notes : list of str
-        Warnings about these prices.
+        Warnings about these prices, and which discounts were kept or changed.
     caveat : str
         The scenario's own `note`.
     attendance : Series
@@ -133,7 +134,7 @@ class Optimum:
 
     @cached_property
     def _matrix(self) -> np.ndarray:
-        return price_matrix(self._market, self.prices)
+        return read_prices(self._market, self.prices)
 
     @cached_property
     def _evaluation(self) -> Evaluation:
@@ -143,12 +144,15 @@ class Optimum:
     def attendance(self) -> pd.Series:
         """The expected seats filled at each game."""
         tickets = self._evaluation.by_game.set_index("game")["tickets"]
-        return pd.Series(seats_filled(tickets.to_numpy()), tickets.index[:-1], name="attendance")
+        catalog = self._market.catalog
+        filled = catalog.seats_filled(tickets.to_numpy())
+        return pd.Series(filled, tickets.index[catalog.games], name="attendance")
 
     @property
     def game_categories(self) -> list[list[str]]:
         """The games that share prices, from the dearest down."""
-        rows, games = self._matrix[:-1], np.array(self._market.scenario.game_names)
+        rows = list_prices(self._matrix)[self._market.catalog.games]
+        games = np.array(self._market.scenario.game_names)
         distinct = sorted(np.unique(rows, axis=0), key=lambda row: -row.sum())
         return [games[(rows == row).all(axis=1)].tolist() for row in distinct]
 
@@ -169,7 +173,8 @@ class Optimum:
         """The change in prices paid, tickets and revenue for each segment."""
         today, new = evaluation_of(self._market), self._evaluation
         before, after = (each.by_segment.set_index("segment") for each in (today, new))
-        basket = today.sales["tickets"].to_numpy().reshape(len(before), -1) @ self._matrix.ravel()
+        bought = evaluator_of(self._market, DEFAULT_SEED).flow(self._market.prices)
+        basket = (bought.sold * list_prices(self._matrix)).sum(axis=(1, 2))
         before, after = before.where(before > 0), after.where(before > 0)
         columns = {
             "same_seats_change": basket / before["revenue"] - 1,
@@ -241,8 +246,9 @@ class Optimum:
         return float(self.attendance.sum() / today - 1) if today else np.nan
 
     def __repr__(self) -> str:
-        is_split = self.prices.groupby(["price_point", "game"])["price"].nunique().max() > 1
-        grid = self.prices.pivot_table(
+        listed = list_rows(self.prices)
+        is_split = listed.groupby(["price_point", "game"])["price"].nunique().max() > 1
+        grid = listed.pivot_table(
             "price", "seat_category" if is_split else "price_point", "game", sort=False
         )
         return (
@@ -253,18 +259,21 @@ class Optimum:
 
 
 def beyond_the_data(market: Market, prices: pd.DataFrame, name: str) -> list[str]:
-    """Return a warning if any price leaves its range in the scenario's `prices_seen`."""
-    outside: dict[tuple[str, bool, float], tuple[float, str]] = {}
-    for point, game, price in prices[["price_point", "game", "price"]].to_numpy():
-        seen = market.scenario.prices_seen.get(point)
-        if seen is None or (ends := seen.season if game == SEASON else seen.game) is None:
+    """Return a warning if any list price leaves its range in the scenario's `prices_seen`."""
+    outside: dict[tuple[str, str, float], tuple[float, str]] = {}
+    plans = set(market.scenario.plan_names)
+    for point, game, price in list_rows(prices)[["price_point", "game", "price"]].to_numpy():
+        if (seen := market.scenario.prices_seen.get(point)) is None:
+            continue
+        plan = game if game in plans else ""
+        if (ends := {"": seen.game, **seen.plans, SEASON: seen.season}.get(plan)) is None:
             continue
         nearest = min(max(price, ends[0]), ends[1])
         if abs(price - nearest) > 0.005:
             span = " to ".join(dict.fromkeys(f"{end:,.2f}" for end in ends))
             text = f"{point} in {game} at {price:,.2f} (seen: {span})"
             distance = abs(np.log((price + 0.01) / (nearest + 0.01)))
-            outside.setdefault((point, game == SEASON, price), (-distance, text))
+            outside.setdefault((point, plan, price), (-distance, text))
     farthest = [text for _, text in sorted(outside.values())]
     warning = f"Policy {name} leaves the range of prices seen in the data: {listing(farthest, 3)}."
     return [warning] if outside else []
@@ -275,12 +284,13 @@ class Pricing:
 
     def __init__(self, market: Market, policy: PolicyLike) -> None:
         self.market, self.policy, self._source = market, load_policy(policy), source_of(policy)
+        self._applied = as_applied(self.policy, market.scenario)
         self._given: np.ndarray | None = None
         self._solver: Solver | None = None
         if callable(policy):
             self._given = self._from_function(policy(market.scenario.model_copy(deep=True)))
         elif self.policy.prices != "optimal":
-            self._given = market.prices if self.is_today else _averaged(market.prices)
+            self._given = market.prices if self.is_today else _averaged(market)
         elif (locked := self._all_locked()) is not None:
             self._given = locked
         else:
@@ -294,7 +304,7 @@ class Pricing:
         self, starts: int, seed: int, progress: Progress, simplex_evaluations: int | None = None
     ) -> Optimum:
         if self._given is not None:
-            return self._optimum(self._given, None)
+            return self._optimum(self._given, [], None)
         task, usual = f"Optimising {self.policy.name}", starts + _USUAL_FURTHER_STEPS
         done = 0
 
@@ -310,11 +320,12 @@ class Pricing:
         # BLAS's threads only slow such small matrices, and vary their sums.
         with threadpool_limits(1), on_heartbeat(report):
             self._solver = Solver(
-                self.market, self.policy, self._source, starts, seed, simplex_evaluations, tick
+                self.market, self._applied, self._source, starts, seed, simplex_evaluations, tick
             )
             solution = self._solver.solve()
+            prices, notes = self._solver.with_discounts(solution)
         progress(task, usual, usual)
-        return self._optimum(solution.prices, solution)
+        return self._optimum(prices, notes, solution)
 
     def improved(self, optimum: Optimum, rivals: list[Optimum]) -> Optimum:
         """Return an optimum at least as good as any rival's prices that this policy allows."""
@@ -323,9 +334,10 @@ class Pricing:
         with threadpool_limits(1):
             for rival in rivals:
                 solution = self._solver.improved(solution, price_matrix(self.market, rival.prices))
-        return (
-            optimum if solution is optimum._solution else self._optimum(solution.prices, solution)
-        )
+            if solution is optimum._solution:
+                return optimum
+            prices, notes = self._solver.with_discounts(solution)
+        return self._optimum(prices, notes, solution)
 
     def _all_locked(self) -> np.ndarray | None:
         """Return the prices of a policy that locks every one, and so needs no search."""
@@ -343,16 +355,16 @@ class Pricing:
         if prices is None:
             raise InputError(f"{self._source}: it returned nothing. Return a price list.")
         with placed(self._source):
-            return price_matrix(self.market, prices)  # type: ignore[arg-type]
+            return read_prices(self.market, prices)  # type: ignore[arg-type]
 
     def _check(self) -> None:
-        market, policy, games = self.market, self.policy, self.market.scenario.game_names
+        market, policy, games = self.market, self._applied, self.market.scenario.game_names
         if keys := [key for key in DURING_A_SALE if getattr(policy.constraints, key)]:
             raise PolicyDoesNotFit(
                 f"{self._source}: constraints: {listing(keys)} can apply only during a sale. Use "
                 "this policy with forecast or reprice, or remove that."
             )
-        if policy.worst_share and not (uncertain_numbers(market) or market.scenario.doubts):
+        if policy.worst_share and not states_uncertainty(market):
             raise PolicyDoesNotFit(
                 f"{self._source}: worst_share: the scenario does not say how uncertain it is. Fit "
                 "it with simstadium fit, or give its segments estimates."
@@ -372,11 +384,14 @@ class Pricing:
             raise infeasible(problem, policy, self._source)
         check_bounded(problem, policy, self._source)
 
-    def _optimum(self, prices: np.ndarray, solution: Solution | None) -> Optimum:
-        market, table = self.market, price_table(self.market, prices)
+    def _optimum(
+        self, prices: np.ndarray, on_discounts: list[str], solution: Solution | None
+    ) -> Optimum:
+        market, table = self.market, full_price_table(self.market, prices)
         new, today = evaluation_of(market, table), evaluation_of(market)
+        is_same = prices.ndim == 2 and np.allclose(prices, market.prices)
         notes = self._clashes_with_today(solution.problem) if solution else []
-        if solution and self.policy.no_loss_share and np.allclose(prices, market.prices):
+        if solution and self.policy.no_loss_share and is_same:
             notes.append(
                 f"Policy {self.policy.name} changes nothing: no prices that it allows would gain "
                 "enough without a risk of loss."
@@ -388,7 +403,7 @@ class Pricing:
             new.revenue,
             gain_over(new.revenue, today.revenue),
             (self._solver.evaluations if self._solver else 0) + 2,
-            notes + today.notes,
+            notes + on_discounts + today.notes,
             _market=market,
             _solution=solution,
         )
@@ -397,17 +412,16 @@ class Pricing:
         """Explain that the policy does not allow today's prices, and so may earn less."""
         variables, name, today = problem.variables, self.policy.name, problem.variables.today
         is_sold = any(segment.channel == SEASON for segment in self.market.scenario.segments)
-        if (
-            is_sold
-            and variables.season_is_sum
-            and not np.allclose(today[-1], today[:-1].sum(axis=0), atol=0.5)
-        ):
+        games, plans = np.split(today, [variables.game_count])
+        is_sum = np.allclose(plans, variables.plan_sums(games), atol=0.5)
+        if is_sold and variables.season_is_sum and not is_sum:
             return [
                 f"Today's season prices are not the sum of their games, but policy {name} makes "
                 'them so. To keep the discount, set season_discount = "today".'
             ]
         if (
             not is_sold
+            and self._applied is self.policy
             and self.policy.no_loss_share
             and self.policy.constraints.max_season_increase is not None
         ):
@@ -427,11 +441,12 @@ def gain_over(revenue: float, baseline: float) -> float:
     return revenue / baseline - 1 if baseline else np.nan
 
 
-def _averaged(today: np.ndarray) -> np.ndarray:
-    """Price every game at today's mean, keeping the season ticket's discount on the sum."""
-    games = np.broadcast_to(today[:-1].mean(axis=0).round(2), today[:-1].shape)
-    season = season_sum(games) + (today[-1] - season_sum(today[:-1]))
-    return np.vstack([games, np.maximum(season.round(2), 0)])
+def _averaged(market: Market) -> np.ndarray:
+    """Price every game at today's mean, keeping each plan's discount on the sum of its games."""
+    catalog, today = market.catalog, market.prices
+    games = np.broadcast_to(today[catalog.games].mean(axis=0).round(2), today[catalog.games].shape)
+    plans = catalog.plan_sums(games) + (today[catalog.plans] - catalog.plan_sums(today))
+    return np.vstack([games, np.maximum(plans.round(2), 0)])
 
 
 def optimize(
@@ -486,7 +501,8 @@ def optimize(
 
     where `tickets` comes from the fluid model of `evaluate`, and the policy's constraints give A
     and b. Each local search is sequential quadratic programming with the model's exact gradient.
-    Revenue is not concave, so the result is the best local optimum found.
+    Revenue is not concave, so the result is the best local optimum found. The prices p are list
+    prices, and each ticket brings in the price of its own price type.
 
     With `worst_share`, the objective is the CVaR: the mean gain over that share of the draws of the
     estimates that gain least. With `no_loss_share`, it is the mean gain over all draws, while the

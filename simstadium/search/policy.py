@@ -100,6 +100,7 @@ class Constraints(Section):
         Annotated[float, Field(ge=-1), Numeric, AfterValidator(_fraction)] | None
     ) = None
     season_is_sum: bool = True
+    plans_apart: bool = False
     price_order: Order = True
     game_order: Order = True
     floor: Bound | None = None
@@ -152,7 +153,7 @@ class Policy(Section):
     asymmetric : bool
         Whether each seat category has its own price, instead of each price point.
     objective : {"revenue", "single-game"}
-        "single-game" assumes that season tickets sell as they do today.
+        "single-game" assumes that plans sell as they do today.
     spend_per_head : float
         Other income from each filled seat, which is added to the objective.
     worst_share : float or None
@@ -161,6 +162,9 @@ class Policy(Section):
         Maximise the mean gain, while the CVaR over this share must not be a loss.
     least_gain : float
         Leave a price as it is unless moving it adds this fraction of what it brings in.
+    max_discount_change : float
+        The most by which a price type's discount may change, where the draws support that. 0.1
+        lets a discount of 30% become 20% to 40%.
     later_seasons : int
         Count what season customers would pay in this many later seasons.
     constraints : Constraints
@@ -188,6 +192,7 @@ class Policy(Section):
     worst_share: Annotated[Fraction, Field(ge=0.01)] | None = None
     no_loss_share: Annotated[Fraction, Field(ge=0.01)] | None = None
     least_gain: Fraction = 0
+    max_discount_change: Fraction = 0
     later_seasons: Annotated[int, Field(ge=0, le=50), Numeric] = 0
     constraints: Constraints = Constraints()
 
@@ -196,6 +201,14 @@ PriceFunction = Callable[[Scenario], TableLike]
 """A user's own policy is a function that takes the scenario and returns a price list."""
 
 PolicyLike = Policy | PathLike | Mapping[str, Any] | PriceFunction
+
+
+def as_applied(policy: Policy, scenario: Scenario) -> Policy:
+    """Return the policy without its ties of plans to games, if `plans_apart` lifts them here."""
+    if not (policy.constraints.plans_apart and scenario.plans):
+        return policy
+    untied = policy.constraints.model_copy(update={"season_is_sum": False, "season_discount": None})
+    return policy.model_copy(update={"constraints": untied})
 
 
 def source_of(policy: PolicyLike) -> str:

@@ -52,7 +52,7 @@ class Problem:
     quotas: list[Quota]
     attendance: Attendance
     objective: Objective
-    kept_of_sum: np.ndarray | None  # [column], where season prices are their games' less a discount
+    kept_of_sum: np.ndarray | None  # [plan, column], where plans cost their games less a discount
 
     @property
     def ties_season(self) -> bool:

@@ -29,15 +29,17 @@ class PricedGrouping(NamedTuple):
 
 def demand_for_games(market: Market) -> np.ndarray:
     """Return each game's tickets wanted per seat, at common prices and mean tastes."""
-    utilities, prices, wanted = market.utilities, market.prices[:-1].mean(axis=0), 0.0
+    utilities, games = market.utilities, market.catalog.games
+    prices, wanted = market.prices[games].mean(axis=0), 0.0
     for number, (segment, distribution) in enumerate(
         zip(market.scenario.segments, market.distributions, strict=True)
     ):
-        utility = utilities.base_utility[number, :-1] + distribution.price_slope * prices
-        buys = expit(logsumexp(np.where(utilities.allowed[number, :-1], utility, -1e9), axis=1))
-        party = np.minimum.outer(utilities.party_limit[number, :-1], distribution.party_sizes)
+        utility = utilities.base_utility[number, games] + distribution.price_slope * prices
+        utility = np.where(utilities.allowed[number, games], utility, -1e9)
+        buys = expit(segment.nest * logsumexp(utility / segment.nest, axis=1))
+        party = np.minimum.outer(utilities.party_limit[number, games], distribution.party_sizes)
         wanted += segment.size * buys * (party @ np.diff(distribution.party_cumulative, prepend=0))
-    return wanted / np.maximum(market.capacity[:-1].sum(axis=1), 1)
+    return wanted / np.maximum(market.capacity[games].sum(axis=1), 1)
 
 
 class Regrouping:
@@ -62,7 +64,8 @@ class Regrouping:
     @property
     def is_exhaustive(self) -> bool:
         groupings = stirling2(len(self._ranked), self._count, exact=True)
-        size = self._market.scenario.customers * self._market.capacity[:-1].size
+        market = self._market
+        size = market.scenario.customers * market.capacity[market.catalog.games].size
         return groupings <= _MOST_ENUMERATED and groupings * size <= _MOST_WORK
 
     @property
@@ -145,12 +148,12 @@ class Regrouping:
             return
         parts, trial = best[0], self._trial(best[0])
         objective, prices = trial.problem.objective, trial.prices
-        own, slopes = objective.by_game(prices)
+        own, slopes = objective.by_game(prices, prices)
         # At a local optimum, what one more cent would earn in a game is what it costs elsewhere.
         cost, promises = slopes.mean(axis=0), []
         for number, part in enumerate(parts):
-            there = np.vstack([np.tile(prices[part[0]], (len(own), 1)), prices[-1]])
-            gains = objective.by_game(there)[0] - own - (there - prices)[:-1] @ cost
+            there = np.vstack([np.tile(prices[part[0]], (len(own), 1)), prices[len(own) :]])
+            gains = objective.by_game(there, prices)[0] - own - (there - prices)[: len(own)] @ cost
             promises += [
                 (-gain, game, number) for game, gain in enumerate(gains) if game not in part
             ]

@@ -10,10 +10,11 @@ import numpy as np
 from simstadium.errors import InputError, listing
 from simstadium.scenario import Market
 from simstadium.search.caution import settled, without_loss
+from simstadium.search.discounts import discount_note, open_discounts, with_best_discounts
 from simstadium.search.feasibility import can_meet, nearest_allowed, with_quotas
 from simstadium.search.local_search import multistart_search, rounded, starting_prices
 from simstadium.search.nelder_mead import MOST_SIMPLEX_PRICES, nelder_mead
-from simstadium.search.objectives import CVaR, MeanOverDoubts, Objective
+from simstadium.search.objectives import CVaR, MeanOverDoubts, Objective, states_uncertainty
 from simstadium.search.policy import Policy
 from simstadium.search.problem import (
     Candidate,
@@ -24,6 +25,7 @@ from simstadium.search.problem import (
     problem_of,
 )
 from simstadium.search.regrouping import Parts, PricedGrouping, Regrouping
+from simstadium.search.sampling import mean_over_doubts
 from simstadium.search.sqp import FINE, local_search
 from simstadium.search.variables import Grouping, in_order, stated_grouping
 
@@ -60,7 +62,9 @@ class Solver:
     def __post_init__(self) -> None:
         self._objective = Objective(self.market, self.policy)
         self._worst = CVaR(self.market, self.policy) if self.policy.worst_share else None
-        self._mean = MeanOverDoubts(self.market, self.policy) if self.policy.no_loss_share else None
+        self._mean: MeanOverDoubts | None = None
+        if self.policy.no_loss_share:
+            self._mean = mean_over_doubts(self.market, self.policy)
 
     @property
     def evaluations(self) -> int:
@@ -103,6 +107,19 @@ class Solver:
             return solution
         local_optimum = local_search(problem, cents, FINE, coupled=True)
         return Solution(problem, local_optimum, best_of(there, rounded(problem, local_optimum)))
+
+    def with_discounts(self, solution: Solution) -> tuple[np.ndarray, list[str]]:
+        """Return a solution's prices with any changes of discount, and a note on those."""
+        market, policy, prices = self.market, self.policy, solution.prices
+        if not (discounts := open_discounts(market, policy, self.source)):
+            return prices, []
+        changes: dict[str, float] = {}
+        if is_judged := states_uncertainty(market) or not policy.no_loss_share:
+            self._mean = self._mean or MeanOverDoubts(market, policy)
+            prices, changes = with_best_discounts(
+                prices, discounts, policy, self._mean, solution.problem.attendance
+            )
+        return prices, [discount_note(policy.name, discounts, changes, is_judged)]
 
     def _or_today(self, solution: Solution) -> Solution:
         """Keep today's prices if a cautious policy allows them and would gain almost nothing."""
@@ -157,7 +174,7 @@ class Solver:
         local_optima = self._local_optima(problem, starts, hints)
         solutions = []
         for narrowed, own in self._affordable(problem, local_optima):
-            if self._mean is not None:
+            if self._mean is not None and self.policy.no_loss_share:
                 solutions.append(self._without_loss(replace(narrowed, objective=self._mean), own))
                 continue
             if self._worst is not None:

@@ -2,7 +2,7 @@
 
 Each step maximises a quadratic model of the objective under the constraints. A price bends revenue
 mostly through its own sales, so the model gives each price one curvature, learnt from how its slope
-changes. A season price that is the sum of its games is an unknown of its own, tied to them by an
+changes. A plan's price that is the sum of its games is an unknown of its own, tied to them by an
 equation. The model is then diagonal and the constraints sparse, so a step takes linear time.
 """
 

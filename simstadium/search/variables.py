@@ -1,7 +1,8 @@
 """The prices that a policy may move.
 
-There is one for each group of games and each *column*. A column is a price point or, if opposite
-sides are priced apart, a seat category.
+There is one for each group of games and each *column*, and one for each plan and column unless
+plans cost the sum of their games. A column is a price point or, if opposite sides are priced apart,
+a seat category. All are list prices.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from simstadium.errors import InputError, listing, unknown
+from simstadium.products import seats_filled
 from simstadium.scenario import SEASON, Market
 from simstadium.search.policy import Policy, PolicyDoesNotFit
 
@@ -36,7 +38,8 @@ def in_order(games: list[str], parts: list[list[int]]) -> Grouping:
 def stated_grouping(market: Market, policy: Policy, source: str) -> Grouping:
     scenario, given = market.scenario, policy.game_categories
     points = [seats.price_point for seats in scenario.seat_categories]
-    level = market.prices[:-1, np.unique(points, return_index=True)[1]].sum(axis=1).round(6)
+    first = np.unique(points, return_index=True)[1]
+    level = market.prices[market.catalog.games, first].sum(axis=1).round(6)
     if given is None:
         groups = {
             name: [n for n, game in enumerate(scenario.games) if game.priced_as == name]
@@ -60,11 +63,14 @@ def products_by_name(market: Market, policy: Policy) -> dict[str, list[int]]:
     if isinstance(policy.game_categories, dict):
         for name, games in policy.game_categories.items():
             named[name] = [market.products.index(game) for game in games]
+    if market.scenario.season_name:
+        named[market.scenario.season_name] = [len(market.products) - 1]
     return named | {product: [number] for number, product in enumerate(market.products)}
 
 
 def games_by_name(market: Market, policy: Policy) -> dict[str, list[int]]:
-    return {name: own for name, own in products_by_name(market, policy).items() if name != SEASON}
+    named, games = products_by_name(market, policy), market.catalog.game_count
+    return {name: own for name, own in named.items() if own[0] < games}
 
 
 def _named_groups(
@@ -113,12 +119,23 @@ class Variables:
     column_of: np.ndarray  # [category]
     groups: dict[str, list[int]]  # the games of each group
     rank: list[float]  # [group]: a group of higher rank may not be cheaper
-    index: np.ndarray  # [product, column]: the variable that is this price; no season row if summed
+    index: np.ndarray  # [product, column]: the variable that is this price; no plans if summed
     today: np.ndarray  # [product, column]
+    plans: dict[int, str]  # the name of each product that is a plan
+    covers: np.ndarray  # [product, game]
 
     @property
     def count(self) -> int:
         return int(self.index.max()) + 1
+
+    @property
+    def game_count(self) -> int:
+        return self.covers.shape[1]
+
+    @property
+    def first_plan(self) -> int:
+        """The number of variables that are games' prices. Those of the plans follow them."""
+        return len(self.groups) * len(self.columns)
 
     @property
     def season_is_sum(self) -> bool:
@@ -126,21 +143,38 @@ class Variables:
 
     @cached_property
     def off_sum(self) -> np.ndarray:
-        """The cents by which each column's season price is under the sum of its games today."""
-        return _off_sum(self.today)
+        """The cents by which each product is under the sum of its games today, by column."""
+        return _off_sum(self.today, self.covers)
 
     def columns_in(self, point: str) -> np.ndarray:
         return np.flatnonzero(self.point_of == self.price_points.index(point))
 
+    def point(self, column: int) -> str:
+        return self.price_points[self.point_of[column]]
+
+    def plan_at(self, product: int, column: int) -> str:
+        """Name a column's price point, and the plan too if there are several."""
+        point = self.point(column)
+        return f"{point} in {self.plans[product]}" if len(self.plans) > 1 else point
+
     def parts(self, product: int, columns: np.ndarray | int) -> np.ndarray:
         """Return the variables that add up to these prices, repeating any that counts twice."""
-        is_summed = self.season_is_sum and product in (-1, len(self.index))
-        return np.ravel(self.index[:, columns] if is_summed else self.index[product, columns])
+        if product < len(self.index):
+            return np.ravel(self.index[product, columns])
+        return self.games_of(product, columns)
+
+    def games_of(self, product: int, columns: np.ndarray | int) -> np.ndarray:
+        """Return the variable of each game that a product covers."""
+        return np.ravel(self.index[np.flatnonzero(self.covers[product])][:, columns])
+
+    def plan_sums(self, by_game: np.ndarray) -> np.ndarray:
+        """Add up the rows of each plan's games."""
+        return np.vstack([self.covers[self.game_count : -1] @ by_game, by_game.sum(axis=0)])
 
     def prices(self, values: np.ndarray) -> np.ndarray:
         """Expand the variables' values into a matrix of products by seat categories."""
         rows = values[self.index[:, self.column_of]]
-        return np.vstack([rows, rows.sum(axis=0)]) if self.season_is_sum else rows
+        return np.vstack([rows, self.plan_sums(rows)]) if self.season_is_sum else rows
 
     def values(self, prices: np.ndarray) -> np.ndarray:
         """Return the mean of the entries of `prices` that each variable stands for."""
@@ -149,19 +183,18 @@ class Variables:
 
     def gradient(self, by_price: np.ndarray) -> np.ndarray:
         """Turn a gradient by the entries of `prices` into one by the variables."""
-        rows = by_price[:-1] + by_price[-1] if self.season_is_sum else by_price
+        rows = seats_filled(by_price, self.covers) if self.season_is_sum else by_price
         return np.bincount(self.index[:, self.column_of].ravel(), rows.ravel())
 
     @cached_property
     def with_sums(self) -> sparse.csr_array:
-        """The matrix that gives the variables, followed by any season prices that are sums."""
-        places, shape = np.arange(self.count), (self.count, self.count)
-        rows, variables = places, places
+        """The matrix that gives the variables, followed by any plans' prices that are sums."""
+        rows = variables = np.arange(self.count)
         if self.season_is_sum:
-            rows = np.append(places, np.broadcast_to(self._index_with_sums[-1], self.index.shape))
-            variables = np.append(places, self.index)
-            shape = self.count + len(self.columns), self.count
-        return sparse.csr_array((np.ones(len(rows)), (rows, variables)), shape)
+            plans, games = np.nonzero(self.covers[self.game_count :])
+            rows = np.append(rows, self._index_with_sums[self.game_count + plans])
+            variables = np.append(variables, self.index[games])
+        return sparse.csr_array((np.ones(len(rows)), (rows, variables)))
 
     def gradient_with_sums(self, by_price: np.ndarray) -> np.ndarray:
         """Turn a gradient by the entries of `prices` into one by the rows of `with_sums`."""
@@ -169,7 +202,8 @@ class Variables:
 
     @cached_property
     def _index_with_sums(self) -> np.ndarray:
-        sums = self.count + np.arange(len(self.columns))
+        sums = self.count + np.arange(len(self.plans) * len(self.columns))
+        sums = sums.reshape(len(self.plans), -1)
         return np.vstack([self.index, sums]) if self.season_is_sum else self.index
 
     def today_values(self) -> np.ndarray:
@@ -177,32 +211,55 @@ class Variables:
 
     def name(self, variable: int) -> str:
         group, column = divmod(variable, len(self.columns))
-        return f"{self.columns[column]} in {[*self.groups, SEASON][group]}"
+        return f"{self.columns[column]} in {[*self.groups, *self.plans.values()][group]}"
 
 
-def _off_sum(prices: np.ndarray) -> np.ndarray:
-    return np.rint(100 * (prices[:-1].sum(axis=0) - prices[-1]))
+def _off_sum(prices: np.ndarray, covers: np.ndarray) -> np.ndarray:
+    games = prices[: covers.shape[1]]
+    return np.rint(100 * (np.array([games[own].sum(axis=0) for own in covers]) - prices))
 
 
 def variables_of(market: Market, policy: Policy, grouping: Grouping) -> Variables:
-    scenario, stated = market.scenario, policy.constraints
+    stated, catalog = policy.constraints, market.catalog
+    on_sale = any(segment.channel == SEASON for segment in market.scenario.segments)
+    # A plan's price that nobody pays and nothing holds need not be searched for.
+    matters = on_sale or stated.max_season_increase is not None or bool(stated.frozen)
+    locked = {name for prices in stated.locked.values() for name in prices}
+    matters |= not locked.issubset(games_by_name(market, policy))
+    changes = stated.max_change, stated.max_increase, stated.max_decrease
+    has_discount = bool(_off_sum(market.prices, catalog.covers).any())
+    matters |= any(each is not None for each in changes) and has_discount
+    is_summed = not stated.season_discount and (stated.season_is_sum or not matters)
+    return variables_for(market, grouping, policy.asymmetric, is_summed)
+
+
+def variables_for(
+    market: Market, grouping: Grouping, is_asymmetric: bool, is_summed: bool
+) -> Variables:
+    scenario, catalog = market.scenario, market.catalog
     points = scenario.price_points
     point_of = np.array([points.index(seats.price_point) for seats in scenario.seat_categories])
-    columns = market.categories if policy.asymmetric else points
-    column_of = np.arange(len(columns)) if policy.asymmetric else point_of
+    columns = market.categories if is_asymmetric else points
+    column_of = np.arange(len(columns)) if is_asymmetric else point_of
     first = np.unique(column_of, return_index=True)[1]
-    group_of = np.full(len(market.products), len(grouping.groups))
+    group_of = np.arange(len(market.products)) + len(grouping.groups) - catalog.game_count
     for number, games in enumerate(grouping.groups.values()):
         group_of[games] = number
-    on_sale = any(segment.channel == SEASON for segment in scenario.segments)
-    # A season price that nobody pays and nothing holds need not be searched for.
-    matters = on_sale or stated.max_season_increase is not None or bool(stated.frozen)
-    matters |= any(SEASON in prices for prices in stated.locked.values())
-    changes = stated.max_change, stated.max_increase, stated.max_decrease
-    matters |= any(each is not None for each in changes) and bool(_off_sum(market.prices).any())
-    if not stated.season_discount and (stated.season_is_sum or not matters):
-        group_of = group_of[:-1]
-    index = np.add.outer(group_of * len(columns), np.arange(len(columns)))
+    if is_summed:
+        group_of = group_of[catalog.games]
     return Variables(
-        points, columns, point_of[first], column_of, *grouping, index, market.prices[:, first]
+        points,
+        columns,
+        point_of[first],
+        column_of,
+        *grouping,
+        np.add.outer(group_of * len(columns), np.arange(len(columns))),
+        market.prices[:, first],
+        dict(enumerate(scenario.plan_names, catalog.game_count)),
+        catalog.covers,
     )
+
+
+def each_game_apart(market: Market) -> Grouping:
+    games = market.scenario.game_names
+    return Grouping({name: [n] for n, name in enumerate(games)}, [0.0] * len(games))
