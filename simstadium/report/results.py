@@ -37,9 +37,9 @@ class StudyTables(Tables):
     spends : dict of float
         Each policy's `spend_per_head`.
     prices : dict of DataFrame
-        The price lists.
+        The price lists, with the rows of any price types.
     games : dict of DataFrame
-        Mean simulated sales by game.
+        Mean simulated sales by game and plan.
     fills : dict of DataFrame
         The share of seats sold, by game and seat category.
     sell_through : dict of DataFrame
@@ -64,6 +64,9 @@ class StudyTables(Tables):
         How far each source of uncertainty moves the gain of the `lead` policy.
     later_seasons : int
         The number of later seasons over which lost holders are valued.
+    price_types : dict of DataFrame
+        Each price type's mean `discount` and expected `tickets` and `revenue`. It is empty if
+        everyone pays the list price.
 
     Examples
     --------
@@ -102,6 +105,14 @@ class StudyTables(Tables):
     papers: list[str] = field(default_factory=list)  # The policies that are the paper's.
     doubts: pd.DataFrame | None = None  # About the gain of the `lead` policy.
     later_seasons: int = 0
+    price_types: Frames = field(default_factory=dict)
+
+    @property
+    def plans(self) -> dict[str, list[str]]:
+        """The games of each plan, with the full season last."""
+        content = self.origin["content"]
+        parts = {plan["name"]: plan["games"] for plan in content.get("plans", ())}
+        return parts | {"season": [game["name"] for game in content["games"]]}
 
     @property
     def baseline(self) -> str:

@@ -29,7 +29,7 @@ def page(study: StudyTables) -> str:
         best=ranked.iloc[0].to_dict(),
         today=study.results.iloc[0].to_dict(),
         figures=figures,
-        merged=study_tables.key_to(policies.change_groups(policies.changes_of(study, study.lead))),
+        merged=study_tables.key_to(policies.change_groups(study, study.lead)),
         spending=list(study_tables.spend_sentences(study)),
         results=study_tables.formatted_results(study),
         advice=study_tables.advice_sentences(study),
@@ -40,15 +40,17 @@ def page(study: StudyTables) -> str:
 
 
 def _section(study: StudyTables, name: str) -> dict[str, Any]:
-    price_list, key = study_tables.price_list(
-        policies.changes_of(study, name), study.origin["content"]["games"]
-    )
+    price_list, key = study_tables.policy_prices(study, name)
+    names_plans = len(study.plans) > 1 or study.origin["content"].get("season_name")
     return {
         "name": name,
         "description": study.descriptions[name],
         "warnings": study.warnings[name],
         "prices": price_list,
         "key": key,
+        "plans": study_tables.formatted_plans(study, name) if names_plans else None,
+        "types": study_tables.formatted_price_types(study, name) if study.price_types else None,
+        "discounts": study_tables.discount_sentence(study, name),
         "constraints": study_tables.formatted_constraints(study.shadow_prices[name]),
         "payers": study_tables.formatted_payers(study.segments[name]),
         "bid_prices": formatted_grid(study.bid_prices[name], "bid_price"),

@@ -6,7 +6,6 @@ from functools import partial
 
 import pandas as pd
 
-from simstadium.products import seats_filled
 from simstadium.report.results import StudyTables
 from simstadium.report.tables import (
     alike_games,
@@ -112,10 +111,7 @@ def printed_advice(study: StudyTables) -> str:
     if study.keeps_todays_prices:
         return f"Policy {study.lead}: keep today's prices."
     row = study.results.set_index("name").loc[study.lead].to_dict()
-    table, key = price_list(
-        price_changes(study.prices[study.lead], study.prices[study.baseline]),
-        study.origin["content"]["games"],
-    )
+    table, key = policy_prices(study, study.lead)
     table = table.map(lambda cell: re.sub(r"\ntoday (.*)", r" (\1)", cell))
     gain = f"Allowing for uncertainty, it gains {percent(row['mean_gain'], 1)}"
     if pd.notna(row["gain_low"]):
@@ -126,6 +122,7 @@ def printed_advice(study: StudyTables) -> str:
             f"Policy {study.lead}" + ", with today's prices in brackets" * bool(has_today),
             table.to_string(index=False),
             *(f"{heading}: {', '.join(games)}." for heading, games in key.items()),
+            *filter(None, [discount_sentence(study, study.lead)]),
             "",
             f"{gain}.",
             *advice_sentences(study),
@@ -156,6 +153,56 @@ def formatted_payers(segments: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def formatted_plans(study: StudyTables, policy: str) -> pd.DataFrame:
+    """Format each plan's list prices beside the sum of its games', today and under the policy."""
+    changes = price_changes(study.prices[policy], study.prices[study.baseline])
+    when = {"price": ""} if policy == study.baseline else {"today": " today", "price": ", new"}
+    parts = []
+    for plan, games in study.plans.items():
+        columns: dict[str, pd.Series] = {}
+        for column, ending in when.items():
+            grid = as_grid(changes, column)
+            singly = grid[games].sum(axis=1)
+            saving = 1 - grid[plan] / singly.where(singly > 0)
+            columns[f"Price{ending}"] = grid[plan].map(partial(amount, form=",.2f"))
+            columns[f"Its games{ending}"] = singly.map(partial(amount, form=",.2f"))
+            columns[f"Saving{ending}"] = saving.map(partial(amount, form="z.0%"))
+        part = pd.DataFrame(columns).reset_index(names="Seats")
+        part.insert(0, "Plan", [_plan_heading(plan), *[""] * (len(part) - 1)])
+        parts.append(part)
+    return pd.concat(parts, ignore_index=True)
+
+
+def formatted_price_types(study: StudyTables, policy: str) -> pd.DataFrame:
+    today, new = study.price_types[study.baseline], study.price_types[policy]
+    when = {"": new} if policy == study.baseline else {" today": today, ", new": new}
+    columns = {
+        f"{column.capitalize()}{ending}": table[column].map(partial(amount, form=form))
+        for column, form in (("discount", "z.1%"), ("tickets", ",.0f"), ("revenue", ",.0f"))
+        for ending, table in when.items()
+    }
+    return pd.DataFrame({"Price type": new["price_type"], **columns})
+
+
+def discount_sentence(study: StudyTables, policy: str) -> str:
+    """Say what the price types pay, or nothing if there are none."""
+    if not study.price_types:
+        return ""
+    today, new = (study.price_types[name].iloc[1:] for name in (study.baseline, policy))
+    parts = [
+        f"{name} {after:z.0%}" + f" (today {before:z.0%})" * (f"{before:z.0%}" != f"{after:z.0%}")
+        for name, after, before in zip(
+            new["price_type"], new["discount"], today["discount"], strict=True
+        )
+        if pd.notna(after)
+    ]
+    return f"These are list prices. The mean discounts are: {', '.join(parts)}." * bool(parts)
+
+
+def _plan_heading(plan: str) -> str:
+    return "Season" if plan == "season" else plan
+
+
 def formatted_games(games: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
@@ -180,8 +227,13 @@ def formatted_frontier(points: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def policy_prices(study: StudyTables, policy: str) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    changes = price_changes(study.prices[policy], study.prices[study.baseline])
+    return price_list(changes, study.origin["content"]["games"], list(study.plans))
+
+
 def price_list(
-    changes: pd.DataFrame, games: Sequence[dict[str, str]] = ()
+    changes: pd.DataFrame, games: Sequence[dict[str, str]] = (), plans: Sequence[str] = ("season",)
 ) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     """Format a price list, in which games with the same prices share a column.
 
@@ -190,7 +242,9 @@ def price_list(
     categories.
     """
     new, today = (as_grid(changes, column) for column in ("price", "today"))
-    groups, finer = (alike_games(grid.iloc[:, :-1]) for grid in (new, pd.concat([new, today])))
+    groups, finer = (
+        alike_games(grid.drop(columns=list(plans))) for grid in (new, pd.concat([new, today]))
+    )
     has_today = len(finer) <= max(len(groups), _MOST_PRICE_COLUMNS) and not new.equals(today)
     groups = finer if has_today else groups
     category = {game["name"]: game.get("category") for game in games}
@@ -202,13 +256,11 @@ def price_list(
         headings[own[0]] = f"Category {category[own[0]]}"
     if key_to(groups):
         groups = sorted(groups, key=lambda own: -new[own[0]].sum())
-    shown = (
-        changes.set_index("game").loc[[*(own[0] for own in groups), new.columns[-1]]].reset_index()
-    )
+    shown = changes.set_index("game").loc[[*(own[0] for own in groups), *plans]].reset_index()
     table = formatted_grid(shown, "price")
     if has_today:
         table.iloc[:, 1:] += "\ntoday " + formatted_grid(shown, "today").iloc[:, 1:]
-    names = [table.columns[0], *(headings[own[0]] for own in groups), "Season"]
+    names = [table.columns[0], *(headings[own[0]] for own in groups), *map(_plan_heading, plans)]
     return table.set_axis(names, axis=1), {headings[own[0]]: own for own in groups if len(own) > 3}
 
 
@@ -219,7 +271,7 @@ def key_to(groups: list[list[str]]) -> dict[str, list[str]]:
 def spend_sentences(study: StudyTables) -> Iterator[str]:
     """Describe what each policy with a spend_per_head gains, and what its best rival would."""
     revenue = study.results.set_index("name")["simulated_revenue"]
-    seats = pd.Series({name: _seats_filled(games) for name, games in study.games.items()})
+    seats = pd.Series({name: _seats_filled(study, games) for name, games in study.games.items()})
     tickets, seats = (each - each[study.baseline] for each in (revenue, seats))
     for name, spend in study.spends.items():
         if not spend or name == study.baseline:
@@ -235,5 +287,6 @@ def spend_sentences(study: StudyTables) -> Iterator[str]:
                 yield f"Counted the same way, policy {rival} comes to {total[rival]:+z,.0f}."
 
 
-def _seats_filled(games: pd.DataFrame) -> float:
-    return float(seats_filled(games["tickets"].to_numpy()).sum())
+def _seats_filled(study: StudyTables, games: pd.DataFrame) -> float:
+    lengths = {plan: len(own) for plan, own in study.plans.items()}
+    return float(games["tickets"] @ games["game"].map(lengths).fillna(1))

@@ -29,13 +29,21 @@ def formatted_grid(table: pd.DataFrame, column: str) -> pd.DataFrame:
     return grid.rename_axis(columns=None).reset_index(names=heading, allow_duplicates=True)
 
 
+def at_list_price(prices: pd.DataFrame) -> pd.DataFrame:
+    """Leave the rows of any price types out of a price list."""
+    if "price_type" not in prices:
+        return prices
+    return prices[prices["price_type"] == ""].drop(columns="price_type")
+
+
 def price_changes(prices: pd.DataFrame, today: pd.DataFrame) -> pd.DataFrame:
-    """List each price point's `price` by game, with `today` and the fractional `change`.
+    """List each price point's list `price` by game, with `today` and the fractional `change`.
 
     If the seat categories of a price point differ in price, the rows are by seat category.
     """
-    both = prices.merge(
-        today.rename(columns={"price": "today"}), on=["price_point", "seat_category", "game"]
+    both = at_list_price(prices).merge(
+        at_list_price(today).rename(columns={"price": "today"}),
+        on=["price_point", "seat_category", "game"],
     )
     if both.groupby(["price_point", "game"])["price"].nunique().max() == 1:
         both = both.drop_duplicates(["price_point", "game"]).drop(columns="seat_category")

@@ -145,9 +145,10 @@ def frontier(
         return pricing, pricing.solve(starts, seed, silent)
 
     progress("Tracing the frontier", 0, points)
+    dearest = market.prices[market.catalog.games].max()
     found = [
         solved(DEFAULT_STARTS),
-        solved(DEFAULT_STARTS, min(_OVERRIDING_SPEND * market.prices[:-1].max(), 1e9)),
+        solved(DEFAULT_STARTS, min(_OVERRIDING_SPEND * dearest, 1e9)),
     ]
     low, high = (optimum.attendance.sum() for _, optimum in found)
     for level in np.linspace(low, high, points)[1:-1] if high > low + points else ():

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing
+from simstadium.evaluation import DEFAULT_SEED, evaluator_of
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder
 from simstadium.progress import Progress, silent
@@ -23,15 +24,9 @@ from simstadium.runs.provenance import origin_of
 from simstadium.runs.replications import Replications, Simulation, check_runs, stage_if_needed
 from simstadium.runs.statistics import paired_gain
 from simstadium.runs.workers import Executor, SideProcess
-from simstadium.scenario import (
-    Market,
-    ScenarioLike,
-    market_of,
-    price_matrix,
-    price_table,
-    source_of,
-)
+from simstadium.scenario import Market, ScenarioLike, market_of, source_of
 from simstadium.scenario.population import draw_population
+from simstadium.scenario.prices import full_price_table, read_prices
 from simstadium.search import STUDY_POLICIES, Optimum, PolicyDoesNotFit, PolicyLike, load_policy
 from simstadium.search.optimization import DEFAULT_STARTS, Pricing, gain_over
 from simstadium.search.policy import PAPER_POLICIES
@@ -178,11 +173,11 @@ def study(
         found = []
         for number, pricing in enumerate(pricings):
             found.append(pricing.solve(DEFAULT_STARTS, seed, progress))
-            replays.start(number, price_matrix(market, found[-1].prices))
+            replays.start(number, read_prices(market, found[-1].prices))
         optima = {
             p.policy.name: p.improved(own, found) for p, own in zip(pricings, found, strict=True)
         }
-        price_lists = [price_matrix(market, optimum.prices) for optimum in optima.values()]
+        price_lists = [read_prices(market, optimum.prices) for optimum in optima.values()]
         for number, price_list in enumerate(price_lists):
             replays.start(number, price_list)
         # This keeps one core busy, so it goes beside the replays and not after the simulation.
@@ -222,6 +217,9 @@ def study(
         recommended=_recommended(optima),
         papers=[n for n in PAPER_POLICIES if n in optima and optima[n].policy == load_policy(n)],
     )
+    if market.scenario.price_types:
+        by_type = map(partial(_by_price_type, market), price_lists)
+        tables = replace(tables, price_types=dict(zip(optima, by_type, strict=True)))
     lead = optima[tables.lead]
     if tables.lead != tables.baseline:
         tables = replace(tables, doubts=lead.doubts, later_seasons=lead.later_seasons)
@@ -244,7 +242,7 @@ def _with_price_lists(
                 f"prices: a {type(file).__name__} is not a path. Save it with save_prices, or give "
                 "a function that returns it as a policy."
             )
-        table = price_table(market, price_matrix(market, file))
+        table = full_price_table(market, read_prices(market, file))
 
         def listed(_: object) -> pd.DataFrame:
             return table
@@ -287,7 +285,7 @@ class _Replays:
 
     def start(self, policy: int, prices: np.ndarray) -> None:
         """Start a policy's replay, unless it has been started at these prices."""
-        is_new = policy not in self._started or (prices != self._started[policy][0]).any()
+        is_new = policy not in self._started or not np.array_equal(prices, self._started[policy][0])
         if self.count and is_new:
             call = partial(_agents_revenue, self._market, prices, self._seed, policy % self._runs)
             self._started[policy] = prices, self._side.submit(call)
@@ -333,6 +331,21 @@ def _row(optimum: Optimum, simulation: Simulation, today: Simulation) -> dict[st
         "simulated_gain_high": high,
         "evaluator_error": gain_over(optimum.revenue, simulation.revenue),
     }
+
+
+def _by_price_type(market: Market, prices: np.ndarray) -> pd.DataFrame:
+    """Tabulate each type's expected sales, and its discount on the same tickets' list prices."""
+    flow = evaluator_of(market, DEFAULT_SEED).flow(prices)
+    tickets, paid = flow.tickets_by_type, market.catalog.by_type(prices)
+    revenue, listed = ((tickets * each).sum(axis=(1, 2)) for each in (paid, flow.prices))
+    return pd.DataFrame(
+        {
+            "price_type": market.catalog.price_types,
+            "discount": 1 - revenue / np.where(listed > 0, listed, np.nan),
+            "tickets": tickets.sum(axis=(1, 2)),
+            "revenue": revenue,
+        }
+    )
 
 
 def _allowing_for_uncertainty(optimum: Optimum) -> dict[str, float]:

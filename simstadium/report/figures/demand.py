@@ -73,15 +73,23 @@ def effects(
 @styled
 def party_sizes(scenario: object, ax: Axes | None = None, *, data: bool = False) -> Drawn:
     """Draw each segment's customers by the number of tickets that they want."""
-    segments = content_of(scenario)["segments"]
-    sizes = range(1, max(int(size) for each in segments for size in each["quantity"]) + 1)
-    rows = [(s["name"], n, s["quantity"].get(str(n), 0.0)) for s in segments for n in sizes]
+    shares = {each["name"]: _party_shares(each) for each in content_of(scenario)["segments"]}
+    sizes = range(1, max(map(max, shares.values())) + 1)
+    rows = [(name, n, own.get(n, 0.0)) for name, own in shares.items() for n in sizes]
     table = pd.DataFrame(rows, columns=["segment", "tickets", "share"])
     if data:
         return table
     ax = _by_segment(table, "tickets", "share", list(sizes), ax, "-")
     ax.set(xlabel="Tickets wanted", ylabel="Share of the segment")
     return style.with_percents(ax, "y")
+
+
+def _party_shares(segment: Mapping[str, Any]) -> dict[int, float]:
+    shares = {int(size): share for size, share in segment.get("quantity", {}).items()}
+    for party in segment.get("parties", ()):
+        size = sum(party["tickets"].values())
+        shares[size] = shares.get(size, 0.0) + party["share"]
+    return shares
 
 
 def _by_segment(

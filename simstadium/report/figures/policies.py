@@ -27,12 +27,17 @@ def changes_of(study: StudyTables, policy: str) -> pd.DataFrame:
     return changes_between(study.prices[policy], study.prices[study.baseline])
 
 
-def change_groups(changes: pd.DataFrame) -> list[list[str]]:
-    """Group games with equal changes if there are many, and put the season last, alone."""
-    grid = as_grid(changes, "change").round(4) + 0.0  # Adding turns -0.0 into 0.0.
-    if grid.shape[1] - 1 <= _MOST_GAMES_APART:
+def change_groups(study: StudyTables, policy: str) -> list[list[str]]:
+    """Group games with equal changes if there are many, and put the plans last, each alone."""
+    grid = as_grid(changes_of(study, policy), "change").round(4) + 0.0  # -0.0 becomes 0.0.
+    games = grid.drop(columns=list(study.plans))
+    if games.shape[1] <= _MOST_GAMES_APART:
         return [[game] for game in grid.columns]
-    return [*alike_games(grid.iloc[:, :-1]), [grid.columns[-1]]]
+    return [*alike_games(games), *([plan] for plan in study.plans)]
+
+
+def _product_label(study: StudyTables) -> str:
+    return "Game or plan" if len(study.plans) > 1 else "Game"
 
 
 def change_scale(changes: "pd.Series[float]") -> TwoSlopeNorm:
@@ -83,15 +88,16 @@ def price_changes(
     1     Cup    0.50
     2  season    0.00
     """
-    changes = changes_of(*study_and_policy(study, policy))
+    tables, policy = study_and_policy(study, policy)
+    changes = changes_of(tables, policy)
     if data:
         return changes
     grid, scale = as_grid(changes, "change"), change_scale(changes["change"])
-    groups = change_groups(changes)
+    groups = change_groups(tables, policy)
     headings = [group_heading(g).replace(" and ", "\nand ", len(g) > 3) for g in groups]
     grid = grid[[games[0] for games in groups]].set_axis(headings, axis=1)
     ax = heat(grid, ax, style.DIVERGING, scale, partial(percent, digits=0), "Change from today")
-    ax.set_xlabel("Game")
+    ax.set_xlabel(_product_label(tables))
     return ax
 
 
@@ -138,10 +144,11 @@ def prices(
     1     Cup   20.0   30.0
     2  season   60.0   60.0
     """
-    changes = changes_of(*study_and_policy(study, policy))
+    tables, policy = study_and_policy(study, policy)
+    changes = changes_of(tables, policy)
     if data:
         return changes
-    new, today = (as_grid(changes, column).iloc[:, :-1] for column in ("price", "today"))
+    new, today = (as_grid(changes, column)[tables.plans["season"]] for column in ("price", "today"))
     groups = alike_games(pd.concat([new, today]))
     picks = np.linspace(0, len(groups) - 1, max(min(len(groups), _MOST_BARS // len(new), 5), 1))
     groups = [groups[round(pick)] for pick in picks]
@@ -221,7 +228,7 @@ def revenue_changes(
     ax.bar(range(len(table)), change, 0.7, color=colours, yerr=style.margins(table, "change"))
     ax.axhline(0, color="black", lw=0.8)
     style.name_ticks(ax, "x", table["game"])
-    ax.set(xlabel="Game", ylabel="Change in revenue")
+    ax.set(xlabel=_product_label(tables), ylabel="Change in revenue")
     return style.with_percents(ax, "y")
 
 
@@ -393,7 +400,8 @@ def sell_through(
     {'Cup': 0.6, 'Derby': 0.8}
     """
     tables, policy = study_and_policy(study, policy)
-    table = tables.sell_through[policy].query("game != 'season'")
+    table = tables.sell_through[policy]
+    table = table[~table["game"].isin(list(tables.plans))]
     if data:
         return table
     ax, lines = style.new_axes(given=ax), []

@@ -17,7 +17,7 @@ from simstadium.report.figures import style
 from simstadium.report.figures.policies import change_scale, study_and_policy
 from simstadium.report.figures.sale import clock_text, stress_and_case
 from simstadium.report.figures.style import Drawn, styled
-from simstadium.report.tables import amount, percent
+from simstadium.report.tables import amount, at_list_price, percent
 
 _COMPASS = ("east", "northeast", "north", "northwest", "west", "southwest", "south", "southeast")
 _MOST_RINGS = 4
@@ -39,6 +39,8 @@ def wedges(seat_categories: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
         },
         [each["name"] for each in seat_categories],
     )
+    if not table["distance"].any() and are_numbered(seat_categories):
+        table["distance"] = [int(name) // 100 for name in table.index]
     ring = table["distance"].rank(method="dense") - 1
     rings = min(ring.max() + 1, _MOST_RINGS)
     table["ring"] = ring * rings // (ring.max() + 1)
@@ -54,6 +56,11 @@ def wedges(seat_categories: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
             "end": middle + (end - 0.5) * width,
         }
     )
+
+
+def are_numbered(seat_categories: Sequence[Mapping[str, Any]]) -> bool:
+    """Tell whether they are sections such as 101 and 214, whose hundreds are the tiers."""
+    return all(re.fullmatch("[0-9]{3}", each["name"]) for each in seat_categories)
 
 
 def _largest(capacity: int | Mapping[str, int]) -> int:
@@ -132,7 +139,8 @@ def stadium(
     0          Main   30.0   -0.25
     """
     tables, policy = study_and_policy(study, policy)
-    new, today, games = tables.prices[policy], tables.prices[tables.baseline], tables.games[policy]
+    new, today = (at_list_price(tables.prices[name]) for name in (policy, tables.baseline))
+    games = tables.games[policy]
     game = style.chosen("game", game, games["game"], games["game"].iloc[0])
     table = (
         new.assign(change=new["price"] / today["price"].where(today["price"] > 0) - 1)
@@ -232,7 +240,8 @@ def _draw(
     text: _Text | None = None,
 ) -> None:
     layout = wedges(content["seat_categories"]).assign(value=values)
-    points = [each["price_point"] for each in content["seat_categories"]]
+    named_by = "name" if are_numbered(content["seat_categories"]) else "price_point"
+    points = [each[named_by] for each in content["seat_categories"]]
     faces = np.array(colours.to_rgba(layout["value"].to_numpy(float)))
     faces[layout["value"].isna()] = to_rgba("#e4e8ec")
     shapes = [Wedge((0, 0), o, a, b, width=o - i) for i, o, a, b, _ in layout.to_numpy()]

@@ -20,15 +20,15 @@ from simstadium.evaluation import evaluate
 from simstadium.files.tables import MOST_MEGABYTES
 from simstadium.files.text import read_bytes
 from simstadium.files.writing import reporting_failure, write_text
-from simstadium.products import seats_filled
 from simstadium.progress import Progress, silent
 from simstadium.runs.provenance import versions
 from simstadium.runs.replications import Replications, stage_if_needed
 from simstadium.runs.statistics import RunningMeans, mean_interval
 from simstadium.runs.sweeping.specification import Until
-from simstadium.scenario import Market, Scenario, market_of, price_matrix
+from simstadium.scenario import Market, Scenario, market_of
 from simstadium.scenario.changes import REMOVE, changed, refuse_overridden
 from simstadium.scenario.loading import checked_scenario
+from simstadium.scenario.prices import read_prices
 from simstadium.search import Policy
 from simstadium.search.optimization import DEFAULT_STARTS, Pricing
 from simstadium.search.policy import checked_policy
@@ -156,7 +156,7 @@ class CellSolver:
         if self.is_searched_anew and prices is not None and "given" not in cell.policy:
             more["prices"] = prices.to_dict("list")
         if self.is_simulated:
-            return self._simulated(market, price_matrix(market, prices)) | more
+            return self._simulated(market, read_prices(market, prices)) | more
         # The market's own scenario would fill an applicant list's blanks in another way.
         expected = evaluate(scenario, prices)
         return {"values": {"revenue": expected.revenue, "seats_sold": expected.seats_sold}} | more
@@ -187,7 +187,7 @@ class CellSolver:
         while not self._is_enough(revenues):
             revenue, measures, _ = next(plan.run_once(len(revenues)))
             tickets = measures["by_game", "tickets"]
-            values = {"revenue": revenue, "seats_sold": seats_filled(tickets).sum()}
+            values = {"revenue": revenue, "seats_sold": market.catalog.seats_filled(tickets).sum()}
             values |= {name: v[0] for (table, name), v in measures.items() if table == "service"}
             means = means or RunningMeans(len(values))
             means.add(np.array(list(values.values())))
