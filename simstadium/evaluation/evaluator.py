@@ -21,8 +21,9 @@ from simstadium.evaluation.mean_field import (
 from simstadium.evaluation.stock import FluidModel, fluid_model
 from simstadium.evaluation.tapers import find_tapers, is_large_house
 from simstadium.files.tables import TableLike
-from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
+from simstadium.scenario import Market, ScenarioLike, market_of, price_table
 from simstadium.scenario.catalog import list_prices
+from simstadium.scenario.prices import read_prices
 from simstadium.scenario.sale_state import SaleState
 
 DEFAULT_SEED = 0
@@ -511,7 +512,7 @@ def evaluation_of(
     >>> round(evaluation_of(market).revenue / 1e6, 2)
     23.45
     """
-    matrix = price_matrix(market, prices)
+    matrix = read_prices(market, prices)
     evaluator = evaluator_of(market, seed)
     flow = evaluator.flow(matrix)
     plans = float(flow.takings[:, market.catalog.plans].sum())
