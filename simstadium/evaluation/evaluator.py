@@ -74,11 +74,21 @@ class Flow:
     """
 
     def __init__(
-        self, prices: np.ndarray, market: Market, model: FluidModel, engine: Fluid | MeanField
+        self,
+        prices: np.ndarray,
+        market: Market,
+        model: FluidModel,
+        engine: Fluid | MeanField,
+        plans_as_at: np.ndarray | None = None,
     ) -> None:
         self._curves, self._catalog, self._model = market.curves, market.catalog, model
         self.prices, self._paid = list_prices(prices), market.catalog.by_mix(prices)
-        self._run = engine.run(np.ascontiguousarray(market.curves.felt(self._paid)), self._paid)
+        felt, self._holds_plans = market.curves.felt(self._paid), plans_as_at is not None
+        if plans_as_at is not None:
+            plans, paid = market.catalog.plans, market.catalog.by_mix(plans_as_at)
+            self.prices[plans], self._paid[:, plans] = plans_as_at[plans], paid[:, plans]
+            felt[:, plans] = market.curves.felt(paid)[:, plans]
+        self._run = engine.run(np.ascontiguousarray(felt), self._paid)
         by_stratum, cohorts = self._run.sold, model.cohorts
         self._takings = by_stratum * self._paid[cohorts.mix]
         self.tickets, self.lapsed = by_stratum.sum(axis=0), _sums(self._run.lapsed, cohorts.segment)
@@ -90,6 +100,11 @@ class Flow:
     @cached_property
     def takings(self) -> np.ndarray:
         return _sums(self._takings, self._model.cohorts.segment)
+
+    def takings_at(self, prices: np.ndarray) -> np.ndarray:
+        """Return what these same tickets would cost at other prices, laid out as `takings`."""
+        cohorts = self._model.cohorts
+        return _sums(self._run.sold * self._catalog.by_mix(prices)[cohorts.mix], cohorts.segment)
 
     @cached_property
     def tickets_by_type(self) -> np.ndarray:
@@ -145,6 +160,8 @@ class Flow:
 
     def _response(self, extra: np.ndarray | float, is_paid: bool, season_only: bool) -> np.ndarray:
         by_felt = self._run.response(extra, is_paid, season_only)
+        if self._holds_plans:
+            by_felt[:, self._catalog.plans] = 0
         return self._catalog.of_types(self._curves.by_price(self._paid, by_felt))
 
     def _by_product(self, by_pool: np.ndarray) -> np.ndarray:
@@ -246,15 +263,15 @@ class Evaluator:
         flow = self.flow(prices)
         return Slopes(flow.revenue, flow.slopes())
 
-    def flow(self, prices: np.ndarray) -> Flow:
-        """Sell the season at a price matrix."""
+    def flow(self, prices: np.ndarray, plans_as_at: np.ndarray | None = None) -> Flow:
+        """Sell the season at a price matrix, or its games only if plans sell as at other prices."""
         prices, shape = np.array(prices, float, order="C"), self._market.capacity.shape
         if (
             prices.shape not in (shape, self._market.catalog.own_prices.shape)
             or not np.isfinite(prices).all()
         ):
             raise ValueError(f"prices must be a finite matrix of shape {shape}")
-        return Flow(prices, self._market, self._model, self._engine)
+        return Flow(prices, self._market, self._model, self._engine, plans_as_at)
 
 
 @lru_cache(maxsize=4)
