@@ -89,7 +89,7 @@ class Objective:
         """Return each game's part of the value, and its gradient, if plans sell as at `like`."""
         games, like = self.market.catalog.games, self.market.prices if self._is_blind else like
         self.evaluations += 1
-        flow = _with_plans_as_at(like, self._evaluator, self.market, prices)
+        flow = self._evaluator.flow(prices, plans_as_at=like)
         values = (flow.tickets * (self._paid(flow) + self._spend)).sum(axis=1)
         return values[games], self._slopes(flow)[games]
 
@@ -102,14 +102,10 @@ class Objective:
 
     def _run_all(self, evaluators: list[Evaluator], prices: np.ndarray) -> list[Flow]:
         """Run markets at these prices, with plans as today if only single games count."""
-
-        def run(evaluator: Evaluator) -> Flow:
-            if self._is_blind:
-                return _with_plans_as_at(self.market.prices, evaluator, self.market, prices)
-            return evaluator.flow(prices)
-
+        like = self.market.prices if self._is_blind else None
         self.evaluations += len(evaluators)
-        return list(in_threads(run, evaluators, threads_for(self.market.prices)))
+        threads = threads_for(self.market.prices)
+        return list(in_threads(lambda each: each.flow(prices, like), evaluators, threads))
 
     def _all_slopes(self, flows: list[Flow]) -> np.ndarray:
         return np.array(list(in_threads(self._slopes, flows, threads_for(self.market.prices))))
@@ -128,16 +124,6 @@ class Objective:
         gradient = flow.slopes(self._spend)
         gradient[self._plans] *= not self._is_blind
         return gradient
-
-
-def _with_plans_as_at(
-    like: np.ndarray, evaluator: Evaluator, market: Market, prices: np.ndarray
-) -> Flow:
-    """Run the games at `prices`, after the plans have sold as they do at the list prices `like`."""
-    catalog, prices = market.catalog, prices.copy()
-    plans = catalog.by_type(like) if prices.ndim == 3 else like
-    prices[..., catalog.plans, :] = plans[..., catalog.plans, :]
-    return evaluator.flow(prices)
 
 
 class CVaR(Objective):

@@ -174,7 +174,7 @@ class Optimum:
         today, new = evaluation_of(self._market), self._evaluation
         before, after = (each.by_segment.set_index("segment") for each in (today, new))
         bought = evaluator_of(self._market, DEFAULT_SEED).flow(self._market.prices)
-        basket = (bought.sold * list_prices(self._matrix)).sum(axis=(1, 2))
+        basket = bought.takings_at(self._matrix).sum(axis=(1, 2))
         before, after = before.where(before > 0), after.where(before > 0)
         columns = {
             "same_seats_change": basket / before["revenue"] - 1,
