@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration import assembly, uncertainty
+from simstadium.calibration.backtest import SegmentSales, holdout_table
 from simstadium.calibration.coming_season import Demand
 from simstadium.calibration.plans import fit_plans
 from simstadium.calibration.posterior import CurveFit, basis_of, median_curve, sampled
 from simstadium.calibration.replay import Choices, replay, report_size
 from simstadium.calibration.results import ESTIMATE_COLUMNS, Fitted
-from simstadium.calibration.settings import Settings
+from simstadium.calibration.settings import ALL_AT_ONCE, Settings
 from simstadium.calibration.single_game_doubts import (
     lapse_doubts,
     single_game_doubts,
@@ -37,15 +38,17 @@ from simstadium.calibration.validation import (
     ComparedSegment,
     InSample,
     Score,
-    holdout_table,
     score_of,
     validate,
 )
+from simstadium.calibration.visits import Visits, fit_visits
 from simstadium.errors import InputError, listing
 from simstadium.exports import History
 from simstadium.exports.audit import Audit, counted
-from simstadium.exports.history import Record
 from simstadium.progress import Progress
+from simstadium.scenario.market import Curve
+
+Singles = tuple[SingleGames, CurveFit] | None
 
 _STEPS = 5
 _EFFECTS = {
@@ -57,6 +60,7 @@ _EFFECTS = {
 
 
 def fit_club(
+    form: str,
     history: History,
     settings: Settings,
     seed: int,
@@ -64,11 +68,11 @@ def fit_club(
     source: Path,
     progress: Progress,
 ) -> Fitted:
-    """Fit single games and renewals, and build the scenario with its doubts."""
+    """Fit plans, and single games in this `form`, and build the scenario with its doubts."""
     records, last, coming = history.records, history.records[-1], history.coming
     progress("Fitting", 0, _STEPS)
     samples: list[SingleGameData] = []
-    for record in records:
+    for record in records if form == ALL_AT_ONCE else ():
         with audit.about(record.year if len(records) > 1 else None):
             own = replay(record, settings, audit, [g for g in record.groups if not g.is_season])
             samples += [single_game_data(each, seed, audit) for each in own]
@@ -78,12 +82,13 @@ def fit_club(
         model, straight = fit_single_games(samples, settings)
         progress("Fitting", 1, _STEPS)
         singles = model, median_curve(game_curves := rival_curves(model, straight, settings))
+    visits = _fit_visits(history, settings, form, singles)
     progress("Fitting", 2, _STEPS)
     plans = fit_plans(history, settings, audit)
-    demand = Demand(records, singles, plans, settings.priors.lapsed_share)
+    demand = Demand(history, singles, plans, visits, settings.priors.lapsed_share)
 
-    venue, appeal = coming or last.venue, demand.appeal(coming) if singles else None
-    content = demand.content(coming, appeal, False, audit)
+    venue, appeal = coming or last.venue, demand.appeal
+    content = demand.content(False, audit)
     doubts: list[dict[str, Any]] = []
     from_data: dict[str, float] = {}
     tables, measures = ([plans.estimates()], [plans.responses]) if plans else ([], [])
@@ -93,12 +98,22 @@ def fit_club(
         from_data |= evidence.from_data
         tables.append(single_game_estimates(demand, venue, appeal))
         measures.append(partial(single_game_responses, evidence))
-        audit.assumptions += _single_game_notes(demand, history, appeal.features)
-        audit.warnings += uncertainty.prior_warnings(evidence.from_data, "game")
+        audit.assumptions += _single_game_notes(demand)
         if not singles[1].mode.converged:
             audit.warnings.append(
                 "The fit did not converge. Look at the back-test before trusting it."
             )
+    if visits:
+        doubts += visits.doubts()
+        from_data |= visits.from_data
+        tables.append(visits.estimates())
+        measures.append(visits.responses)
+        audit.assumptions += visits.notes()
+        audit.warnings += visits.warnings()
+        appeal = appeal or visits.appeal
+    audit.warnings += uncertainty.prior_warnings(from_data, "game")
+    if appeal is not None:
+        audit.assumptions.append(_appeal_note(history, appeal.features))
     if plans:
         doubts += [*plans.doubts(), *lapse_doubts(demand, content)]
         from_data |= plans.from_data
@@ -113,15 +128,16 @@ def fit_club(
     progress("Fitting", 3, _STEPS)
     responses = uncertainty.response_table(scenario, measures)
     progress("Fitting", 4, _STEPS)
-    holdout = _holdout(records, samples, settings, source)
+    holdout = _holdout(demand, form, samples, settings, source)
     progress("Fitting", _STEPS, _STEPS)
     large = [
         s for s in samples if s.replay.year == last.year and len(s.choices) >= FEWEST_CUSTOMERS
     ]
     return Fitted(
         scenario,
-        assembly.checked_scenario(demand.content(None, None, True, Audit()), settings, source),
-        demand.segments,
+        assembly.checked_scenario(demand.content(True, Audit()), settings, source),
+        [*map(SegmentSales.of, demand.segments), *(visits.sales if visits else ())],
+        demand.last_sale,
         pd.concat(tables, ignore_index=True),
         partial(
             validate,
@@ -137,16 +153,27 @@ def fit_club(
     )
 
 
+def _fit_visits(
+    history: History, settings: Settings, form: str, singles: Singles, curve: Curve | None = None
+) -> Visits | None:
+    """Fit the fans who come for one game, on the price curve of any who decide all at once."""
+    if singles:
+        model, found = singles
+        curve = Curve(found.power, model.usual_price, model.offset(found.mode.parameters))
+    return fit_visits(history, settings, form == ALL_AT_ONCE, curve)
+
+
 def _holdout(
-    records: list[Record],
+    fitted: Demand,
+    form: str,
     samples: list[SingleGameData],
     settings: Settings,
     source: Path,
 ) -> pd.DataFrame:
     """Forecast the last season from the earlier ones, given only its games, seats and prices."""
-    if len(records) < 2:
+    *earlier, last = fitted.records
+    if not earlier:
         return pd.DataFrame()
-    *earlier, last = records
     before, discarded_notes, singles = earlier[-1], Audit(), None
     known = [sample for sample in samples if sample.replay.year < last.year]
     if any(sample.replay.year == before.year for sample in known):
@@ -163,12 +190,12 @@ def _holdout(
             prices=last.venue.prices[:, seats],
             type_prices=last.venue.type_prices[:, :, seats],
         )
-        plans = fit_plans(History(earlier, coming), settings, discarded_notes)
-        demand = Demand(earlier, singles, plans, settings.priors.lapsed_share)
+        history, curve = History(earlier, coming), fitted.visits and fitted.visits.curve
+        plans = fit_plans(history, settings, discarded_notes)
+        visits = _fit_visits(history, settings, form, singles, curve and Curve(at=curve.at))
+        demand = Demand(history, singles, plans, visits, settings.priors.lapsed_share)
         with suppress(InputError):
-            content = demand.content(
-                coming, demand.appeal(coming) if singles else None, False, discarded_notes
-            )
+            content = demand.content(False, discarded_notes)
             return holdout_table(assembly.checked_scenario(content, settings, source), before, last)
     return pd.DataFrame()
 
@@ -189,7 +216,7 @@ def _estimated_sizes(demand: Demand, audit: Audit) -> Iterator[tuple[str, str, f
         report_size(found, error, audit)
 
 
-def _single_game_notes(demand: Demand, history: History, features: list[str]) -> Iterator[str]:
+def _single_game_notes(demand: Demand) -> Iterator[str]:
     assert demand.singles is not None
     model = demand.singles[0]
     if left_out := [
@@ -198,14 +225,16 @@ def _single_game_notes(demand: Demand, history: History, features: list[str]) ->
         yield f"The data do not support these effects, so they are left out: {'; '.join(left_out)}."
     if alike := [f.name for f in demand.segments if not f.is_season and f.model == "MNL"]:
         yield f"{listing(alike)}: everyone is taken to have the same tastes."
+
+
+def _appeal_note(history: History, features: list[str]) -> str:
     if history.coming is None:
-        yield (
+        return (
             "No coming schedule was given, so the scenario repeats the last season's games. List "
             "the coming ones in a games table, and their prices in the price list."
         )
-    else:
-        source = f"their {listing(features)}" if features else "nothing but the past games' mean"
-        yield f"The coming games' appeal is forecast from {source}."
+    source = f"their {listing(features)}" if features else "nothing but the past games' mean"
+    return f"The coming games' appeal is forecast from {source}."
 
 
 def _note(history: History, demand: Demand, from_data: dict[str, float]) -> str:
@@ -218,9 +247,6 @@ def _note(history: History, demand: Demand, from_data: dict[str, float]) -> str:
             "rests on a prior, from other clubs' published figures."
         )
     return note + assembly.assumptions_note(singles, records[-1].venue)
-
-
-Singles = tuple[SingleGames, CurveFit] | None
 
 
 def _variants(

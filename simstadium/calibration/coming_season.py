@@ -4,6 +4,7 @@ The back-test builds the last season again in the same way.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from simstadium.calibration.plans import Plans
 from simstadium.calibration.posterior import CurveFit
 from simstadium.calibration.replay import NONE, FittedSegment, Replay
 from simstadium.calibration.single_games import SingleGames
+from simstadium.calibration.visits import Visits
+from simstadium.exports import History
 from simstadium.exports.audit import Audit
 from simstadium.exports.history import Record
 from simstadium.exports.venue import Venue
@@ -39,16 +42,18 @@ class Lapsing(NamedTuple):
 
 
 class Demand:
-    """This holds the fitted single games under their median price curve, and the plans."""
+    """This holds the fitted plans, visits, and customers who decide on all games at once."""
 
     def __init__(
         self,
-        records: list[Record],
+        history: History,
         singles: tuple[SingleGames, CurveFit] | None,
         plans: Plans | None,
+        visits: Visits | None,
         lapsed_share: float,
     ) -> None:
-        self.records, self.singles, self.plans = records, singles, plans
+        records, self._coming = history.records, history.coming
+        self.records, self.singles, self.plans, self.visits = records, singles, plans, visits
         self._last, self._lapsed_share = records[-1], lapsed_share
         self._by_year: dict[int, list[FittedSegment]] = {record.year: [] for record in records}
         if plans:
@@ -63,8 +68,11 @@ class Demand:
         self.segments = self._by_year[self._last.year]
         self._singles = [found for found in self.segments if not found.is_season]
 
-    def appeal(self, coming: Venue | None) -> AppealForecast:
-        assert self.singles is not None
+    @cached_property
+    def appeal(self) -> AppealForecast | None:
+        """The forecast for the customers who decide on all games at once."""
+        if self.singles is None:
+            return None
         curve = self.singles[1]
         purchases = np.concatenate(
             [
@@ -80,7 +88,7 @@ class Demand:
         effects = [self._past_games(curve.mode.parameters, found.name) for found in self._singles]
         past = [record.venue for record in self._played()]
         errors = np.diag(1 / (purchases + 0.5))
-        return forecast_appeal(past, np.average(effects, 0, sizes), errors, coming)
+        return forecast_appeal(past, np.average(effects, 0, sizes), errors, self._coming)
 
     def coefficients(
         self, venue: Venue, appeal: AppealForecast | None, values: np.ndarray | None = None
@@ -106,20 +114,24 @@ class Demand:
                     ),
                 )
 
-    def content(
-        self, coming: Venue | None, appeal: AppealForecast | None, is_past: bool, audit: Audit
-    ) -> dict[str, Any]:
-        """Describe the `coming` season or, without one, a season with the last schedule.
+    @property
+    def last_sale(self) -> tuple[float, float]:
+        """The time of last season's day 0, and the days for which its single games sold."""
+        windows, opens = self._windows(self._last.venue)
+        ends = [(self.visits.closes - opens) / DAY] if self.visits else []
+        return opens, max([*ends, *(last for _, last in windows.values())], default=0.0)
+
+    def content(self, is_past: bool, audit: Audit) -> dict[str, Any]:
+        """Describe the coming season or, without one, a season with the last schedule.
 
         With `is_past`, it is the last season itself, for the back-test.
         """
-        last = self._last
+        last, coming = self._last, None if is_past else self._coming
         venue, for_sale = (
             (last.venue, last.for_sale) if coming is None else (coming, coming.capacity)
         )
-        is_dated = bool(last.has_times and venue.schedule["date"].notna().any() and self._singles)
-        windows, opens = assembly.sale_windows(self.segments, is_dated)
-        named = dict(self.coefficients(venue, appeal))
+        is_dated, (windows, opens) = self._is_dated(venue), self._windows(venue)
+        named = dict(self.coefficients(venue, None if is_past else self.appeal))
         segments = {
             found.name: assembly.segment_content(
                 found, venue, windows.get(found.name), *_restrictions(found.replay, venue)
@@ -136,6 +148,8 @@ class Demand:
                 }
                 audit.assumptions.append(_arrival_note(name, curve[0]))
         assembly.settle_channels(list(segments.values()), audit)
+        if self.visits:
+            segments |= {each["name"]: each for each in self.visits.content(is_past, opens)}
         if self.plans:
             own = {each["name"]: each for each in self.plans.content(is_past)}
             # The exports' own segments come first.
@@ -209,6 +223,16 @@ class Demand:
             if not found.is_season
         }
 
+    def _is_dated(self, venue: Venue) -> bool:
+        has_dates = self._last.has_times and venue.schedule["date"].notna().any()
+        return bool(has_dates and (self._singles or self.visits))
+
+    def _windows(self, venue: Venue) -> tuple[dict[str, list[float]], float]:
+        """Return the windows of those who come once, and the time of last season's day 0."""
+        if self.visits and not self._singles:
+            return {}, self.visits.opens
+        return assembly.sale_windows(self.segments, self._is_dated(venue))
+
     def _played(self) -> list[Record]:
         return [r for r in self.records if any(not f.is_season for f in self._by_year[r.year])]
 
@@ -271,6 +295,8 @@ class Demand:
             model, curve = self.singles
             offset = assembly.rounded(model.offset(curve.mode.parameters))
             curves["game"] = {"power": curve.power, "at": model.usual_price, "offset": offset}
+        elif self.visits:
+            curves["game"] = {"power": self.visits.curve.power, "at": self.visits.curve.at}
         return curves | (self.plans.price_curve if self.plans else {})
 
 

@@ -1,16 +1,19 @@
 """The `fit` function, which reads the exports, estimates demand, and then checks the result."""
 
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
+from simstadium.calibration.backtest import RUNS, Backtest, backtest
 from simstadium.calibration.club import fit_club
+from simstadium.calibration.forms import Form, form_of
 from simstadium.calibration.paper import fit_paper
 from simstadium.calibration.results import Calibration, column_table, companions, segment_table
-from simstadium.calibration.settings import Settings
-from simstadium.calibration.validation import NO_VALIDATION, RUNS, Backtest, backtest
+from simstadium.calibration.settings import ALL_AT_ONCE, GAME_BY_GAME, Settings
+from simstadium.calibration.validation import NO_VALIDATION
 from simstadium.errors import InputError, check_seed, listing, unknown
-from simstadium.exports import Exports, open_exports, read_history
+from simstadium.exports import Exports, History, open_exports, read_history
 from simstadium.exports.audit import Audit
 from simstadium.exports.customers import read_applicants
 from simstadium.exports.history import Record
@@ -71,10 +74,11 @@ def fit(
 
     Notes
     -----
-    The default model is a mixed logit over all years, with an effect for every game and seat
-    category, and with logits for renewals and new season buyers. It is fitted at the posterior mode
-    under normal priors, and Laplace's approximation gives the uncertainty. With `model = "paper"`,
-    each segment is fitted by maximum likelihood to the last season alone.
+    The default model covers all years, with an effect for every game and seat category, and with
+    logits for plan holders and new plan buyers. Single games sell by a mixed logit if customers
+    decide on all games at once, and by a nested one if they come game by game. It is fitted at the
+    posterior mode under normal priors, and Laplace's approximation gives the uncertainty. With
+    `model = "paper"`, each segment is fitted by maximum likelihood to the last season alone.
 
     References
     ----------
@@ -117,20 +121,21 @@ def fit(
     audit, stated = opened.audit, opened.settings
     assert isinstance(stated, Settings)
     progress("Reading", 0, 1)
-    history = read_history(opened, may_group=stated.model != "paper", every_ticket=False)
+    history, form = _read(opened, stated, applicants is not None)
     records, last = history.records, history.records[-1]
     _check_price_order(opened, stated, last.venue)
     listed = None if applicants is None else _applicants(opened, applicants, last, stated)
     progress("Reading", 1, 1)
-    fit_model = fit_paper if stated.model == "paper" else fit_club
+    fit_model = fit_paper if stated.model == "paper" else partial(fit_club, form)
     fitted = fit_model(history, stated, seed, audit, opened.path, progress)
     scenario = fitted.scenario
-    tested = backtest(fitted.last_season, fitted.segments, seed, progress)
+    tested = backtest(fitted.last_season, last, fitted.segments, fitted.sale, seed, progress)
     _check_backtest(tested, audit)
     validation = fitted.validation() if validate else NO_VALIDATION
     result = Calibration(
         name=scenario.name,
         model=stated.model,
+        demand=form,
         years=[None if record.year == UNKNOWN else record.year for record in records],
         tickets=sum(record.tickets for record in records),
         revenue=round(sum(record.revenue for record in records), 2),
@@ -159,6 +164,25 @@ def fit(
     if out is not None:
         result.save(out, report)
     return result
+
+
+def _read(exports: Exports, settings: Settings, has_applicants: bool) -> tuple[History, str]:
+    """Read the exports, and choose the form of single-game demand on the way."""
+    if settings.demand == GAME_BY_GAME and (has_applicants or settings.model == "paper"):
+        cause = "an applicant list" if has_applicants else "the paper's model"
+        raise exports.settings_error(
+            "demand", f"with {cause}, customers decide on all games at once. Remove one of the two."
+        )
+    if settings.model == "paper":
+        return read_history(exports, may_group=False, every_ticket=False), ALL_AT_ONCE
+    forms: list[Form] = []
+
+    def by_section(lines: pd.DataFrame) -> bool:
+        forms.append(form := form_of(lines, settings, has_applicants))
+        exports.audit.assumptions += [form.note] if len(lines) else []
+        return form.name == GAME_BY_GAME
+
+    return read_history(exports, by_section=by_section), forms[0].name
 
 
 def _check_outputs(

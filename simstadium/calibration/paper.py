@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration import assembly
+from simstadium.calibration.backtest import SegmentSales
 from simstadium.calibration.replay import Choices, pooled, replay
 from simstadium.calibration.results import ESTIMATE_COLUMNS, Fitted
 from simstadium.calibration.segment_logits import (
@@ -85,7 +86,12 @@ def fit_paper(
         seed,
         progress,
     )
-    return Fitted(scenario, scenario, [found.segment for found in fits], estimates, validation)
+    segments = [found.segment for found in fits]
+    days, opening = assembly.sale_windows(segments)
+    sale = opening, max((last for _, last in days.values()), default=0.0)
+    return Fitted(
+        scenario, scenario, [*map(SegmentSales.of, segments)], sale, estimates, validation
+    )
 
 
 def _with_seats_told_apart(record: Record, audit: Audit) -> Record:

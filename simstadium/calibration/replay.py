@@ -236,8 +236,10 @@ PricePaths = dict[tuple[int, str], PricePath]
 def price_paths(record: Record, groups: list[Group]) -> dict[str, PricePaths]:
     """Find the prices that each segment faced, or everyone's where it bought too little to tell."""
     orders = {group.name: _with_ratios(record, group) for group in groups}
-    everyone = _paths(pd.concat(orders.values()).sort_values("line"), record.venue.is_grouped)
-    paths = {name: everyone | _paths(own, record.venue.is_grouped) for name, own in orders.items()}
+    everyone = paths_of(pd.concat(orders.values()).sort_values("line"), record.venue.is_grouped)
+    paths = {
+        name: everyone | paths_of(own, record.venue.is_grouped) for name, own in orders.items()
+    }
     return {
         name: {cell: path for cell, path in own.items() if (path.ratios != 1).any()}
         for name, own in paths.items()
@@ -251,7 +253,7 @@ def _with_ratios(record: Record, group: Group) -> pd.DataFrame:
     return orders.assign(ratio=ratio, point=venue.point_of[orders["seat"]]).dropna(subset="ratio")
 
 
-def _paths(orders: pd.DataFrame, is_grouped: bool) -> PricePaths:
+def paths_of(orders: pd.DataFrame, is_grouped: bool) -> PricePaths:
     paths: PricePaths = {}
     turns, ratios = orders["line"].to_numpy(), orders["ratio"].to_numpy()
     cells: dict[Any, Any] = orders.groupby(["product", "point"]).indices

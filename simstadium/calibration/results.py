@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstadium.calibration.replay import FittedSegment
+from simstadium.calibration.backtest import SegmentSales
 from simstadium.calibration.validation import Validation
 from simstadium.exports.audit import Audit
 from simstadium.files.text import PathLike
@@ -16,19 +16,19 @@ from simstadium.files.writing import write_table, write_text
 from simstadium.report import FitTables, formatted_segments
 from simstadium.report.fit_page import fit_page
 from simstadium.report.fit_tables import formatted_holdout, formatted_responses
-from simstadium.scenario import Scenario, save_scenario
+from simstadium.scenario import SEASON, Scenario, save_scenario
 
 ESTIMATE_COLUMNS = ["segment", "term", "estimate", "standard_error", "dropped"]
 
 
-def segment_table(scenario: Scenario, fits: list[FittedSegment]) -> pd.DataFrame:
+def segment_table(scenario: Scenario, fits: list[SegmentSales]) -> pd.DataFrame:
     """Build the paper's Table 3, with games by buyer, and price and quantity by purchase."""
     rows = []
     channels = {segment.name: segment.channel for segment in scenario.segments}
     for found in fits:
-        orders = found.replay.group.orders
+        orders, is_season = found.orders, channels[found.name] == SEASON
         measures = {
-            "games": orders.groupby("person").size() * (np.nan if found.is_season else 1),
+            "games": orders.groupby("person")["product"].nunique() * (np.nan if is_season else 1),
             "price": orders["revenue"] / orders["tickets"],
             "quantity": orders["tickets"],
         }
@@ -78,7 +78,8 @@ class Fitted(NamedTuple):
 
     scenario: Scenario
     last_season: Scenario  # For the back-test.
-    segments: list[FittedSegment]  # Last season's.
+    segments: list[SegmentSales]
+    sale: tuple[float, float]  # The time of last season's day 0, and the days that its sale took.
     estimates: pd.DataFrame
     validation: Callable[[], Validation]
     responses: pd.DataFrame = pd.DataFrame()

@@ -7,7 +7,14 @@ from pydantic import Discriminator, Field
 from simstadium.exports.settings import ExportSettings
 from simstadium.files.documents import ByName, Name, Numeric, One, Section
 from simstadium.scenario import priors
-from simstadium.scenario.values import MOST_THRESHOLDS, PriceOrder, PriceUnit, Share, Threshold
+from simstadium.scenario.values import (
+    LEAST_NEST,
+    MOST_THRESHOLDS,
+    PriceOrder,
+    PriceUnit,
+    Share,
+    Threshold,
+)
 
 Elasticity = Annotated[float, Field(ge=-20, le=-0.001), Numeric]
 Rate = Annotated[float, Field(ge=0.01, le=0.999), Numeric]
@@ -18,6 +25,12 @@ Elasticities = Annotated[
     Annotated[Elasticity, One] | Annotated[tuple[Elasticity, Elasticity], ByName], _OneOrRange
 ]
 Rates = Annotated[Annotated[Rate, One] | Annotated[tuple[Rate, Rate], ByName], _OneOrRange]
+Fraction = Annotated[float, Field(ge=LEAST_NEST, le=1), Numeric]
+Fractions = Annotated[
+    Annotated[Fraction, One] | Annotated[tuple[Fraction, Fraction], ByName], _OneOrRange
+]
+
+ALL_AT_ONCE, GAME_BY_GAME = "all at once", "game by game"
 
 _LEAST_SPREAD = 0.01
 
@@ -29,10 +42,12 @@ class Priors(Section):
     season_elasticity: Elasticities = priors.SEASON_ELASTICITY
     renewal_rate: Rates = priors.RENEWAL_RATE
     lapsed_share: Share = 0.25
+    nest: Fractions = priors.NEST
+    buying_share: Fractions = priors.BUYING_SHARE
 
     def normal(self, name: str) -> priors.Normal:
-        """Return the prior of the log of an elasticity's size, or of a rate's log odds."""
-        of_range = priors.of_log_odds if name == "renewal_rate" else priors.of_log_elasticity
+        """Return the prior of the renewal rate's log odds, or of another number's log size."""
+        of_range = priors.of_log_odds if name == "renewal_rate" else priors.of_log_size
         if isinstance(given := getattr(self, name), tuple):
             return priors.Normal(of_range(given).mean, max(of_range(given).sd, _LEAST_SPREAD))
         return priors.Normal(of_range((given, given)).mean, of_range(getattr(Priors(), name)).sd)
@@ -42,6 +57,7 @@ class Settings(ExportSettings):
     """This is the whole of fit.toml."""
 
     model: Literal["club", "paper"] = "club"
+    demand: Literal["all at once", "game by game"] | None = None
     priors: Priors = Priors()
     name: Name | None = None
     price_unit: PriceUnit = 100

@@ -11,6 +11,7 @@ from simstadium.calibration.appeal import AppealForecast
 from simstadium.calibration.assembly import rounded, rounded_matrix
 from simstadium.calibration.coming_season import Demand
 from simstadium.calibration.posterior import (
+    OUTSIDE_OPTION_SD,
     CurveFit,
     Evidence,
     basis_of,
@@ -22,10 +23,6 @@ from simstadium.calibration.uncertainty import DRAWS_FOR_ERRORS, Response, estim
 from simstadium.exports.venue import Venue
 from simstadium.scenario import Market
 from simstadium.scenario.demand import UnconstrainedDemand
-
-OUTSIDE_OPTION_SD = 0.15
-"""The assumed deviation of the log of how much price keeps fans at home, against what their choice
-among seats implies. In a logit the two are tied; among real fans they need not be."""
 
 _MOST_SEGMENTS_IN_FULL = 10  # With more, the spreads of their tastes would swell the file.
 

@@ -1,7 +1,7 @@
-"""Checks of a fit: cross-validation, the last season held out, and the back-test.
+"""The cross-validation of the demand of customers who decide on all games at once.
 
-Cross-validation compares a pooled logit, a logit by segment and the mixed logit, by likelihood
-and by the paper's measure of error.
+It compares a pooled logit, a logit by segment and the mixed logit, by likelihood and by the paper's
+measure of error.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -10,29 +10,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstadium.calibration.assembly import sale_windows
-from simstadium.calibration.replay import NONE, Choices, FittedSegment
+from simstadium.calibration.replay import NONE, Choices
 from simstadium.calibration.segment_logits import SegmentLogit
-from simstadium.evaluation import evaluate
-from simstadium.exports.history import Record
 from simstadium.exports.venue import Venue
-from simstadium.files.times import DAY
 from simstadium.progress import Progress
-from simstadium.runs import simulate
-from simstadium.scenario import SEASON, Market, Scenario, market_of
-from simstadium.scenario.population import draw_population
-from simstadium.simulation import run_season
 
 _LARGE_SHARE = 0.05
 
 MODELS = ("pooled MNL", "segment MNL", "mixed logit")
 ALL_SEGMENTS = "(all)"
 FEWEST_CUSTOMERS = 100
-
-COLUMNS = ["measure", "actual", "forecast", "last_year", "forecast_error", "last_year_error"]
-
-RUNS = 40
-_PACE_RUNS, _PACE_POINTS = 4, 101
 
 
 class Score(NamedTuple):
@@ -241,119 +228,3 @@ def _row(
         "aic": 2 * parameters - 2 * value,
         "bic": parameters * np.log(situations) - 2 * value,
     }
-
-
-def holdout_table(forecast_scenario: Scenario, before: Record, last: Record) -> pd.DataFrame:
-    """Compare the forecast and the year before with what sold.
-
-    Errors are fractions of what sold, and those by game or seat category sum absolute differences.
-    """
-    actual, earlier, forecast = _sales(last), _sales(before), evaluate(forecast_scenario).sales
-    rows = []
-    for measure, kind, column in (
-        ("revenue", [True, False], "revenue"),
-        ("season tickets", [True], "tickets"),
-        ("single tickets", [False], "tickets"),
-    ):
-        totals = [
-            float(sales[column][(sales["game"] == SEASON).isin(kind)].sum())
-            for sales in (actual, forecast, earlier)
-        ]
-        if totals[0]:
-            rows.append((measure, *totals, totals[1] / totals[0] - 1, totals[2] / totals[0] - 1))
-    for measure, by in (
-        ("single tickets by game", "game"),
-        ("single tickets by seat category", "seat_category"),
-    ):
-        sold, predicted, same = (
-            sales[sales["game"] != SEASON].groupby(by, sort=False)["tickets"].sum()
-            for sales in (actual, forecast, earlier)
-        )
-        same = _like_games(same, before, last) if by == "game" else same
-        if sold.any():
-            errors = (
-                each.sub(sold, fill_value=0).abs().sum() / sold.sum() for each in (predicted, same)
-            )
-            rows.append((measure, np.nan, np.nan, np.nan, *errors))
-    return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def _sales(record: Record) -> pd.DataFrame:
-    """Return the sales that the model describes, at list prices."""
-    venue, tickets = record.venue, np.zeros(record.venue.prices.shape)
-    for group in record.groups:
-        np.add.at(tickets, (group.orders["product"], group.orders["seat"]), group.orders["tickets"])
-    cells = pd.MultiIndex.from_product(
-        [venue.products, venue.categories["name"]], names=["game", "seat_category"]
-    )
-    columns = {"tickets": tickets.ravel(), "revenue": (tickets * venue.prices).ravel()}
-    return pd.DataFrame(columns, cells).reset_index()
-
-
-def _like_games(sold: pd.Series, before: Record, last: Record) -> pd.Series:
-    """Return the sales of last year's game of the same name, or else the mean of its category or of
-    all.
-    """
-    by_category = sold.groupby(before.venue.schedule["category"].to_numpy()).mean()
-    games = last.venue.schedule.set_index("game")["category"]
-    return sold.reindex(games.index).fillna(games.map(by_category)).fillna(sold.mean())
-
-
-class Backtest(NamedTuple):
-    sales: pd.DataFrame  # by segment, game and seat category; revenue is at list prices
-    pace: pd.DataFrame  # single-game tickets sold, by day
-    revenue_spread: float  # the standard deviation of one season's
-
-
-def backtest(
-    scenario: Scenario, fits: list[FittedSegment], seed: int, progress: Progress
-) -> Backtest:
-    """Simulate the last season, and compare it with what sold.
-
-    The scenario starts with the segments of the `fits`, and any after those are their parts.
-    """
-    market = market_of(scenario)
-    simulated = simulate(scenario, runs=RUNS, seed=seed, progress=progress)
-    actual = np.zeros((len(fits), *market.prices.shape))
-    for own, found in zip(actual, fits, strict=True):
-        product, seat, tickets = (
-            found.replay.group.orders[["product", "seat", "tickets"]].to_numpy().T
-        )
-        np.add.at(own, (product, seat), tickets)
-    predicted = (
-        simulated.sales[["tickets", "revenue"]].to_numpy().reshape(-1, market.prices.size, 2)
-    )
-    names = [segment.name for segment in scenario.segments]
-    parts = [[names.index(name) for name in found.parts or [found.name]] for found in fits]
-    predicted = np.array([predicted[own].sum(axis=0) for own in parts])
-    sales = simulated.sales[["segment", "game", "seat_category"]][: actual.size].assign(
-        actual_tickets=actual.ravel(),
-        predicted_tickets=predicted[:, :, 0].ravel(),
-        actual_revenue=(actual * market.prices).ravel(),
-        predicted_revenue=predicted[:, :, 1].ravel(),
-    )
-    return Backtest(sales, _pace(market, fits, seed), float(simulated.run_revenues.std(ddof=1)))
-
-
-def _pace(market: Market, fits: list[FittedSegment], seed: int) -> pd.DataFrame:
-    singles = [found.replay.group.orders for found in fits if not found.is_season]
-    if not singles:
-        return pd.DataFrame(columns=["day", "actual", "predicted"])
-    orders, (windows, opening) = (
-        pd.concat(singles),
-        sale_windows(fits, market.scenario.sale_opens is not None),
-    )
-    days = np.linspace(0, max(last for _, last in windows.values()), _PACE_POINTS)
-
-    def sold_by_day(when: np.ndarray, tickets: np.ndarray) -> np.ndarray:
-        return np.bincount(np.searchsorted(days[:-1], when), tickets, len(days)).cumsum()
-
-    predicted = np.zeros(len(days))
-    for run in range(_PACE_RUNS):
-        population = draw_population(market, seed, run)
-        bought = run_season(market, market.prices, population, "compiled").choice[:, :-1] >= 0
-        limits = market.utilities.party_limit[population.segment, :-1]
-        tickets = (np.minimum(population.party[:, None], limits) * bought).sum(axis=1)
-        predicted += sold_by_day(population.time, tickets) / _PACE_RUNS
-    actual = sold_by_day((orders["time"].to_numpy() - opening) / DAY, orders["tickets"].to_numpy())
-    return pd.DataFrame({"day": days, "actual": actual, "predicted": predicted})

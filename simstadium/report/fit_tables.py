@@ -77,6 +77,8 @@ class FitTables:
         Every input row, with its `fate`: "used", or the reason that it was set aside.
     model : str
         The model that was fitted, "club" or "paper".
+    demand : str
+        The form of single-game demand, "all at once" or "game by game".
     years : list
         The year of each season read, or None where nothing dates it.
     responses : DataFrame
@@ -126,6 +128,7 @@ class FitTables:
     columns: pd.DataFrame
     rows: pd.DataFrame
     model: str = field(default="paper", kw_only=True)
+    demand: str = field(default="all at once", kw_only=True)
     years: list[int | None] = field(default_factory=list, kw_only=True)
     responses: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     appeal: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
@@ -270,11 +273,14 @@ def formatted_estimates(estimates: pd.DataFrame) -> pd.DataFrame:
     """Format the estimates with terms down, kind by kind, and segments across."""
     kinds = [
         "price",
+        "nest",
         "distance",
         "var",
         "cov",
         "season",
         "held",
+        "same_seats",
+        "plan",
         "direction",
         "game",
         "seats_left",

@@ -21,10 +21,12 @@ class Normal(NamedTuple):
 GAME_ELASTICITY = (-2.0, -0.3)
 SEASON_ELASTICITY = (-1.5, -0.15)
 RENEWAL_RATE = (0.6, 0.92)
+NEST = (0.25, 1.0)  # Assumed.
+BUYING_SHARE = (0.15, 0.7)  # Assumed: of the parties who come for a game.
 
 
-def of_log_elasticity(ends: tuple[float, float]) -> Normal:
-    return Normal.between(*(math.log(-end) for end in ends))
+def of_log_size(ends: tuple[float, float]) -> Normal:
+    return Normal.between(*(math.log(abs(end)) for end in ends))
 
 
 def of_log_odds(ends: tuple[float, float]) -> Normal:

@@ -324,7 +324,7 @@ def _with_prior_price(
     In a logit, the elasticity is the coefficient times the price times the share who stay away.
     """
     ends = priors.SEASON_ELASTICITY if segment.channel == SEASON else priors.GAME_ELASTICITY
-    prior, shares = priors.of_log_elasticity(ends), demand.shares()
+    prior, shares = priors.of_log_size(ends), demand.shares()
     paid = float((shares * demand.prices).sum() / max(shares.sum(), 1e-300)) or 1.0
     slope = -math.exp(prior.mean + prior.sd * ndtri(uniform)) / (paid * staying_away)
     utility = segment.utility.model_copy(update={"price": slope * market.scenario.price_unit})
