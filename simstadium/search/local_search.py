@@ -60,6 +60,13 @@ def multistart_search(
     return _distinct([best, *local_optima])[:kept]
 
 
+def rough_search(
+    problem: Problem, starts: Iterable[np.ndarray], tick: Callable[[], None], kept: int
+) -> list[Candidate]:
+    """Return up to `kept` distinct local optima from these starts alone, and unrefined."""
+    return _distinct(_each(local_search, problem, starts, tick))[:kept]
+
+
 def _in_full(problem: Problem, local_optima: list[Candidate]) -> list[Candidate]:
     """Value a thin population's local optima on the full one, searching on from any close rivals.
 

@@ -1,5 +1,6 @@
 """The stages of a search: grouping, local optima, affordable seats, CVaR and rounding."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -12,7 +13,7 @@ from simstadium.scenario import Market
 from simstadium.search.caution import settled, without_loss
 from simstadium.search.discounts import discount_note, open_discounts, with_best_discounts
 from simstadium.search.feasibility import can_meet, nearest_allowed, with_quotas
-from simstadium.search.local_search import multistart_search, rounded, starting_prices
+from simstadium.search.local_search import multistart_search, rough_search, rounded, starting_prices
 from simstadium.search.nelder_mead import MOST_SIMPLEX_PRICES, nelder_mead
 from simstadium.search.objectives import CVaR, MeanOverDoubts, Objective, states_uncertainty
 from simstadium.search.policy import Policy
@@ -32,6 +33,7 @@ from simstadium.search.variables import Grouping, in_order, stated_grouping
 _GROUPINGS_SEARCHED, _QUICK_STARTS = 4, 2
 _WAYS_TRIED = 6
 _LOCAL_OPTIMA_KEPT = 3
+_FEWER_STARTS, _NARROW = 4, 2  # A quarter as many, if no price's bounds are over twice apart.
 _MOST_REFOCUSINGS, _WORST_TOLERANCE = 5, 1e-7
 
 
@@ -203,8 +205,17 @@ class Solver:
             return [nelder_mead(problem, self.simplex_evaluations, self.tick)]
         variables, constraints = problem.variables, problem.constraints
         firsts = [nearest_allowed(constraints, variables.values(hint * 100)) for hint in hints]
+        search = multistart_search
+        if self._needs_only_a_start(problem):
+            search, starts = rough_search, math.ceil(starts / _FEWER_STARTS)
         firsts += starting_prices(variables, constraints, starts, self.seed)
-        return multistart_search(problem, firsts, self.tick, _LOCAL_OPTIMA_KEPT)
+        return search(problem, firsts, self.tick, _LOCAL_OPTIMA_KEPT)
+
+    def _needs_only_a_start(self, problem: Problem) -> bool:
+        """Say whether a search on sampled draws follows, in bounds too narrow for rival optima."""
+        least, most = problem.constraints.bounds
+        is_narrow = bool((most <= _NARROW * least).all())
+        return self._mean is not None and self._mean.is_sampled and is_narrow
 
     def _affordable(
         self, problem: Problem, local_optima: list[Candidate]
