@@ -129,7 +129,9 @@ class Exports:
             return self.read(name)
         except InputError as error:
             is_asked_for = name in self.settings.files or name in self.settings.columns
-            if is_asked_for or not any(f'no column "{c}"' in str(error) for c in _REQUIRED[name]):
+            is_other = any(f'no column "{column}"' in str(error) for column in _REQUIRED[name])
+            # A club without part plans may well export an empty table of them.
+            if is_asked_for or not (is_other or (name == "plans" and isinstance(error, NoRows))):
                 raise
             self.audit.warnings.append(f"Not read: {error}")
             return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -29,9 +30,15 @@ from simstadium.exports.orders import (
     with_buyers_of_orders,
     with_further_holders,
 )
-from simstadium.exports.plans import check_plans, dating_games, read_plans, with_games_apart
+from simstadium.exports.plans import (
+    check_plans,
+    dating_games,
+    read_plans,
+    report_unused_plans,
+    with_games_apart,
+)
 from simstadium.exports.price_types import check_prices_paid
-from simstadium.exports.prices import price_list_of, read_price_list
+from simstadium.exports.prices import listed_plans, price_list_of, read_price_list
 from simstadium.exports.seats import read_manifest, seats_taken
 from simstadium.exports.transactions import ANONYMOUS, TRANSACTIONS, read_lines, refuse_overlap
 from simstadium.exports.unfinished import Unfinished, find_unfinished, game_dates
@@ -280,11 +287,12 @@ def read_history(
         scheduled = names.get(coming, [])
         names[coming] = scheduled + [g for g in priced if match([g], scheduled)[0] < 0]
 
-    known = {year: list(own) for year, own in names.items()}
-    known[sold[-1]] += [*games["game"], *(price_list.columns["game"] if price_list else ())]
-    check_plans(
-        exports, plans, {year: [g for g in own if g != SEASON] for year, own in known.items()}
-    )
+    known = [
+        *chain(*names.values()),
+        *games["game"],
+        *(price_list.columns["game"] if price_list else ()),
+    ]
+    check_plans(exports, plans, [g for g in dict.fromkeys(known) if g != SEASON], list(names))
 
     def given(year: int) -> Listed:
         others = list(dict.fromkeys(g for y, own in names.items() if y != year for g in own))
@@ -309,6 +317,12 @@ def read_history(
             exports, last.venue, last.for_sale, given(coming), names[coming], early, every_ticket
         )
     _set_aside_other_years(exports, sold, coming, games, price_list, customers, names)
+    venues = [*(record.venue for record in records), *filter(None, [venue])]
+    used = {*lines["plan"].unique(), *listed_plans(price_list)}
+    used |= {name for each in venues for name in (*each.plans, each.season_name)}
+    report_unused_plans(
+        exports, plans, used, {g for each in venues for g in each.games}, list(names)
+    )
     return History(records, venue)
 
 

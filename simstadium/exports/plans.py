@@ -105,23 +105,38 @@ def with_games_apart(stated: pd.DataFrame, known: list[str]) -> pd.DataFrame:
     )
 
 
-def check_plans(exports: Exports, stated: pd.DataFrame, years: dict[int, list[str]]) -> None:
-    """Refuse a plan's game that no other table knows. `years` holds the games that they do."""
-    known = list(dict.fromkeys(game for own in years.values() for game in own))
+def check_plans(exports: Exports, stated: pd.DataFrame, known: list[str], years: list[int]) -> None:
+    """Refuse a plan's game that is not `known`, unless the whole plan is of other `years`."""
     is_unknown = pd.Series(match(stated["game"], known) < 0, stated.index)
-    named = stated["year"].fillna(stated["plan"].map(year_in).astype(float))
-    is_other = named.notna() & ~named.isin(years)
-    is_other &= is_unknown.groupby([stated["plan"], named], dropna=False).transform("all")
-    if is_other.any():
-        rows = stated["origin"][is_other & (stated["origin"] >= 0)]
-        exports.audit.set_aside(PLANS, rows, "a year without sales")
-        others = listing(np.unique(named[is_other]).astype(int))
-        exports.audit.assumptions.append(f"The plans of {others} were not used.")
+    is_other = _are_of_other_years(stated, years)
+    is_other &= is_unknown.groupby([stated["plan"], stated["year"]], dropna=False).transform("all")
     for plan, game, origin in stated[is_unknown & ~is_other][["plan", "game", "origin"]].to_numpy():
         problem = f"{unknown('game', game, known)} Correct it, or add it to the price list."
         if origin < 0:
             raise exports.settings_error(f"plans.{plan}", problem)
         raise exports.audit.error(PLANS, [origin], problem)
+
+
+def _are_of_other_years(stated: pd.DataFrame, years: list[int]) -> pd.Series:
+    named = stated["year"].fillna(stated["plan"].map(year_in).astype(float))
+    return named.notna() & ~named.isin(years)
+
+
+def report_unused_plans(
+    exports: Exports, stated: pd.DataFrame, used: set[str], games: set[str], years: list[int]
+) -> None:
+    """Set aside the table's plans that are not `used`, such as a misspelt name in one row."""
+    rows, audit = stated[(stated["origin"] >= 0)], exports.audit
+    is_idle = match(rows["plan"], used) < 0
+    is_other = (match(rows["game"], games) < 0) | (is_idle & _are_of_other_years(rows, years))
+    if is_other.any():
+        audit.set_aside(PLANS, rows["origin"][is_other], "a year without sales")
+        others = listing(rows["plan"][is_other].unique(), 6)
+        audit.assumptions.append(f"Other years' rows of {others} in the plans table were not used.")
+    if len(idle := rows[is_idle & ~is_other]):
+        audit.set_aside(PLANS, idle["origin"], "a plan without sales or prices")
+        problem = f"{listing(idle['plan'].unique())} has no sale or price. Check its spelling."
+        audit.warnings.append(f"Left out {audit.error(PLANS, idle['origin'], problem)}")
 
 
 def dating_games(lines: pd.DataFrame, stated: pd.DataFrame, games: pd.DataFrame) -> pd.Series:
@@ -172,12 +187,14 @@ def find_plans(
         given = covered.pop(list(stated)[place]) if place >= 0 else None
         if (by_game := own[own["number"] >= 0]).empty:
             if given is None and is_part_plan(np.array([plan], object), others)[0]:
+                # No report will show that a plans table could not be read.
+                unread = [note for note in exports.audit.warnings if note.startswith("Not read")]
                 raise exports.audit.error(
                     TRANSACTIONS,
                     own["origin"],
                     f'"{plan}" is a plan, and nothing tells its games. {PLAN_FIX}. If it is no '
                     f'plan, write "{plan}" = a game, "season" or "ignore" in fit.toml, under '
-                    "[values.game].",
+                    "[values.game]." + "".join(f" {note}" for note in unread),
                 )
             covered[plan] = given or list(range(len(games)))
         elif found := _usual_games(by_game, len(games), given):
@@ -216,8 +233,8 @@ def report_untold_plans(exports: Exports, priced: list[str], catalog: Catalog) -
     is_known = match(names, {*catalog.plans, *catalog.seasons, *catalog.packs}) >= 0
     if len(untold := names[~is_known & is_part_plan(names)]):
         exports.audit.warnings.append(
-            f"The price list has {listing(untold)}, which is a plan whose games nothing tells, so "
-            f"it was left out. {PLAN_FIX}."
+            f"The price list's rows for {listing(untold)} were left out, since nothing tells the "
+            f"games of such a plan. {PLAN_FIX}."
         )
 
 

@@ -63,9 +63,14 @@ def read_price_list(
     is_extra = are_extras(*names.values())
     exports.audit.set_aside("prices", np.flatnonzero(is_extra), "a fee or an add-on")
     dating = dating_games(pd.DataFrame({"game": names["game"], "plan": sold_as}), stated, schedule)
+    by_row = _years(exports, table, names["game"], dating.to_numpy(object), years)
+    # A plan of a year that is not read must not be taken to hold for every year.
+    dated = schedule.drop_duplicates("game", keep=False)
+    by_plan = np.append(dated["year"], np.nan)[match(dating, dated["game"])]
+    is_other = is_plan & np.isnan(by_row) & ~np.isin(by_plan, list(years))
     names |= {
         "origin": np.arange(len(table)),
-        "year": _years(exports, table, names["game"], dating.to_numpy(object), years),
+        "year": np.where(is_other, by_plan, by_row),
         "plan": np.where(is_plan, sold_as, ""),
         "sold_as": sold_as,
         "price_type": _other_types(table, names["price_type"]),

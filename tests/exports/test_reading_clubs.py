@@ -73,6 +73,7 @@ def test_a_league_season_on_sale_is_unfinished(league, tmp_path, day, is_alone):
         (tmp_path / "transactions-2024.csv").unlink()
     club, games = Club(tmp_path), truth.seasons[2025].games
     assert "not been played" in club.warnings and "forecast" in club.warnings
+    assert "nothing tells" not in club.warnings
     if is_alone:
         assert club.record.is_played.tolist() == (games["date"].astype(str) < day).tolist()
     else:

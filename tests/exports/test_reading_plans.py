@@ -106,6 +106,19 @@ def test_a_faulty_plans_table_is_refused(tmp_path, plans, problem):
         Club(tmp_path, [DUO, *singles()], plans=f"plan,game\n{plans}\n")
 
 
+def test_a_misspelt_plan_in_one_row_is_named(tmp_path):
+    club = Club(tmp_path, [DUO, *singles()], plans=f"{PLANS}Dou,G4\nDuo 2019,Old\n")
+    assert "row 4: Dou has no sale or price" in club.warnings and "2019" not in club.warnings
+    assert club.set_aside() == ["a plan without sales or prices", "a year without sales"]
+
+
+@pytest.mark.parametrize("plans", ["plan,game\n", "plan,description\nDuo,Two games\n"])
+def test_a_plans_table_that_lists_no_games_is_named(tmp_path, plans):
+    assert "Not read" in Club(tmp_path, singles(), plans=plans).warnings
+    with pytest.raises(InputError, match=r"is a plan.*Not read: .*plans\.csv"):
+        Club(tmp_path, [DUO.replace("Duo", "Half Season"), *singles()], plans=plans)
+
+
 def test_a_pack_that_buyers_pick_is_single_games_of_a_price_type(tmp_path):
     picks = {"a": ["G1", "G2"], "b": ["G3", "G4"], "c": ["G1", "G4"], "d": ["G2", "G3"]}
     lines = [line for who, games in picks.items() for line in by_game(who, "Flex 2025", games)]
