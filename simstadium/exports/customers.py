@@ -179,8 +179,8 @@ def _with_holders_pooled(
     exports.audit.assumptions.append(
         f"{listing(small)}: too few holders to fit, so they count as {largest}."
     )
-    is_small, own = people["segment"].isin(small), people[people["segment"] == largest].iloc[0]
-    return people.assign(**{k: people[k].mask(is_small, own[k]) for k in ("segment", "settings")})
+    is_small, host = people["segment"].isin(small), people[people["segment"] == largest].iloc[0]
+    return people.assign(**{k: people[k].mask(is_small, host[k]) for k in ("segment", "settings")})
 
 
 def check_stated_segments(exports: Exports, names: list[str]) -> None:

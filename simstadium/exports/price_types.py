@@ -317,7 +317,7 @@ def check_prices_paid(
                 f"{level[has_moved].max():.0%} of the listed price for their type."
             )
         is_off, due = is_off & ~has_moved, np.where(has_moved, price, due)
-    if off_list := tickets @ is_off:
+    if off_list := int(tickets @ is_off):
         notes = audit.warnings if off_list > _OFF_LIST_SHARE * tickets.sum() else audit.assumptions
         notes.append(
             f"{counted(off_list, 'ticket')} ({off_list / tickets.sum():.1%}) sold at another price "

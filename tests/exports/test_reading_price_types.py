@@ -119,6 +119,16 @@ def test_each_purchase_is_an_order_and_only_the_first_is_a_choice(tmp_path):
     assert club.record.paid_by_type[8].tolist() == [100, 25] and not club.set_aside()
 
 
+def test_buyers_of_small_segments_stay_in_the_record(tmp_path):
+    many = [f"m{n},season,3,4,90,{at(n)}" for n in range(30)]
+    lines = [*many, f"t,season,1,1,180,{at(40)}", f"u,G1,1,1,50,{at(41)}", *singles()]
+    listed = [*(f"m{n},Members,season" for n in range(30)), "t,Staff,season", "u,Guests,public"]
+    club = Club(tmp_path, lines, customers="\n".join(["customer_id,segment,channel", *listed]))
+    few = club.orders.set_index("id").loc[["t", "u"], ["segment", "is_extra"]]
+    assert few.to_numpy().tolist() == [["Members", False], ["Guests", True]]
+    assert len(club.record.groups[0].orders) == 31 and club.orders["tickets"].sum() == 138
+
+
 LINES = st.tuples(
     st.sampled_from(["a", "b", "c", ""]),
     st.sampled_from([*MAIN, "Duo", "season"]),
