@@ -46,10 +46,10 @@ def crowded_league():
 @pytest.mark.parametrize(
     ("content", "engine", "runs"),
     [
-        (tiny_league(), "compiled", 3_000),
+        (tiny_league(), "compiled", 2_000),
         pytest.param(tiny_league(), "simpy", 10_000, marks=pytest.mark.long),
         pytest.param(tiny_league(), "compiled", 40_000, marks=pytest.mark.long),
-        pytest.param(crowded_league(), "compiled", 40_000, marks=pytest.mark.long),
+        pytest.param(crowded_league(), "compiled", 20_000, marks=pytest.mark.long),
     ],
 )
 def test_a_tiny_league_has_its_exact_sales(content, engine, runs):

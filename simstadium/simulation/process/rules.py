@@ -93,7 +93,7 @@ class LiveSale:
                 is_open = market.utilities.allowed[number, market.catalog.games].any(axis=1)
                 tickets = segment.size * segment.mean_party * is_open
                 closes = market.closes[market.catalog.games]
-                come += tickets * [arrivals.arrived(today, day)[0] for day in closes]
+                come += tickets * np.concatenate([arrivals.arrived(today, day) for day in closes])
                 due += tickets
         return pd.Series(np.where(due > 0, come / np.maximum(due, 1), of_days), self.games)
 
