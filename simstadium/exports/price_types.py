@@ -213,7 +213,9 @@ def _list_prices(paid: pd.DataFrame, is_list: pd.Series, has_list: bool) -> pd.S
 
 def _are_groups(paid: pd.DataFrame, at_list: list[str]) -> set[str]:
     """Find the names that are groups' rates, by their wording or the size of their parties."""
-    parties = paid.groupby(["type_name", "customer", "product", "time"], dropna=False)["quantity"]
+    parties = paid.groupby(["type_name", "customer", "product", "time"], sort=False, dropna=False)[
+        "quantity"
+    ]
     sizes = parties.sum().groupby("type_name").median()
     usual = sizes[at_list[0]] if at_list else 0
     is_large = sizes >= max(_LEAST_GROUP, _TIMES_USUAL_PARTY * usual)

@@ -214,9 +214,8 @@ def check_lines(table: Table, lines: pd.DataFrame, audit: Audit) -> None:
     _check_games(single, audit)
     if "quantity" in table.columns:
         # Without their times, two purchases may well look the same.
-        repeats = int(
-            sold[sold["time"].notna()].drop(columns=["origin", "order_id"]).duplicated().sum()
-        )
+        timed = sold[sold["time"].notna() & sold["time"].duplicated(keep=False)]
+        repeats = int(timed.drop(columns=["origin", "order_id"]).duplicated().sum())
         if repeats and not any(re.search("seat|row", column_name(c)) for c in table.unread):
             audit.assumptions.append(
                 f"{counted(repeats, 'line')} repeated an earlier one, and counted as more tickets."
@@ -237,8 +236,8 @@ def _check_unread_columns(table: Table, audit: Audit) -> None:
 
 def _refuse_totals_as_prices(table: Table, single: pd.DataFrame) -> None:
     """Refuse a price column that grows with the party size, as an order's total would."""
-    seats = [single[key] for key in ("game", "section", "category", "level")]
-    party = single["quantity"].groupby([single["customer"], *seats]).transform("sum")
+    seats = single.groupby(["game", "section", "category", "level"], sort=False).ngroup()
+    party = single["quantity"].groupby([single["customer"], seats], sort=False).transform("sum")
     logs = pd.DataFrame({"party": np.log(party.astype(float)), "price": np.log(single["price"])})
     logs -= logs.groupby(seats).transform("mean")
     spread = (logs["party"] ** 2).sum()
@@ -268,6 +267,8 @@ def _check_times(table: Table, single: pd.DataFrame, audit: Audit) -> None:
 
 
 def _check_accounts(single: pd.DataFrame, audit: Audit) -> None:
+    customer = pd.factorize(single["customer"])[0]
+    single = single[np.bincount(customer)[customer] >= _ENOUGH_LINES / 2]
     lines = single.groupby(["customer", "game"])["time"].nunique().groupby("customer").max()
     if len(busy := lines.index[lines >= _ENOUGH_LINES / 2]):
         rows = single["origin"][single["customer"].isin(busy)]

@@ -58,11 +58,15 @@ def match(labels: Iterable[str], known: Iterable[str]) -> np.ndarray:
 
     Case and leading zeros, which spreadsheets lose, count only where they tell two labels apart.
     """
-    labels = labels if isinstance(labels, np.ndarray | pd.Series) else list(labels)
-    codes, distinct = pd.factorize(np.asarray(labels, object))
-    index = pd.Index(list(known), dtype=object)
+    if not isinstance(labels, np.ndarray | pd.Series):
+        labels = np.array(list(labels), object)
+    if not len(index := pd.Index(list(known), dtype=object)):
+        return np.full(len(labels), -1)
+    # A column of text is much quicker to number than to turn into Python's strings.
+    codes, found = pd.factorize(labels if labels.dtype.kind == "O" else labels.astype(object))
+    distinct = np.asarray(found, object)
     places = index.get_indexer(pd.Index(distinct, dtype=object))
-    if len(index) and (places < 0).any():
+    if (places < 0).any():
         spare: dict[str, int] = {}
         for place, name in enumerate(index):
             spare[_loosely(name)] = -1 if _loosely(name) in spare else place
