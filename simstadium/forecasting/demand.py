@@ -18,6 +18,7 @@ from simstadium.numerics.threads import in_threads, spare_threads
 from simstadium.scenario import SEASON, Market
 from simstadium.scenario.demand import UnconstrainedDemand
 from simstadium.scenario.population import Applicants
+from simstadium.scenario.values import VISIT
 from simstadium.simulation import stage_of
 from simstadium.simulation.process.arrivals import CustomerDraws
 
@@ -49,12 +50,13 @@ class DemandModel:
         if not self.segments:
             raise InputError(
                 f'"{market.scenario.name}" has no single-game customers, so there is no sale to '
-                "forecast. Add a pre-sale or public segment."
+                "forecast. Add a segment whose channel is presale, public or visit."
             )
-        self.sizes, self.shape = sizes[self.segments], market.capacity[:-1].shape
-        self.ends = np.minimum(market.closes[:-1], (sale and sale.closes) or np.inf)
+        singles = market.catalog.games
+        self.sizes, self.shape = sizes[self.segments], market.capacity[singles].shape
+        self.ends = np.minimum(market.closes[singles], (sale and sale.closes) or np.inf)
         self._distributions = [market.distributions[number] for number in self.segments]
-        self._felt = market.curves.game.felt(market.prices[:-1])
+        self._felt = market.curves.game.felt(market.prices[singles])
 
         games, categories = self.shape
         self.size_places = games + 1 + np.arange(len(self.segments))
@@ -121,26 +123,41 @@ class DemandModel:
     ) -> np.ndarray:
         """Return the expected tickets by case, draw of the game's own parameters and category.
 
-        `left` and `prices` are each one row, or one for each case.
+        `left` and the list `prices` are each one row, or one for each case.
         """
+        return self.sell_at(game, rest, left, prices, draws, paths)[0]
+
+    def sell_at(
+        self,
+        game: int,
+        rest: Rest,
+        left: np.ndarray,
+        prices: np.ndarray,
+        draws: np.ndarray,
+        paths: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Return the tickets that `sell` does, and the mean price that is paid for them."""
         shape = max(left.size, prices.size) // self.shape[1], self.shape[1]
-        seats, change = np.empty((2, *shape))
-        seats[:], change[:] = left, self.felt_change(game, prices)
+        seats, listed, change = np.empty((3, *shape))
+        seats[:], listed[:], change[:] = left, prices, self.felt_change(game, prices)
         own = self.games[game]._replace(dispersion=self.games[game].dispersion * rest.chance)
         draws = np.ascontiguousarray(draws)
 
         def sell_part(part: slice, workspace: Workspace | None = None) -> np.ndarray:
-            sold = np.empty((shape[0], len(draws[part]), shape[1]))
+            sold, paid = both = np.empty((2, shape[0], len(draws[part]), shape[1]))
+            paid[:] = listed[:, None]
             path = np.empty((0, 0)) if paths is None else paths[part]
             workspace = workspace or new_workspace(own)
-            sell_game(own, workspace, rest.arrivals, seats, change, draws[part], sold, path)
-            return sold
+            sell_game(
+                own, workspace, rest.arrivals, seats, listed, change, draws[part], sold, paid, path
+            )
+            return both
 
         is_long = own.utility.size * len(rest.arrivals) * len(draws) * shape[0] >= _LEAST_THREADED
         if (threads := min(spare_threads(), len(draws)) if is_long else 1) == 1:
             return sell_part(slice(None), self.workspace)
         ends = np.linspace(0, len(draws), threads + 1).astype(int)
-        return np.hstack(list(in_threads(sell_part, map(slice, ends, ends[1:]))))
+        return np.concatenate(list(in_threads(sell_part, map(slice, ends, ends[1:]))), axis=2)
 
     def _nodes_of(self, game: int) -> np.ndarray:
         """Return days between which every segment comes for a game about evenly."""
@@ -177,26 +194,44 @@ class DemandModel:
             rates.append(exact.sum(axis=1))
             each = exact * exact.shape[1]
             moments += [each, each**2, each * fine.tickets]
-        once = self.sizes * [1 - own.late_share for own in self._distributions]
+        once = self.sizes * [
+            0 if own.comes_by_game else 1 - own.late_share for own in self._distributions
+        ]
         pairs = once @ (moments[0] ** 2 - moments[1]).sum(axis=1)
         return games, np.array(rates), float(pairs / (self.sizes @ moments[2].sum(axis=1) + 1e-200))
 
-    def _sample(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return quasi-random parties by segment and lane, and tastes by segment, taste, lane."""
-        parties, tastes = [], []
+    def _sample(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return quasi-random parties, their mixes of price types, and their tastes.
+
+        All are by segment and lane, and the tastes have an axis of their own between those.
+        """
+        parties, mixes, tastes = [], [], []
         for number, each in enumerate(self._distributions):
             points = sobol_points(count, 1 + len(each.taste_factor), np.random.default_rng(number))
             points = (points.argsort(axis=0).argsort(axis=0) + 0.5) / count
             parties.append(each.parties(points[:, 0]))
+            mixes.append(each.mixes(points[:, 0]))
             tastes.append(each.tastes(standard_normals(points[:, 1:])).T)
-        return np.array(parties), np.array(tastes)
+        return np.array(parties), np.array(mixes), np.array(tastes)
 
-    def _game(self, game: int, parties: np.ndarray, tastes: np.ndarray) -> GameDemand:
-        terms, own = self.market.utilities, self.segments
+    def _game(
+        self, game: int, parties: np.ndarray, mixes: np.ndarray, tastes: np.ndarray
+    ) -> GameDemand:
+        terms, own, catalog = self.market.utilities, self.segments, self.market.catalog
+        curve, listed = self.market.curves.game, self.market.prices[game, :, None]
+        share, fixed = (
+            (catalog.mixes @ each[:, game])[mixes].transpose(0, 2, 1)
+            for each in (catalog.share_of_list, catalog.own_prices)
+        )
+        paid, nest = share * listed + fixed, terms.nest[own, None, None]
+        # How a party's felt price follows the list's: exact for discounts, and else a tangent.
+        steepness = np.where(
+            paid == listed, 1.0, curve.slope(paid) / curve.slope(listed).clip(1e-9)
+        )
         tickets = np.minimum(parties, terms.party_limit[own, game, None])
         utility = (
             terms.base_utility[own, game, :, None]
-            + tastes[:, :1] * self._felt[game, :, None]
+            + tastes[:, :1] * curve.felt(paid)
             + terms.per_ticket[own, :, None] * tickets[:, None]
         )
         least_left = np.append(terms.thresholds, 1.0)
@@ -212,14 +247,29 @@ class DemandModel:
             else:
                 scarcity += taste * applies[terms.thresholds == below][0, :, None]
         arrays = (
-            np.where(terms.allowed[own, game, :, None], utility, IMPOSSIBLE),
-            tastes[:, 0],
+            np.where(terms.allowed[own, game, :, None], utility / nest, IMPOSSIBLE),
+            tastes[:, :1] * share * steepness / nest,
             tickets,
             tickets / tickets.shape[1],
-            np.exp(scarcity.clip(-100, 100)),
+            np.exp((scarcity / nest).clip(-100, 100)),
         )
         utility, slope, tickets, weight, scarcity = map(_aligned, arrays)
-        return GameDemand(utility, slope, tickets, weight, scarcity, least_left, np.ones(1))
+        share, fixed = (
+            _aligned(each) if len(catalog.mixes) > 1 else np.empty((0, 0, 0))
+            for each in (share, fixed)
+        )
+        return GameDemand(
+            utility,
+            slope,
+            tickets,
+            weight,
+            scarcity,
+            least_left,
+            np.ones(1),
+            terms.nest[own],
+            share,
+            fixed,
+        )
 
 
 @lru_cache(maxsize=2)
@@ -236,6 +286,7 @@ def _aligned(values: np.ndarray) -> np.ndarray:
 def _tickets(game: GameDemand) -> np.ndarray:
     """Return each lane's part of one customer's expected tickets, with room for everyone."""
     odds = np.exp(game.utility.clip(-700, 300)).sum(axis=1) * (game.utility > -700).any(axis=1)
+    odds = odds ** game.nest[:, None]
     return game.weight * odds / (1 + odds)
 
 
@@ -264,7 +315,11 @@ def _with_timing_of_sale(market: Market) -> Market:
     people, distributions = CustomerDraws(stage, 0, 0).arrivals.people, list(market.distributions)
     for number, segment in enumerate(scenario.segments):
         own = people.order[people.segment[people.order] == number]
-        if segment.channel != SEASON and len(own) and not distributions[number].late_share:
+        if (
+            segment.channel not in (SEASON, VISIT)
+            and len(own)
+            and not distributions[number].late_share
+        ):
             distributions[number] = distributions[number]._replace(
                 listed=Applicants(people.time[own], people.party[own]), not_before=0.0, curve=None
             )

@@ -14,6 +14,7 @@ from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file, check_folder, write_table
 from simstadium.forecasting.demand import DemandModel
+from simstadium.forecasting.opening import opened_at
 from simstadium.forecasting.outlook import ENDS, FINE_STEPS, expected_paths, simulate_rest
 from simstadium.forecasting.repricing import DEFAULT_POLICY, Advice, Repricer, even_normals
 from simstadium.forecasting.sales import Moment, Reading, open_sales, read_sale
@@ -23,7 +24,9 @@ from simstadium.report import ForecastTables, save_results
 from simstadium.report.forecast_tables import printed_forecast
 from simstadium.runs.caveats import positive_coefficient_caveats
 from simstadium.runs.provenance import origin_of
-from simstadium.scenario import Market, ScenarioLike, market_of, price_matrix, price_table
+from simstadium.scenario import Market, ScenarioLike, market_of, price_table
+from simstadium.scenario.prices import full_price_table, read_prices
+from simstadium.scenario.values import VISIT
 from simstadium.search import PolicyLike
 
 MOST_RUNS = 10_000
@@ -197,7 +200,7 @@ def forecast(
     check_count("runs", runs, 2, MOST_RUNS)
     check_seed(seed)
     market, exports = market_of(scenario), open_sales(sales, settings)
-    opening = price_matrix(market, list_prices)
+    market, opening = opened_at(market, list_prices)
     if out is not None:
         check_folder(out)
         if Path(out).resolve() == Path(sales).resolve():
@@ -218,9 +221,10 @@ def forecast(
 
     model, now = repricer.model, sale.price_lists[-1]
     games, pace, totals = _outlook(repricer, reading, sale, advice, opening, runs, seed, progress)
-    table = price_table(market, np.vstack([advice.prices, opening[-1]]))
+    plans = opening[market.catalog.plans]
+    table = price_table(market, advised := np.vstack([advice.prices, plans]))
     by_seat = {
-        name: np.vstack([values, 0 * now[0]]).T.ravel()
+        name: np.vstack([values, 0 * plans]).T.ravel()
         for name, values in _seat_outlook(model, sale, advice).items()
     }
     result = Forecast(
@@ -231,13 +235,14 @@ def forecast(
             opens=None if reading.opens is None else str(reading.opens),
             policy=repricer.policy.name,
             totals=totals,
-            prices=table,
-            changes=_changes(market, table, price_table(market, np.vstack([now, opening[-1]]))),
+            prices=full_price_table(market, advised),
+            changes=_changes(market, table, price_table(market, np.vstack([now, plans]))),
             bid_prices=_single_games(market, table.assign(**by_seat)),
             segments=_segments(model, advice),
             pace=pace,
             notes=[
                 *_notes(sale, advice),
+                *_approximations(market),
                 *repricer.notes,
                 *positive_coefficient_caveats(market.scenario),
                 *reading.notes,
@@ -251,9 +256,15 @@ def forecast(
 
 def _with_prices(reading: Reading, opening: np.ndarray, prices: TableLike) -> SaleSoFar:
     """Put stated prices in force from now on. Those that the list omits stay as last paid."""
-    sale = reading.sale
-    paid = np.vstack([sale.price_lists[-1], opening[-1]])
-    stated = price_matrix(replace(reading.market, prices=paid), prices)[None, :-1]
+    sale, catalog = reading.sale, reading.market.catalog
+    paid = np.vstack([sale.price_lists[-1], opening[catalog.plans]])
+    given = read_prices(replace(reading.market, prices=paid), prices)
+    if given.ndim == 3:
+        reading.notes.append(
+            "Only the list prices of the prices now on sale were used. Each price type keeps the "
+            "terms on which the sale opened."
+        )
+    stated = catalog.by_type(given)[:1, catalog.games]
     return sale._replace(
         price_days=np.append(sale.price_days, sale.now),
         price_lists=np.vstack([sale.price_lists, stated]),
@@ -284,13 +295,14 @@ def _outlook(
     for game, own in enumerate(scenario.games):
         lines = reading.lines[reading.lines["game"] == game]
         lists = np.array([sale.price_lists[-1, game], advice.prices[game]])
-        sold = np.zeros((2, len(draws), model.shape[1]))
+        sold, paid = np.zeros((2, 2, len(draws), model.shape[1]))
         if rest := model.rest(game, sale.now, FINE_STEPS):
-            sold = model.sell(game, rest, sale.left[game], lists, draws[:, model.places[game]])
-        revenues += (takings := (sold * lists[:, None]).sum(axis=2))
+            own_draws = draws[:, model.places[game]]
+            sold, paid = model.sell_at(game, rest, sale.left[game], lists, own_draws)
+        revenues += (takings := (sold * paid).sum(axis=2))
 
         past = np.linspace(0, min(sale.now, ends[game]), _PACE_DAYS)
-        usual = lines[lines["is_demand"]]  # The scenario expects no groups, so the pace has none.
+        usual = lines[lines["is_demand"]]  # The pace has only what the scenario expects.
         so_far = np.append(0, usual["tickets"].cumsum())[np.searchsorted(usual["day"], past)]
         so_far[-1] = usual["tickets"].sum()
         line = np.append(past, days[game]) if rest else past
@@ -382,10 +394,8 @@ def _seat_outlook(model: DemandModel, sale: SaleSoFar, advice: Advice) -> dict[s
             seats = np.ceil(model.games[game].dispersion[-1] - 1e-9)
             left = sale.left[game] + seats * np.eye(model.shape[1] + 1, model.shape[1], -1)
             draws = advice.belief.draws(normals, model.places[game])
-            revenue = (
-                model.sell(game, rest, left, advice.prices[game], draws).mean(axis=1)
-                @ advice.prices[game]
-            )
+            sold, paid = model.sell_at(game, rest, left, advice.prices[game], draws)
+            revenue = (sold * paid).sum(axis=2).mean(axis=1)
             found[game] = (revenue[1:] - revenue[0]) / seats
             centre = advice.belief.mean[None, model.places[game]]
             to_come[game] = model.sell(game, rest, left[0], sale.price_lists[-1, game], centre)[
@@ -396,7 +406,7 @@ def _seat_outlook(model: DemandModel, sale: SaleSoFar, advice: Advice) -> dict[s
 
 def _single_games(market: Market, table: pd.DataFrame) -> pd.DataFrame:
     """Return a price table's rows for the games, in the order of the schedule."""
-    order = pd.Index(market.products[:-1]).get_indexer(pd.Index(table["game"]))
+    order = pd.Index(market.scenario.game_names).get_indexer(pd.Index(table["game"]))
     return table.iloc[order.argsort(kind="stable")[(order < 0).sum() :]].reset_index(drop=True)
 
 
@@ -420,6 +430,20 @@ def _segments(model: DemandModel, advice: Advice) -> pd.DataFrame:
     return pd.DataFrame(
         {"segment": names, "expected_size": model.sizes, **_with_ends("size", *sizes)}
     )
+
+
+def _approximations(market: Market) -> Iterator[str]:
+    scenario = market.scenario
+    if scenario.price_types:
+        yield "Prices are list prices. Each price type follows them by its terms."
+    if scenario.plans:
+        yield "Plans are taken to be off sale, so a game's new price moves no plan's sales."
+    if any(segment.channel == VISIT for segment in scenario.segments):
+        yield (
+            "The booking curve and the nest are taken as the scenario has them. Doubt about the "
+            "nest counts as doubt about the whole response to price, and doubt about how early "
+            "fans book is not in the intervals."
+        )
 
 
 def _notes(sale: SaleSoFar, advice: Advice) -> Iterator[str]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import inv_boxcox
 
 from simstadium.forecasting.demand import DemandModel
 from simstadium.forecasting.updating import SaleSoFar
@@ -41,8 +42,10 @@ def simulate_rest(
     games, prices = model.shape[0], sale.price_lists[-1]
     paths, revenues = np.zeros((len(draws), *days.shape)), np.zeros((len(draws), games))
     sells_out = np.zeros(revenues.shape, bool)
-    listed = model.market.curves.game.felt(model.market.prices[:-1])
-    change = model.market.curves.game.felt(prices) - listed
+    catalog, curve = model.market.catalog, model.market.curves.game
+    listed, plans = curve.felt(model.market.prices[:games]), model.market.prices[games:]
+    change = curve.felt(prices) - listed
+    paid = catalog.by_type(np.vstack([prices, plans]))[:, :games]
     spans = np.maximum(days[:, -1] - sale.now, 1e-12) / (days.shape[1] - 1)
 
     def simulate(run: int) -> None:
@@ -52,26 +55,33 @@ def simulate_rest(
         has_come = (people.time < sale.now) & ~people.is_late
         people = people._replace(
             # One who points to themselves as a holder never comes.
-            if_lapsed=np.where(has_come, np.arange(len(has_come)), -1),
+            if_lapsed=np.where(has_come, np.arange(len(has_come)), people.if_lapsed),
             visits=people.visits[people.game_time.ravel()[people.visits] >= sale.now],
         )
-        felt = np.vstack([listed + np.exp(draw[games]) * change, listed[0]])
-        season = run_season(market, felt, people, "compiled")
+        felt = listed + np.exp(draw[games]) * change
+        as_if = np.vstack([_price_felt_as(market.curves.game, felt), plans])
+        season = run_season(market, as_if, people, "compiled")
         customer, game = np.nonzero(season.choice >= 0)
         limits = market.utilities.party_limit[people.segment[customer], game]
         step = np.ceil((season.days(customer, game) - sale.now) / spans[game])
         place = game, step.clip(1, days.shape[1] - 1).astype(int)
         np.add.at(paths[run], place, np.minimum(people.party[customer], limits))
-        revenues[run] = (season.sold[:, :-1].sum(axis=0) * prices).sum(axis=1)
-        unsold = (market.capacity - season.occupied)[:-1].sum(axis=1)
-        is_full = unsold <= _ODD_SEATS * model.market.capacity[:-1].sum(axis=1)
-        sells_out[run] = is_full | ~np.isnan(season.sold_out_day[:-1]).any(axis=1)
+        revenues[run] = (season.tickets_by_type[:, :games] * paid).sum(axis=(0, 2))
+        unsold = (market.capacity - season.occupied)[:games].sum(axis=1)
+        is_full = unsold <= _ODD_SEATS * model.market.capacity[:games].sum(axis=1)
+        sells_out[run] = is_full | ~np.isnan(season.sold_out_day[:games]).any(axis=1)
 
     threads = None if model.market.scenario.customers >= LEAST_THREADED else 1
     progress("Simulating the rest of the sale", 0, len(draws))
     for done, _ in enumerate(in_threads(simulate, range(len(draws)), threads), 1):
         progress("Simulating the rest of the sale", done, len(draws))
     return Endings(paths.cumsum(axis=2), revenues, sells_out)
+
+
+def _price_felt_as(curve: Curve, felt: np.ndarray) -> np.ndarray:
+    if curve.power == 1:
+        return felt - curve.offset
+    return curve.at * np.nan_to_num(inv_boxcox((felt - curve.offset) / curve.at - 1, curve.power))
 
 
 def expected_paths(
@@ -109,20 +119,22 @@ def _drawn_market(model: DemandModel, left: np.ndarray, draw: np.ndarray) -> Mar
             places = np.linspace(0, len(listed.days), size, endpoint=False).astype(int)
             resized = Applicants(listed.days[places], listed.parties[places])
             distributions[number] = distributions[number]._replace(listed=resized)
+    # Discounts are taken off prices, and not off felt prices, so they need the curve.
+    curve = market.curves.game if len(market.catalog.mixes) > 1 else Curve()
     return replace(
         market,
         scenario=market.scenario.model_copy(update={"segments": segments}),
-        capacity=np.vstack([left, 0 * left[0]]),
+        capacity=np.vstack([left, 0 * market.capacity[games:]]),
         utilities=market.utilities._replace(
             base_utility=market.utilities.base_utility + utility_shifts(model, draw)
         ),
         distributions=distributions,
-        closes=np.append(model.ends[:games], np.inf),
-        curves=Curves(Curve(), Curve()),
+        closes=np.append(model.ends, market.closes[games:]),
+        curves=Curves(curve, Curve()),
     )
 
 
 def utility_shifts(model: DemandModel, draw: np.ndarray) -> np.ndarray:
     """Return what a draw adds to the base utilities, by product and seat category."""
     shifts = np.add.outer(draw[: model.shape[0]], draw[model.seat_places])
-    return np.vstack([shifts, 0 * shifts[0]])
+    return np.vstack([shifts, 0 * model.market.prices[len(shifts) :]])

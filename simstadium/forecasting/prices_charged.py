@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstadium.errors import listing
 from simstadium.exports.audit import Audit
-from simstadium.scenario import Market
+from simstadium.scenario import SEASON, Market
 
 _LEAST_RUN, _BY_CHANCE = 3, 1e-4
 _MOST_RUNS = 60  # With more runs of one price than this, prices are taken a day at a time.
@@ -20,7 +20,10 @@ def price_history(
     """Return the days on which prices changed, and each list, as the prices paid show them."""
     points = pd.factorize(np.array([s.price_point for s in market.scenario.seat_categories]))[0]
     # The dearest ticket of a purchase is the one least likely to be a concession.
-    paid = lines.groupby(["game", "seat", "day", "who"])["price"].max().reset_index()
+    purchases = lines.groupby(["game", "seat", "day", "who"])
+    paid = (
+        purchases["price"].max()[purchases["tickets"].sum() <= _most_at_list(market)].reset_index()
+    )
     paid = paid.assign(point=points[paid["seat"].to_numpy(int)]).sort_values("day", kind="stable")
     changes = []
     unsure: list[Any] = []
@@ -54,6 +57,17 @@ def price_history(
             "prices have just changed, give them with --prices."
         )
     return days, lists
+
+
+def _most_at_list(market: Market) -> float:
+    """Return the size above which every party pays a group's rate, and so shows no list price."""
+    scenario, sizes = market.scenario, {True: [0], False: [0]}
+    for segment in (each for each in scenario.segments if each.channel != SEASON):
+        sizes[True] += segment.quantity
+        for party in segment.parties:
+            sizes[bool(party.tickets.get(scenario.list_price_type))].append(party.size)
+    larger = [size for size in sizes[False] if size > max(sizes[True])]
+    return min(larger, default=math.inf) - 1
 
 
 def _standing_prices(

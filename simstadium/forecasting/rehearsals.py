@@ -14,6 +14,7 @@ from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder
 from simstadium.forecasting.demand import model_of
+from simstadium.forecasting.opening import opened_at
 from simstadium.forecasting.outlook import utility_shifts
 from simstadium.forecasting.repricing import DEFAULT_POLICY, Repricer, review
 from simstadium.forecasting.updating import Belief, stated_covariance
@@ -24,7 +25,7 @@ from simstadium.runs.provenance import origin_of
 from simstadium.runs.replications import check_runs
 from simstadium.runs.statistics import mean_interval, paired_gain
 from simstadium.runs.workers import Executor
-from simstadium.scenario import ScenarioLike, market_of, price_matrix, source_of
+from simstadium.scenario import ScenarioLike, market_of, source_of
 from simstadium.scenario.population import stream
 from simstadium.scenario.sale import Rule, Sale
 from simstadium.search import Policy, PolicyLike
@@ -150,7 +151,7 @@ def rehearse(
     if not (isinstance(surprise, Real) and 0 <= surprise <= 3):
         raise InputError(f"surprise: {surprise!r} is not allowed. Give 0 to 3, such as 0.3.")
     executor, market = Executor(workers, scheduler), market_of(scenario)
-    opening, notes = price_matrix(market, prices), []
+    (market, opening), notes = opened_at(market, prices), []
     if (sale := market.scenario.sale) and any(not rule.is_file for rule in sale.rules):
         sale = sale.model_copy(update={"rules": [rule for rule in sale.rules if rule.is_file]})
         market = replace(market, scenario=market.scenario.model_copy(update={"sale": sale}))
@@ -224,6 +225,7 @@ class _Seasons:
             [SaleRule("reprice", partial(reprice, truth=truth), shortest, {})],
         ]
         measures, shifts = [], utility_shifts(model, truth)
+        games = model.market.catalog.games
         for rules in ways:
             stage = replace(self.stage, rules=[*self.stage.rules, *rules])
             sale = RunningSale(stage, self.prices, self.seed, run)
@@ -231,8 +233,10 @@ class _Seasons:
             office.offer.base_utility[: stage.fan_segments, :, : shifts.shape[1]] += shifts
             with threadpool_limits(1):
                 takings = sale.run().season().takings
-            filled = office.ledger.in_state[SOLD, :-1].sum()
-            measures.append([takings.sum(), takings[:, :-1].sum(), filled, sale.inventory.changes])
+            filled = office.ledger.in_state[SOLD, games].sum()
+            measures.append(
+                [takings.sum(), takings[:, games].sum(), filled, sale.inventory.changes]
+            )
         return np.array(measures)
 
 

@@ -20,7 +20,7 @@ from simstadium.forecasting.updating import (
     update,
     with_drift,
 )
-from simstadium.scenario import SEASON, Market
+from simstadium.scenario import Market
 from simstadium.search import Policy, PolicyLike, load_policy
 from simstadium.search.constraints import GameLimits, game_limits
 from simstadium.search.policy import source_of
@@ -59,11 +59,8 @@ class Repricer:
         self.prior = prior_of(self.model)
         self.column_of, self._limits = game_limits(market, opening, self.policy, self._source)
         self._first = np.unique(self.column_of, return_index=True)[1]
-        is_floor = self.policy.constraints.holder_floor and any(
-            segment.channel == SEASON and segment.size for segment in market.scenario.segments
-        )
-        paid = opening[-1] / np.maximum(opening[:-1].sum(axis=0), 1e-9)
-        self._holders_paid = 100 * (opening[:-1] * paid.clip(0, 1))[:, self._first] * is_floor
+        paid = _paid_by_holders(market, opening)[:, self._first]
+        self._holders_paid = 100 * paid * self.policy.constraints.holder_floor
         self._normals = even_normals(_DRAWS, self.model.places.shape[1])
 
     @property
@@ -114,9 +111,8 @@ class Repricer:
 
         def takings(cents: np.ndarray) -> np.ndarray:
             """Return the takings by case, draw and seat category."""
-            lists = offered(np.atleast_2d(cents))
-            sold = self.model.sell(game, rest, left, lists, draws)
-            return sold * (lists[:, None] + policy.spend_per_head)
+            sold, paid = self.model.sell_at(game, rest, left, offered(np.atleast_2d(cents)), draws)
+            return sold * (paid + policy.spend_per_head)
 
         by_category = takings(now)[0]
         today = by_category.sum(axis=1)
@@ -149,6 +145,15 @@ class Repricer:
             if net[0] > net[1] and is_safe(cents):
                 return offered(cents)
         return offered(unchanged)
+
+
+def _paid_by_holders(market: Market, opening: np.ndarray) -> np.ndarray:
+    """Return the most that a plan's buyers paid for each game, sharing its price by the games'."""
+    catalog, sizes = market.catalog, np.array([s.size for s in market.scenario.segments])
+    is_sold = market.utilities.allowed[sizes > 0].sum(axis=(0, 2)) > 0
+    covers = (catalog.covers * is_sold[:, None])[catalog.plans]
+    shares = (opening[catalog.plans] / np.maximum(catalog.plan_sums(opening), 1e-9)).clip(0, 1)
+    return opening[catalog.games] * (covers[:, :, None] * shares[:, None]).max(axis=0)
 
 
 class _PriceGrid:

@@ -25,6 +25,7 @@ from simstadium.forecasting.prices_charged import price_history
 from simstadium.forecasting.updating import Purchases, SaleSoFar
 from simstadium.scenario import Market
 from simstadium.scenario.allotments import apportioned, withheld_seats
+from simstadium.scenario.values import MOST_SEATS, VISIT
 
 Moment = str | datetime.date | float
 """A date or a time, in ISO 8601 if it is text. For `as_of`, a number is a day of the sale."""
@@ -64,6 +65,7 @@ def read_sale(
 ) -> Reading:
     """Read the sale as it stood at `as_of`, or else just after its last purchase."""
     audit, listed = exports.audit, replace(market, prices=opening)
+    exports = _with_groups(exports, market)
     start = None if opens is None else _seconds(opens, "opens")
     if (day := _day_of(as_of)) is not None:
         whole = replace(exports, audit=Audit())
@@ -115,7 +117,7 @@ def read_sale(
     season_seats = _season_seats(market, opening, record, audit)
     left = record.capacity - record.taken - (season_seats - record.season_seats)
     left = left - (_kept_back(market, now, audit) - record.others).clip(0, left)
-    days, lists = price_history(market, opening[:-1], evidence, audit)
+    days, lists = price_history(market, opening[market.catalog.games], evidence, audit)
     unseen = _unseen(market, now, left, lines, audit)
     return Reading(
         market,
@@ -125,6 +127,16 @@ def read_sale(
         None if start is None else pd.Timestamp(round(start), unit="s"),
         [*audit.warnings, *audit.assumptions],
     )
+
+
+def _with_groups(exports: Exports, market: Market) -> Exports:
+    """Count orders of any size as demand, if the scenario's visits include groups."""
+    segments = [each for each in market.scenario.segments if each.channel == VISIT]
+    largest = max((size for each in segments for size in each.party_sizes), default=0)
+    if largest <= exports.settings.largest_party:
+        return exports
+    settings = exports.settings.model_copy(update={"largest_party": MOST_SEATS})
+    return replace(exports, settings=settings)
 
 
 def _day_of(moment: Moment | None) -> float | None:
@@ -256,12 +268,13 @@ def _unseen(
 def _season_seats(
     market: Market, opening: np.ndarray, record: SalesRecord, audit: Audit
 ) -> np.ndarray:
-    """Return the season tickets' seats: those sold, or those expected if the sales lack them."""
-    sold = record.season_seats
-    if (sold.any() and len(record.lines)) or not market.utilities.allowed[:, -1].any():
+    """Return the plans' seats: those sold, or those expected if the sales lack them."""
+    sold, plans = record.season_seats, market.catalog.plans
+    if (sold.any() and len(record.lines)) or not market.utilities.allowed[:, plans].any():
         return sold
-    expected = evaluator_of(market, DEFAULT_SEED).flow(opening).tickets[-1].round()
-    if sold.sum() >= _SEASON_SOLD * expected.sum() * len(sold):
+    tickets = evaluator_of(market, DEFAULT_SEED).flow(opening).tickets[plans].round()
+    expected = market.catalog.covers[plans].T @ tickets
+    if sold.sum() >= _SEASON_SOLD * expected.sum():
         return sold
     found = sold + (expected - sold).clip(0, record.capacity - record.taken)
     if len(record.lines) or sold.any():

@@ -157,9 +157,9 @@ def _loading(model: DemandModel, name: str, segments: list[int], is_doubt: bool)
             continue
         segment, share = market.scenario.segments[number], tickets[place] / tickets.sum()
         values = np.zeros(1)
-        if name == "size":
-            loading[model.size_places[place]] += 1 / model.sizes[place]
-        elif name == "price" and is_doubt:  # It is in logs, and leaves today's demand as it is.
+        if name == "size":  # A doubt about it leaves today's demand as it is.
+            loading[model.size_places[place]] += (not is_doubt) / model.sizes[place]
+        elif name in ("price", "nest") and is_doubt:  # Each scales the total response, in logs.
             loading[games] += share
         elif name == "price":
             loading[games] += (
@@ -169,7 +169,7 @@ def _loading(model: DemandModel, name: str, segments: list[int], is_doubt: bool)
         elif name.partition(".")[0] in TERMS and (found := term_of(name))[0].applies == "always":
             values = found[0].values(found[1], market.scenario.features)
             values = values * (segment.mean_party if found[0].per_ticket else 1.0)
-        values = np.broadcast_to(values, market.capacity.shape)[:-1]
+        values = np.broadcast_to(values, market.capacity.shape)[:games]
         loading[:games] += share * values.mean(axis=1)
         loading[model.seat_places] += share * (values.mean(axis=0) - values.mean())
     return loading
