@@ -20,10 +20,10 @@ from simstadium.files.labels import match, read_labels
 from simstadium.files.numbers import read_numbers
 from simstadium.files.tables import Table
 from simstadium.files.words import BUYERS, SOLD, is_part_plan, meanings, with_season
+from simstadium.scenario.price_grids import from_wide
 from simstadium.scenario.prices import (
     by_game,
     disguised_season,
-    from_wide,
     listed_prices,
     season_note,
 )

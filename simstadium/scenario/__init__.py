@@ -2,7 +2,14 @@
 
 from simstadium.scenario.loading import ScenarioLike, load_scenario, save_scenario, source_of
 from simstadium.scenario.market import Market, market_of
-from simstadium.scenario.prices import load_prices, price_matrix, price_table, save_prices
+from simstadium.scenario.prices import (
+    full_price_table,
+    load_prices,
+    price_matrix,
+    price_table,
+    read_prices,
+    save_prices,
+)
 from simstadium.scenario.schema import SEASON, Scenario
 
 __all__ = [
@@ -10,11 +17,13 @@ __all__ = [
     "Market",
     "Scenario",
     "ScenarioLike",
+    "full_price_table",
     "load_prices",
     "load_scenario",
     "market_of",
     "price_matrix",
     "price_table",
+    "read_prices",
     "save_prices",
     "save_scenario",
     "source_of",

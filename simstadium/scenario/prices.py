@@ -2,19 +2,17 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import lru_cache, partial
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing, mention, unknown
-from simstadium.files.headers import NumberedRow, Reshaped, is_one_of
-from simstadium.files.labels import as_label, is_blank, read_labels
-from simstadium.files.numbers import is_number, read_numbers
-from simstadium.files.tables import NOT_FOUND, Table, TableLike
+from simstadium.files.labels import as_label, read_labels
+from simstadium.files.numbers import read_numbers
+from simstadium.files.tables import Table, TableLike
 from simstadium.files.text import PathLike, folded
 from simstadium.files.words import TOTALS, is_season, meanings
 from simstadium.files.writing import write_table
@@ -22,14 +20,11 @@ from simstadium.products import season_sum
 from simstadium.scenario.catalog import list_prices
 from simstadium.scenario.loading import ScenarioLike
 from simstadium.scenario.market import Market, market_of
-from simstadium.scenario.price_columns import HEADINGS, read_columns
+from simstadium.scenario.price_columns import read_columns
+from simstadium.scenario.price_grids import LABEL_COLUMNS, from_wide, to_wide
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import HIGHEST_PRICE, MOST_GAMES
 
-_LABEL_COLUMNS = ("price_point", "seat_category", "year", "price_type")
-_HEADINGS = {ours: [ours, *theirs] for ours, theirs in HEADINGS.items()}
-_OURS = [*_LABEL_COLUMNS, "game", "price"]
-_MOST_CELLS = 1_000_000
 _SEASON_SHARE = (0.5, 1.25)  # Of the sum of the games' prices.
 _ABOVE_ANY_GAME = 1.3
 _HALF_A_CENT = 0.005 + 1e-9
@@ -134,7 +129,31 @@ def price_table(market: Market, matrix: np.ndarray) -> pd.DataFrame:
 
 
 def full_price_table(market: Market, prices: np.ndarray) -> pd.DataFrame:
-    """Turn prices of either shape into a price list, with rows for each price type on sale."""
+    """Turn prices of either shape into a price list, with rows for each price type on sale.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    prices : ndarray
+        List prices by product and seat category, or prices by price type, product and category.
+
+    Returns
+    -------
+    DataFrame
+        The price list, laid out as `load_prices` returns it. Other prices than the list's are
+        rounded to cents.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import full_price_table, market_of
+    >>> club = ss.load_scenario("college-football").to_dict()
+    >>> club["price_types"] = [{"name": "Youth", "discount": 0.4}]
+    >>> market = market_of(club)
+    >>> list(full_price_table(market, market.prices).columns)
+    ['price_point', 'seat_category', 'game', 'price_type', 'price']
+    """
     catalog, table = market.catalog, price_table(market, prices)
     if len(catalog.price_types) == 1:
         return table
@@ -183,7 +202,29 @@ def price_matrix(market: Market, prices: TableLike | None) -> np.ndarray:
 
 
 def read_prices(market: Market, prices: TableLike | None) -> np.ndarray:
-    """Read a price list as a matrix of list prices, or by price type if it changes their terms."""
+    """Read a price list as a matrix of list prices, or by price type if it changes their terms.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    prices : DataFrame, path or None
+        A price list, as `load_prices` accepts it, or None for today's prices.
+
+    Returns
+    -------
+    ndarray
+        List prices by product and seat category. If any price type's price is more than half a cent
+        from what its terms give, there is an axis of price types in front, with the list first.
+
+    Examples
+    --------
+    >>> import simstadium as ss
+    >>> from simstadium.scenario import market_of, read_prices
+    >>> market = market_of("college-football")
+    >>> read_prices(market, ss.load_prices("college-football")).shape
+    (7, 21)
+    """
     if prices is None:
         return market.prices
     if isinstance(prices, pd.DataFrame) and (own := _from_own_layout(market, prices)) is not None:
@@ -405,117 +446,6 @@ def _matched(table: Table, column: str, names: Iterable[str]) -> list[str]:
     return [matches[cell] for cell in cells]
 
 
-def from_wide(
-    games: Iterable[str], rows: list[NumberedRow], keep_text: bool = False
-) -> Reshaped | None:
-    """Reshape a grid with `games` or their categories along either edge to one row a price.
-
-    With `keep_text`, any other columns of text come along under their own headings.
-    """
-    rows = [(number, cells) for number, cells in rows if any(str(cell).strip() for cell in cells)]
-    if not 0 < len(rows) * max((len(cells) for _, cells in rows), default=0) <= _MOST_CELLS:
-        return None
-    grid = np.array(list(zip_longest(*(cells for _, cells in rows), fillvalue="")), object).T
-    numbers = np.broadcast_to(np.array([number for number, _ in rows])[:, None], grid.shape)
-    known = {folded(game) for game in games}
-    shapes = [
-        _games_across(known, grid, numbers, keep_text),
-        _games_across(known, grid.T, numbers.T, keep_text),
-    ]
-    return max(filter(None, shapes), key=lambda shape: len(shape.rows), default=None)
-
-
-def _games_across(
-    known: set[str], grid: np.ndarray, numbers: np.ndarray, keep_text: bool
-) -> Reshaped | None:
-    counts = [_are_games(known, row).sum() for row in grid[:50]]
-    top = int(np.argmax(counts))
-    header, body, numbers = _labels(grid[top]), grid[top + 1 :], numbers[top + 1 :]
-    is_game = _are_games(known, grid[top])
-    labels = _label_columns(header, body, is_game)
-    named = header[is_game]
-    if not labels.keys() & {"price_point", "seat_category"} or len(set(named)) < len(named):
-        return None
-    is_total = meanings(header, TOTALS) == "total"
-    has_prices = np.array([any(map(is_number, column)) for column in body.T], bool)
-    is_read = is_game | (has_prices & ~is_total & (header != ""))
-    is_read[: min(labels.values()) * (min(labels.values()) < is_game.argmax())] = False
-    is_read[list(labels.values())] = False
-    unread = [
-        f'"{name}"'
-        for n, name in enumerate(header)
-        if name and not is_read[n] and n not in labels.values() and has_prices[n]
-    ]
-    keys = [key for key in _LABEL_COLUMNS if key in labels or key != "price_type"]
-    is_text = ~(is_game | has_prices) & (header != "") & keep_text
-    texts = [n for n in np.flatnonzero(is_text) if n not in labels.values()]
-    unread += [f'"{header[n]}"' for n in texts if is_one_of(header[n], _OURS)]
-    texts = [n for n in texts if not is_one_of(header[n], _OURS)]
-    found: list[NumberedRow] = []
-    for cells, places in zip(body, numbers, strict=True):
-        names = [cells[labels[key]] if key in labels else "" for key in keys]
-        names += cells[texts].tolist()
-        priced = [n for n in np.flatnonzero(is_read) if _is_stated(cells[n])]
-        label = as_label(names[0] or names[1])
-        if meanings(np.array([label], object), TOTALS)[0] == "total":
-            unread.append(f'"{label}"')
-        elif any(is_number(cells[n]) or str(cells[n]).startswith("#") for n in priced):
-            found += [(int(places[n]), [*names, grid[top, n], cells[n]]) for n in priced]
-        elif priced:
-            unread.append(f'"{label}"')
-    if not any(is_number(cells[-1]) for _, cells in found):
-        return None
-    return Reshaped([(0, [*keys, *header[texts], "game", "price"]), *found], unread)
-
-
-def _is_stated(cell: Any) -> bool:
-    return cell == NOT_FOUND or not is_blank(str(cell).strip())
-
-
-def _labels(cells: Sequence[Any] | np.ndarray) -> np.ndarray:
-    return np.array([as_label(cell) for cell in cells], object)
-
-
-def _are_games(known: set[str], cells: np.ndarray) -> np.ndarray:
-    labels = _labels(cells)
-    return np.array([folded(label) in known for label in labels], bool) | is_season(labels)
-
-
-def _label_columns(header: np.ndarray, body: np.ndarray, is_game: np.ndarray) -> dict[str, int]:
-    """Find the label columns by heading, or else take the one just left of the games."""
-    if is_one_of(header[0], _HEADINGS["year"]) and all(
-        re.match(r"(19|20)\d\d\b", each) for each in _labels(body[:, 0])
-    ):
-        is_game[0] = False  # The heading "season" may be over years.
-    left = [n for n in range(int(is_game.argmax())) if any(_labels(body[:, n]))]
-    others = np.flatnonzero(~is_game)[::-1].tolist()
-    matches = {
-        key: [n for n in others if is_one_of(header[n], _HEADINGS[key])] for key in _LABEL_COLUMNS
-    }
-    # A heading such as "Ticket type" stands for the price point only if nothing else does.
-    points = [n for n in matches["price_point"] if n not in matches["price_type"]]
-    matches["price_point"] = points or matches["price_point"][-1:]
-    matches["price_type"] = [n for n in matches["price_type"] if n not in matches["price_point"]]
-    labels = {key: own[-1] for key, own in matches.items() if own}
-    spare = [n for n in left if n not in labels.values()]
-    if spare and not labels.keys() & {"price_point", "seat_category"}:
-        labels["price_point"] = spare[-1]
-    return labels
-
-
-def to_wide(prices: pd.DataFrame) -> pd.DataFrame:
-    """Reshape a price list to a row for each seat category and a column for each game."""
-    keys = [key for key in _LABEL_COLUMNS if key in prices]
-    if not (keys and {"game", "price"} <= set(prices)) or prices.duplicated([*keys, "game"]).any():
-        raise InputError(
-            "prices: only a list with one row for each price point and game can be written wide. "
-            "Pass it through load_prices first."
-        )
-    prices = prices.fillna({"price_type": ""})
-    wide = prices.pivot_table("price", keys, "game", sort=False, dropna=False).dropna(how="all")
-    return wide.rename_axis(columns=None).reset_index(allow_duplicates=True)
-
-
 def disguised_season(
     table: Table, games: np.ndarray, is_unknown: np.ndarray, seats: list[np.ndarray]
 ) -> np.ndarray:
@@ -558,7 +488,7 @@ def by_game(table: Table, members: pd.DataFrame) -> Table:
     if games_of.keys().isdisjoint(names):
         return table
     blank = [""] * len(table)
-    labels = [table.columns.get(key, blank) for key in _LABEL_COLUMNS if key != "year"]
+    labels = [table.columns.get(key, blank) for key in LABEL_COLUMNS if key != "year"]
     years = [y if isinstance(y, float) and y == y else 0 for y in table.columns.get("year", blank)]
     seats = [tuple(map(as_label, row)) for row in zip(*labels, strict=True)]
     stated = set(zip(seats, names, years, strict=True))
