@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 import simstadium as ss
-from simstadium.scenario import SEASON
+from simstadium.scenario import SEASON, market_of
 
 HIGHEST_PRICE = 1e9
 
@@ -20,6 +20,7 @@ Name = Annotated[
 ]
 Price = Annotated[float, Field(ge=0, le=HIGHEST_PRICE)]
 Percent = Annotated[float, Field(ge=0, le=100)]
+Discounts = dict[str, list[list[Annotated[float, Field(ge=-HIGHEST_PRICE, le=1)] | None]]]
 _Groups = dict[str, list[int]]
 
 
@@ -68,11 +69,16 @@ class Draft(Sent):
     searched: str | None = None  # The scenario's fingerprint, while the prices are the search's.
     searched_in: list[Category] | None = None  # That search's categories, as its locks split them.
     check: Check | None = None
+    # By price type, product and price point, where a search or a price list has changed its terms.
+    discounts: Discounts = Field(default={})
 
     def fits(self, scenario: ss.Scenario) -> bool:
         games, points = len(scenario.games), len(scenario.price_points)
+        grids: list[list[Any]] = [self.prices, self.locked, *self.discounts.values()]
+        if not set(self.discounts) <= set(scenario.price_type_names[1:]):
+            return False
         return all(
-            list(map(len, rows)) == [points] * (games + 1) for rows in (self.prices, self.locked)
+            list(map(len, rows)) == [points] * len(scenario.product_names) for rows in grids
         ) and all(
             sorted(game for category in categories for game in category.games) == list(range(games))
             and len({category.name for category in categories}) == len(categories)
@@ -99,6 +105,7 @@ def todays_draft(scenario: ss.Scenario, prices: np.ndarray) -> Draft:
             aim="cautious",
             max_change=round(100 * usual.max_change, 6),
             max_season_increase=round(100 * usual.max_season_increase, 6),
+            season_follows=not (usual.plans_apart and scenario.plans),
         ),
     )
 
@@ -112,8 +119,9 @@ class Policies:
 
     def __init__(self, scenario: ss.Scenario, attendance_today: float) -> None:
         self._scenario, self._attendance = scenario, attendance_today
+        has_types = bool(scenario.price_types)
         self._caution = ss.load_policy("recommended").model_dump(
-            include={"no_loss_share", "least_gain"}
+            include={"no_loss_share", "least_gain", *["max_discount_change"] * has_types}
         )
 
     def of_the_form(self, draft: Draft) -> dict[str, Any]:
@@ -130,7 +138,11 @@ class Policies:
         groups = groups or split_by_locks(draft)
         is_locked = np.array(draft.locked)
         if draft.settings.season_follows and sells_season_tickets(self._scenario):
-            is_locked[-1] |= is_locked[:-1].all(axis=0)  # Its games leave it no choice.
+            catalog = market_of(self._scenario).catalog
+            for plan, games in zip(
+                is_locked[catalog.plans], catalog.covers[catalog.plans], strict=True
+            ):
+                plan |= is_locked[catalog.games][games].all(axis=0)  # Its games leave it no choice.
         locked = self._locks(draft, is_locked, groups)
         return {
             "name": draft.file_stem,
@@ -142,6 +154,11 @@ class Policies:
 
     def of_the_prices(self, draft: Draft) -> dict[str, Any]:
         """For prices that were set by hand, and so come from no search."""
+        if draft.discounts:
+            raise ss.InputError(
+                "This draft changes a discount, which a policy of locked prices cannot state. "
+                "Download the price list, and give it to --prices."
+            )
         everything = np.ones(np.shape(draft.prices), bool)
         locked = self._locks(draft, everything, _todays_groups(self._scenario))
         return {
@@ -181,7 +198,7 @@ class Policies:
         self, draft: Draft, is_locked: np.ndarray, groups: _Groups
     ) -> dict[str, dict[str, float]]:
         """By price point, and then by category where all its games agree, or else by product."""
-        products, locks = [*self._scenario.game_names, SEASON], {}
+        products, locks = self._scenario.product_names, {}
         for column, point in enumerate(self._scenario.price_points):
             left = {
                 n: draft.prices[n][column] for n in np.flatnonzero(is_locked[:, column]).tolist()

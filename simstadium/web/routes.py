@@ -174,7 +174,7 @@ class Site:
         prices, notes = await run_in_threadpool(
             read_price_list, stadium.scenario, content, name, self._scratch
         )
-        return JSONResponse({"prices": stadium.grid(prices), "notes": notes})
+        return JSONResponse(stadium.grid(prices) | {"notes": notes})
 
     # Drafts
 

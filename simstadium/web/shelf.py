@@ -43,11 +43,13 @@ class Kept(BaseModel):
 
 
 class DraftFile:
-    """The drafts of one stadium. They outlive a new fit that has the same name, games and price
-    points, and several servers may share them."""
+    """The drafts of one stadium. They outlive a new fit that has the same name, games, plans,
+    price points and price types, and several servers may share them."""
 
     def __init__(self, folder: Path, scenario: ss.Scenario) -> None:
-        key = digest(json.dumps([scenario.name, scenario.game_names, scenario.price_points]))
+        others = [*scenario.plan_names[:-1], *scenario.price_type_names[1:]]
+        names = [scenario.name, scenario.game_names, scenario.price_points, *others]
+        key = digest(json.dumps(names))
         self._scenario, self._path = scenario, folder / "drafts" / f"{key}.json"
         self._notice = ""
 

@@ -35,7 +35,7 @@ def optimise(folder: Path, progress: Progress, scenario: Any, draft: Any) -> Res
     policy = stadium.policies.for_the_search(own, groups)
     optimum = ss.optimize(stadium.scenario, policy, progress=progress)
     categories = [{"name": name, "games": games} for name, games in groups.items()]
-    return {"prices": stadium.grid(optimum.prices), "categories": categories}
+    return stadium.grid(optimum.prices) | {"categories": categories}
 
 
 def check(folder: Path, progress: Progress, scenario: Any, draft: Any) -> Result:

@@ -368,6 +368,30 @@ def test_odd_names_stay_text_in_a_stadium_without_season_tickets(visit, tmp_path
         page.close()
 
 
+def test_plans_are_columns_and_a_changed_discount_is_kept(visit, tmp_path):
+    league = ss.load_scenario(DATA / "catalog.toml")
+    with Server(league, 0, tmp_path / "data") as server:
+        page = visit(server.url).settled()
+        assert page.prices() == [[40, 30, 40, 72, 90], [24, 16, 24, 48, 52]]
+        assert "Youth 40% off or its own prices" in page["#discounts"].text_content()
+        page["[name=season_follows]"].check()
+        page.type("Main, Midweek", "41")
+        assert page.prices()[0] == [40, 41, 40, 72, 99]  # The Pair does not have this game.
+
+        rows = "price_point,game,price_type,price\nMain,Pair,,70\nMain,Derby,Youth,10"
+        page.drop({"list.csv": rows}, "#grid")
+        expect(page["#discounts"]).to_contain_text("Youth 75% off in 1 price")
+        page.type("Main, Derby", "48")
+        file = page.download("(CSV)", tmp_path)
+        youth = ss.load_prices(league, file).query("price_type == 'Youth'")["price"]
+        assert youth.tolist()[:3] == [24, 18, 12]
+        assert page.figure("revenue") == [round(ss.evaluate(league, file).revenue)]
+        optimum = ss.optimize(league, lambda _: file)
+        more = [numbers(row)[0] for row in page["#payers tbody tr"].all_inner_texts()]
+        assert more == [round(100 * n, 1) for n in optimum.by_segment["same_seats_change"]]
+        page.close()
+
+
 def test_exports_are_fitted_and_a_bad_file_gets_the_command_lines_message(
     server, visit, command, tmp_path
 ):

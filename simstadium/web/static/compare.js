@@ -1,7 +1,7 @@
 // Saved drafts, side by side with today's prices and the draft on the page.
 
 import { $, amount, askScenario, change, facts, html, percent, same, setText, showNotice, signed, span, sum, svg, trying } from "./common.js";
-import { GAMES, POINTS, SEASON, changedCells, price, question, toCents, today } from "./draft.js";
+import { GAMES, PLANS, POINTS, changedCells, discountsInWords, price, productName, question, samePrices, toCents, today } from "./draft.js";
 import { checkOf, intervalMarks } from "./effects.js";
 import { announce, complain } from "./work.js";
 
@@ -17,7 +17,7 @@ function sections(columns) {
   const ends = columns.flatMap(({ interval, figures }) => (interval?.low == null ? [] : [interval.low, interval.high, figures.gain]));
   const heads = (figures) => sum(figures.attendance);
   const intervalOf = ({ interval, figures, draft }) => {
-    if (!interval) return same(draft.prices, today.prices) ? "–" : "…";
+    if (!interval) return samePrices(draft, today) ? "–" : "…";
     return [svg("svg", { class: "interval", viewBox: "0 0 120 30", "aria-hidden": "true" }, intervalMarks(interval, figures.gain, ends)), span(interval)];
   };
   const simulated = (check) => (check ? withChange(percent(check.gain, 2), span(check)) : "–");
@@ -30,10 +30,11 @@ function sections(columns) {
       ["Attendance", ({ figures }) => withChange(amount(heads(figures)), percent(change(heads(figures), heads(before))))],
       facts.hasSeason && ["Holders kept", ({ figures }) => withChange(amount(figures.holders), signed(figures.holders - before.holders))],
       ["Prices changed", ({ draft }) => amount(changedCells(draft).length)],
+      facts.priceTypes.length > 0 && ["Discounts", ({ draft }) => discountsInWords(draft).split("; ").map((each) => html("div", {}, each))],
       ["Prices that break a constraint", ({ figures }) => amount(new Set(figures.broken.flatMap(({ cells }) => cells.map(String))).size)],
     ].filter(Boolean),
     "Mean price of a game": POINTS.map((point) => priceRow(point, GAMES)),
-    "Season price": facts.hasSeason ? POINTS.map((point) => priceRow(point, [SEASON])) : [],
+    ...Object.fromEntries((facts.hasSeason ? PLANS : []).map((plan) => [`${productName(plan)} price`, POINTS.map((point) => priceRow(point, [plan]))])),
     "Who pays more for the same seats": facts.segments.map((name, n) => [name, ({ figures }) => percent(figures.segments[n].same_seats)]),
   };
 }
@@ -98,7 +99,7 @@ export class Comparison {
       if (turn !== this.#turn) return;
       this.#drawHeadings(columns);
       for (const [n, { draft }] of columns.entries()) {
-        if (!same(draft.prices, today.prices)) known[n].interval ??= await askScenario("interval", draft);
+        if (!samePrices(draft, today)) known[n].interval ??= await askScenario("interval", draft);
         if (turn !== this.#turn) return;
         this.#drawRows(columns.map((column, each) => ({ ...column, ...known[each] })));
       }

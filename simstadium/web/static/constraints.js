@@ -11,6 +11,7 @@ const LABELS = {
   price_order: "the order of seats",
   game_order: "the order of categories",
   season_discount: "season prices that follow their games",
+  plan_cap: "a plan's price against its games'",
   locked: "the lock",
 };
 

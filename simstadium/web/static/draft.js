@@ -1,45 +1,62 @@
 // The draft on the page, the changes that can be made to it, and undoing them.
 //
-// `prices` and `locked` are by product and price point. A product is a game or, last, the season
-// ticket. A cell is a pair of those two numbers. A draft is never changed in place.
+// `prices` and `locked` are by product and price point. The products are the games, any part plans
+// and, last, the season ticket. A cell is a pair of those two numbers. A draft is never changed in place.
 
-import { Problem, amount, facts, range, same, sum } from "./common.js";
+import { Problem, amount, counted, facts, range, same, sum } from "./common.js";
 
 export const { today } = facts;
 export const GAMES = range(0, facts.games.length);
 export const POINTS = range(0, facts.points.length);
-export const SEASON = GAMES.length;
+export const PLANS = range(GAMES.length, GAMES.length + facts.plans.length);
+export const SEASON = PLANS.at(-1);
 
 const MOST_UNDONE = 200;
 
 export const price = (value) => amount(value, Number.isInteger(value) ? 0 : 2);
 export const toCents = (value) => Math.round(Number((value * 100).toPrecision(14))) / 100;
-export const productName = (product) => facts.games[product] ?? "Season";
+export const isPlan = (product) => product >= GAMES.length;
+export const gamesOf = (plan) => facts.plans[plan - GAMES.length].games;
+export const plansWith = (game) => PLANS.filter((plan) => gamesOf(plan).includes(game));
+export const productName = (product) => (product === SEASON ? "Season" : (facts.games[product] ?? facts.plans[product - GAMES.length].name));
 export const categoryOf = (draft, game) => draft.categories.find(({ games }) => games.includes(game));
 export const todaysCategory = (name) => today.categories.find((category) => category.name === name);
 export const cellsOf = (products, points) => products.flatMap((product) => points.map((point) => [product, point]));
-export const SHOWN = cellsOf(facts.hasSeason ? [...GAMES, SEASON] : GAMES, POINTS);
+export const SHOWN = cellsOf(facts.hasSeason ? [...GAMES, ...PLANS] : GAMES, POINTS);
 export const changedCells = (draft) => SHOWN.filter(([p, c]) => draft.prices[p][c] !== today.prices[p][c]);
 
-const gamesSum = (prices, point) => sum(GAMES.map((game) => prices[game][point]));
+export const gamesSum = (prices, plan, point) => sum(gamesOf(plan).map((game) => prices[game][point]));
 
-/** The share of its games' prices that a season ticket costs today. */
-export const seasonShare = POINTS.map((point) => {
-  const games = gamesSum(today.prices, point);
-  return games ? today.prices[SEASON][point] / games : 1;
-});
+/** The share of its games' prices that a plan costs today. */
+export function planShare(plan, point) {
+  const games = gamesSum(today.prices, plan, point);
+  return games ? today.prices[plan][point] / games : 1;
+}
 
-export const seasonFollows = (draft, point) => draft.settings.season_follows && !draft.locked[SEASON][point];
+export const planFollows = (draft, plan, point) => draft.settings.season_follows && !draft.locked[plan][point];
 
-/** `changes` are triples of product, price point and price. Other season prices follow their games. */
+/** What the price types pay, in words. It is empty if there are none. */
+export function discountsInWords(draft) {
+  const off = (discount) => `${amount(Math.abs(100 * discount), Number.isInteger(toCents(100 * discount)) ? 0 : 1)}% ${discount < 0 ? "more" : "off"}`;
+  const terms = ({ name, discount, hasPrices }) => {
+    const usual = !hasPrices ? off(discount) : discount ? `${off(discount)} or its own prices` : "its own prices";
+    const changed = (draft.discounts[name] ?? []).flat().filter((each) => each !== null);
+    if (!changed.length) return `${name} ${usual}`;
+    const ends = new Set([Math.min(...changed), Math.max(...changed)].map(off));
+    return `${name} ${[...ends].join(" to ")} in ${counted(changed.length, "price")} (today ${usual})`;
+  };
+  return facts.priceTypes.map(terms).join("; ");
+}
+
+/** `changes` are triples of product, price point and price. Plans' other prices follow their games. */
 export function withPrices(draft, changes) {
   const prices = draft.prices.map((row) => [...row]);
   for (const [product, point, value] of changes) prices[product][point] = value;
-  const given = new Set(changes.filter(([product]) => product === SEASON).map(([, point]) => point));
-  for (const point of POINTS.filter((each) => !given.has(each) && seasonFollows(draft, each))) {
-    // Rounding both ends means that a price which is typed back brings the season's back too.
-    const [before, after] = [draft.prices, prices].map((each) => toCents(gamesSum(each, point) * seasonShare[point]));
-    if (before !== after) prices[SEASON][point] = Math.max(toCents(prices[SEASON][point] + after - before), 0);
+  const given = new Set(changes.map(([product, point]) => String([product, point])));
+  for (const [plan, point] of cellsOf(PLANS, POINTS).filter((cell) => !given.has(String(cell)) && planFollows(draft, ...cell))) {
+    // Rounding both ends means that a price which is typed back brings the plan's back too.
+    const [before, after] = [draft.prices, prices].map((each) => toCents(gamesSum(each, plan, point) * planShare(plan, point)));
+    if (before !== after) prices[plan][point] = Math.max(toCents(prices[plan][point] + after - before), 0);
   }
   if (prices.some((row) => row.some((value) => value < 0))) throw new Problem("That would take a price below zero.");
   if (prices.some((row) => row.some((value) => value > facts.limits.price))) {
@@ -84,7 +101,10 @@ export function withGameIn(draft, game, name) {
 }
 
 /** What a search depends on. */
-export const question = ({ prices, locked, categories, settings }) => [prices, locked, categories, settings];
+export const question = ({ prices, discounts, locked, categories, settings }) => [prices, discounts, locked, categories, settings];
+
+/** Whether every customer pays the same under both drafts. */
+export const samePrices = (one, other) => same(one.prices, other.prices) && same(one.discounts, other.discounts);
 
 export class History extends EventTarget {
   #past = [];
@@ -109,7 +129,7 @@ export class History extends EventTarget {
     this.replace((draft) => {
       const next = change(draft);
       if (same(question(next), question(draft))) return draft;
-      return { ...next, searched: null, searched_in: null, check: same(next.prices, draft.prices) ? draft.check : null };
+      return { ...next, searched: null, searched_in: null, check: samePrices(next, draft) ? draft.check : null };
     }, typing);
   }
 

@@ -2,8 +2,8 @@
 
 import { $, Problem, change, counted, facts, html, percent, range, readAmount, same, setText, svg } from "./common.js";
 import {
-  GAMES, POINTS, SEASON, SHOWN, cellsOf, price, productName, seasonFollows, toCents, today,
-  todaysCategory, withLocks, withPrices,
+  GAMES, PLANS, POINTS, SEASON, SHOWN, cellsOf, gamesOf, gamesSum, isPlan, planFollows, price, productName, toCents,
+  today, todaysCategory, withLocks, withPrices,
 } from "./draft.js";
 import { FillBar, categoryChooser } from "./games.js";
 import { decimalMarkOf, headingsOf, isAmount, namedEntries, readChange, rowsOf } from "./pasting.js";
@@ -23,7 +23,8 @@ function spread(values) {
 
 /** Why a price lies outside the data that the scenario was fitted to, if it does. */
 function outsideTheData(draft, product, point) {
-  const ends = facts.seen[point]?.[product === SEASON ? "season" : "game"];
+  const seen = facts.seen[point];
+  const ends = product === SEASON ? seen?.season : isPlan(product) ? new Map(Object.entries(seen?.plans ?? {})).get(productName(product)) : seen?.game;
   const value = draft.prices[product][point];
   if (!ends || value === today.prices[product][point]) return "";
   if (ends[0] - 0.005 <= value && value <= ends[1] + 0.005) return "";
@@ -39,6 +40,7 @@ function inWords({ key, name }, { settings }) {
     ceiling: `It is over the highest price, ${price(settings.ceiling ?? 0)}.`,
     price_order: `It breaks the order of seats: ${detail}.`,
     game_order: `It breaks the order of categories: ${detail}.`,
+    plan_cap: "A plan costs too much against its games bought singly.",
     season_discount: "It does not follow the prices of its games.",
   };
   return sentences[key] ?? `It breaks ${name}.`;
@@ -142,7 +144,8 @@ export class Grid {
           .filter(({ games }) => games.length)
           .map(({ name, games }) => ({ name, products: games, usual: todaysCategory(name)?.games ?? games }));
     const lastOfGames = columns.length - 1;
-    if (facts.hasSeason) columns.push({ name: "Season", products: [SEASON], usual: [SEASON], isSeason: true });
+    const plans = facts.hasSeason ? PLANS : [];
+    columns.push(...plans.map((plan) => ({ name: productName(plan), products: [plan], usual: [plan], isSeason: true })));
     [this.#columns, this.#layout] = [columns, layout];
     this.#cells = POINTS.map((point) => columns.map((column, n) => this.#newCell(point, column, n)));
     this.#fills = columns.slice(0, lastOfGames + 1).map((column) => new FillBar(column.products));
@@ -152,7 +155,7 @@ export class Grid {
       html("button", { tabindex: -1, title: `Select ${text}`, onclick: () => this.#select(from, to) }, text);
     const heading = (column, n) => {
       const [game] = column.products;
-      let detail = html("small", {}, column.isSeason ? "all games" : counted(column.products.length, "game"));
+      let detail = html("small", {}, game === SEASON ? "all games" : counted((column.isSeason ? gamesOf(game) : column.products).length, "game"));
       if (byGame && !column.isSeason) detail = categoryChooser(this.#history, game, "grid", this.#hooks.moved);
       return html("th", { scope: "col", class: column.isSeason && "season" }, selector(column.name, [0, n], [lastPoint, n]), detail);
     };
@@ -163,11 +166,11 @@ export class Grid {
     const corner = html("th", {}, selector("All games", [0, 0], [lastPoint, lastOfGames]));
     const fills = this.#fills.map((fill) => html("td", {}, fill.node));
     $("grid").classList.toggle("wide", columns.length > 7);
-    $("grid").style.setProperty("--digits", Math.max(...today.prices.slice(0, -1).flat().map((value) => price(value).length)));
+    $("grid").style.setProperty("--digits", Math.max(...today.prices.slice(0, GAMES.length).flat().map((value) => price(value).length)));
     $("grid").replaceChildren(
       html("thead", {}, html("tr", {}, corner, columns.map(heading))),
       html("tbody", {}, POINTS.map(row)),
-      html("tfoot", {}, html("tr", {}, html("th", { scope: "row" }, "Fill"), fills, facts.hasSeason && html("td", { class: "season" }))),
+      html("tfoot", {}, html("tr", {}, html("th", { scope: "row" }, "Fill"), fills, plans.map(() => html("td", { class: "season" })))),
     );
     if (hadFocus) queueMicrotask(() => ($(hadFocus.id) ?? this.#active().input).focus());
   }
@@ -230,7 +233,9 @@ export class Grid {
 
   #renderSaid() {
     const cell = this.#active();
-    const about = `${cell.label}: today ${cell.was.textContent}${cell.isLocked ? ", locked" : ""}.`;
+    const [product] = cell.column.products;
+    const singly = PLANS.length > 1 && isPlan(product) ? ` Its games cost ${price(toCents(gamesSum(this.#history.draft.prices, product, cell.point)))} singly.` : "";
+    const about = `${cell.label}: today ${cell.was.textContent}${cell.isLocked ? ", locked" : ""}.${singly}`;
     const usual = { text: `${about} ${this.#remarks(cell)}`, isProblem: Boolean(cell.nonsense || cell.broken.length) };
     const { text, isProblem } = this.#message ?? usual;
     setText($("said"), text);
@@ -304,7 +309,7 @@ export class Grid {
     const right = facts.hasSeason ? box(row.lastChild).left : Infinity;
     const by = (before, after) => Math.min(before, 0) || Math.max(after, 0);
     table.parentNode.scrollBy(
-      column.isSeason ? 0 : by(cell.left - box(row.firstChild).right, cell.right - right),
+      column.products[0] === SEASON ? 0 : by(cell.left - box(row.firstChild).right, cell.right - right),
       by(cell.top - box(table.tHead).bottom, cell.bottom - box(table.tFoot).top),
     );
   }
@@ -380,22 +385,22 @@ export class Grid {
     this.render();
   }
 
-  /** The selected prices, but for a season price that will follow its selected games. */
+  /** The selected prices, but for a plan's price that will follow its selected games. */
   #targets() {
     const cells = this.#selected().flatMap((cell) => cell.cells);
-    const hasGames = cells.some(([product]) => product !== SEASON);
-    return cells.filter(([product, point]) => !(product === SEASON && hasGames && seasonFollows(this.#history.draft, point)));
+    const hasGames = (plan) => cells.some(([product]) => gamesOf(plan).includes(product));
+    return cells.filter(([product, point]) => !(isPlan(product) && hasGames(product) && planFollows(this.#history.draft, product, point)));
   }
 
-  /** Set several prices as one step. Those that are locked stay. */
-  setMany(changes, notes = []) {
+  /** Set several prices as one step, with any `more` of the draft. Those that are locked stay. */
+  setMany(changes, notes = [], more = {}) {
     const { locked, prices } = this.#history.draft;
     const real = changes.filter(([product, point, value]) => value !== prices[product][point]);
     const held = real.filter(([product, point]) => locked[product][point]).length;
     try {
       const next = withPrices(this.#history.draft, changes.filter(([product, point]) => !locked[product][point]));
       this.forgetTyping();
-      this.#history.edit(() => next);
+      this.#history.edit(() => ({ ...next, ...more }));
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
       return this.say(`${error.message} Nothing has changed.`, true);

@@ -1,12 +1,13 @@
 // The stadium, with the layout and the colours of the reports' map.
 
 import { $, amount, change, facts, html, percent, ratio, same, setText, share, signed, sum, svg } from "./common.js";
-import { GAMES, SEASON, price, productName, seasonFollows, seasonShare, toCents, today } from "./draft.js";
+import { GAMES, planFollows, planShare, plansWith, price, productName, toCents, today } from "./draft.js";
 
 // The bowl is drawn as an oval with a small field, which leaves the labels more room.
 const [WIDTH, HEIGHT, HOLE] = [345, 250, 0.24];
 const LEAST_RADIUS = Math.min(...facts.seats.map(({ inner }) => inner));
 const MOST_NAMED = 24;
+const ARE_NUMBERED = facts.seats.every(({ name }) => /^[0-9]{3}$/.test(name));
 const EMPTY = "#e4e8ec";
 const LEAST_PULL = 0.05; // A price is about right if 1% more moves its revenue by under 0.05%.
 
@@ -28,15 +29,15 @@ const MODES = {
     return { values, labels, top, isSigned: true, ends: [percent(-top, 0), percent(top, 0)], caption: "The change from today's price." };
   },
   fill({ games, figures }) {
-    const sold = (seats) => sum(games.map((game) => figures.tickets[game][seats] + figures.tickets[SEASON][seats]));
+    const sold = (seats) => sum(games.map((game) => sum([game, ...plansWith(game)].map((product) => figures.tickets[product][seats]))));
     const values = facts.seats.map((_, seats) => ratio(sold(seats), sum(games.map((game) => facts.capacity[game][seats]))));
-    return { values, labels: values.map(share), top: 1, ends: ["0%", "100%"], caption: "The seats sold, with season tickets." };
+    return { values, labels: values.map(share), top: 1, ends: ["0%", "100%"], caption: `The seats sold, with ${facts.plans.length > 1 ? "plans" : "season tickets"}.` };
   },
   gradient({ games, draft, figures }) {
     const values = facts.seats.map(({ point }, seats) => {
-      const part = seasonFollows(draft, point) ? seasonShare[point] : 0;
-      const total = (table) =>
-        sum(games.map((game) => (table[game][seats] + part * table[SEASON][seats]) * draft.prices[game][point]));
+      const part = (plan) => (planFollows(draft, plan, point) ? planShare(plan, point) : 0);
+      const withPlans = (table, game) => table[game][seats] + sum(plansWith(game).map((plan) => part(plan) * table[plan][seats]));
+      const total = (table) => sum(games.map((game) => withPlans(table, game) * draft.prices[game][point]));
       return [total(figures.gradient) / 100, ratio(total(figures.gradient), total(figures.tickets))];
     });
     const arrow = (pull) => (Math.abs(pull ?? 0) < LEAST_PULL ? "" : pull > 0 ? "▲" : "▼");
@@ -87,7 +88,7 @@ function wedge(seats) {
   const isAtSide = Math.abs(Math.cos((angle * Math.PI) / 180)) > 0.6;
   const [wide, high] = isAtSide ? [deep, along] : [Math.min(along, 2 * deep), deep];
   const isNamed = facts.seats.length <= MOST_NAMED && wide > 55 && high > 48;
-  const name = facts.points[seats.point];
+  const name = ARE_NUMBERED ? `#${seats.name}` : facts.points[seats.point];
   const letters = Math.floor(wide / 7.8);
   const lines = !isNamed ? [] : name.length <= letters ? [name] : (/^(\S+)\s+(.+)$/.exec(name)?.slice(1) ?? [name]);
   const top = y - 7.5 * lines.length;

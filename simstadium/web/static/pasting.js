@@ -1,7 +1,7 @@
 // Cells that were copied from a spreadsheet, and changes such as "+5%".
 
 import { Problem, facts, readAmount } from "./common.js";
-import { SEASON, toCents } from "./draft.js";
+import { PLANS, toCents } from "./draft.js";
 
 /** Rows of cells. A spreadsheet puts tabs between cells, and quotes around an awkward one. */
 export function rowsOf(text) {
@@ -34,7 +34,8 @@ function placeOf(name, names) {
 function productsNamed(name, { categories }) {
   const game = placeOf(name, facts.games);
   const category = categories[placeOf(name, categories.map((each) => each.name))];
-  return game >= 0 ? [game] : (category?.games ?? (folded(name) === "season" ? [SEASON] : undefined));
+  const plan = PLANS[placeOf(name, facts.plans.map((each) => each.name))];
+  return game >= 0 ? [game] : (category?.games ?? (plan === undefined ? undefined : [plan]));
 }
 
 /** Each column's products, if the first row names only games or categories and prices follow it. */

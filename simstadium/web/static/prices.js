@@ -5,7 +5,7 @@ import {
 } from "./common.js";
 import { Comparison } from "./compare.js";
 import { ConstraintForm, inTheFormsWords } from "./constraints.js";
-import { GAMES, History, POINTS, SEASON, cellsOf, changedCells, question, today } from "./draft.js";
+import { GAMES, History, PLANS, POINTS, cellsOf, changedCells, discountsInWords, question, samePrices, today } from "./draft.js";
 import { showCheck, showFigures, showInterval } from "./effects.js";
 import { forecast } from "./forecast.js";
 import { GameList } from "./games.js";
@@ -36,7 +36,7 @@ const memory = {
   },
 };
 
-const history = new History(memory.read().draft ?? facts.kept.working ?? today);
+const history = new History({ discounts: {}, ...(memory.read().draft ?? facts.kept.working ?? today) });
 const map = new StadiumMap();
 const form = new ConstraintForm(history);
 const games = new GameList(history, forgetTyping);
@@ -58,6 +58,7 @@ function render() {
   const { draft } = history;
   for (const part of [grid, games, form]) part.render();
   showCheck(draft);
+  if (facts.priceTypes.length) setText($("discounts"), `These are list prices, which the other price types follow: ${discountsInWords(draft)}.`);
   $("undo").setAttribute("aria-disabled", !history.canUndo);
   $("redo").setAttribute("aria-disabled", !history.canRedo);
   if (document.activeElement !== $("draft-name")) $("draft-name").value = draft.name ?? "";
@@ -76,7 +77,7 @@ function refresh() {
   if (same(question(draft), asked)) return;
   asked = question(draft);
   $("effects").setAttribute("aria-busy", "true");
-  if (!same(draft.prices, intervalIsFor)) {
+  if (!(intervalIsFor && samePrices(draft, intervalIsFor))) {
     intervalIsFor = null;
     $("interval").ariaBusy = $("interval-bar").ariaBusy = "true";
   }
@@ -85,8 +86,8 @@ function refresh() {
     const figures = await fast.ask("figures", draft);
     show(figures, draft);
     if (intervalIsFor) return;
-    const interval = same(draft.prices, today.prices) ? null : await slow.ask("interval", draft, PAUSE_IN_TYPING);
-    intervalIsFor = draft.prices;
+    const interval = samePrices(draft, today) ? null : await slow.ask("interval", draft, PAUSE_IN_TYPING);
+    intervalIsFor = draft;
     showInterval(interval, figures.gain);
     $("interval").ariaBusy = $("interval-bar").ariaBusy = "false";
     setText($("spoken"), `Gain ${percent(figures.gain, 2)}. ${$("interval").textContent}.`);
@@ -151,9 +152,9 @@ function readPriceList(file) {
     const most = facts.limits.priceListMegabytes;
     if (file.size > most * 2 ** 20) throw new Problem(`A price list must be under ${most} MB.`);
     const query = file.name ? `?name=${encodeURIComponent(file.name)}` : "";
-    const { prices, notes } = await askScenario(`read${query}`, await inMemory(file));
-    const cells = cellsOf([...GAMES, SEASON], POINTS);
-    grid.setMany(cells.map(([product, point]) => [product, point, prices[product][point]]), notes);
+    const { prices, discounts, notes } = await askScenario(`read${query}`, await inMemory(file));
+    const cells = cellsOf([...GAMES, ...PLANS], POINTS);
+    grid.setMany(cells.map(([product, point]) => [product, point, prices[product][point]]), notes, { discounts });
   });
 }
 
@@ -163,29 +164,30 @@ const JOBS = {
   async optimise(start, draft) {
     const job = await run("Searching for the best prices", start, (message) => inTheFormsWords(message, draft));
     if (!job) return;
-    const { prices, categories } = job.result;
-    const found = { ...draft, prices, searched: facts.fingerprint, searched_in: categories, check: null };
+    const { prices, discounts, categories } = job.result;
+    const found = { ...draft, prices, discounts, searched: facts.fingerprint, searched_in: categories, check: null };
     const use = () => step(() => history.replace(({ name }) => ({ ...found, name })));
     if (!same(question(draft), question(history.draft))) {
       return announce("The search has ended, but you have changed the draft since it began.", { action: "Use its prices", onAction: use });
     }
     use();
     const count = changedCells(found).length;
-    if (!count) return announce("The search keeps today's prices: no change that is allowed would gain enough.");
-    announce(`The search is done: ${counted(count, "price")} now differ${count === 1 ? "s" : ""} from today's. Undo takes it back.`);
+    const terms = same(discounts, {}) ? "" : ` The discounts are now: ${discountsInWords(found)}.`;
+    if (!count && !terms) return announce("The search keeps today's prices: no change that is allowed would gain enough.");
+    announce(`The search is done: ${counted(count, "price")} now differ${count === 1 ? "s" : ""} from today's.${terms} Undo takes it back.`);
   },
 
   async check(start, draft) {
     const job = await run("Simulating seasons at both price lists", start);
     if (!job) return;
     const check = { scenario: facts.fingerprint, ...job.result.check };
-    if (same(draft.prices, history.draft.prices)) history.annotate({ check });
+    if (samePrices(draft, history.draft)) history.annotate({ check });
     else {
       const onAction = () => step(() => history.replace(() => ({ ...draft, check })));
       announce(`The prices that you had when the check began gain ${percent(check.gain, 2)}.`, { action: "Go back to them", onAction });
     }
     await trying(complain, () => comparison.catchUp());
-    for (const saved of comparison.saved.filter((each) => same(each.prices, draft.prices))) {
+    for (const saved of comparison.saved.filter((each) => samePrices(each, draft))) {
       await trying(complain, () => comparison.save({ ...saved, check }));
     }
   },
