@@ -1,5 +1,6 @@
 """Figures of a policy's prices (the paper's Figures 5 and 6), and of policies side by side."""
 
+import textwrap
 from functools import partial
 
 import numpy as np
@@ -95,6 +96,8 @@ def price_changes(
     grid, scale = as_grid(changes, "change"), change_scale(changes["change"])
     groups = change_groups(tables, policy)
     headings = [group_heading(g).replace(" and ", "\nand ", len(g) > 3) for g in groups]
+    plans = [textwrap.fill(style.short(plan), 9, break_long_words=False) for plan in tables.plans]
+    headings[-len(plans) :] = plans
     grid = grid[[games[0] for games in groups]].set_axis(headings, axis=1)
     ax = heat(grid, ax, style.DIVERGING, scale, partial(percent, digits=0), "Change from today")
     ax.set_xlabel(_product_label(tables))
@@ -223,7 +226,8 @@ def revenue_changes(
     )
     if data:
         return table
-    ax, change = style.new_axes(given=ax), table["change"].fillna(0)
+    width, height = (8, 4.6) if len(tables.plans) > 1 else (6.6, 3.4)  # Plans have long names.
+    ax, change = style.new_axes(width, height, ax), table["change"].fillna(0)
     colours = np.where(change < 0, ORANGE, BLUE)
     ax.bar(range(len(table)), change, 0.7, color=colours, yerr=style.margins(table, "change"))
     ax.axhline(0, color="black", lw=0.8)
@@ -421,7 +425,12 @@ def sell_through(
             own["day"], own["fill_low"], own["fill_high"], color=colour, alpha=0.2, lw=0
         )
     style.legend(ax, lines, named)
-    ax.set(xlabel="Days after the pre-sale opens", ylabel="Seats sold", ylim=(0, 1.02))
+    has_visits = any(each["channel"] == "visit" for each in tables.origin["content"]["segments"])
+    ax.set(
+        xlabel=f"Days after the {'sale' if has_visits else 'pre-sale'} opens",
+        ylabel="Seats sold",
+        ylim=(0, 1.02),
+    )
     return style.with_percents(ax, "y")
 
 

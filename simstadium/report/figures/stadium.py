@@ -39,7 +39,7 @@ def wedges(seat_categories: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
         },
         [each["name"] for each in seat_categories],
     )
-    if not table["distance"].any() and are_numbered(seat_categories):
+    if not table["distance"].any() and _are_numbered(seat_categories):
         table["distance"] = [int(name) // 100 for name in table.index]
     ring = table["distance"].rank(method="dense") - 1
     rings = min(ring.max() + 1, _MOST_RINGS)
@@ -58,7 +58,7 @@ def wedges(seat_categories: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     )
 
 
-def are_numbered(seat_categories: Sequence[Mapping[str, Any]]) -> bool:
+def _are_numbered(seat_categories: Sequence[Mapping[str, Any]]) -> bool:
     """Tell whether they are sections such as 101 and 214, whose hundreds are the tiers."""
     return all(re.fullmatch("[0-9]{3}", each["name"]) for each in seat_categories)
 
@@ -240,8 +240,9 @@ def _draw(
     text: _Text | None = None,
 ) -> None:
     layout = wedges(content["seat_categories"]).assign(value=values)
-    named_by = "name" if are_numbered(content["seat_categories"]) else "price_point"
-    points = [each[named_by] for each in content["seat_categories"]]
+    seats = content["seat_categories"]
+    numbered = _are_numbered(seats)
+    points = [f"#{each['name']}" if numbered else each["price_point"] for each in seats]
     faces = np.array(colours.to_rgba(layout["value"].to_numpy(float)))
     faces[layout["value"].isna()] = to_rgba("#e4e8ec")
     shapes = [Wedge((0, 0), o, a, b, width=o - i) for i, o, a, b, _ in layout.to_numpy()]
