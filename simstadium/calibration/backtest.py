@@ -11,7 +11,7 @@ from simstadium.exports.history import Record
 from simstadium.files.times import DAY
 from simstadium.progress import Progress
 from simstadium.runs import simulate
-from simstadium.scenario import SEASON, Market, Scenario, market_of
+from simstadium.scenario import SEASON, Market, Scenario, market_of, price_table
 from simstadium.scenario.population import draw_population
 from simstadium.simulation import run_season
 
@@ -42,7 +42,8 @@ def holdout_table(forecast_scenario: Scenario, before: Record, last: Record) -> 
 
     Errors are fractions of what sold, and those by game or seat category sum absolute differences.
     """
-    actual, earlier, forecast = _sales(last), _sales(before), evaluate(forecast_scenario).sales
+    actual, earlier, market = _sales(last), _sales(before), market_of(forecast_scenario)
+    forecast = evaluate(forecast_scenario, price_table(market, _prices(market, last))).sales
     forecast = forecast.replace({"game": dict.fromkeys(last.venue.plans, SEASON)})
     rows = []
     for measure, kind, column in (
@@ -71,6 +72,12 @@ def holdout_table(forecast_scenario: Scenario, before: Record, last: Record) -> 
             )
             rows.append((measure, np.nan, np.nan, np.nan, *errors))
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _prices(market: Market, record: Record) -> np.ndarray:
+    """Return a record's list prices, in the order of a market's seat categories."""
+    seats = pd.Index(record.venue.categories["name"]).get_indexer(pd.Index(market.categories))
+    return np.ascontiguousarray(record.venue.prices[:, seats])
 
 
 def _worth(record: Record) -> np.ndarray:
@@ -120,7 +127,10 @@ def backtest(
     `sale` is the time of its day 0, and the days for which single games sold.
     """
     market, worth = market_of(scenario), _worth(last)
-    simulated = simulate(scenario, runs=RUNS, seed=seed, progress=progress)
+    prices = _prices(market, last)
+    simulated = simulate(
+        scenario, price_table(market, prices), runs=RUNS, seed=seed, progress=progress
+    )
     actual = np.zeros((len(fits), *market.prices.shape, 2))
     for own, orders in zip(actual, (found.orders for found in fits), strict=True):
         amounts = np.column_stack([orders["tickets"], worth[orders["order"]]])
@@ -141,12 +151,12 @@ def backtest(
     )
     # A game that has not been played has yet to sell what is predicted for it.
     sales = sales[~sales["game"].isin(np.array(last.venue.games)[~last.is_played])]
-    pace = _pace(market, pd.concat(found.orders for found in fits), sale, seed)
+    pace = _pace(market, prices, pd.concat(found.orders for found in fits), sale, seed)
     return Backtest(sales.reset_index(drop=True), pace, float(simulated.run_revenues.std(ddof=1)))
 
 
 def _pace(
-    market: Market, orders: pd.DataFrame, sale: tuple[float, float], seed: int
+    market: Market, prices: np.ndarray, orders: pd.DataFrame, sale: tuple[float, float], seed: int
 ) -> pd.DataFrame:
     games = market.catalog.games
     if not len(orders := orders[orders["product"] < games.stop]):
@@ -159,7 +169,7 @@ def _pace(
     predicted = np.zeros(len(days))
     for run in range(_PACE_RUNS):
         people = draw_population(market, seed, run)
-        season = run_season(market, market.prices, people, "compiled")
+        season = run_season(market, prices, people, "compiled")
         buyer, game = np.nonzero(season.choice[:, games] >= 0)
         limits = market.utilities.party_limit[people.segment[buyer], game]
         tickets = np.minimum(people.party[buyer], limits)

@@ -119,9 +119,12 @@ def fit_club(
         from_data |= plans.from_data
     if sizes := list(_estimated_sizes(demand, audit)):
         tables.append(pd.DataFrame(sizes, columns=ESTIMATE_COLUMNS))
+    prices_seen = assembly.prices_seen(venue, [r.venue for r in records], bool(plans))
+    if visits and not singles:
+        visits.widen(prices_seen)
     content |= {
         "note": _note(history, demand, from_data),
-        "prices_seen": assembly.prices_seen(venue, [r.venue for r in records], bool(plans)),
+        "prices_seen": prices_seen,
         "doubts": doubts,
     }
     scenario = assembly.checked_scenario(content, settings, source)
@@ -136,6 +139,7 @@ def fit_club(
     return Fitted(
         scenario,
         assembly.checked_scenario(demand.content(True, Audit()), settings, source),
+        visits.as_sold(last) if visits else last,
         [*map(SegmentSales.of, demand.segments), *(visits.sales if visits else ())],
         demand.last_sale,
         pd.concat(tables, ignore_index=True),
@@ -196,6 +200,8 @@ def _holdout(
         demand = Demand(history, singles, plans, visits, settings.priors.lapsed_share)
         with suppress(InputError):
             content = demand.content(False, discarded_notes)
+            if fitted.visits:
+                before, last = map(fitted.visits.as_sold, (before, last))
             return holdout_table(assembly.checked_scenario(content, settings, source), before, last)
     return pd.DataFrame()
 

@@ -129,7 +129,9 @@ def fit(
     fit_model = fit_paper if stated.model == "paper" else partial(fit_club, form)
     fitted = fit_model(history, stated, seed, audit, opened.path, progress)
     scenario = fitted.scenario
-    tested = backtest(fitted.last_season, last, fitted.segments, fitted.sale, seed, progress)
+    tested = backtest(
+        fitted.last_season, fitted.last_record, fitted.segments, fitted.sale, seed, progress
+    )
     _check_backtest(tested, audit)
     validation = fitted.validation() if validate else NO_VALIDATION
     result = Calibration(

@@ -22,6 +22,7 @@ from simstadium.scenario.values import LEAST_NEST
 
 _NESTS = np.geomspace(LEAST_NEST, 1, 150)
 _MOST_ROUNDS, _SETTLED = 8, 0.02  # The rounds end when the log elasticity moves by less.
+_THIRDS = np.sqrt(1.5) * np.array([-1, 1])  # With 0, equally likely values whose deviation is 1.
 _TELLING = 0.5  # The most of the coefficient's prior variance that real changes of price may leave.
 
 
@@ -34,6 +35,8 @@ class NestedFit(NamedTuple):
     nest: Normal  # the posterior of its log, given the coefficient
     nest_by_price: float  # how far its log moves with the log of the coefficient
     elasticities: np.ndarray  # [kind]
+    class_shares: np.ndarray  # [class]: of its kind's visits
+    arrivals: list[dict[str, list[list[float]]]]  # [kind]: its booking curve, as scenarios have it
 
 
 class NestedLogit:
@@ -78,26 +81,35 @@ class NestedLogit:
         apart = own.choice.parameters.covariance[places[0], places[0]] - self._prior().sd ** 2
         return (1 - variance / (self._elasticity.sd**2 + apart)).clip(0, 1) * self.prices_varied
 
-    def nest_by_size(self) -> float:
-        """Return how far the log of the nest moves with the log of the number who come."""
-        own, step = self.own, self.buying_share.sd
-        shares, visitors = own.choice.shares(own.mode.parameters), own.buying.visitors
-        usual, larger = (
-            self._second_stage(own.choice, own.mode, shares, own.buying.nest, each).nest.mean
-            for each in (visitors, visitors * np.exp(step))
-        )
-        return (larger - usual) / step
+    def other_markets(self) -> dict[float, NestedFit]:
+        """Fit again with a smaller and a larger share who buy, each as likely as the usual one."""
+        own, prior = self.own, self.buying_share
+        shares = np.minimum(np.exp(prior.mean + prior.sd * _THIRDS), 1).tolist()
+        return {
+            share: self._in_turns(
+                own.choice.curve, own.mode, own.buying.buyers, own.buying.nest, share
+            )
+            for share in shares
+        }
 
-    def _in_turns(self, curve: Curve, mode: Mode, buyers: np.ndarray, nest: float) -> NestedFit:
+    def _in_turns(
+        self,
+        curve: Curve,
+        mode: Mode,
+        buyers: np.ndarray,
+        nest: float,
+        buying_share: float | None = None,
+    ) -> NestedFit:
         """Fit each stage in turn, along with the booking curves, until the elasticity settles."""
-        before = np.inf
+        before, buying_share = np.inf, buying_share or float(np.exp(self.buying_share.mean))
         for _ in range(_MOST_ROUNDS):
             choice = SeatChoice(self.replay, curve, self.has_tastes, self._prior())
             mode = choice.fit(buyers, self._dispersion, mode.parameters)
             self._dispersion = choice.dispersion(mode.parameters, buyers)
             shares = choice.shares(mode.parameters)
-            self.daily.refit_arrivals(self.daily.buying(shares.inclusive, nest, self._visitors()))
-            found = self._second_stage(choice, mode, shares, nest, self._visitors())
+            visitors = self.daily.visitors(buying_share)
+            self.daily.refit_arrivals(self.daily.buying(shares.inclusive, nest, visitors))
+            found = self._second_stage(choice, mode, shares, nest, visitors)
             nest, buyers = found.buying.nest, found.buying.buyers
             elasticity = self.weights @ _log_size(found.elasticities)
             self._per_unit = (
@@ -150,10 +162,9 @@ class NestedLogit:
         buying = self.daily.buying(shares.inclusive, float(np.exp(mean)), visitors)
         by_price = -variance * (growth / self._elasticity.sd) ** 2
         elasticities = self.daily.elasticities(buying, rises)
-        return NestedFit(choice, mode, buying, Normal(mean, variance**0.5), by_price, elasticities)
-
-    def _visitors(self) -> np.ndarray:
-        return self.daily.visitors(float(np.exp(self.buying_share.mean)))
+        arrivals = [self.daily.curves.content(kind) for kind in range(len(visitors))]
+        posterior, classes = Normal(mean, variance**0.5), self.daily.class_shares
+        return NestedFit(choice, mode, buying, posterior, by_price, elasticities, classes, arrivals)
 
     def _prior(self) -> Normal:
         """Return the prior of the log coefficient over the nest, which the other two imply."""

@@ -90,7 +90,13 @@ def fit_paper(
     days, opening = assembly.sale_windows(segments)
     sale = opening, max((last for _, last in days.values()), default=0.0)
     return Fitted(
-        scenario, scenario, [*map(SegmentSales.of, segments)], sale, estimates, validation
+        scenario,
+        scenario,
+        history.records[-1],
+        [*map(SegmentSales.of, segments)],
+        sale,
+        estimates,
+        validation,
     )
 
 

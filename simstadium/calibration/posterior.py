@@ -19,8 +19,8 @@ BETWEEN_SEGMENTS = 0.3
 """The assumed deviation of the log of a segment's elasticity from the club's."""
 
 OUTSIDE_OPTION_SD = 0.15
-"""The assumed deviation of the log of how much price keeps fans at home, against what the model makes
-of their sales. In a logit it is tied to the choice among seats; among real fans it need not be."""
+"""The assumed deviation of the log of how much price keeps fans at home, against what a fit
+makes of their sales. A logit ties it to the choice among seats, which real fans need not do."""
 
 MOST_EVIDENCE_GAP = 15.0
 """A curve whose log evidence is this far below the best is dropped."""

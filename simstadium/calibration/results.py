@@ -11,11 +11,12 @@ import pandas as pd
 from simstadium.calibration.backtest import SegmentSales
 from simstadium.calibration.validation import Validation
 from simstadium.exports.audit import Audit
+from simstadium.exports.history import Record
 from simstadium.files.text import PathLike
 from simstadium.files.writing import write_table, write_text
 from simstadium.report import FitTables, formatted_segments
 from simstadium.report.fit_page import fit_page
-from simstadium.report.fit_tables import formatted_holdout, formatted_responses
+from simstadium.report.fit_tables import formatted_holdout, formatted_responses, valued_at
 from simstadium.scenario import SEASON, Scenario, save_scenario
 
 ESTIMATE_COLUMNS = ["segment", "term", "estimate", "standard_error", "dropped"]
@@ -78,6 +79,7 @@ class Fitted(NamedTuple):
 
     scenario: Scenario
     last_season: Scenario  # For the back-test.
+    last_record: Record  # Its list prices are those at which the back-test sells.
     segments: list[SegmentSales]
     sale: tuple[float, float]  # The time of last season's day 0, and the days that its sale took.
     estimates: pd.DataFrame
@@ -178,5 +180,6 @@ class Calibration(FitTables):
                 if len(self.holdout)
                 else ""
             )
-            + f"Back-test: simulated revenue {predicted:,.0f}, against {actual:,.0f} at list prices"
+            + f"Back-test: simulated revenue {predicted:,.0f}, against {actual:,.0f} "
+            + valued_at(self)
         )

@@ -52,7 +52,7 @@ class SeatChoice:
         self.bought = np.bincount(self._situation, self._count, len(situations))
         self._felt = curve.felt(replay.prices)
         # Effects are net of each class's usual price, which keeps them apart from the coefficient.
-        weights = (self.bought + 1e-9)[:, None] * (replay.offered @ self._in_zone > 0) + 1e-18
+        weights = (self.bought + 1e-9)[:, None] * replay.open_zones + 1e-18
         party_class = situations["party_class"].to_numpy()
         self._anchors = _means(self._felt, weights, party_class)[party_class]
         self.anchors = _means(self._felt, weights, self._kind)  # [kind, zone]

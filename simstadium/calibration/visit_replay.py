@@ -7,6 +7,7 @@ seat categories that shared a price point in every year.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,11 +38,17 @@ class VisitReplay:
     # `closes`. Days count from 1970.
     games: pd.DataFrame
     situations: pd.DataFrame  # `game`, `kind`, `party_class`
+    list_prices: np.ndarray  # [situation, zone]
     prices: np.ndarray  # [situation, zone]: the mean price of the party's tickets
     offered: np.ndarray  # [situation, seat]
     choices: pd.DataFrame  # `situation`, `seat`, `count`
     spells: pd.DataFrame  # `situation`, `day`, `exposure` as a share of the day's fans, `count`
     moved: np.ndarray  # the multiples of the list price at which prices stood, other than 1
+
+    @cached_property
+    def open_zones(self) -> np.ndarray:
+        """Whether each zone has seats on offer, by situation."""
+        return self.offered @ np.eye(self.zone.max() + 1)[self.zone] > 0
 
 
 class _Offers(NamedTuple):
@@ -73,7 +80,7 @@ def replay_visits(records: list[Record], kinds: Kinds) -> VisitReplay:
             terms = _terms(record, int(game["product"]), kinds, place, zone)
             parts.append(_game_tables(len(games), game, own, offers, terms, kinds))
             games.append(game)
-    situations, prices, offered, choices, spells = zip(*parts, strict=True)
+    situations, list_prices, prices, offered, choices, spells = zip(*parts, strict=True)
     starts = np.cumsum([0, *map(len, situations)])
 
     def joined(tables: tuple[pd.DataFrame, ...]) -> pd.DataFrame:
@@ -90,6 +97,7 @@ def replay_visits(records: list[Record], kinds: Kinds) -> VisitReplay:
         zone,
         pd.DataFrame(games).reset_index(drop=True).astype({"year": int, "product": int}),
         pd.concat(situations, ignore_index=True),
+        np.vstack(list_prices),
         np.vstack(prices),
         np.vstack(offered),
         joined(choices),
@@ -201,8 +209,8 @@ def _game_tables(
     offers: _Offers,
     terms: tuple[np.ndarray, np.ndarray],
     kinds: Kinds,
-) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, pd.DataFrame, pd.DataFrame]:
-    """Return one game's situations with their prices and seats, its choices and its spells."""
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray, pd.DataFrame, pd.DataFrame]:
+    """Return one game's part of each of the replay's tables, from `situations` to `spells`."""
     sizes, classes = kinds.classes["least"].to_numpy(), len(kinds.classes)
     room = np.searchsorted(np.unique(sizes), offers.left, "right")
     is_new = (np.diff(room, axis=0) != 0).any(axis=1)
@@ -216,7 +224,8 @@ def _game_tables(
     keys = np.column_stack([party_class, priced[of_state], np.packbits(offered, axis=1)])
     situation, kept = distinct_rows(keys)
     situation = situation.reshape(-1, classes)
-    prices = offers.list_prices[firsts[of_state[kept]]] * terms[0][party_class[kept]]
+    list_prices, (shares, amounts) = offers.list_prices[firsts[of_state[kept]]], terms
+    prices = list_prices * shares[party_class[kept]] + amounts[party_class[kept]]
     situations = pd.DataFrame(
         {
             "game": number,
@@ -230,7 +239,7 @@ def _game_tables(
     choices = met[offered[met["situation"], met["seat"]]].value_counts(sort=False).reset_index()
     spells = _spells(game, orders["moment"].to_numpy(), state, own_class, situation)
     spells = spells[offered.any(axis=1)[spells["situation"]]]
-    return situations, prices + terms[1][party_class[kept]], offered, choices, spells
+    return situations, list_prices, prices, offered, choices, spells
 
 
 def _spells(

@@ -5,6 +5,7 @@ further purchases, which are not a customer's one choice of a game.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 from simstadium.calibration import assembly
 from simstadium.calibration.appeal import AppealForecast, forecast_appeal
 from simstadium.calibration.backtest import SegmentSales
-from simstadium.calibration.nested_logit import NestedLogit
+from simstadium.calibration.nested_logit import NestedFit, NestedLogit
 from simstadium.calibration.party_kinds import kinds_of
 from simstadium.calibration.posterior import (
     OUTSIDE_OPTION_SD,
@@ -29,6 +30,7 @@ from simstadium.calibration.visit_replay import replay_visits
 from simstadium.errors import listing
 from simstadium.exports import History
 from simstadium.exports.audit import counted
+from simstadium.exports.history import Record
 from simstadium.exports.venue import Venue
 from simstadium.files.times import DAY
 from simstadium.scenario import Market
@@ -74,19 +76,44 @@ class Visits:
             )
         ]
 
+    def as_sold(self, record: Record) -> Record:
+        """Return a record whose list prices are the means of those that its buyers were offered."""
+        replay, prices = self._replay, record.venue.prices.copy()
+        if self._are_extras or record not in replay.records:
+            return record
+        zone = replay.zone[replay.seats.get_indexer(record.venue.categories["name"])]
+        games = replay.games.index[replay.games["year"] == replay.records.index(record)]
+        weights = self._fit.choice.bought[:, None] * replay.open_zones
+        for product, own in enumerate(replay.situations["game"] == game for game in games):
+            total, seen = (weights * replay.list_prices)[own].sum(axis=0), weights[own].sum(axis=0)
+            np.divide(total[zone], seen[zone], prices[product], where=seen[zone] > 0)
+        return replace(record, venue=replace(record.venue, prices=prices.round(2)))
+
+    def widen(self, prices_seen: dict[str, Any]) -> None:
+        """Add to each price point's range the prices to which it moved during a sale."""
+        replay, seats = self._replay, self._venue.categories
+        for point, zone in zip(
+            seats["price_point"], replay.zone[replay.seats.get_indexer(seats["name"])], strict=True
+        ):
+            prices = [
+                *prices_seen[point]["game"],
+                *replay.list_prices[replay.open_zones[:, zone], zone].round(2),
+            ]
+            prices_seen[point]["game"] = [float(min(prices)), float(max(prices))]
+
     def content(self, is_past: bool, day_0: float) -> list[dict[str, Any]]:
         """Describe the segments of the coming season or, with `is_past`, of the last one.
 
         `day_0` is the time from which the scenario counts last season's days.
         """
         venue = self._last.venue if is_past else self._venue
-        daily, games, described = self._model.daily, self._replay.games[self._is_last], []
+        games, described = self._replay.games[self._is_last], []
         first = round(max(self.opens - day_0, 0) / DAY, 4)
         days = games["closes"] - games["opens"]
         is_dated = self._last.has_times and venue.schedule["date"].notna().all()
         length = float(days.max() if is_dated else days.median())
         for kind, (name, own) in enumerate(self._coefficients(is_past, self._fit.mode.parameters)):
-            arrivals, spread = daily.curves.content(kind), own.pop("var.price", 0)
+            arrivals, spread = self._fit.arrivals[kind], own.pop("var.price", 0)
             end = max([length, *(day for day, _ in arrivals["after_opening"])])
             segment = {
                 "name": name,
@@ -104,47 +131,36 @@ class Visits:
                     "covariance": variance,
                     "lognormal": ["price"],
                 }
-            parties = self._replay.kinds.parties(kind, daily.class_shares, venue.price_types)
+            parties = self._replay.kinds.parties(kind, self._fit.class_shares, venue.price_types)
             described.append(segment | parties)
         return described
 
     def doubts(self) -> Iterator[dict[str, Any]]:
         venue, appeal = self._venue, self.appeal
-        model, names, ones = self._model, self.names, np.ones(len(self.names))
+        model, names = self._model, self.names
         who = "groups and further buyers" if self._are_extras else "single-game buyers"
 
         def numbers(power: float, values: np.ndarray) -> dict[str, float]:
-            fit = model.fits[power]
-            _, _, coefficients, spread = fit.choice.parts(values)
-            moved = (values - fit.mode.parameters)[fit.choice.price_places] @ model.weights
-            found = {} if self._are_extras else {"price_curve.game.power": power}
-            for name, coefficient in zip(names, coefficients, strict=True):
-                found[f"{name}: price"] = float(np.log(coefficient))
-                found[f"{name}: nest"] = fit.nest.mean + fit.nest_by_price * moved
-                found |= {f"{name}: var.price": spread**2} if model.has_tastes else {}
-            return found
+            curve = {} if self._are_extras else {"price_curve.game.power": power}
+            return curve | self._numbers(model.fits[power], values)
 
-        def together(name: str, kind: str, **deviations: float) -> dict[str, Any]:
-            shifts = np.concatenate([each * ones for each in deviations.values()])
+        def together(name: str, kind: str, key: str, deviation: float) -> dict[str, Any]:
             return {
                 "name": name,
                 "kind": kind,
-                "names": [f"{segment}: {key}" for key in deviations for segment in names],
-                "covariance": assembly.rounded_matrix(np.outer(shifts, shifts)),
+                "names": [f"{segment}: {key}" for segment in names],
+                "covariance": assembly.rounded_matrix(np.full((len(names),) * 2, deviation**2)),
             }
 
         kind = Evidence(model.curves, self.from_data).kind
         yield doubt_of(f"{who}' choice among seats", kind, model.curves, numbers)
         nest = float(np.hypot(self._fit.nest.sd, OUTSIDE_OPTION_SD))
-        yield together(f"how far higher prices keep {who} at home", kind, nest=nest)
+        yield together(f"how far higher prices keep {who} at home", kind, "nest", nest)
         if self._are_extras:  # The other buyers' doubts about appeal apply to them too.
             return
-        size = model.buying_share.sd
-        yield together(
-            "how many come and do not buy", "prior", size=size, nest=size * model.nest_by_size()
-        )
+        yield self._doubt_of_size()
         if self._last.has_times:
-            yield together("the booking curve", "appeal", lead_time=LEAD_TIME_SD)
+            yield together("the booking curve", "appeal", "lead_time", LEAD_TIME_SD)
         yield {
             "name": "the coming games' appeal",
             "kind": "appeal",
@@ -221,6 +237,41 @@ class Visits:
                 f"{listing(self.names)}: the fit did not converge. Look at the back-test before "
                 "trusting it."
             )
+
+    def _numbers(self, fit: NestedFit, values: np.ndarray) -> dict[str, float]:
+        """Return what shapes the response to price, on the scales on which doubts shift it."""
+        _, _, coefficients, spread = fit.choice.parts(values)
+        moved = (values - fit.mode.parameters)[fit.choice.price_places] @ self._model.weights
+        found = {}
+        for name, coefficient in zip(self.names, coefficients, strict=True):
+            found[f"{name}: price"] = float(np.log(coefficient))
+            found[f"{name}: nest"] = fit.nest.mean + fit.nest_by_price * moved
+            found |= {f"{name}: var.price": spread**2} if spread else {}
+        return found
+
+    def _doubt_of_size(self) -> dict[str, Any]:
+        """Describe markets of other sizes, each with the tastes that then explain the sales."""
+
+        def numbers(fit: NestedFit) -> pd.Series:
+            sizes = zip(self.names, np.log(fit.buying.visitors), strict=True)
+            own = {f"{name}: size": size for name, size in sizes}
+            return pd.Series(own | self._numbers(fit, fit.mode.parameters))
+
+        usual = numbers(self._fit)
+        return {
+            "name": "how many come and do not buy",
+            "kind": "form",
+            "names": usual.index.tolist(),
+            "standard_errors": [0.0] * len(usual),
+            "rivals": [
+                {
+                    "name": f"{share:.0%} buy",
+                    "chance": 0.3333,
+                    "shifts": (numbers(fit) - usual).map(assembly.rounded).tolist(),
+                }
+                for share, fit in self._model.other_markets().items()
+            ],
+        }
 
     def _coefficients(
         self, is_past: bool, values: np.ndarray, factor: float = 1.0

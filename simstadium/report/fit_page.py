@@ -15,6 +15,7 @@ def fit_page(fit: FitTables) -> str:
     return render(
         "fit.html",
         fit=fit,
+        valued_at=fit_tables.valued_at(fit),
         origin={"seed": fit.seed},
         error=predicted / actual - 1 if actual else float("nan"),
         segments=fit_tables.formatted_segments(fit),

@@ -139,6 +139,11 @@ def _text(values: pd.Series, form: str) -> list[str]:
     return ["-" if pd.isna(value) else form.format(value) for value in values]
 
 
+def valued_at(fit: FitTables) -> str:
+    """Say at which prices the checks against the last season value its tickets."""
+    return "at the mean prices on offer" if fit.demand == "game by game" else "at list prices"
+
+
 def formatted_segments(fit: FitTables) -> pd.DataFrame:
     """Format a fit's segments as text, for printing.
 
