@@ -7,17 +7,23 @@ Schwarz's criterion prefers it to an even window and the two differ enough to ma
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from simstadium.exports.customers import Group
 from simstadium.exports.history import Record
 from simstadium.files.times import DAY
 from simstadium.scenario.schema import ArrivalShares
 
+FEW_LATE, MANY_LATE = 0.03, 0.15
+"""The shares of late buyers that can pass for a liking for scarce seats, and that make a fit take
+everyone to have been offered every game."""
+
+_LATER_GAME = 0.75  # The share of all purchases that precede half of such a game's.
 _AFTER_OPENING = np.array([0, 1, 2, 4, 7, 14, 28, 56, 112, 224], float)
 _BEFORE_GAME = np.array([0, 1, 2, 4, 7, 14, 28], float)
 _NEAR_A_GAME, _LEAST_NEAR = 3.0, 20  # With fewer purchases so near, nobody waits for the game.
 _LEAST_DIFFERENCE, _LEAST_SHARE = 0.05, 0.002
-_NEARLY_FULL, _MANY_LATE, _STRAYS = 0.98, 0.15, 0.002
+_NEARLY_FULL, _STRAYS = 0.98, 0.002
 _ITERATIONS = 300
 
 
@@ -42,8 +48,8 @@ class Year(NamedTuple):
     weights: np.ndarray  # [customer]: the customers that each stands for
 
 
-def has_late_buyers(record: Record, group: Group) -> bool:
-    """Return whether a good part of a segment comes for each game on its own, shortly before it."""
+def late_share(record: Record, group: Group) -> float:
+    """Return the share of a segment that comes for each game on its own, shortly before it."""
     times = group.orders["time"].to_numpy()
     if (
         group.is_season
@@ -51,10 +57,19 @@ def has_late_buyers(record: Record, group: Group) -> bool:
         or record.venue.schedule["date"].isna().all()
         or not len(times)
     ):
-        return False
+        return 0.0
     first, last = np.quantile(times, [_STRAYS, 1])
     found = fit_arrivals([Year(record, group, first, last, times, np.ones(len(times)))])
-    return found is not None and sum(share for _, share in found[0].before_game) >= _MANY_LATE
+    return 0.0 if found is None else sum(share for _, share in found[0].before_game)
+
+
+def buys_over_time(orders: pd.DataFrame) -> bool:
+    """Tell whether customers came back for more games, or some game sold later than the others."""
+    time, game = orders["time"], orders["product"]
+    came_back = time > time.groupby(orders["person"]).transform("min") + DAY
+    turns = (time.rank(pct=True).groupby(game)).agg(["median", "size"])
+    is_later = (turns["median"] > _LATER_GAME) & (turns["size"] >= _LEAST_NEAR)
+    return bool(came_back.mean() >= FEW_LATE or is_later.any())
 
 
 def fit_arrivals(years: list[Year]) -> tuple[ArrivalShares, float] | None:

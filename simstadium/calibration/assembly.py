@@ -188,10 +188,7 @@ def segment_content(
     limit: np.ndarray,
 ) -> dict[str, Any]:
     """Describe a segment, apart from its tastes. `allowed` and `limit` are by product."""
-    replay, people = found.replay, found.people
-    shares = party_shares(
-        replay.parties.seen[people], replay.parties.is_at_least[people], found.weights
-    )
+    replay = found.replay
     products, seats = allowed.max(axis=1), allowed.max(axis=0)
     limits = by_game(np.array(venue.products)[products].tolist(), limit[products])
     content = {
@@ -199,7 +196,7 @@ def segment_content(
         "channel": replay.group.channel,
         "size": found.size,
         "window": window,
-        "quantity": {size: round(float(s), 6) for size, s in enumerate(shares) if s >= 1e-6},
+        "quantity": party_sizes(found),
         "ticket_limit": limits or None,
     }
     if not (replay.group.is_season or products[: len(venue.games)].all()):
@@ -207,6 +204,12 @@ def segment_content(
     if not seats.all():
         content["price_points"] = list(dict.fromkeys(venue.point_of[seats]))
     return content
+
+
+def party_sizes(found: FittedSegment) -> dict[int, float]:
+    parties, people = found.replay.parties, found.people
+    shares = party_shares(parties.seen[people], parties.is_at_least[people], found.weights)
+    return {size: round(float(share), 6) for size, share in enumerate(shares) if share >= 1e-6}
 
 
 def rounded(number: float) -> float:

@@ -176,7 +176,7 @@ def _holdout(
 ) -> pd.DataFrame:
     """Forecast the last season from the earlier ones, given only its games, seats and prices."""
     *earlier, last = fitted.records
-    if not earlier:
+    if not earlier or not last.is_played.all():
         return pd.DataFrame()
     before, discarded_notes, singles = earlier[-1], Audit(), None
     known = [sample for sample in samples if sample.replay.year < last.year]
@@ -225,10 +225,29 @@ def _estimated_sizes(demand: Demand, audit: Audit) -> Iterator[tuple[str, str, f
 def _single_game_notes(demand: Demand) -> Iterator[str]:
     assert demand.singles is not None
     model = demand.singles[0]
-    if left_out := [
-        words for kind, words in _EFFECTS.items() if kind not in model.variant.optional
-    ]:
+    names = [found.name for found in demand.segments if not found.is_season]
+    has_thresholds = any(sample.choices.thresholds for sample in model.samples)
+    late = [name for name in names if has_thresholds and not model.shows_scarcity(name)]
+    kept = model.variant.optional | ({"seats_left"} if late == names else set())
+    if left_out := [words for kind, words in _EFFECTS.items() if kind not in kept]:
         yield f"The data do not support these effects, so they are left out: {'; '.join(left_out)}."
+    if late:
+        yield (
+            f"{listing(late)}: some buy late, when fewer seats are left. An effect of scarcity "
+            "cannot be told from that, so it is left out."
+        )
+    if loyal := [name for name in names if name in model.variant.one_price_taste]:
+        yield (
+            f"{listing(loyal)}: their choice between dear and cheap seats may be a liking for "
+            "their own seats. So all are taken to mind price alike, and only real differences in "
+            "price count."
+        )
+    last = demand.records[-1]
+    if unplayed := np.array(last.venue.games, object)[~last.is_played].tolist():
+        yield (
+            f"{listing(unplayed, 6)} had not been played, so their appeal is that of the played "
+            "games, unless their sales so far show more."
+        )
     if alike := [f.name for f in demand.segments if not f.is_season and f.model == "MNL"]:
         yield f"{listing(alike)}: everyone is taken to have the same tastes."
 
@@ -266,7 +285,7 @@ def _variants(
         model = SingleGames(samples, settings, variant)
         start = model.start_from(whole, curve.mode.parameters) if variant.has_tastes else None
         found.append((model, model.fit(curve.power, start).parameters))
-    return found[: 2 + (("offset",) in found[-1][0].parameters.place)]
+    return found[: 2 + (found[-1][0].has_tastes)]
 
 
 def _scored(

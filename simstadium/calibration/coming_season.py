@@ -13,6 +13,8 @@ import pandas as pd
 from simstadium.calibration import assembly
 from simstadium.calibration.appeal import AppealForecast, forecast_appeal
 from simstadium.calibration.arrivals import Year, fit_arrivals
+from simstadium.calibration.discounts import Discounted, at_discounts
+from simstadium.calibration.parties import typed_parties
 from simstadium.calibration.plans import Plans
 from simstadium.calibration.posterior import CurveFit
 from simstadium.calibration.replay import NONE, FittedSegment, Replay
@@ -24,6 +26,7 @@ from simstadium.exports.history import Record
 from simstadium.exports.venue import Venue
 from simstadium.files.labels import match
 from simstadium.files.times import DAY
+from simstadium.scenario.market import Curve
 from simstadium.scenario.schema import ArrivalShares
 from simstadium.scenario.terms import nested
 
@@ -65,12 +68,17 @@ class Demand:
                 self._by_year[sample.replay.year].append(found)
         self._arrival_curves: dict[str, tuple[ArrivalShares, float] | None] = {}
         self._arrival_shifts: dict[tuple[int, str], np.ndarray] = {}
+        self._discounts: dict[tuple[str, Venue, bool], Discounted | None] = {}
         self.segments = self._by_year[self._last.year]
         self._singles = [found for found in self.segments if not found.is_season]
 
     @cached_property
     def appeal(self) -> AppealForecast | None:
-        """The forecast for the customers who decide on all games at once."""
+        """The forecast for the customers who decide on all games at once.
+
+        A game that has not been played shows only the least that its appeal can be, so it counts
+        only if that is more than the played games lead one to expect.
+        """
         if self.singles is None:
             return None
         curve = self.singles[1]
@@ -87,8 +95,14 @@ class Demand:
         sizes = [found.size for found in self._singles]
         effects = [self._past_games(curve.mode.parameters, found.name) for found in self._singles]
         past = [record.venue for record in self._played()]
-        errors = np.diag(1 / (purchases + 0.5))
-        return forecast_appeal(past, np.average(effects, 0, sizes), errors, self._coming)
+        mean, variances = np.average(effects, 0, sizes), 1 / (purchases + 0.5)
+        is_known = np.concatenate([record.is_played for record in self._played()])
+        if is_known.any() and not is_known.all():
+            errors = np.diag(np.where(is_known, variances, np.inf))
+            expected = forecast_appeal(past, mean, errors, None).weights @ mean
+            is_known[-len(expected) :] |= mean[-len(expected) :] > expected
+            variances[~is_known] = np.inf
+        return forecast_appeal(past, mean, np.diag(variances), self._coming)
 
     def coefficients(
         self, venue: Venue, appeal: AppealForecast | None, values: np.ndarray | None = None
@@ -97,22 +111,44 @@ class Demand:
 
         Without `appeal`, the games are last season's own.
         """
-        year = self._last.year
-        if self.singles:
-            model, curve = self.singles
-            values = curve.mode.parameters if values is None else values
-            for found in self._singles:
-                effects = model.effects(values, curve.power, found.name, year)
-                past = self._past_games(values, found.name)
-                games = past[-len(venue.games) :] if appeal is None else appeal.weights @ past
-                yield (
-                    found.name,
-                    (
-                        model.tastes(values, found.name)
-                        | dict(_at_price_points(effects, self._last.venue, venue))
-                        | {f"game.{game}": e for game, e in zip(venue.games, games, strict=True)}
-                    ),
-                )
+        for found in self._singles:
+            own = self._at_list_prices(found.name, venue, appeal, values)
+            if (discounted := self._discounted(found, venue, appeal)) is not None:
+                own |= {term: own[term] + shift for term, shift in discounted.shifts.items()}
+            yield found.name, own
+
+    def _at_list_prices(
+        self, name: str, venue: Venue, appeal: AppealForecast | None, values: np.ndarray | None
+    ) -> dict[str, float]:
+        assert self.singles is not None
+        model, curve = self.singles
+        values = curve.mode.parameters if values is None else values
+        effects = model.effects(values, curve.power, name, self._last.year)
+        past = self._past_games(values, name)
+        games = past[-len(venue.games) :] if appeal is None else appeal.weights @ past
+        return (
+            model.tastes(values, name)
+            | dict(_at_price_points(effects, self._last.venue, venue))
+            | {f"game.{game}": effect for game, effect in zip(venue.games, games, strict=True)}
+        )
+
+    def _discounted(
+        self, found: FittedSegment, venue: Venue, appeal: AppealForecast | None
+    ) -> Discounted | None:
+        """Return how price types change a segment, if any of it pays other than the list price."""
+        assert self.singles is not None
+        if (key := (found.name, venue, appeal is None)) not in self._discounts:
+            orders, sizes = found.replay.group.orders, assembly.party_sizes(found)
+            parties = typed_parties(self._last, orders, sizes, venue)
+            self._discounts[key] = parties and at_discounts(
+                self._at_list_prices(found.name, venue, appeal, None),
+                parties,
+                venue,
+                _restrictions(found.replay, venue)[0],
+                Curve(**self._curves()["game"]),
+                found.replay.choices.price_unit,
+            )
+        return self._discounts[key]
 
     @property
     def last_sale(self) -> tuple[float, float]:
@@ -131,7 +167,8 @@ class Demand:
             (last.venue, last.for_sale) if coming is None else (coming, coming.capacity)
         )
         is_dated, (windows, opens) = self._is_dated(venue), self._windows(venue)
-        named = dict(self.coefficients(venue, None if is_past else self.appeal))
+        appeal = None if is_past else self.appeal
+        named = dict(self.coefficients(venue, appeal))
         segments = {
             found.name: assembly.segment_content(
                 found, venue, windows.get(found.name), *_restrictions(found.replay, venue)
@@ -139,6 +176,9 @@ class Demand:
             | _tastes(named[found.name])
             for found in self._singles
         }
+        for found in self._singles:
+            if (discounted := self._discounted(found, venue, appeal)) is not None:
+                segments[found.name] |= discounted.parties.content()
         for name in windows:
             if (curve := self._arrival_curve(name)) is not None:
                 first = windows[name][0]
@@ -315,7 +355,10 @@ def _tastes(coefficients: dict[str, float]) -> dict[str, Any]:
     }
     rounded = {n: assembly.rounded(v) for n, v in coefficients.items() if n not in spreads}
     content: dict[str, Any] = {"utility": nested(rounded)}
-    if spreads:
+    if list(spreads) == ["var.keenness"]:
+        variance = assembly.rounded(spreads["var.keenness"])
+        content["random"] = {"names": ["keenness"], "covariance": [[variance]]}
+    elif spreads:
         both = spreads["cov.price.keenness"]
         covariance = np.array(
             [[min(spreads["var.price"], 9), both], [both, spreads["var.keenness"]]]

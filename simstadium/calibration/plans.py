@@ -216,7 +216,7 @@ class Plans:
                 "state it as size in fit.toml."
             )
         if model.has_part_plans:
-            place = model.parameters.place["more saving",]
+            place = model.parameters.place["saving",]
             share = 1 - self.curve.mode.covariance[place, place] / SAVING.sd**2
             source = "is assumed" if basis_of(share) == "prior" else "rests partly on the sales"
             yield (
@@ -348,10 +348,7 @@ def fit_plans(history: History, settings: Settings, audit: Audit) -> Plans | Non
     venues = [*(record.venue for record in records), history.coming or records[-1].venue]
     has_part_plans = any(venue.plans for venue in venues)
     renewals = Renewals(seasons, turnovers(seasons, audit), settings, has_part_plans)
-    straight = renewals.fit(1.0)
-    if has_part_plans:
-        straight = renewals.fit(1.0, straight.parameters)
-    modes = fits_by_power(renewals.fit, straight)
+    modes = fits_by_power(renewals.fit, renewals.fit(1.0))
     evidence = {power: mode.log_evidence for power, mode in modes.items()}
     curves = weighted_curves(modes, evidence, PLAN_POWERS if has_part_plans else POWERS)
     plans = Plans(history, renewals, curves)

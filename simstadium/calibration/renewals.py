@@ -44,6 +44,8 @@ SAVING = Normal(0.4, 0.25)
 
 # Prior deviations: of a category's and of a plan's effect on holders, and of the other effects.
 _SEAT, _PLAN, _VAGUE = 0.3, 0.5, 1.5
+_PAIR = 0.2  # That of a plan's effect at one price point, whose first price may have been off.
+_MOST_ROUNDS, _SETTLED = 8, 0.02
 _MOVING = 0.02  # The share of returning holders that is expected to change seats.
 _CHANGING = 0.08  # The share that is expected to pick a plan afresh, as the others' are spread.
 _NEW_PLAN = 0.15  # The buyers that a new plan is expected to draw, for each of the other plans'.
@@ -76,6 +78,11 @@ class Offer(NamedTuple):
     @property
     def seat_names(self) -> list[str]:
         return self.venue.categories["name"].to_numpy(object)[self.seats].tolist()
+
+    @property
+    def points(self) -> list[str]:
+        """Name each category's price point."""
+        return self.venue.point_of[self.seats].tolist()
 
     def within(self, values: np.ndarray) -> np.ndarray:
         """Keep what is on offer, of an array that ends in [plan, category]."""
@@ -119,7 +126,7 @@ class Renewals:
         for name, replay in self.last.items():
             self._add_segment(name, replay, [c for c in self.changes if c.after.group.name == name])
         if has_part_plans:
-            self.parameters.add(("more saving",), Normal(0, SAVING.sd))
+            self.parameters.add(("saving",), SAVING)
         self._means = self.parameters.means
         for name, per_unit in self._elasticity_per_unit.items():
             self._means[self.parameters.place["price", name]] -= np.log(per_unit)
@@ -127,25 +134,33 @@ class Renewals:
     def fit(self, power: float, start: np.ndarray | None = None) -> Mode:
         """Find the posterior's mode.
 
-        The saving multiplies the price coefficient. So its departure from the prior's mean is
-        valued at the coefficient of the `start`, which should be near the mode.
+        The saving multiplies the price coefficient, so each round fits a step of it from the last
+        round's value, as in the method of Gauss and Newton.
         """
-        start = self._means if start is None else start
-        panels = [
-            GroupedLikelihood(each, 1)
-            for change in self.changes
-            for choices in (self._holders_choices, self._new_buyers_choices)
-            for each in choices(change, power, start)
-        ]
+        near = self._means if start is None else start
         precision = np.linalg.inv(self.parameters.covariance)
-        return posterior_mode(panels, start, lambda _: self._means, precision)
+        is_saving = np.array([key == ("saving",) for key in self.parameters.place])
+        for _ in range(_MOST_ROUNDS):
+            panels = [
+                GroupedLikelihood(each, 1)
+                for change in self.changes
+                for choices in (self._holders_choices, self._new_buyers_choices)
+                for each in choices(change, power, near)
+            ]
+            last = is_saving * near
+            mean = self._means - last
+            mode = posterior_mode(panels, near - last, lambda _, m=mean: m, precision)  # type: ignore[misc]
+            near = mode.parameters + last
+            if abs(self.saving(mode.parameters)) < _SETTLED:
+                break
+        return mode._replace(parameters=near)
 
     def log_sensitivity(self, values: np.ndarray, name: str) -> float:
         return self.parameters.value(values, ("price", name))
 
     def saving(self, values: np.ndarray) -> float:
         """Return the saving, which a draw from the posterior may put below 0."""
-        return self.has_part_plans * SAVING.mean + self.parameters.value(values, ("more saving",))
+        return self.parameters.value(values, ("saving",))
 
     def is_seen(self, name: str) -> bool:
         return any(change.after.group.name == name for change in self.changes)
@@ -170,6 +185,8 @@ class Renewals:
         def value(*key: Hashable) -> float:
             return self.parameters.value(values, key)
 
+        points = Offer.of(self.last[name]).points
+        anchors += [[value("pair", name, kind, point) for point in points] for kind in kinds]
         renewal_seats, joining_seats = (
             np.array([value(effect, name, seat) for seat in seats])
             for effect in ("renewal seat", "joining seat")
@@ -188,13 +205,14 @@ class Renewals:
             kept = -np.log(np.exp(anchor - anchors) @ softmax(joining_seats))
             return found | _keyed("plan", offer.plan_names, of_plans + kept)
 
-        renewing, pull, joining = self._plan_effects(values, name, offer)
+        holding, renewing, pull, joining = self._plan_effects(values, name, offer)
         in_year = np.array([value("plan year", kind, year) for kind in kinds])
         moving, both = value("moving", name), value("moving and changing", name)
-        staying = value("renewing", name) + value("renewal year", year) + renewing + in_year
+        renewing = renewing + in_year
+        staying = value("renewing", name) + value("renewal year", year) + holding + renewing
         found: dict[str | None, dict[str, float]] = {}
         for held, kind in enumerate(kinds):
-            others = both - moving + pull + in_year - in_year[held]
+            others = both - moving + pull + renewing - renewing[held]
             others[held] = 0
             found[kind] = named(staying[held] + moving, renewal_seats, others, anchors[held])
             found[kind]["held"] = -moving
@@ -205,17 +223,18 @@ class Renewals:
         return found
 
     def _plan_effects(self, values: np.ndarray, name: str, offer: Offer) -> np.ndarray:
-        """Return each plan's effects on its holders, on other plans' holders and on new buyers.
+        """Return each plan's effects, by kind of effect and plan.
 
-        A new plan is like the one that it follows, if any. Whatever plans come and go, new buyers
-        take as many seats over the season as they did.
+        They are that of holding it, and its appeal to all holders, to other plans' holders
+        besides, and to new buyers. A new plan is like the one that it follows, if any. Whatever
+        plans come and go, new buyers take as many seats over the season as they did.
         """
         last = Offer.of(self.last[name])
         effects = {
             kind: np.array(
                 [
                     self.parameters.value(values, (effect, name, kind))
-                    for effect in ("renewing plan", "pull", "joining plan")
+                    for effect in ("holding", "renewing plan", "pull", "joining plan")
                 ]
             )
             for kind in last.kinds
@@ -223,15 +242,15 @@ class Renewals:
         before = np.array(list(effects.values()))
         if offer.kinds == last.kinds:
             return before.T
-        unknown = np.append(0, np.log(_NEW_PLAN * np.exp(before[:, 1:]).sum(axis=0)))
+        unknown = np.append([0, 0], np.log(_NEW_PLAN * np.exp(before[:, 2:]).sum(axis=0)))
         for old, new in successors(last.venue, offer.venue).items():
             effects.setdefault(new, effects.get(old, unknown))
         after = np.array([effects.get(kind, unknown) for kind in offer.kinds])
         was, now = (
-            np.exp(own[:, 2]) @ [plan_lengths(each.venue)[kind] for kind in each.kinds]
+            np.exp(own[:, -1]) @ [plan_lengths(each.venue)[kind] for kind in each.kinds]
             for own, each in ((before, last), (after, offer))
         )
-        return (after + np.array([0, 0, np.log(was / now)])).T
+        return (after + np.array([0, 0, 0, np.log(was / now)])).T
 
     def _first_prices(self, venue: Venue) -> np.ndarray:
         """Return a venue's `season_prices` had each plan kept its first price a game."""
@@ -290,11 +309,14 @@ class Renewals:
             counts, kinds = holdings(replay)["plan"].value_counts(), Offer.of(replay).kinds
             for kind in kinds:
                 share = np.log((counts.get(kind, 0) + 0.1) / (counts.sum() + 0.1 * len(kinds)))
+                add(("holding", name, kind), Normal(0, _PLAN))
                 add(("renewing plan", name, kind), Normal(0, _PLAN))
                 add(("pull", name, kind), Normal(share, _PLAN))
                 add(("joining plan", name, kind), Normal(share, _VAGUE))
                 if number:
                     add(("plan year", kind, replay.year), Normal(0, PLAN_YEAR))
+                    for point in Offer.of(replay).points:
+                        add(("pair", name, kind, point), Normal(0, _PAIR))
 
     def _holders_choices(
         self, change: Turnover, power: float, near: np.ndarray
@@ -325,7 +347,8 @@ class Renewals:
         ]
         if self.has_part_plans:
             terms += [
-                (self._places("renewing plan", name, each=kinds)[:, None, None, None], 1.0),
+                (self._places("holding", name, each=kinds)[:, None, None, None], 1.0),
+                (self._places("renewing plan", name, each=kinds)[:, None], 1.0),
                 (self._places("pull", name, each=kinds)[:, None], changes),
                 (self._places("changing", name), changes * (1 - moves)),
                 (self._places("moving and changing", name), changes * moves),
@@ -382,13 +405,15 @@ class Renewals:
         venue, (choice_set, chosen, weight) = offer.venue, people
         both = np.stack([season_prices(venue, venue.prices), self._first_prices(venue)], axis=1)
         both = offer.within(both)
-        felt = self.felt(both, power, self.has_part_plans * SAVING.mean)
+        felt = self.felt(both, power, self.saving(near))
         if self.has_part_plans:
             gap, first_gap = self.felt(both, power, 1) - self.felt(both, power, 0)
             years = [self.parameters.place["plan year", kind, after.year] for kind in offer.kinds]
             sensitivity = np.exp(self.log_sensitivity(near, name))
             terms.append((np.array(years)[:, None], 1.0))
-            terms.append((self._places("more saving"), sensitivity * (first_gap - gap)))
+            pairs = [self._places("pair", name, k, each=offer.points) for k in offer.kinds]
+            terms.append((np.array(pairs), 1.0))
+            terms.append((self._places("saving"), sensitivity * (first_gap - gap)))
         places, values = (
             np.concatenate([np.broadcast_to(each, offered.shape).ravel() for each in column])
             for column in zip(*terms, strict=True)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstadium.calibration.arrivals import has_late_buyers
+from simstadium.calibration.arrivals import FEW_LATE, MANY_LATE, buys_over_time, late_share
 from simstadium.calibration.parties import Parties, find_parties
 from simstadium.calibration.settings import Settings
 from simstadium.choice.grouped_logit import distinct_rows
@@ -30,6 +30,7 @@ _MISSED_SALES = 10
 
 _SHORTEST_RUN, _MOST_HALVINGS = 3, 4
 _LEAST_CHANGE = 0.005  # Of the list price.
+_STILL_AT_LIST = 0.2
 _EVIDENCE = 3  # Times the noise's variance and the log of the purchases, as in Schwarz's criterion.
 
 _PURCHASES_TO_SHOW_A_BAR = 50
@@ -207,7 +208,7 @@ def _evident_capacity(record: Record) -> np.ndarray:
     other had room.
     """
     lines, shape = record.lines, record.venue.capacity.shape
-    sold = seats_taken(lines, lines["seat"], lines["kept"], shape)
+    sold = seats_taken(lines, lines["seat"], lines["kept"], shape, record.venue.covers)
     capacity = np.full(shape, float(MOST_SEATS))
     orders = pd.concat(group.orders for group in record.groups).sort_values("line")
     for game in range(shape[0]):
@@ -247,9 +248,11 @@ def price_paths(record: Record, groups: list[Group]) -> dict[str, PricePaths]:
 
 
 def _with_ratios(record: Record, group: Group) -> pd.DataFrame:
+    """Compare what was paid with the list price. Other price types are for other people."""
     orders, venue = group.orders, record.venue
     listed = venue.prices[orders["product"], orders["seat"]]
-    ratio = orders["revenue"] / orders["tickets"] / np.where(listed > 0, listed, np.nan)
+    due = record.tickets_by_type[orders["order"], 0] * listed
+    ratio = record.paid_by_type[orders["order"], 0] / np.where(due > 0, due, np.nan)
     return orders.assign(ratio=ratio, point=venue.point_of[orders["seat"]]).dropna(subset="ratio")
 
 
@@ -264,12 +267,20 @@ def paths_of(orders: pd.DataFrame, is_grouped: bool) -> PricePaths:
         cuts = np.array(_cuts(paid, _EVIDENCE * noise * np.log(len(own)), _MOST_HALVINGS), int)
         runs = np.split(paid, cuts)
         # A grouped price is itself a mean over its sales, so only its changes tell anything.
-        levels = np.array(
-            [run.mean() / paid.mean() if is_grouped else np.median(run) for run in runs]
-        )
+        levels = np.array([run.mean() / paid.mean() if is_grouped else _asked(run) for run in runs])
         levels[np.abs(levels - 1) < _LEAST_CHANGE] = 1
         paths[product, point] = PricePath((turns[own][cuts - 1] + turns[own][cuts]) / 2, levels)
     return paths
+
+
+def _asked(ratios: np.ndarray) -> float:
+    """Return the multiple of the list price that a run of buyers were asked.
+
+    If many paid the list price throughout, those who paid less had discounts of their own.
+    """
+    usual, is_at_list = float(np.median(ratios)), np.abs(ratios - 1) < _LEAST_CHANGE
+    throughout = min(half.mean() for half in np.array_split(is_at_list, 2))
+    return max(usual, 1.0) if throughout >= _STILL_AT_LIST else usual
 
 
 def _cuts(values: np.ndarray, least_gain: float, halvings: int) -> list[int]:
@@ -295,6 +306,7 @@ class Replay:
     choices: Choices
     allowed: np.ndarray  # [product, category]: less what the segment is found never to buy
     has_late_buyers: bool = False  # Everyone is then taken to have been offered every game.
+    decides_at_once: bool = True  # Otherwise the games passed over were seen at unknown times.
 
 
 @dataclass(frozen=True, eq=False)
@@ -360,7 +372,8 @@ def _replay(
     chosen = np.full(choice_set.shape, NONE, np.int16)
     choice_sets, known, is_paper = [], 0, settings.model == "paper"
     # One whose first purchase came after a game may well have thought of that game, if many wait.
-    is_late = not is_paper and has_late_buyers(record, group)
+    late = 0.0 if is_paper else late_share(record, group)
+    is_late = late >= MANY_LATE
     played = np.full(len(venue.products), np.nan)
     played[: len(venue.games)] = venue.schedule["date"].to_numpy(float) + DAY
     for product in np.flatnonzero(group.allowed.any(axis=1)).tolist():
@@ -414,7 +427,8 @@ def _replay(
             "customers", origin[origin >= 0], "bought no season ticket, though there was room"
         )
         choices = choices.take(np.flatnonzero(~withdrew))
-    return Replay(record.year, group, parties, time, choices, allowed, is_late)
+    at_once = late < FEW_LATE and (group.is_season or not buys_over_time(orders))
+    return Replay(record.year, group, parties, time, choices, allowed, is_late, at_once)
 
 
 def _arrivals(group: Group, seats_left: SeatsLeft, audit: Audit) -> tuple[np.ndarray, np.ndarray]:

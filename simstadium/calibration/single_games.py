@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from simstadium.calibration.loyalty import FEWEST_POINTS, repeat_purchases, shows_loyalty
 from simstadium.calibration.posterior import (
     BETWEEN_SEGMENTS,
     MOST_EVIDENCE_GAP,
@@ -47,6 +48,9 @@ _TASTES = {"spread": Normal(0.5, 0.4), "shared": Normal(0, 0.7), "own": Normal(1
 _TILT = 0.3
 _EVIDENCE_TOLERANCE = 0.15
 _FEWEST_REPEATERS, _LEAST_REPEATING = 20, 0.1
+# The assumed most by which a mean price coefficient exceeds that of a plain logit, which is
+# flatter: where loyalty to seats was ruled out, and where it could not be.
+_MOST_EXCESS, _MOST_UNTESTED_EXCESS = 10, 3
 _MOST_CELLS = 400_000  # Choice sets times seat categories, in one sample.
 
 
@@ -99,6 +103,7 @@ class Variant:
     has_tastes: bool = True
     is_tilted: bool = False  # Tastes may have another shape than the normal.
     is_pooled: bool = False  # All segments are taken for one.
+    one_price_taste: frozenset[str] = frozenset()  # The segments in which only keenness varies.
 
 
 class SingleGames:
@@ -111,11 +116,20 @@ class SingleGames:
         self.usual_price = float(f"{orders['revenue'].sum() / orders['tickets'].sum():.3g}") or 1.0
         self._anchors: dict[float, tuple[dict[str, float], dict[tuple[int, str], float]]] = {}
         self._is_one = variant.is_pooled or len({each.name for each in samples}) == 1
+        self._late = {self._segment(s) for s in samples if not s.replay.decides_at_once}
         self._add_common_effects()
         self._merged = [self._merge(each.choices) for each in samples]
         for sample, choices in zip(samples, self._merged, strict=True):
             self._tastes(sample)
             list(self._columns(sample, choices))
+
+    @property
+    def has_tastes(self) -> bool:
+        return any(len(self._tastes(sample)) > 1 for sample in self.samples)
+
+    def shows_scarcity(self, name: str) -> bool:
+        """Late buyers meet few seats, which would pass for a liking for them."""
+        return name not in self._late or self._settings.quantity_seats_left
 
     def fit(self, power: float, start: np.ndarray | None = None) -> Mode:
         pairs = list(zip(self.samples, self._merged, strict=True))
@@ -215,6 +229,8 @@ class SingleGames:
             spread, shared, own = (value(values, (kind, name)) for kind in _TASTES)
             found["var.price"], found["var.keenness"] = spread**2, shared**2 + own**2
             found["cov.price.keenness"] = spread * shared
+        elif ("own", name) in self.parameters.place:
+            found["var.keenness"] = value(values, ("own", name)) ** 2
         return found
 
     def offset(self, values: np.ndarray) -> float:
@@ -259,7 +275,11 @@ class SingleGames:
         name, prior = self._segment(sample), self._settings.priors.normal("game_elasticity")
         places = [self.parameters.add_alike("price", name, prior, min(BETWEEN_SEGMENTS, prior.sd))]
         shown = any(each.shows_tastes for each in self.samples if self._segment(each) == name)
-        if self.variant.has_tastes and self._settings.tastes == "random" and shown:
+        varies = self.variant.has_tastes and self._settings.tastes == "random" and shown
+        if varies and name in self.variant.one_price_taste:
+            own = _TASTES["own"]
+            places.append(self.parameters.add_alike("own", name, own, own.sd / 2))
+        elif varies:
             places += [self.parameters.add_alike(k, name, p, p.sd / 2) for k, p in _TASTES.items()]
             usual = self.usual_price / self._settings.price_unit
             places.append(self.parameters.add(("offset",), Normal(0, usual)))
@@ -333,7 +353,7 @@ class SingleGames:
                 else (places[choices.product, None], values[choices.product, None])
             )
         terms: list[tuple[str, object]] = []
-        if "seats_left" in self.variant.optional:
+        if "seats_left" in self.variant.optional and self.shows_scarcity(name):
             terms += [("seats_left", threshold) for threshold in choices.thresholds]
         if "quantity" in self.variant.optional:
             terms += [("quantity", point) for point in dict.fromkeys(choices.venue.point_of)]
@@ -368,7 +388,8 @@ class SingleGames:
         if power not in self._anchors:
             felt = {
                 own: pd.DataFrame(
-                    self._curve(power).felt(each.prices[:-1]) / self._settings.price_unit,
+                    self._curve(power).felt(each.prices[: len(each.games)])
+                    / self._settings.price_unit,
                     each.games,
                     each.categories["name"],
                 )
@@ -406,11 +427,40 @@ class SingleGames:
 def fit_single_games(
     samples: list[SingleGameData], settings: Settings, power: float = 1.0
 ) -> tuple[SingleGames, Mode]:
-    """Fit the model with only the optional effects that the data support."""
+    """Fit the model with only the optional effects and the tastes that the data support."""
     full = SingleGames(samples, settings, Variant())
     mode = full.fit(power)
     model = SingleGames(samples, settings, Variant(full.supported_effects(mode)))
-    return model, model.fit(power, model.start_from(full, mode.parameters))
+    mode = model.fit(power, model.start_from(full, mode.parameters))
+    if unconfirmed := _unconfirmed(model, mode, settings, power):
+        model = SingleGames(samples, settings, replace(model.variant, one_price_taste=unconfirmed))
+        mode = model.fit(power)
+    return model, mode
+
+
+def _unconfirmed(
+    model: SingleGames, mode: Mode, settings: Settings, power: float
+) -> frozenset[str]:
+    """Return the segments whose spread of price tastes cannot be trusted to tell its mean.
+
+    Fans who keep to their own seats look like fans who differ widely in a lognormal price taste,
+    whose mean must then be large. A logit without tastes learns from real differences in price
+    alone, so it must show a response too, and one of the same order.
+    """
+    varied = {s.name for s in model.samples if ("spread", s.name) in model.parameters.place}
+    if not varied:
+        return frozenset()
+    plain = SingleGames(model.samples, settings, replace(model.variant, has_tastes=False))
+    shown, found = plain.fit(power), set()
+    for name in varied:
+        place = plain.parameters.place["price", name]
+        is_shown = shown.covariance[place, place] < plain.parameters.covariance[place, place] / 2
+        excess = model.parameters.value(mode.parameters, ("price", name)) - shown.parameters[place]
+        pairs, prices = repeat_purchases([s.replay for s in model.samples if s.name == name])
+        most = _MOST_EXCESS if len(prices) >= FEWEST_POINTS else _MOST_UNTESTED_EXCESS
+        if not is_shown or excess > np.log(most) or shows_loyalty(pairs, prices):
+            found.add(name)
+    return frozenset(found)
 
 
 def rival_curves(model: SingleGames, straight: Mode, settings: Settings) -> list[CurveFit]:

@@ -35,6 +35,7 @@ class GroupedChoices(NamedTuple):
     weight: np.ndarray  # [person]
     # The parameters that are log b and, if tastes vary, the deviation of the multiple's log, and
     # the loadings of keenness on that taste and on one of its own, the offset, and any `TILTS`.
+    # Where keenness alone varies, they are log b and its deviation.
     tastes: list[int]
     buyers_only: bool = False
 
@@ -180,6 +181,8 @@ class GroupedLikelihood:
     def _grid(self, parameters: np.ndarray) -> _Grid:
         choices, nodes = self._choices, self._nodes
         log_sensitivity, spread, shared, own, offset = [*parameters[choices.tastes], 0, 0, 0, 0][:5]
+        if len(choices.tastes) == 2:
+            spread, own = 0, spread
         sensitivity = float(np.exp(min(log_sensitivity, 50)))
         slope = -sensitivity * np.exp(spread * nodes - spread**2 / 2)
         keenness = np.add.outer(shared * nodes + offset * (slope + sensitivity), own * nodes)
@@ -235,6 +238,8 @@ class GroupedLikelihood:
         by_sensitivity = by_slope @ grid.slope + grid.sensitivity * by_anchor
         if len(tastes) == 1:
             return np.array([by_sensitivity])
+        if len(tastes) == 2:
+            return np.array([by_sensitivity, by_keenness.sum(axis=-2) @ nodes])
         spread, offset, by_multiple = (
             parameters[tastes[1]],
             parameters[tastes[4]],
