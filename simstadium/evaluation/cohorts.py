@@ -32,6 +32,7 @@ WHOLE_SALE = (0.0, math.inf)
 _LEAST_COHORTS = 12  # A small segment is sampled more than once a customer.
 _THIN_COHORTS = 8  # For each segment, where many evaluators are averaged.
 _SPANS_OF_A_LIST = 24
+_WIDEST_NORMAL = 4.2  # In standard deviations. Only 1 in 37,000 customers lies beyond.
 
 Stretch = dict[int, float]
 """A stretch holds the number of customers from each stratum."""
@@ -57,6 +58,7 @@ class Cohorts(NamedTuple):
     weight: np.ndarray  # [cohort]: the customers that one lane stands for
     presence: np.ndarray  # [cohort, product]: the multiple of its weight that comes for each
     sample: np.ndarray  # [cohort]
+    share: np.ndarray  # [sample, lane]: the multiple of its weight that a lane has; empty if 1
     party: np.ndarray  # [sample, lane]
     tastes: np.ndarray  # [sample, taste, lane]: divided by the nest
     reserved: np.ndarray  # [game, category]: the seats that holders have
@@ -106,7 +108,7 @@ def draw_cohorts(
     stratum, held = (listed[:, column].astype(np.int64) for column in range(2))
     customers, sample = listed[:, 2].copy(), np.arange(len(listed))
     if is_shared:
-        party, tastes, copies, to_tickets = _shared_samples(crowd, seed)
+        share, party, tastes, copies, to_tickets = _shared_samples(crowd, seed)
         ends, source = np.cumsum([0, *copies[stratum]]), sample.repeat(copies[stratum])
         stratum, held, wave_start = stratum[source], held[source], ends[wave_start]
         customers = customers[source] / copies[stratum]
@@ -114,6 +116,7 @@ def draw_cohorts(
         sample = (copies.cumsum() - copies)[stratum] + np.arange(len(source)) - ends[source]
     else:
         party, tastes = _own_samples(crowd, seed, stratum, customers, days[0])
+        share = np.empty((0, LANES))
     holds = held >= 0
     holders = segment[stratum[holds]]
     seats = np.minimum(party[sample[holds]], market.utilities.party_limit[holders, -1:])
@@ -132,6 +135,7 @@ def draw_cohorts(
         weight=customers / party.shape[1],
         presence=presence,
         sample=sample,
+        share=share,
         party=party,
         tastes=tastes,
         reserved=reserved,
@@ -211,12 +215,12 @@ def _own_samples(
 
 
 def _shared_samples(crowd: _Crowd, seed: int) -> tuple[np.ndarray, ...]:
-    """Return `party` and `tastes` for all strata in turn, and how many samples each has.
+    """Return `share`, `party` and `tastes` for all strata in turn, and how many samples each has.
 
     The last result, by stratum and product, makes the mean of the tickets asked for exact.
     """
     utilities, lanes = crowd.market.utilities, FEWEST_LANES if crowd.is_thin else LANES
-    parties, drawn, to_tickets = [], [], []
+    shares, parties, drawn, to_tickets = [], [], [], []
     for number, (segment, _, _, distribution, _) in enumerate(crowd.strata):
         sizes, factor = distribution.party_sizes, distribution.taste_factor
         limits = utilities.party_limit[segment]
@@ -229,18 +233,23 @@ def _shared_samples(crowd: _Crowd, seed: int) -> tuple[np.ndarray, ...]:
         if len(factor) + does_size_count > 1:
             count = 2 if crowd.is_thin else 16
             uniforms, normals = _points(count, len(factor), seed, number)
-        else:  # In one dimension, the middles of equal slices do far better than any draws.
+            shares.append(np.ones(uniforms.size))
+        else:
             uniforms = (np.arange(lanes) + 0.5) / lanes
-            normals = standard_normals(uniforms[:, None])[:, : len(factor)]
+            normals = (2 * uniforms[:, None] - 1)[:, : len(factor)] * _WIDEST_NORMAL
+            # The trapezoid rule is all but exact for a smooth function of one normal taste.
+            density = np.exp(-np.square(normals).sum(axis=1) / 2)
+            shares.append(density / density.mean())
         own = np.full(uniforms.size, tickets[-1])
         parties.append(distribution.parties(uniforms.ravel()) if does_size_count else own)
         drawn.append(distribution.tastes(normals) / utilities.nest[segment])
         to_tickets.append(tickets / np.minimum.outer(limits, parties[-1]).mean(axis=1))
     copies = np.array([len(each) // lanes for each in parties])
     party, tastes = aligned(copies.sum(), lanes), aligned(copies.sum(), drawn[0].shape[1], lanes)
-    party[:] = np.concatenate(parties).reshape(party.shape)
+    share = aligned(*party.shape)
+    share.flat, party.flat = np.concatenate(shares), np.concatenate(parties)
     tastes[:] = np.concatenate(drawn).reshape(*party.shape, -1).transpose(0, 2, 1)
-    return party, tastes, copies, np.array(to_tickets)
+    return share, party, tastes, copies, np.array(to_tickets)
 
 
 @lru_cache(maxsize=32)  # Draws of a scenario's coefficients all ask for the same ones.

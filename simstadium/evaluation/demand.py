@@ -27,6 +27,7 @@ from simstadium.numerics import (
     larger,
     load,
     log,
+    multiply,
     signed,
     smaller,
     spread,
@@ -268,6 +269,9 @@ def cohort_demand(
             inverse = 1.0 / larger(load(total, lane), _LEAST_TOTAL)
             store(total, lane, inverse)
             store(tickets, lane, customers * smaller(load(party, lane), limit) * inverse)
+    if len(cohorts.share):
+        multiply(tickets, tickets, cohorts.share[sample])
+        multiply(lapsing, lapsing, cohorts.share[sample])
     row_sum = workspace.by_row[1]
     for index in in_use:
         row_sum[index] = _dot(workspace.rows[index], tickets)

@@ -187,6 +187,7 @@ def _split_evaluator(market: Market) -> Evaluator:
         joining=np.tile(cohorts.joining, (2, 2)),
         weight=cohorts.weight.repeat(2),
         presence=cohorts.presence.repeat(2, axis=0),
+        share=cohorts.share.repeat(2, axis=0),
         party=party,
         tastes=tastes,
     )

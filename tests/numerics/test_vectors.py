@@ -9,6 +9,7 @@ from simstadium.numerics import (
     if_less,
     larger,
     load,
+    log,
     smaller,
     store,
     summed,
@@ -46,3 +47,14 @@ def test_arithmetic_matches_numpy():
 
 def test_aligned_arrays_start_on_a_cache_line():
     assert {aligned(3, n).ctypes.data % 64 for n in range(1, 40)} == {0}
+
+
+def test_log_matches_the_c_library():
+    @numba.njit
+    def vector_log(values):
+        for start in range(0, len(values), WIDTH):
+            store(values, start, log(load(values, start)))
+        return values
+
+    values = np.concatenate([np.geomspace(1e-300, 1e300, 80_000), np.linspace(0.4, 3, 8_000)])
+    np.testing.assert_allclose(vector_log(values.copy()), np.log(values), rtol=1e-15, atol=1e-13)
