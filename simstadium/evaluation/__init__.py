@@ -4,11 +4,11 @@ from simstadium.evaluation.evaluator import (
     DEFAULT_SEED,
     Evaluation,
     Evaluator,
-    Flow,
     evaluate,
     evaluation_of,
     evaluator_of,
 )
+from simstadium.evaluation.flow import Flow
 
 __all__ = [
     "DEFAULT_SEED",

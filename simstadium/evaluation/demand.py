@@ -101,7 +101,8 @@ def _fill_workspace(
     """List the rows on offer, computing those not at hand, and return how many there are."""
     stratum, categories = model.cohorts.stratum[cohort], model.capacity.shape[1]
     slots, weights = offer.slot[product * categories :], workspace.by_row[0]
-    own_rows, shelf, count = len(workspace.row_of), offer.shelf[cohort], signed(0)
+    own_rows, count = len(workspace.row_of), signed(0)
+    shelf = own_rows + offer.shelf[cohort] * offer.slots
     for option in range(len(multipliers)):
         multiplier = multipliers[option]
         index = np.uint32(option if multiplier == OWN_ROW else shelf + slots[option])

@@ -11,6 +11,7 @@ import pandas as pd
 from simstadium.aliases import with_aliases
 from simstadium.errors import check_seed
 from simstadium.evaluation.cohorts import Cohorts, draw_cohorts
+from simstadium.evaluation.flow import Flow
 from simstadium.evaluation.fluid import Fluid
 from simstadium.evaluation.mean_field import (
     MeanField,
@@ -18,7 +19,7 @@ from simstadium.evaluation.mean_field import (
     small_categories,
     suits_mean_field,
 )
-from simstadium.evaluation.stock import FluidModel, fluid_model
+from simstadium.evaluation.stock import fluid_model
 from simstadium.evaluation.tapers import find_tapers, is_large_house
 from simstadium.files.tables import TableLike
 from simstadium.scenario import Market, ScenarioLike, market_of, price_table
@@ -37,143 +38,6 @@ class Slopes(NamedTuple):
 
     revenue: float
     gradient: np.ndarray  # [product, category]: by each price, with the others held fixed
-
-
-@with_aliases
-class Flow:
-    """One run of the evaluator at one price matrix, as `Evaluator.flow` returns it.
-
-    Attributes
-    ----------
-    prices : ndarray
-        List prices by product and seat category.
-    sold, takings : ndarray
-        Expected tickets, and what is paid for them, by segment, product and seat category.
-    tickets_by_type : ndarray
-        Expected tickets by price type, product and seat category.
-    tickets : ndarray
-        Expected tickets by product and seat category.
-    lapsed : ndarray
-        The expected number of holders who do not renew, by segment.
-    revenue : float
-        Expected revenue.
-    attendance : ndarray
-        Expected seats filled at each game.
-    seats_left : ndarray
-        Expected unsold seats by game and seat category.
-
-    Examples
-    --------
-    >>> import simstadium as ss
-    >>> from simstadium.evaluation import evaluator_of
-    >>> from simstadium.scenario import market_of
-    >>> market = market_of(ss.load_scenario("college-football"))
-    >>> flow = evaluator_of(market, 0).flow(market.prices)
-    >>> round(float(flow.attendance.sum() / market.capacity[:-1].sum()), 2)
-    0.84
-    """
-
-    def __init__(
-        self,
-        prices: np.ndarray,
-        market: Market,
-        model: FluidModel,
-        engine: Fluid | MeanField,
-        plans_as_at: np.ndarray | None = None,
-    ) -> None:
-        self._curves, self._catalog, self._model = market.curves, market.catalog, model
-        self.prices, self._paid = list_prices(prices), market.catalog.by_mix(prices)
-        felt, self._holds_plans = market.curves.felt(self._paid), plans_as_at is not None
-        if plans_as_at is not None:
-            plans, paid = market.catalog.plans, market.catalog.by_mix(plans_as_at)
-            self.prices[plans], self._paid[:, plans] = plans_as_at[plans], paid[:, plans]
-            felt[:, plans] = market.curves.felt(paid)[:, plans]
-        self._run = engine.run(np.ascontiguousarray(felt), self._paid)
-        by_stratum, cohorts = self._run.sold, model.cohorts
-        self._takings = by_stratum * self._paid[cohorts.mix]
-        self.tickets, self.lapsed = by_stratum.sum(axis=0), _sums(self._run.lapsed, cohorts.segment)
-
-    @cached_property
-    def sold(self) -> np.ndarray:
-        return _sums(self._run.sold, self._model.cohorts.segment)
-
-    @cached_property
-    def takings(self) -> np.ndarray:
-        return _sums(self._takings, self._model.cohorts.segment)
-
-    def takings_at(self, prices: np.ndarray) -> np.ndarray:
-        """Return what these same tickets would cost at other prices, laid out as `takings`."""
-        cohorts = self._model.cohorts
-        return _sums(self._run.sold * self._catalog.by_mix(prices)[cohorts.mix], cohorts.segment)
-
-    @cached_property
-    def tickets_by_type(self) -> np.ndarray:
-        by_mix = _sums(self._run.sold, self._model.cohorts.mix, len(self._paid))
-        return self._catalog.of_types(by_mix)
-
-    @property
-    def revenue(self) -> float:
-        return float(self._takings.sum())
-
-    @property
-    def attendance(self) -> np.ndarray:
-        """The seats filled at each game, including those of plans."""
-        return self._catalog.seats_filled(self.tickets.sum(axis=1))
-
-    @property
-    def seats_left(self) -> np.ndarray:
-        """The seats that stay unsold, by game and seat category."""
-        seats = self._model.capacity[self._catalog.games]
-        return np.maximum(seats - self._catalog.seats_filled(self.tickets), 0.0)
-
-    def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
-        """Return what one more seat adds to tickets times `payoff`; a plan's is at its games."""
-        return self._by_product(self._run.bid_prices(payoff, False))
-
-    def seat_values(self) -> np.ndarray:
-        """Return what one more seat adds to revenue, with the room that it makes for plans."""
-        by_pool, seats, games = (
-            self._run.bid_prices(0.0, True),
-            self._model.capacity,
-            self._catalog.games,
-        )
-        values, block = self._by_product(by_pool), games.stop + self._model.blocks.of_game
-        is_fewest = seats[games] == seats[block]
-        is_alone = _sums(1.0 * is_fewest, block)[block] == 1
-        values[games] += (is_fewest & is_alone) * by_pool[block]
-        return values
-
-    def response(self, payoff: np.ndarray, season_only: bool = False) -> np.ndarray:
-        """Differentiate tickets times a fixed `payoff` by each list price.
-
-        With `season_only`, this counts only what prices do through how plans' prices are felt.
-        """
-        return self._catalog.by_list_price(self._response(payoff, False, season_only))
-
-    def slopes(self, extra: np.ndarray | float = 0.0) -> np.ndarray:
-        """Differentiate revenue, plus `extra` for each ticket, by each list price."""
-        return self._catalog.by_list_price(self.slopes_by_type(extra))
-
-    def slopes_by_type(self, extra: np.ndarray | float = 0.0) -> np.ndarray:
-        """Differentiate revenue, plus `extra` for each ticket, by each price type's prices."""
-        return self.tickets_by_type + self._response(extra, True, False)
-
-    def _response(self, extra: np.ndarray | float, is_paid: bool, season_only: bool) -> np.ndarray:
-        by_felt = self._run.response(extra, is_paid, season_only)
-        if self._holds_plans:
-            by_felt[:, self._catalog.plans] = 0
-        return self._catalog.of_types(self._curves.by_price(self._paid, by_felt))
-
-    def _by_product(self, by_pool: np.ndarray) -> np.ndarray:
-        games, blocks = by_pool[self._catalog.games], by_pool[self._catalog.game_count :]
-        plans = self._catalog.covers[self._catalog.plans] @ games
-        return np.vstack([games, plans + self._model.blocks.in_plan @ blocks])
-
-
-def _sums(rows: np.ndarray, labels: np.ndarray, least: int = 0) -> np.ndarray:
-    """Add up the rows that have each label, from 0 on."""
-    is_own = np.arange(max(labels.max() + 1, least))[:, None] == labels
-    return (is_own @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
 
 
 class Evaluator:
@@ -307,7 +171,7 @@ def evaluator_of(market: Market, seed: int) -> Evaluator:
 class Evaluation:
     """The expected revenue and sales of one price list, as `evaluate` returns them.
 
-    In the tables, the season ticket is the game "season". Tables are computed on first use.
+    In the tables, plans stand under `game`. Tables are computed on first use.
 
     Attributes
     ----------
@@ -417,6 +281,13 @@ class Evaluation:
                 "for the evaluator to allow for chance in them. Trust the simulator for their own "
                 "figures."
             )
+        elif share > _NOTABLE_SHARE * self.revenue and not suits_mean_field(market):
+            notes.append(
+                f"{share / self.revenue:.0%} of the expected revenue is from seat categories that "
+                "hold only a few parties. With part plans, a nest or visits, the evaluator allows "
+                "for chance there only roughly, and can be 10% too high in the smallest. The "
+                "simulator has no such bias."
+            )
         elif share > _NOTABLE_SHARE * self.revenue:
             notes.append(
                 f"{share / self.revenue:.0%} of the expected revenue is from seat categories that "
@@ -470,7 +341,9 @@ def evaluate(
     ```
 
     where u is utility, and k runs over the categories that have room for the party. The 1 is the
-    option of not buying, which a season segment has only if it states `utility.season`.
+    option of not buying, which a season segment has only if it states `utility.season`. A season
+    customer makes one such choice among all plans. With a `nest` n, each u is divided by n, and
+    the 1 becomes the sum to the power 1 - n.
 
     This is a fluid model: customers arrive in order, and each removes their expected purchase from
     the stock. Where seat categories of up to 250 seats are a notable part of the house, each keeps

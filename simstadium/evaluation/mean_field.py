@@ -7,6 +7,7 @@ better rates from that. The third sells. Steps do not depend on prices, so reven
 
 Inventory is kept in *pools*. There is one for each seat category, and during renewals a second, of
 the seats that nobody holds, for holders who move. The gradient retraces the steps backwards.
+Each stratum counts as a segment of its own here.
 """
 
 from copy import copy
@@ -85,8 +86,8 @@ def small_categories(market: Market, model: FluidModel, parties: np.ndarray) -> 
 
 def suits_mean_field(market: Market) -> bool:
     """Say whether the mean-field model can describe a market."""
-    catalog, is_nested = market.catalog, (market.utilities.nest < 1).any()
-    return not (catalog.has_part_plans or len(catalog.mixes) > 1 or is_nested or has_visits(market))
+    is_nested = (market.utilities.nest < 1).any()
+    return not (market.catalog.has_part_plans or is_nested or has_visits(market))
 
 
 class Pools(NamedTuple):
@@ -112,10 +113,10 @@ class Ledger(NamedTuple):
     turnout: np.ndarray  # [segment]
     sold: np.ndarray  # [segment, category]
     buyers: np.ndarray  # [segment]
-    payoff: np.ndarray  # [category]: what a ticket counts for
+    payoff: np.ndarray  # [segment, category]: what a ticket counts for
     by_buyers: np.ndarray  # [segment]
     by_turnout: np.ndarray  # [segment]
-    by_price: np.ndarray  # [category]
+    by_price: np.ndarray  # [segment, category]
     by_rates: np.ndarray  # scratch: [category, level, party]
     by_availability: np.ndarray  # scratch: [category, level + 1, party]
     rows: np.ndarray  # scratch: [2, seats left]
@@ -138,7 +139,7 @@ def serve_steps(
     backwards: bool,
 ) -> None:
     """Sell from `stock`, or go `backwards` over a full record with the derivatives by `stock`."""
-    parties, categories, count = levels.parties, len(price), len(steps.segment)
+    parties, categories, count = levels.parties, price.shape[1], len(steps.segment)
     by_rates, by_availability = ledger.by_rates, ledger.by_availability
     for turn in range(count * _STAGES):
         step, stage = divmod(count * _STAGES - 1 - turn if backwards else turn, _STAGES)
@@ -172,12 +173,12 @@ def serve_steps(
                             groups,
                             options,
                             Asking(segment, held, product, group, party, weight),
-                            price,
+                            price[segment],
                             deepest,
                             availability,
                             target,
                             by_availability,
-                            ledger.by_price,
+                            ledger.by_price[segment],
                             backwards,
                         )
             if half != backwards:
@@ -199,7 +200,8 @@ def serve_steps(
                     add_scaled(ledger.rows[1, : end - first], 1.0, own)
                     fill(own, 0.0)
                     for party in range(len(parties)):
-                        worth = parties[party] * ledger.payoff[category] + ledger.by_buyers[segment]
+                        worth = parties[party] * ledger.payoff[segment, category]
+                        worth += ledger.by_buyers[segment]
                         for level in range(len(rate)):
                             by_rate[level, party] = customers * worth * found[level, party]
                             by_found[level, party] = customers * worth * rate[level, party]
@@ -270,8 +272,8 @@ class MeanField:
         self.offset = extra * (~stays_small & (state == 0))
 
     def run(self, felt: np.ndarray, paid: np.ndarray) -> "MeanFieldRun":
-        """Sell at prices by mix, product and seat category. There is only one mix."""
-        return MeanFieldRun(self, felt[0], paid[0])
+        """Sell at prices by mix, product and seat category."""
+        return MeanFieldRun(self, felt, paid)
 
     def with_more_seats(self, seats: np.ndarray) -> "MeanField":
         larger = copy(self)
@@ -287,12 +289,12 @@ class MeanField:
 
 
 class MeanFieldRun:
-    """The sale at one matrix of felt prices, with the same methods as `FluidRun`."""
+    """The sale at one set of prices, with the same methods as `FluidRun`."""
 
-    def __init__(self, field: MeanField, prices: np.ndarray, paid: np.ndarray) -> None:
-        self._paid = paid
-        self._field, self._prices, levels = field, prices, field.model.levels
-        cohorts = field.model.cohorts
+    def __init__(self, field: MeanField, felt: np.ndarray, paid: np.ndarray) -> None:
+        cohorts, levels = field.model.cohorts, field.model.levels
+        self._field, self._felt, self._paid = field, felt, paid
+        self._prices = felt[cohorts.mix].swapaxes(0, 1).copy()  # [product, segment, category]
         segments, products, categories = field.model.utilities.base_utility.shape
         self._chain = new_chain(field.cells, levels, field.most_customers)
         self._options = new_choice_set(categories, len(levels.floor))
@@ -300,10 +302,10 @@ class MeanFieldRun:
             cohorts.turnout.astype(float),
             np.zeros((segments, categories)),
             np.zeros(segments),
-            np.zeros(categories),
+            np.zeros((segments, categories)),
             np.zeros(segments),
             np.zeros(segments),
-            np.zeros(categories),
+            np.zeros((segments, categories)),
             np.zeros((categories, len(levels.floor), len(levels.parties))),
             np.zeros((categories, len(levels.floor) + 1, len(levels.parties))),
             aligned(2, field.cells.shape[2]),
@@ -324,11 +326,11 @@ class MeanFieldRun:
 
     def bid_prices(self, extra: np.ndarray | float, is_paid: bool) -> np.ndarray:
         """Sell again with one more seat, since whole parties make its worth no derivative."""
-        gains, payoff = np.empty(self._prices.shape), extra + is_paid * self._paid
-        for category, with_season in np.ndindex(len(payoff[0]), 2):
+        gains, payoff = np.empty(self._felt.shape[1:]), self._payoff(extra, is_paid)
+        for category, with_season in np.ndindex(gains.shape[1], 2):
             seats = np.zeros(gains.shape)
             seats[:-1, category], seats[-1, category] = 1, with_season
-            sold = MeanFieldRun(self._field.with_more_seats(seats), self._prices, self._paid).sold
+            sold = MeanFieldRun(self._field.with_more_seats(seats), self._felt, self._paid).sold
             gain = ((sold - self.sold) * payoff).sum(axis=(0, 2))
             if with_season:
                 gains[-1, category] = gain.sum()
@@ -338,10 +340,10 @@ class MeanFieldRun:
         return gains
 
     def response(self, extra: np.ndarray | float, is_paid: bool, season_only: bool) -> np.ndarray:
-        """Differentiate tickets times a fixed payoff by each felt price."""
-        payoff = extra + is_paid * self._paid
+        """Differentiate tickets times a fixed payoff by each mix's felt prices."""
+        payoff = self._payoff(extra, is_paid).swapaxes(0, 1)
         field, ledger, season = self._field, self._ledger, len(payoff) - 1
-        cohorts, gradient = field.model.cohorts, np.zeros(self._prices.shape)
+        cohorts, gradient = field.model.cohorts, np.zeros(self._felt.shape)
         record = self._record(max(len(each.segment) for each in [*field.steps, field.renewals]))
         worth, ledger.by_buyers[:], ledger.by_turnout[:] = np.zeros(len(self._left)), 0.0, 0.0
 
@@ -349,18 +351,22 @@ class MeanFieldRun:
             self._sell(steps, product, stock, record)
             ledger.payoff[:], ledger.by_price[:] = payoff[product], 0.0
             self._sell(steps, product, worth, record, backwards=True)
-            gradient[product] += ledger.by_price
+            np.add.at(gradient[:, product], cohorts.mix, ledger.by_price)
 
-        for game in np.flatnonzero(payoff[:-1].any(axis=1)).tolist():
+        for game in np.flatnonzero(payoff[:-1].any(axis=(1, 2))).tolist():
             retrace(field.steps[game], game, self._opening(game), own := np.zeros(len(worth)))
             worth += own[field.target[game]] * field.factor[game]
         retrace(field.steps[season], season, self._settled.copy(), worth)
         if cohorts.renewal_waves:
             by_turnout = ledger.by_turnout / np.maximum(ledger.turnout, 1e-300)
             ledger.by_buyers[:] = -(cohorts.joining @ by_turnout) * (self.lapsed > 0)
-            retrace(field.renewals, season, field.full_stock(), self._unsettle(worth, payoff[-1]))
-        gradient[:-1] *= not season_only
-        return gradient[None]
+            of_refused = (field.owners * payoff[-1]).sum(axis=0)
+            retrace(field.renewals, season, field.full_stock(), self._unsettle(worth, of_refused))
+        gradient[:, :-1] *= not season_only
+        return gradient
+
+    def _payoff(self, extra: np.ndarray | float, is_paid: bool) -> np.ndarray:
+        return extra + is_paid * self._paid[self._field.model.cohorts.mix]
 
     def _record(self, steps: int) -> Record:
         steps, ledger = max(steps, 1), self._ledger
@@ -368,7 +374,7 @@ class MeanFieldRun:
             aligned(steps, len(self._renewed)),
             np.empty((steps, _STAGES, *ledger.by_rates.shape)),
             np.empty((steps, _STAGES, *ledger.by_availability.shape)),
-            np.empty((steps, len(ledger.payoff)), np.int64),
+            np.empty((steps, ledger.payoff.shape[1]), np.int64),
         )
 
     def _sell(

@@ -164,7 +164,8 @@ class Offer(NamedTuple):
     felt: np.ndarray  # [mix, product, category]: the price as it is felt
     paid: np.ndarray  # [mix, option]: padded by a vector
     slot: np.ndarray  # [option]: those with the same slot can share a row
-    shelf: np.ndarray  # [cohort]: the first of its shared rows
+    slots: int
+    shelf: np.ndarray  # [cohort]: which set of shared rows it uses
     is_extreme: np.ndarray  # [stratum, product]: whether a product of exponentials could overflow
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from simstadium.choice.draws import sobol_points, standard_normals
 from simstadium.evaluation.cohorts import draw_cohorts
-from simstadium.evaluation.evaluator import DEFAULT_SEED, Evaluator, Flow
+from simstadium.evaluation.evaluator import DEFAULT_SEED, Evaluator
+from simstadium.evaluation.flow import Flow
 from simstadium.evaluation.stock import of_segments
 from simstadium.numerics import aligned
 from simstadium.numerics.threads import in_threads

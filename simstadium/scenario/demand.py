@@ -82,7 +82,7 @@ class UnconstrainedDemand:
         start, shares = start - self.mean_utility, shares.reshape(self._shape)
         (inside, outside), shift = self._weights(start), np.zeros(shares.shape)
         for _ in range(_MOST_ROUNDS):
-            found = self._shares(inside * np.exp(shift), outside)
+            found = self._shares(inside, outside, np.exp(shift))
             step = np.log((shares + _TINY) / (found + _TINY))
             if self._has_outside:  # Counting those who stay at home too takes far fewer rounds.
                 wanted, got = (s.sum(axis=1, keepdims=True) + _TINY for s in (shares, found))
@@ -105,10 +105,16 @@ class UnconstrainedDemand:
         """Return the weight of not buying with which a plain logit has the nested shares."""
         return outside * (inside + _TINY) ** (1 - self._nest) if self._nest < 1 else outside
 
-    def _shares(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        total = inside.sum(axis=2)
+    def _shares(
+        self, inside: np.ndarray, outside: np.ndarray, factors: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the options' shares, with their weights multiplied by `factors`."""
+        factors = np.ones(self._shape) if factors is None else factors
+        by_choice = inside.transpose(1, 0, 2)
+        total = (by_choice @ factors[:, :, None])[:, :, 0].T
         each = self._tickets / (self._nested(outside, total) + total + _TINY)
-        return np.einsum("ps,psc->sc", each, inside) / self._tickets.sum(axis=0)[:, None]
+        tickets = (np.ascontiguousarray(each.T)[:, None] @ by_choice)[:, 0]
+        return factors * tickets / self._tickets.sum(axis=0)[:, None]
 
 
 @lru_cache(maxsize=8)

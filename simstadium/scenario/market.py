@@ -128,6 +128,12 @@ class Utilities(NamedTuple):
     nest: np.ndarray  # [segment]: among seats, every utility is divided by this
 
 
+def random_terms_of(scenario: Scenario) -> list[str]:
+    """List the coefficients other than price that vary within any segment."""
+    names = (name for each in scenario.segments if each.random for name in each.random.names)
+    return list(dict.fromkeys(name for name in names if name != "price"))
+
+
 def utilities_of(scenario: Scenario, random_terms: list[str]) -> Utilities:
     segments, features = scenario.segments, scenario.features
     thresholds, products = thresholds_of(scenario), scenario.product_names
@@ -299,11 +305,7 @@ def build_market(scenario: Scenario, applicants: Mapping[str, Applicants | None]
             for name, sums in zip(scenario.plan_names, plan_sums(prices, covers), strict=True)
         ]
     )
-    random_terms = list(
-        dict.fromkeys(
-            n for s in scenario.segments if s.random for n in s.random.names if n != "price"
-        )
-    )
+    random_terms = random_terms_of(scenario)
     opens, curves = scenario.sale_opens, scenario.price_curve
     closes = [(g.date - opens).days + 1 if g.date and opens else np.inf for g in games]
     return Market(

@@ -17,7 +17,8 @@ from scipy.special import expit, ndtri
 from simstadium.scenario import priors
 from simstadium.scenario.checks import doubtful_numbers, spread_names
 from simstadium.scenario.demand import UnconstrainedDemand
-from simstadium.scenario.market import Curve, Market, build_market
+from simstadium.scenario.market import Curve, Curves, Market, build_market, random_terms_of
+from simstadium.scenario.population import distribution_of
 from simstadium.scenario.schema import SEASON, Estimates, RandomTastes, Segment
 from simstadium.scenario.terms import TERMS, nested, term_of
 from simstadium.scenario.values import LEAST_NEST, MOST_CUSTOMERS
@@ -213,7 +214,7 @@ class Doubts:
             is_same &= kind != SEASON or curves.saving == truth.curves.saving
             if not is_same or getattr(curves, kind) != getattr(truth.curves, kind):
                 scales[number] = segment.size / new.size if new.size else 1.0
-        market = replace(rebuilt(truth, segments=segments), curves=curves)
+        market = _with_responses(truth, segments, curves)
         base_utility, features = market.utilities.base_utility, market.scenario.features
         for number, scale in scales.items():
             old, demand = self._demand_of(truth, number), UnconstrainedDemand(market, number)
@@ -226,7 +227,7 @@ class Doubts:
             for name, shift in shifts[number].items():
                 if name.partition(".")[0] in TERMS and (found := term_of(name))[0].is_level:
                     base_utility[number] += shift * found[0].values(found[1], features)
-        return replace(market, utilities=market.utilities._replace(base_utility=base_utility))
+        return market
 
     def _demand_of(self, market: Market, segment: int) -> UnconstrainedDemand:
         if market is not self._market:
@@ -234,6 +235,24 @@ class Doubts:
         if segment not in self._demand:
             self._demand[segment] = UnconstrainedDemand(market, segment)
         return self._demand[segment]
+
+
+def _with_responses(market: Market, segments: list[Segment], curves: Curves) -> Market:
+    """Rebuild only what a doubt can change. The base utilities are a copy, yet to be moved."""
+    scenario = market.scenario.model_copy(update={"segments": segments})
+    terms = random_terms_of(scenario)
+    distributions = [
+        distribution_of(scenario, segment, terms, old.listed)
+        for segment, old in zip(segments, market.distributions, strict=True)
+    ]
+    utilities = market.utilities._replace(
+        base_utility=market.utilities.base_utility.copy(),
+        has_outside_option=np.array([each.has_outside_option for each in segments]),
+        nest=np.array([each.nest for each in segments]),
+    )
+    return replace(
+        market, scenario=scenario, utilities=utilities, distributions=distributions, curves=curves
+    )
 
 
 def may_like_high_prices(segment: Segment) -> bool:

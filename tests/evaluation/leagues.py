@@ -54,7 +54,7 @@ def league_club(seed):
         ahead = np.array([1, 2, 4, 8, 16, 32])
         late = np.diff(club.booking_curves(100)[100::-1, kind].cumsum()[ahead - 1], prepend=0)
         parties = zip(
-            league.TICKETS[league.KIND == kind], league.SHARE[league.KIND == kind], strict=True
+            league.TICKETS[kind == league.KIND], league.SHARE[kind == league.KIND], strict=True
         )
         segments.append(
             {

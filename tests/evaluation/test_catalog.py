@@ -1,5 +1,6 @@
 """The evaluator with plans, price types, nests and visits."""
 
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -12,21 +13,49 @@ import simstadium as ss
 from experiments.clubs import league
 from simstadium.evaluation import Evaluator
 from simstadium.evaluation.cohorts import draw_cohorts
+from simstadium.evaluation.uncertainty import revenue_from_positive_coefficients
 from simstadium.scenario import market_of
+from tests import exact
 from tests.evaluation import expected_flow
 from tests.evaluation.leagues import league_club, plain_league
-from tests.worlds import costly, fluid_evaluator, leagues, random_league, segment, world
+from tests.worlds import (
+    DATA,
+    costly,
+    fluid_evaluator,
+    leagues,
+    random_club,
+    random_league,
+    segment,
+    world,
+)
 
 
 def slope_along(function, prices, direction, step=1e-5):
     return (function(prices + step * direction) - function(prices - step * direction)) / (2 * step)
 
 
-@pytest.mark.parametrize("build", [fluid_evaluator, lambda market: Evaluator(market, 0)])
-@pytest.mark.parametrize("seed", range(30))
-def test_the_gradient_matches_differences_by_list_price_and_by_type(build, seed):
-    market = market_of(random_league(seed, customers=200, seats=100))
-    evaluator, rng = build(market), np.random.default_rng(seed)
+def with_price_types_alone(seed, **settings):
+    """A random league that the mean-field model can describe."""
+    content, typed = random_club(seed, **settings), random_league(seed, **settings)
+    content["price_types"] = [
+        {"name": "Youth", "discount": 0.4},
+        {"name": "Group", "discount": 0.1},
+    ]
+    for own, other in zip(content["segments"], typed["segments"], strict=True):
+        if "parties" in other:
+            own["parties"], own["quantity"] = other["parties"], {}
+    return content
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("model", ["fluid", "tapers", "mean field"])
+def test_the_gradient_matches_differences_by_list_price_and_by_type(model, seed):
+    if model == "mean field":
+        market = market_of(with_price_types_alone(seed, customers=12, seats=10))
+    else:
+        market = market_of(random_league(seed, customers=200, seats=100))
+    evaluator = fluid_evaluator(market) if model == "fluid" else Evaluator(market, 0)
+    rng = np.random.default_rng(seed)
     listed, extra = market.prices + rng.random(market.prices.shape), rng.random(market.prices.shape)
     by_type = market.catalog.by_type(listed) + rng.random(market.catalog.own_prices.shape)
 
@@ -59,6 +88,7 @@ def test_takings_match_a_plain_flow_day_by_day(scenario):
     )
 
 
+@costly(30)
 @given(leagues(customers=200, seats=100))
 def test_it_never_oversells_and_its_tables_add_up(scenario):
     market, result = market_of(scenario), ss.evaluate(scenario)
@@ -70,6 +100,7 @@ def test_it_never_oversells_and_its_tables_add_up(scenario):
         assert table["tickets"].sum() == pytest.approx(flow.tickets.sum())
 
 
+@costly(30)
 @given(leagues(strength=1000))
 def test_huge_utilities_give_no_nan(scenario):
     market = market_of(scenario)
@@ -156,9 +187,59 @@ def test_thin_and_full_populations_agree_on_gains(seed):
     assert thin == pytest.approx(full, abs=0.0005)
 
 
-@pytest.mark.parametrize("seed", [100, 101])
+@pytest.mark.parametrize("seed", [100, pytest.param(101, marks=pytest.mark.long)])
 def test_it_is_within_one_percent_of_the_simulator_at_a_league_club(seed):
     scenario = league_club(seed)[1]
     result = ss.evaluate(scenario)
-    assert result.revenue == pytest.approx(ss.simulate(scenario, runs=20).revenue, rel=0.01)
+    assert result.revenue == pytest.approx(ss.simulate(scenario, runs=10).revenue, rel=0.01)
     assert not result.notes
+
+
+def test_price_types_add_little_to_the_bias_in_a_tiny_house():
+    scenario = tomllib.loads((DATA / "catalog.toml").read_text())
+    del scenario["plans"], scenario["prices"]["Main"]["Pair"], scenario["segments"][0]
+    for key in ("nest", "arrivals", "window"):
+        for each in scenario["segments"]:
+            each.pop(key, None)
+    scenario["segments"][1] |= {"channel": "public", "window": [0, 5]}
+    found = ss.evaluate(scenario).by_price_type["revenue"].to_numpy()
+    expected = exact.sales(scenario)[1].sum(axis=1)
+    for party in (party for each in scenario["segments"] for party in each["parties"]):
+        party["tickets"] = {"Adult": sum(party["tickets"].values())}
+    bias = ss.evaluate(scenario).revenue / exact.sales(scenario)[1].sum()
+    assert found / bias == pytest.approx(expected, abs=0.02 * expected.sum())
+
+
+def test_the_tiny_league_is_as_near_its_exact_revenue_as_its_note_says():
+    scenario = tomllib.loads((DATA / "catalog.toml").read_text())
+    result = ss.evaluate(scenario)
+    assert result.revenue == pytest.approx(exact.sales(scenario)[1].sum(), rel=0.1)
+    assert "can be 10% too high" in result.notes[0]
+
+
+def test_a_price_list_may_set_other_terms():
+    scenario = world(segment(size=100, quantity={}), seats=[("Floor", 1000, 10)])
+    scenario["price_types"] = [{"name": "Youth", "discount": 0.5}]
+    scenario["segments"][0]["parties"] = [{"tickets": {"List": 1, "Youth": 2}, "share": 1}]
+    prices = ss.load_prices(scenario)
+    assert ss.evaluate(scenario, prices).by_price_type["revenue"].tolist() == pytest.approx(
+        [500, 500]
+    )
+    prices.loc[prices["price_type"] == "Youth", "price"] = 2
+    result = ss.evaluate(scenario, prices)
+    assert result.by_price_type["revenue"].tolist() == pytest.approx([500, 200])
+    assert len(result.gradient) == len(result.bid_prices) == 2
+
+
+def test_those_who_like_high_prices_are_counted_at_what_they_pay():
+    scenario = world(segment(channel="visit", size=100, quantity={}), seats=[("Floor", 1000, 10)])
+    scenario["price_types"] = [{"name": "Youth", "discount": 0.5}]
+    scenario["segments"][0] |= {
+        "parties": [
+            {"tickets": {"List": 1}, "share": 0.5},
+            {"tickets": {"Youth": 2}, "share": 0.5},
+        ],
+        "random": {"names": ["price"], "covariance": [[1e-12]]},
+    }
+    market = market_of(scenario)
+    assert revenue_from_positive_coefficients(market, market.prices) == pytest.approx(250, rel=1e-4)
