@@ -65,7 +65,7 @@ class Offer(NamedTuple):
         allowed = replay.allowed[len(own.games) :]
         barred = np.array(own.plan_kinds, object)[~allowed.any(axis=1)]
         plans = ~np.isin((venue or own).plan_kinds, barred)
-        return cls(venue or own, plans | ~plans.any(), allowed.any(axis=0))
+        return cls(venue or own, plans | ~plans.any(), allowed.max(axis=0))
 
     @property
     def kinds(self) -> list[str]:
@@ -339,7 +339,7 @@ class Renewals:
             len(kinds) * len(seats), -1
         )
         offered[held[chosen >= 0], chosen[chosen >= 0]] = True
-        terms = [
+        terms: list[tuple[np.ndarray, np.ndarray | float]] = [
             (self._places("renewing", name), 1.0),
             (self._places("renewal year", change.after.year), 1.0),
             (self._places("moving", name), moves * (1 - changes)),
@@ -370,7 +370,7 @@ class Renewals:
             seen = seen[np.searchsorted(choices.person, new["person"])]
             seen[np.arange(len(new)), *np.divmod(chosen, seen.shape[2])] = True
         else:
-            seen = seen.any(axis=0, keepdims=True)
+            seen = seen.max(axis=0, keepdims=True)
         met, first = distinct_rows(seen.reshape(len(seen), -1))
         terms = [
             (self._places("joining", name), 1.0),
