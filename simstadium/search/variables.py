@@ -202,8 +202,8 @@ class Variables:
 
     @cached_property
     def _index_with_sums(self) -> np.ndarray:
-        sums = self.count + np.arange(len(self.plans) * len(self.columns))
-        sums = sums.reshape(len(self.plans), -1)
+        shape = len(self.plans), len(self.columns)
+        sums = self.count + np.arange(shape[0] * shape[1]).reshape(shape)
         return np.vstack([self.index, sums]) if self.season_is_sum else self.index
 
     def today_values(self) -> np.ndarray:

@@ -66,7 +66,7 @@ def best(scenario, starts=2, **constraints):
     return ss.optimize(scenario, {"constraints": constraints}, starts=starts)
 
 
-@costly(45)
+@costly(30)
 @given(st.integers(0, 10**6))
 def test_every_constraint_holds_for_every_plan(seed):
     rng = np.random.default_rng(seed)
