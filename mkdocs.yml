@@ -62,6 +62,7 @@ nav:
   - Method:
       - method/model.md
       - method/calibration.md
+      - method/game-by-game.md
       - method/search.md
       - method/advice.md
       - method/forecast.md

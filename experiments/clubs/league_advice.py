@@ -23,7 +23,7 @@ LOSS = -0.003
 
 
 class Classes(League):
-    """Three classes of fans, in place of a smooth spread of tastes, who feel a price's square root."""
+    """Three classes of fans in place of a spread of tastes, who feel a price's square root."""
 
     def taste(self, normal: np.ndarray) -> np.ndarray:
         return np.array([0.5, 1.0, 1.5])[np.searchsorted([-0.6, 0.6], normal)]
@@ -64,7 +64,7 @@ CASES = {
 
 @cache
 def best_gain(fans: type[League], seed: int) -> float:
-    """Return the best gain within the club's bounds, which does not depend on past prices' moves."""
+    """Return the best gain within the club's bounds, which past moves of prices do not change."""
     club = fans(seed, steady=True)
     return club.revenue(club.best()) / club.revenue(club.seasons[club.coming].prices) - 1
 

@@ -70,6 +70,10 @@ def kinds_of(records: list[Record], chosen: list[np.ndarray], are_extras: bool) 
         ]
     )
     by_year = [record.orders[own] for record, own in zip(records, chosen, strict=True)]
+    # A group that is larger than any party of a scenario comes as several.
+    parts = [np.ceil(orders["tickets"] / LARGEST_PARTY).to_numpy(int) for orders in by_year]
+    by_year = [own.loc[own.index.repeat(n)] for own, n in zip(by_year, parts, strict=True)]
+    tickets = (tickets / np.concatenate(parts)[:, None]).repeat(np.concatenate(parts), axis=0)
     every = pd.concat(by_year)
     size = tickets.sum(axis=1)
     discounted = np.where(np.arange(len(types)) > 0, tickets, 0.5).argmax(axis=1)

@@ -68,7 +68,7 @@ def replay_visits(records: list[Record], kinds: Kinds) -> VisitReplay:
     zone = distinct_rows(points)[0]
     games, parts, moved = [], [], []
     for year, (record, place) in enumerate(zip(records, places, strict=True)):
-        orders = kinds.orders[year]
+        orders = kinds.orders[year].reset_index(drop=True)
         orders = orders.assign(seat=place[orders["seat"]])
         schedule = _schedule(record, orders).assign(year=year)
         orders["moment"] = _moments(orders, schedule)

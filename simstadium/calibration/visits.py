@@ -67,7 +67,7 @@ class Visits:
     def sales(self) -> list[SegmentSales]:
         """What each segment bought in the last season."""
         orders, model = self._replay.kinds.orders[-1], self._model
-        orders = orders.assign(order=orders.index, person=orders["who"])
+        orders = orders.assign(order=orders.index, person=orders["who"]).drop_duplicates("order")
         label = "mixed nested logit" if model.has_tastes else "nested logit"
         return [
             SegmentSales(name, orders[orders["kind"] == kind], int(size), "assumed", label, [name])
