@@ -22,7 +22,7 @@ def booking_shares(market: Market, segments: list[int], days: tuple[float, float
     paths = [_path(market, segments, closes, days) for closes in market.closes[games]]
     steps = np.arange(max(map(len, paths)))
     path = np.array([each[np.minimum(steps, len(each) - 1)] for each in paths])
-    path *= market.utilities.allowed[segments, games].any(axis=2).T[:, None]
+    path *= market.utilities.allowed[segments, games].max(axis=2).T[:, None]
     game, is_cut = np.arange(len(path))[:, None], np.zeros(path.shape[:2], bool)
     is_cut[:, [0, -1]], length = True, path.sum(axis=2, keepdims=True)
     for _ in range(_MOST_WAVES - 1):

@@ -247,7 +247,7 @@ def _shared_samples(crowd: _Crowd, seed: int) -> tuple[np.ndarray, ...]:
     copies = np.array([len(each) // lanes for each in parties])
     party, tastes = aligned(copies.sum(), lanes), aligned(copies.sum(), drawn[0].shape[1], lanes)
     share = aligned(*party.shape)
-    share.flat, party.flat = np.concatenate(shares), np.concatenate(parties)
+    share[:], party[:] = (np.concatenate(each).reshape(party.shape) for each in (shares, parties))
     tastes[:] = np.concatenate(drawn).reshape(*party.shape, -1).transpose(0, 2, 1)
     return share, party, tastes, copies, np.array(to_tickets)
 

@@ -53,13 +53,14 @@ class Workspace(NamedTuple):
 
 def new_workspace(options: int, shared_rows: int, lanes: int) -> Workspace:
     rows = options + shared_rows
+    by_lane = aligned(rows + 6, lanes)
     return Workspace(
-        aligned(rows, lanes),
+        by_lane[:rows],
         np.full(rows, -1),
         np.zeros((3, rows)),
         np.zeros(options, np.uint32),
         np.zeros(options, np.uint32),
-        aligned(6, lanes),
+        by_lane[rows:],
         np.empty(options),
     )
 

@@ -13,7 +13,7 @@ import numpy as np
 from simstadium.evaluation.demand import Workspace, cohort_demand
 from simstadium.evaluation.stock import CLOSED, FluidModel, Offer, Stock, restock, review
 from simstadium.evaluation.tape import GAMES, PLANS, RENEWALS, Tape, Totals, sizes_of
-from simstadium.numerics import WIDTH, add_scaled, dot, fill, inlined, kernel, signed
+from simstadium.numerics import WIDTH, add_scaled, dot, fill, inlined, kernel, load, signed, store
 
 
 @kernel
@@ -122,6 +122,7 @@ def _sell_to_wave(
     while True:
         _find_rates(model, offer, stock, workspace, totals, stage, wave, product, differentiate)
         if crossed >= 0 and not differentiate:
+            rate[options] = _takings(model, offer, totals, wave, start, padded)
             for outcome in range(outcomes):
                 record[outcome] = (record[outcome] - rate[outcome]) / crossed_rate
 
@@ -138,7 +139,7 @@ def _sell_to_wave(
                 gradient = totals.gradient[cohorts.mix[stratum], start : start + padded]
                 add_scaled(gradient, share, totals.response[position])
             else:
-                totals.lapsed[stratum] += share * totals.by_cohort[1, position]
+                totals.lapsed[stratum] += share * totals.lapses[position]
             if not (differentiate and is_game):
                 sold = totals.sold[stratum, start : start + padded]
                 add_scaled(sold, share, totals.demand[position])
@@ -163,6 +164,7 @@ def _sell_to_wave(
                 at + outcomes + tracked,
             )
             record = tape.records[at if at + outcomes + tracked <= len(tape.records) else 0 :]
+            rate[options] = _takings(model, offer, totals, wave, start, padded)
             for outcome in range(outcomes):
                 record[outcome] = rate[outcome]
             for stratum in range(tracked):
@@ -182,35 +184,37 @@ def _find_rates(
     product: int,
     differentiate: bool,
 ) -> None:
-    """Find each cohort's demand at the current stock, and sum the outcomes in the first `sums`."""
+    """Find each cohort's demand at the current stock, and sum all outcomes but the takings."""
     cohorts, categories, in_plan = model.cohorts, model.capacity.shape[1], model.blocks.in_plan
     first, end = cohorts.wave_start[wave], cohorts.wave_start[wave + 1]
     options, pools, outcomes = sizes_of(model, stage)
     start, padded = product * categories, -(-options // WIDTH) * WIDTH
-    rate, net = totals.sums[0], totals.sums[1, : options if differentiate else 0]
+    rate, net = totals.sums[0], totals.sums[1, : padded if differentiate else 0]
     margin, bid_price = totals.sums[2, : len(net)], totals.bid_price[stage, start:]
-    for option in range(len(net)):
-        net[option] = totals.worth[stage, start + option]
-        net[option] -= bid_price[option] if stage == GAMES else 0.0
+    for option in range(0, len(net), WIDTH):
+        worth = load(totals.worth[stage], start + option)
+        store(net, option, worth - load(bid_price, option) if stage == GAMES else worth)
     for plan in range(len(in_plan) if differentiate and stage != GAMES else 0):
         for block in range(in_plan.shape[1]):
             for category in range(categories if in_plan[plan, block] else 0):
                 net[plan * categories + category] -= bid_price[block * categories + category]
     fill(rate[:padded], 0.0)
-    takings, counts_takings = 0.0, totals.counts_takings[0]
+    counts_takings = totals.counts_takings[0]
     for position in range(end - first):
         cohort, demand = first + position, totals.demand[position]
         stratum, held = cohorts.stratum[cohort], cohorts.held[cohort]
         if stock.is_stale[stratum]:
-            paid = offer.paid[cohorts.mix[stratum], start : start + padded]
-            for option in range(len(margin)):
-                margin[option] = net[option] + counts_takings * paid[option]
+            paid = offer.paid[cohorts.mix[stratum]]
+            for option in range(0, len(margin), WIDTH):
+                store(
+                    margin, option, load(net, option) + counts_takings * load(paid, start + option)
+                )
             for plan in range(len(in_plan) if differentiate and held >= 0 else 0):
                 theirs = in_plan[model.utilities.held_plan[stratum] - product]
                 for block in range(len(theirs)):
                     if theirs[block] and in_plan[plan, block]:
                         margin[plan * categories + held] += bid_price[block * categories + held]
-            totals.by_cohort[1, position] = cohort_demand(
+            totals.lapses[position] = cohort_demand(
                 model,
                 offer,
                 stock,
@@ -218,16 +222,26 @@ def _find_rates(
                 cohort,
                 product,
                 demand[:options],
-                margin,
+                margin[:options],
                 totals.lapse_worth[stratum],
-                totals.response[position, : len(margin)],
+                totals.response[position, :options],
             )
-            totals.by_cohort[0, position] = dot(paid, demand)
         add_scaled(rate[:padded], 1.0, demand)
-        takings += totals.by_cohort[0, position]
-    rate[options] = takings
     if stage != GAMES:
         _find_drains(model, totals, first, end, rate[options + 1 : outcomes], pools)
+
+
+@inlined
+def _takings(
+    model: FluidModel, offer: Offer, totals: Totals, wave: int, start: int, padded: int
+) -> float:
+    """Sum what a wave pays for its demand, which is for the options from `start` on."""
+    cohorts, takings = model.cohorts, 0.0
+    first = cohorts.wave_start[wave]
+    for cohort in range(first, cohorts.wave_start[wave + 1]):
+        paid = offer.paid[cohorts.mix[cohorts.stratum[cohort]], start : start + padded]
+        takings += dot(paid, totals.demand[cohort - first])
+    return takings
 
 
 @inlined
@@ -242,7 +256,7 @@ def _find_drains(
         stratum, held = cohorts.stratum[first + position], cohorts.held[first + position]
         demand = totals.demand[position]
         theirs = in_plan[model.utilities.held_plan[stratum] - len(model.blocks.of_game)]
-        outcomes[pools + stratum] += totals.by_cohort[1, position]
+        outcomes[pools + stratum] += totals.lapses[position]
         for plan in range(len(in_plan)):
             wanted, total = demand[plan * categories :], taken[plan * categories :]
             for category in range(categories):

@@ -53,7 +53,7 @@ class Evaluator:
     seed : int
         The seed that scrambles the quasi-random population.
     cohorts : Cohorts, optional
-        A population to use instead of drawing one.
+        A population to use instead of drawing one. It must be drawn for the same days.
     state : SaleState, optional
         Where the sale stands. Past day zero no plans are sold, and only those yet to come arrive.
     until : float, optional

@@ -121,16 +121,16 @@ class Fluid:
             sold=sold,
             lapsed=lapsed,
             counts_takings=np.zeros(1),
-            worth=np.empty((3, offer.paid.shape[1])),
-            bid_price=np.empty((3, self.model.capacity.size)),
+            worth=np.zeros((3, offer.paid.shape[1])),
+            bid_price=np.empty((3, self.model.capacity.size + WIDTH)),
             bid_price_after=np.empty(self._crossings),
             lapse_worth=np.zeros(len(lapsed)),
             gradient=np.empty(offer.paid.shape),
             earned=np.empty(self._joining),
             demand=np.empty(by_cohort),
             response=np.empty(by_cohort),
-            by_cohort=np.empty((2, self._widest_wave)),
-            sums=np.empty((4, self._outcomes)),
+            lapses=np.empty(self._widest_wave),
+            sums=np.zeros((4, self._outcomes)),
         )
 
 
@@ -164,7 +164,7 @@ class FluidRun:
 
     def bid_prices(self, extra: np.ndarray | float, is_paid: bool) -> np.ndarray:
         """Return what one more seat adds in each pool, with the others as they are."""
-        by_stage = self._worked_back(extra, is_paid).bid_price
+        by_stage = self._worked_back(extra, is_paid).bid_price[:, :-WIDTH]
         return by_stage.sum(axis=0).reshape(self._fluid.model.capacity.shape)
 
     def response(self, extra: np.ndarray | float, is_paid: bool, season_only: bool) -> np.ndarray:

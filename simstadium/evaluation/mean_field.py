@@ -327,7 +327,7 @@ class MeanFieldRun:
     def bid_prices(self, extra: np.ndarray | float, is_paid: bool) -> np.ndarray:
         """Sell again with one more seat, since whole parties make its worth no derivative."""
         gains, payoff = np.empty(self._felt.shape[1:]), self._payoff(extra, is_paid)
-        for category, with_season in np.ndindex(gains.shape[1], 2):
+        for category, with_season in np.ndindex(len(gains[0]), 2):
             seats = np.zeros(gains.shape)
             seats[:-1, category], seats[-1, category] = 1, with_season
             sold = MeanFieldRun(self._field.with_more_seats(seats), self._felt, self._paid).sold

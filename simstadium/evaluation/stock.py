@@ -92,7 +92,7 @@ def find_levels(
         for each, limits in zip(market.distributions, market.utilities.party_limit, strict=True)
     ]
     needs = np.minimum(utilities.party_limit[:, :, None], cohorts.needs[:, None])
-    may_buy = utilities.allowed.any(axis=2)
+    may_buy = utilities.allowed.max(axis=2)
     game_needs, plan_needs = (
         np.unique(needs[:, rows][may_buy[:, rows]])[::-1].copy()
         for rows in (market.catalog.games, market.catalog.plans)

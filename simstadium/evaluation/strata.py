@@ -71,11 +71,8 @@ def _bands(market: Market) -> dict[int, np.ndarray]:
     seats = market.scenario.seat_categories
     capacity = np.array([each.seats_at(market.products[0]) for each in seats])
     is_roomy = capacity[capacity > ROOMY_SEATS].sum() >= _ROOMY_SHARE * capacity.sum()
-    edges, segments, needs = (
-        _WIDE_BANDS if is_roomy else _NARROW_BANDS,
-        market.scenario.segments,
-        {},
-    )
+    edges, segments = _WIDE_BANDS if is_roomy else _NARROW_BANDS, market.scenario.segments
+    needs: dict[int, np.ndarray] = {}
     for buys_plans in (False, True):
         own = {
             number: market.distributions[number]

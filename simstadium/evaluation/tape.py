@@ -36,14 +36,14 @@ class Totals(NamedTuple):
     lapsed: np.ndarray  # [stratum]: holders
     counts_takings: np.ndarray  # [1]: 1 if the price paid is part of a ticket's payoff, or 0
     worth: np.ndarray  # [stage, option]: without the price paid
-    bid_price: np.ndarray  # [stage, pool]: of one more seat
+    bid_price: np.ndarray  # [stage, pool]: of one more seat; padded too
     bid_price_after: np.ndarray  # [crossing]: of a seat in the pool, once it has crossed
     lapse_worth: np.ndarray  # [stratum]
     gradient: np.ndarray  # [mix, option]: of tickets times payoff, by each felt price
     earned: np.ndarray  # [stratum], or empty if no lapsed holder buys single games
     demand: np.ndarray  # scratch: [cohort of a wave, option]
     response: np.ndarray  # scratch: [cohort of a wave, option]
-    by_cohort: np.ndarray  # scratch: [2, cohort of a wave]: takings and lapses
+    lapses: np.ndarray  # scratch: [cohort of a wave]
     sums: np.ndarray  # scratch: [4, outcome]
 
 
