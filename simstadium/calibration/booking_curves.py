@@ -10,8 +10,10 @@ import pandas as pd
 
 from simstadium.calibration.visit_replay import VisitReplay
 
-_AFTER_OPENING = np.array([0, 1, 2, 4, 7, 14], float)
-_BEFORE_GAME = np.array([0, 1, 2, 3, 5, 7, 10, 14, 21, 28, 42, 56, 84, 112, 168, 252, 400], float)
+_AFTER_OPENING = np.array([0, 1, 2, 4, 7, 11, 16, 22, 30, 42], float)
+_BEFORE_GAME = np.array(
+    [0, 1, 2, 3, 5, 7, 10, 14, 21, 28, 35, 42, 49, 56, 70, 84, 112, 168, 252, 400], float
+)
 _EARLY, _LATE = len(_AFTER_OPENING) - 1, len(_BEFORE_GAME) - 1
 _ITERATIONS = 40  # Of each fit, which starts from the one before.
 _PRIOR_ORDERS = 3.0  # The weight of the prior, under which each span has as many fans.

@@ -31,7 +31,8 @@ _STEPS = np.linspace(-2, 2, 5)
 
 _GAME, _DAY = 1.0, 0.4  # Prior deviations of log orders.
 _DAYS_TO_GO = np.array([*range(15), 17, 19, 22, 25, 29, 35, 43, 50, 57, 70, 90, 120, 160])
-_DAYS_ON_SALE = np.array([0, 1, 2, 3, 4, 5, 7, 10, 14])
+_DAYS_ON_SALE = np.array([0, 1, 2, 3, 4, 5, 7, 9, 11, 14, 17, 21])
+_STAGES = np.array([0, 1, 3, 7, 14, 21, 28, 42, 56, 84])  # Of the days to go.
 _KNOT = 7  # Days between the knots of the drift.
 _MOST_WHO_BUY, _NEARLY_ALL = 0.8, 0.97  # At a kind's busiest game, and at any.
 _LIKE_OTHER_GAMES, _LIKE_OTHER_KINDS = 2.0, 10.0  # The weights of priors, in orders.
@@ -77,13 +78,15 @@ class DailyOrders:
         on_sale = day - games["opens"].to_numpy()[game]
         early = np.log1p(to_go) - np.average(np.log1p(to_go), weights=self._count + 1e-9)
         length = np.log(games["closes"] - games["opens"]).to_numpy()
+        length, stages = length - length.mean(), np.searchsorted(_STAGES, to_go, "right") - 1
         spans = kind * len(_DAYS_TO_GO) + np.searchsorted(_DAYS_TO_GO, to_go, "right") - 1
         fixed = [
             (_indicators(self._own_game[self._situation]), _GAME),
             (_indicators(party_class), _DAY),
             (_indicators(spans), _DAY),
             (_indicators(np.searchsorted(_DAYS_ON_SALE, on_sale, "right")), _DAY),
-            (_indicators(kind, early * (length - length.mean())[game]), _DAY),
+            # A short sale has another shape than a long one.
+            *((_indicators(stages, each[game]), _DAY) for each in (length, length**2)),
         ]
         tilts = _indicators(game, early)
         drift, self._walk = _drift(games["year"].to_numpy()[game], day)

@@ -42,6 +42,10 @@ from simstadium.scenario.values import VISIT
 LEAD_TIME_SD = 0.15
 """The assumed deviation of the log of how long before a game fans come, from season to season."""
 
+SWITCHING_SD = 0.1
+"""The assumed deviation of the log of how readily price moves fans between seats, against the fit.
+Its own error is far smaller, but leaves out the tastes' shape and the timing of changes of price."""
+
 
 class Visits:
     """The fitted demand of fans who come for one game.
@@ -144,23 +148,27 @@ class Visits:
             curve = {} if self._are_extras else {"price_curve.game.power": power}
             return curve | self._numbers(model.fits[power], values)
 
-        def together(name: str, kind: str, key: str, deviation: float) -> dict[str, Any]:
+        def together(name: str, kind: str, **deviations: float) -> dict[str, Any]:
+            shifts = np.repeat(list(deviations.values()), len(names))
             return {
                 "name": name,
                 "kind": kind,
-                "names": [f"{segment}: {key}" for segment in names],
-                "covariance": assembly.rounded_matrix(np.full((len(names),) * 2, deviation**2)),
+                "names": [f"{segment}: {key}" for key in deviations for segment in names],
+                "covariance": assembly.rounded_matrix(np.outer(shifts, shifts)),
             }
 
         kind = Evidence(model.curves, self.from_data).kind
         yield doubt_of(f"{who}' choice among seats", kind, model.curves, numbers)
         nest = float(np.hypot(self._fit.nest.sd, OUTSIDE_OPTION_SD))
-        yield together(f"how far higher prices keep {who} at home", kind, "nest", nest)
+        yield together(f"how far higher prices keep {who} at home", kind, nest=nest)
         if self._are_extras:  # The other buyers' doubts about appeal apply to them too.
             return
+        yield together(
+            "how readily buyers change seats", "form", price=SWITCHING_SD, nest=-SWITCHING_SD
+        )
         yield self._doubt_of_size()
         if self._last.has_times:
-            yield together("the booking curve", "appeal", "lead_time", LEAD_TIME_SD)
+            yield together("the booking curve", "appeal", lead_time=LEAD_TIME_SD)
         yield {
             "name": "the coming games' appeal",
             "kind": "appeal",
