@@ -139,7 +139,8 @@ def test_other_shapes_give_the_very_same_scenario(fit, shape):
         }
     other = ss.fit(ARENA / "exports", settings, validate=False)
     assert (other.tickets, other.revenue) == (17_874, 2_375_141)
-    assert other.scenario == fit.scenario
+    # Only the office's own name for the season ticket may differ.
+    assert other.scenario.model_copy(update={"season_name": None}) == fit.scenario
 
 
 def test_from_buyers_alone_the_market_size_is_estimated(truth, tmp_path):

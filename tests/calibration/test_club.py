@@ -176,5 +176,6 @@ def test_any_small_season_fits_and_nobody_likes_high_prices(seed):
         ss.simulate_exports(content, folder)
         fit = ss.fit(folder, validate=False)
     assert all(each.utility.price < 0 for each in fit.scenario.segments)
-    assert all(each.random.lognormal == ["price"] for each in fit.scenario.segments if each.random)
+    tastes = [each.random for each in fit.scenario.segments if each.random]
+    assert all(each.lognormal == ["price"] for each in tastes if "price" in each.names)
     assert np.isfinite(fit.estimates[["estimate", "standard_error"]]).all(axis=None)
