@@ -194,9 +194,12 @@ def _holdout(
             prices=last.venue.prices[:, seats],
             type_prices=last.venue.type_prices[:, :, seats],
         )
-        history, curve = History(earlier, coming), fitted.visits and fitted.visits.curve
+        history, curve = (
+            History(earlier, coming),
+            Curve(at=fitted.visits.curve.at) if fitted.visits else None,
+        )
         plans = fit_plans(history, settings, discarded_notes)
-        visits = _fit_visits(history, settings, form, singles, curve and Curve(at=curve.at))
+        visits = _fit_visits(history, settings, form, singles, curve)
         demand = Demand(history, singles, plans, visits, settings.priors.lapsed_share)
         with suppress(InputError):
             content = demand.content(False, discarded_notes)

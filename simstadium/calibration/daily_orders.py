@@ -233,7 +233,7 @@ def _drift(year: np.ndarray, day: np.ndarray) -> tuple[sparse.csr_array, np.ndar
 
     The walk starts again each year, and its precision is for steps that deviate by 1 a day.
     """
-    places, walks = np.zeros(len(day)), []
+    places, walks = np.zeros(len(day)), list[np.ndarray]()
     for own in (year == each for each in np.unique(year)):
         since = (day[own] - day[own].min()) / _KNOT
         places[own] = sum(map(len, walks)) + since

@@ -33,6 +33,7 @@ class NestedFit(NamedTuple):
     mode: Mode  # of the choice among seats
     buying: Buying
     nest: Normal  # the posterior of its log, given the coefficient
+    growth: float  # how far the log of the elasticity moves with the log of the nest
     nest_by_price: float  # how far its log moves with the log of the coefficient
     elasticities: np.ndarray  # [kind]
     class_shares: np.ndarray  # [class]: of its kind's visits
@@ -164,7 +165,9 @@ class NestedLogit:
         elasticities = self.daily.elasticities(buying, rises)
         arrivals = [self.daily.curves.content(kind) for kind in range(len(visitors))]
         posterior, classes = Normal(mean, variance**0.5), self.daily.class_shares
-        return NestedFit(choice, mode, buying, posterior, by_price, elasticities, classes, arrivals)
+        return NestedFit(
+            choice, mode, buying, posterior, growth, by_price, elasticities, classes, arrivals
+        )
 
     def _prior(self) -> Normal:
         """Return the prior of the log coefficient over the nest, which the other two imply."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from simstadium.choice.grouped_logit import distinct_rows
 from simstadium.exports.history import Record
+from simstadium.files.labels import match
 from simstadium.scenario.values import LARGEST_PARTY
 
 _SINGLES, _FURTHER, _GROUPS = "Single games", "Further purchases", "Groups"
@@ -24,7 +25,7 @@ _LEAST_MIX_SHARE = 0.05
 
 class Kinds(NamedTuple):
     names: list[str]
-    price_types: pd.Index  # of any year, with the list price first
+    price_types: list[str]  # of any year, with the list price first
     orders: list[pd.DataFrame]  # by year, with their `kind` and `party_class`
     tickets: np.ndarray  # [order of any year, type]
     classes: pd.DataFrame  # `kind`, the `least` party, and its share of the kind's `orders`
@@ -39,9 +40,7 @@ class Kinds(NamedTuple):
         own = (orders["kind"] == kind).to_numpy()
         party_class, types = orders["party_class"].to_numpy()[own], self.price_types
         weight = shares[party_class] / np.bincount(party_class)[party_class]
-        goes_to = pd.Index(on_sale).get_indexer(types).clip(0)
-        goes_to[0] = 0
-        tickets = self.tickets[own] @ np.eye(len(on_sale))[goes_to]
+        tickets = self.tickets[own] @ np.eye(len(on_sale))[type_places(on_sale, types)]
         tickets, weight = _with_few_mixes(tickets, weight)
         tickets, weight = _with_few_sizes(tickets, weight)
         party, first = distinct_rows(tickets := tickets.astype(np.int64))
@@ -58,14 +57,18 @@ class Kinds(NamedTuple):
         }
 
 
+def type_places(known: list[str], price_types: list[str]) -> np.ndarray:
+    """Find price types among the `known`. The list price, by any name, and new ones come first."""
+    return np.append(0, match(price_types[1:], known).clip(0))
+
+
 def kinds_of(records: list[Record], chosen: list[np.ndarray], are_extras: bool) -> Kinds:
     """Sort the `chosen` orders of each year, which are all single games' or only the extra ones."""
     others = [name for record in records[::-1] for name in record.venue.price_types[1:]]
-    types = pd.Index([records[-1].venue.price_types[0], *others]).unique()
+    types = list(dict.fromkeys([records[-1].venue.price_types[0], *others]))
     tickets = np.vstack(
         [
-            r.tickets_by_type[own]
-            @ np.eye(len(types))[[0, *types.get_indexer(r.venue.price_types[1:])]]
+            r.tickets_by_type[own] @ np.eye(len(types))[type_places(types, r.venue.price_types)]
             for r, own in zip(records, chosen, strict=True)
         ]
     )

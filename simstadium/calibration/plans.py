@@ -38,7 +38,7 @@ from simstadium.calibration.renewals import (
     PROSPECTS,
     SAVING,
     YEAR,
-    Offer,
+    PlanOffer,
     Renewals,
     season_prices,
 )
@@ -77,7 +77,7 @@ class _Part(NamedTuple):
 
     name: str
     segment: str  # The exports' segment that it comes from.
-    offer: Offer
+    offer: PlanOffer
     held: str | None  # The kind of plan that its customers hold; None for new buyers.
     seats: np.ndarray  # [category]: those that they hold
     content: dict[str, Any]  # Its parties and restrictions, as the exports show them.
@@ -252,7 +252,7 @@ class Plans:
     def _parts_of(self, is_past: bool) -> list[_Part]:
         last, coming = self._last, None if is_past else self._coming
         venue, for_sale = (coming, coming.capacity) if coming else (last.venue, last.for_sale)
-        offers = {name: Offer.of(own, venue) for name, own in self.renewals.last.items()}
+        offers = {name: PlanOffer.of(own, venue) for name, own in self.renewals.last.items()}
         held = {name: self._holdings(name, venue, is_past) for name in offers}
         seats = {
             name: seats_held(held[name], venue) * np.outer(offer.plans, offer.seats)
@@ -378,7 +378,7 @@ def _unused(name: str, label: str, taken: set[str]) -> str:
 
 
 def _parties(
-    found: FittedSegment, record: Record, offer: Offer, is_own: np.ndarray
+    found: FittedSegment, record: Record, offer: PlanOffer, is_own: np.ndarray
 ) -> tuple[dict[str, Any], TypedParties | None]:
     """Describe a segment whose parties are like those of some of its orders, or else of all."""
     orders, venue = found.replay.group.orders, offer.venue

@@ -51,7 +51,7 @@ _CHANGING = 0.08  # The share that is expected to pick a plan afresh, as the oth
 _NEW_PLAN = 0.15  # The buyers that a new plan is expected to draw, for each of the other plans'.
 
 
-class Offer(NamedTuple):
+class PlanOffer(NamedTuple):
     """This is what one segment may buy in one year."""
 
     venue: Venue
@@ -59,7 +59,7 @@ class Offer(NamedTuple):
     seats: np.ndarray  # [category]
 
     @classmethod
-    def of(cls, replay: Replay, venue: Venue | None = None) -> "Offer":
+    def of(cls, replay: Replay, venue: Venue | None = None) -> "PlanOffer":
         """Return a segment's offer in its own year, or at the `venue` of the next."""
         own = replay.choices.venue
         allowed = replay.allowed[len(own.games) :]
@@ -171,7 +171,7 @@ class Renewals:
         return plan + saving * (plan - singly)
 
     def coefficients(
-        self, values: np.ndarray, power: float, name: str, offer: Offer, year: int | None = None
+        self, values: np.ndarray, power: float, name: str, offer: PlanOffer, year: int | None = None
     ) -> dict[str | None, dict[str, float]]:
         """Return the coefficients of each plan's holders, and under None those of new buyers.
 
@@ -185,7 +185,7 @@ class Renewals:
         def value(*key: Hashable) -> float:
             return self.parameters.value(values, key)
 
-        points = Offer.of(self.last[name]).points
+        points = PlanOffer.of(self.last[name]).points
         anchors += [[value("pair", name, kind, point) for point in points] for kind in kinds]
         renewal_seats, joining_seats = (
             np.array([value(effect, name, seat) for seat in seats])
@@ -222,14 +222,14 @@ class Renewals:
         found[None] = named(level, joining_seats, joining + in_year, softmax(joining) @ anchors)
         return found
 
-    def _plan_effects(self, values: np.ndarray, name: str, offer: Offer) -> np.ndarray:
+    def _plan_effects(self, values: np.ndarray, name: str, offer: PlanOffer) -> np.ndarray:
         """Return each plan's effects, by kind of effect and plan.
 
         They are that of holding it, and its appeal to all holders, to other plans' holders
         besides, and to new buyers. A new plan is like the one that it follows, if any. Whatever
         plans come and go, new buyers take as many seats over the season as they did.
         """
-        last = Offer.of(self.last[name])
+        last = PlanOffer.of(self.last[name])
         effects = {
             kind: np.array(
                 [
@@ -265,7 +265,7 @@ class Renewals:
     def _add_segment(self, name: str, last: Replay, changes: list[Turnover]) -> None:
         """Add a segment's priors, under which new buyers replace those who lapse, seat by seat."""
         priors, add, held = self._settings.priors, self.parameters.add, holdings(last)
-        renewing, seats = priors.normal("renewal_rate"), len(Offer.of(last).seat_names)
+        renewing, seats = priors.normal("renewal_rate"), len(PlanOffer.of(last).seat_names)
         rate, holders = float(expit(renewing.mean)), len(held)
         joining = (1 - rate) * holders
         if changes:
@@ -290,7 +290,7 @@ class Renewals:
         add(("moving", name), moving)
         add(("joining", name), Normal(np.log(1 / passing - 1), _VAGUE))
         counts, replays = held["seat"].value_counts(), [last, *(c.after for c in changes)]
-        for seat in (seat for replay in replays for seat in Offer.of(replay).seat_names):
+        for seat in (seat for replay in replays for seat in PlanOffer.of(replay).seat_names):
             add(("renewal seat", name, seat), Normal(0, _SEAT))
             share = (counts.get(seat, 0) + 0.1) / (holders + 0.1 * seats)
             add(("joining seat", name, seat), Normal(np.log(share), _VAGUE))
@@ -306,7 +306,7 @@ class Renewals:
         """Add each plan's priors, under which it keeps its share of the holders."""
         add = self.parameters.add
         for number, replay in enumerate(replays):
-            counts, kinds = holdings(replay)["plan"].value_counts(), Offer.of(replay).kinds
+            counts, kinds = holdings(replay)["plan"].value_counts(), PlanOffer.of(replay).kinds
             for kind in kinds:
                 share = np.log((counts.get(kind, 0) + 0.1) / (counts.sum() + 0.1 * len(kinds)))
                 add(("holding", name, kind), Normal(0, _PLAN))
@@ -315,14 +315,14 @@ class Renewals:
                 add(("joining plan", name, kind), Normal(share, _VAGUE))
                 if number:
                     add(("plan year", kind, replay.year), Normal(0, PLAN_YEAR))
-                    for point in Offer.of(replay).points:
+                    for point in PlanOffer.of(replay).points:
                         add(("pair", name, kind, point), Normal(0, _PAIR))
 
     def _holders_choices(
         self, change: Turnover, power: float, near: np.ndarray
     ) -> Iterator[GroupedChoices]:
         """Axes are [held plan, held category, plan, category]."""
-        name, offer = change.after.group.name, Offer.of(change.after)
+        name, offer = change.after.group.name, PlanOffer.of(change.after)
         kinds, seats = offer.kinds, offer.seat_names
         holders = change.holders[change.holders["could_renew"]]
         held, chosen = (
@@ -362,7 +362,7 @@ class Renewals:
     ) -> Iterator[GroupedChoices]:
         """Axes are [choice set, plan, category]. Those who passed saw what those who joined did."""
         after, new = change.after, change.new
-        name, offer, choices = after.group.name, Offer.of(after), after.choices
+        name, offer, choices = after.group.name, PlanOffer.of(after), after.choices
         is_open = np.vstack([choices.scarcity != NONE, np.zeros(len(offer.seats), bool)])
         seen = offer.within(is_open[choices.choice_set[:, len(offer.venue.games) :]])
         chosen = _options(new["plan"], new["seat"], offer)
@@ -401,7 +401,7 @@ class Renewals:
         people: tuple[np.ndarray, np.ndarray, np.ndarray],
     ) -> GroupedChoices:
         """Add the prices to some `terms`, whose places and values broadcast to `offered`."""
-        name, offer, terms = after.group.name, Offer.of(after), list(terms)
+        name, offer, terms = after.group.name, PlanOffer.of(after), list(terms)
         venue, (choice_set, chosen, weight) = offer.venue, people
         both = np.stack([season_prices(venue, venue.prices), self._first_prices(venue)], axis=1)
         both = offer.within(both)
@@ -434,7 +434,7 @@ class Renewals:
         )
 
 
-def _options(plans: pd.Series, seats: pd.Series, offer: Offer) -> np.ndarray:
+def _options(plans: pd.Series, seats: pd.Series, offer: PlanOffer) -> np.ndarray:
     """Number pairs of a plan and a category, with NONE for those that are not on offer."""
     plan, seat = pd.Index(offer.kinds).get_indexer(pd.Index(plans)), match(seats, offer.seat_names)
     return np.where((plan < 0) | (seat < 0), NONE, plan * offer.seats.sum() + seat)

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstadium.calibration.party_kinds import Kinds
+from simstadium.calibration.party_kinds import Kinds, type_places
 from simstadium.calibration.replay import PricePath, SeatsLeft, paths_of
 from simstadium.choice.grouped_logit import distinct_rows
 from simstadium.exports.history import Record
+from simstadium.exports.venue import Venue
 from simstadium.files.times import DAY
 
 _SAME_PRICE = 0.005  # As a share of it.
@@ -45,6 +46,10 @@ class VisitReplay:
     spells: pd.DataFrame  # `situation`, `day`, `exposure` as a share of the day's fans, `count`
     moved: np.ndarray  # the multiples of the list price at which prices stood, other than 1
 
+    def places(self, venue: Venue) -> np.ndarray:
+        """Return where each of a venue's seat categories stands among the `seats`."""
+        return self.seats.get_indexer(pd.Index(venue.categories["name"]))
+
     @cached_property
     def open_zones(self) -> np.ndarray:
         """Whether each zone has seats on offer, by situation."""
@@ -66,7 +71,7 @@ def replay_visits(records: list[Record], kinds: Kinds) -> VisitReplay:
     for year, (record, place) in enumerate(zip(records, places, strict=True)):
         points[place, year] = 1 + pd.factorize(record.venue.point_of)[0]
     zone = distinct_rows(points)[0]
-    games, parts, moved = [], [], []
+    games, parts, moved = list[pd.Series](), [], []
     for year, (record, place) in enumerate(zip(records, places, strict=True)):
         orders = kinds.orders[year].reset_index(drop=True)
         orders = orders.assign(seat=place[orders["seat"]])
@@ -193,8 +198,7 @@ def _terms(
     record: Record, product: int, kinds: Kinds, place: np.ndarray, zone: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return what each class pays by zone, as a share of the list price and a further amount."""
-    venue, types = record.venue, kinds.price_types.get_indexer(record.venue.price_types)
-    types[0] = 0
+    venue, types = record.venue, type_places(kinds.price_types, record.venue.price_types)
     shares = np.ones((len(kinds.price_types), zone.max() + 1))
     amounts, own = np.zeros(shares.shape), venue.type_prices[:, product]
     shares[np.ix_(types, zone[place])] = (1 - venue.discounts[:, None]) * np.isnan(own)

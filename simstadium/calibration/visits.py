@@ -42,9 +42,12 @@ from simstadium.scenario.values import VISIT
 LEAD_TIME_SD = 0.15
 """The assumed deviation of the log of how long before a game fans come, from season to season."""
 
+ZONE_SD = 0.1
+"""The assumed deviation of the log of a price point's share of demand, from season to season."""
+
 SWITCHING_SD = 0.1
 """The assumed deviation of the log of how readily price moves fans between seats, against the fit.
-Its own error is far smaller, but leaves out the tastes' shape and the timing of changes of price."""
+Its own error is far smaller, but leaves out the tastes' shape and when prices changed."""
 
 
 class Visits:
@@ -85,7 +88,7 @@ class Visits:
         replay, prices = self._replay, record.venue.prices.copy()
         if self._are_extras or record not in replay.records:
             return record
-        zone = replay.zone[replay.seats.get_indexer(record.venue.categories["name"])]
+        zone = replay.zone[replay.places(record.venue)]
         games = replay.games.index[replay.games["year"] == replay.records.index(record)]
         weights = self._fit.choice.bought[:, None] * replay.open_zones
         for product, own in enumerate(replay.situations["game"] == game for game in games):
@@ -97,7 +100,7 @@ class Visits:
         """Add to each price point's range the prices to which it moved during a sale."""
         replay, seats = self._replay, self._venue.categories
         for point, zone in zip(
-            seats["price_point"], replay.zone[replay.seats.get_indexer(seats["name"])], strict=True
+            seats["price_point"], replay.zone[replay.places(self._venue)], strict=True
         ):
             prices = [
                 *prices_seen[point]["game"],
@@ -159,7 +162,7 @@ class Visits:
 
         kind = Evidence(model.curves, self.from_data).kind
         yield doubt_of(f"{who}' choice among seats", kind, model.curves, numbers)
-        nest = float(np.hypot(self._fit.nest.sd, OUTSIDE_OPTION_SD))
+        nest = float(np.hypot(self._fit.nest.sd, OUTSIDE_OPTION_SD / max(self._fit.growth, 0.5)))
         yield together(f"how far higher prices keep {who} at home", kind, nest=nest)
         if self._are_extras:  # The other buyers' doubts about appeal apply to them too.
             return
@@ -177,11 +180,12 @@ class Visits:
         }
         seats, choices = venue.categories["name"], self._replay.choices
         chosen = np.bincount(choices["seat"], choices["count"], len(self._replay.seats))
-        errors = self._fit.buying.nest / np.sqrt(chosen[self._replay.seats.get_indexer(seats)] + 1)
+        zones = np.equal.outer(venue.point_of, venue.point_of) * ZONE_SD**2
+        shares = zones + np.diag(1 / (chosen[self._replay.places(venue)] + 1))
         yield {
             "name": "the seats' appeal",
             "names": [f"seat_category.{seat}" for seat in seats],
-            "standard_errors": [assembly.rounded(error) for error in errors],
+            "covariance": assembly.rounded_matrix(self._fit.buying.nest**2 * shares),
         }
 
     def estimates(self) -> pd.DataFrame:
@@ -288,7 +292,7 @@ class Visits:
         venue = self._last.venue if is_past else self._venue
         choice, buying, names = self._fit.choice, self._fit.buying, venue.categories["name"]
         seats, zones, coefficients, spread = choice.parts(values)
-        place, nest = self._replay.seats.get_indexer(names), buying.nest * factor
+        place, nest = self._replay.places(venue), buying.nest * factor
         effects = (
             seats[place]
             + (zones + coefficients[:, None] * choice.anchors)[:, self._replay.zone[place]]

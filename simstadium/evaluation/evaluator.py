@@ -305,8 +305,9 @@ class Evaluation:
         return self.sales.groupby(label, sort=False)[["tickets", "revenue"]].sum().reset_index()
 
     def __repr__(self) -> str:
+        plans = "plans" if self._market.catalog.has_part_plans else "season tickets"
         return (
-            f"Expected revenue {self.revenue:,.2f}, of which season tickets "
+            f"Expected revenue {self.revenue:,.2f}, of which {plans} "
             f"{self.season_revenue:,.2f}\n\n"
             + self.by_game.to_string(index=False, float_format="{:,.1f}".format)
         )

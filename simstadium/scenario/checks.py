@@ -307,7 +307,7 @@ def _holder_faults(scenario: Scenario, segment: Segment) -> Faults:
 
 
 def _held_seat_faults(scenario: Scenario) -> Faults:
-    games, held = scenario.game_names, {}
+    games, held = scenario.game_names, dict[str, np.ndarray]()
     games_of = {plan.name: plan.games for plan in scenario.plans}
     for segment in scenario.segments:
         total = sum((segment.holders or {}).values())

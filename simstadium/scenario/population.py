@@ -326,9 +326,8 @@ def _draw_visits(
     """Return the game and the day for each draw of the lottery, with game -1 for spare places."""
     distribution, games = market.distributions[segment], market.catalog.games
     curves = [distribution.booking_curve(closes) for closes in market.closes[games]]
-    is_visited = market.utilities.allowed[segment, games].any(axis=1) & [
-        shares[-1] > 0 for _, shares in curves
-    ]
+    is_on_sale = np.array([shares[-1] > 0 for _, shares in curves])
+    is_visited = market.utilities.allowed[segment, games].any(axis=1) & is_on_sale
     counts = rng.poisson(market.scenario.segments[segment].size * is_visited)
     wanted = np.repeat(np.arange(len(counts)), counts)[: len(lottery)]
     game = rng.permutation(np.pad(wanted, (0, len(lottery) - len(wanted)), constant_values=-1))

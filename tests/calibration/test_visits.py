@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simstadium as ss
-from experiments.clubs.league import League, Prices
+from experiments.clubs.league import League
 from simstadium.calibration.party_kinds import Kinds
 from simstadium.calibration.visit_replay import list_price_paths
 from tests.calibration.offices import Read, small, write
@@ -22,7 +22,7 @@ def league():
 
 @pytest.fixture(scope="module")
 def fit(league, tmp_path_factory):
-    league.write_exports(folder := tmp_path_factory.mktemp("league"), seasons=2)
+    league.write_exports(folder := tmp_path_factory.mktemp("league"), seasons=3)
     return ss.fit(folder, out=folder.parent / "league.toml")
 
 
@@ -31,7 +31,7 @@ def elasticities(fit):
 
 
 def test_every_paid_ticket_of_a_league_club_is_in_the_model(league, fit):
-    paid = pd.concat(league.history[year] for year in (2024, 2025)).query("price > 0")
+    paid = pd.concat(league.history[year] for year in (2023, 2024, 2025)).query("price > 0")
     scenario, last = fit.scenario, league.history[2025].query("price > 0")
     assert fit.demand == "game by game" and fit.tickets == paid["quantity"].sum()
     assert fit.segments["revenue"].sum() == pytest.approx(last.eval("quantity * price").sum())
@@ -65,7 +65,9 @@ def test_the_recommended_prices_earn_most_of_a_league_clubs_best_gain(league, fi
     assert gain > 0.6 * best > 0
     low, high = advice.gain_interval
     assert low < gain < high < low + 0.1
-    assert league.revenue(Prices(now.single, advised.plan)) != league.revenue(now)
+    assert (advised.plan != now.plan).any() and (
+        advised.plan <= league.seasons[2026].covers @ advised.single[0]
+    ).all()
 
 
 def test_the_report_says_which_form_was_chosen_and_why(fit, tmp_path):
@@ -79,14 +81,18 @@ def test_the_report_says_which_form_was_chosen_and_why(fit, tmp_path):
 def counter(folder, nest, moves=True, until=np.inf, seed=0):
     """Sell twelve games to nameless fans, by a nested logit that is written out here.
 
-    Better games cost more, and each game's prices change on a day of its own if they `move`.
+    Better games cost more, and each game's prices change on a day of its own if they `move`. This
+    returns the true ratio of the tickets at a tenth over the list prices to those at them.
     """
     rng, lines, listed = np.random.default_rng(seed), [], []
     start, quality = pd.Timestamp("2025-09-01"), np.array([1.6, 0.6])
+    buying = np.zeros(2)
     for game in range(12):
         appeal, last = rng.normal(0, 0.3) * moves, 30 + 7 * game
         prices = (np.array([50, 25]) * np.exp(appeal + rng.normal(0, 0.1 * moves, 2))).round()
         listed += [(name, f"G{game}", p) for name, p in zip(("Main", "End"), prices, strict=True)]
+        inclusive = np.exp((quality - 0.04 * np.outer([1, 1.1], prices)) / nest).sum(axis=1) ** nest
+        buying += 1 / (1 + np.exp(0.4 - appeal) / inclusive)
         to_go = rng.exponential(9, 3000)
         day = np.sort(last + 1 - to_go[to_go < last + 1])
         factor = rng.choice([0.7, 1.3]) if moves else 1
@@ -99,35 +105,40 @@ def counter(folder, nest, moves=True, until=np.inf, seed=0):
     sales = pd.DataFrame(lines, columns=["game", "section", "quantity", "price", "time"])
     sales["time"] = (start + pd.to_timedelta(sales["time"], "D")).dt.floor("s")
     dates = [(f"G{n}", (start + pd.Timedelta(days=30 + 7 * n)).date()) for n in range(12)]
-    return write(
+    write(
         folder,
         transactions=sales.sort_values("time"),
         prices=pd.DataFrame(listed, columns=["price_point", "game", "price"]),
         games=pd.DataFrame(dates, columns=["game", "date"]),
         seats="section,price_point,capacity\nMain,Main,9999\nEnd,End,9999\n",
     )
+    return buying[1] / buying[0]
 
 
 @pytest.mark.parametrize("nest", [0.3, 0.9])
 def test_the_response_among_seats_is_not_taken_for_that_of_staying_at_home(tmp_path, nest):
-    found = ss.fit(counter(tmp_path, nest), {"tastes": "fixed"})
+    true, found = counter(tmp_path, nest), ss.fit(tmp_path, {"tastes": "fixed"})
     (fans,) = found.scenario.segments
     assert found.demand == "game by game" and "name no customer" in " ".join(found.assumptions)
     assert fans.utility.price / fans.nest == pytest.approx(-4 / nest, rel=0.12)
-    assert fans.utility.price == pytest.approx(-4, rel=0.25)
+    dearer = ss.evaluate(found.scenario, ss.load_prices(found.scenario).eval("price = 1.1 * price"))
+    change = dearer.seats_sold / ss.evaluate(found.scenario).seats_sold - 1
+    assert change == pytest.approx(true - 1, rel=0.25)
     within_a_week = sum(share for days, share in fans.arrivals.before_game if days <= 7)
     assert within_a_week == pytest.approx(1 - np.exp(-7 / 9), abs=0.05)
 
 
 def test_prices_that_never_vary_leave_the_elasticity_to_the_prior(tmp_path):
-    found = ss.fit(counter(tmp_path, 0.3, moves=False), {"priors": {"game_elasticity": -1.5}})
+    counter(tmp_path, 0.3, moves=False)
+    found = ss.fit(tmp_path, {"priors": {"game_elasticity": -1.5}})
     row = elasticities(found).loc["Single games"]
     assert row["basis"] == "prior" and row["estimate"] == pytest.approx(-1.5, rel=0.1)
     assert row["low"] < -2.5 and row["high"] > -0.9
 
 
 def test_games_that_have_not_been_played_are_unfinished_and_not_weak(tmp_path):
-    found = ss.fit(counter(tmp_path, 0.5, moves=False, until=88))
+    counter(tmp_path, 0.5, moves=False, until=88)
+    found = ss.fit(tmp_path)
     assert "not been played" in " ".join(found.warnings)
     tickets = ss.evaluate(found.scenario).by_game["tickets"].to_numpy()
     assert tickets[9:12] == pytest.approx(tickets[1:8].mean(), rel=0.25)
@@ -173,7 +184,7 @@ def test_a_price_moves_between_two_sales_and_one_voucher_does_not_move_it(tmp_pa
 def test_a_segments_parties_keep_its_tickets_of_each_type(parties):
     tickets, types = np.array(parties, float), ["Adult", "Youth", "Senior"]
     orders = pd.DataFrame({"kind": 0, "party_class": 0}, range(len(tickets)))
-    kinds = Kinds(["Fans"], pd.Index(types), [orders], tickets, pd.DataFrame(), tickets[:1])
+    kinds = Kinds(["Fans"], types, [orders], tickets, pd.DataFrame(), tickets[:1])
     content = kinds.parties(0, np.ones(1), types)
     stated = content.get("parties") or [
         {"tickets": {"Adult": size}, "share": share} for size, share in content["quantity"].items()
