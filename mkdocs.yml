@@ -50,6 +50,7 @@ nav:
   - Tutorial: tutorial.md
   - How to:
       - how-to/exports.md
+      - how-to/league-club.md
       - how-to/scenarios.md
       - how-to/policies.md
       - how-to/pricing-meeting.md

@@ -27,6 +27,7 @@ FIRST_FILES = [
     "test_arena.py",
     "test_docs.py",
     "test_club.py",
+    "test_visits.py",
     "test_workers.py",
 ]
 # The folders and files that make test-quick runs.

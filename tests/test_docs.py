@@ -30,7 +30,7 @@ from tests.worlds import ROOT
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 TUTORIAL = DOCS / "tutorial.md"
-LONG = [DOCS / "how-to" / "clusters.md"]
+LONG = [DOCS / "how-to" / "clusters.md", DOCS / "how-to" / "league-club.md"]
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?")
 
 
@@ -190,8 +190,14 @@ def test_the_scenario_and_price_list_examples_load(tmp_path):
     assert prices["price"].tolist() == [65, 38, 103, 35, 18, 48]
 
 
+def test_the_example_with_plans_and_price_types_sells_them():
+    scenario = tomllib.loads(blocks(DOCS / "reference" / "scenario.md", "toml")[1])
+    sold = ss.evaluate(scenario)
+    assert (sold.by_game["tickets"] > 0).all() and (sold.by_price_type["tickets"] > 0).all()
+
+
 def test_the_doubt_example_widens_the_gains_interval():
-    scenario, doubts = map(tomllib.loads, blocks(DOCS / "reference" / "scenario.md", "toml"))
+    scenario, _, doubts = map(tomllib.loads, blocks(DOCS / "reference" / "scenario.md", "toml"))
     plain, doubted = (ss.optimize(each).gain_interval for each in (scenario, scenario | doubts))
     assert np.ptp(doubted) > np.ptp(plain)
 

@@ -39,7 +39,8 @@ def versions() -> dict[str, str]:
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     # A wheel and a checkout of one commit must agree, on any system.
     files = {path.relative_to(package).as_posix(): path for path in package.rglob("*.py")}
-    files.pop("experiments/clubs/club.py", None)  # The tutorial's script, which only a wheel has.
+    # Only a wheel has the made-up clubs' scripts.
+    files = {name: path for name, path in files.items() if not name.startswith("experiments/")}
     files |= {f"policies/{path.name}": path for path in BUNDLED_POLICIES.glob("*.py")}
     for name in sorted(files):
         digest.update(name.encode() + files[name].read_bytes().replace(b"\r\n", b"\n"))

@@ -55,7 +55,6 @@ def test_intervals_hold_the_clubs_true_rates_and_appeal(club, fit):
     assert found.loc[("Public", "elasticity"), "basis"] == "data"
 
 
-@pytest.mark.long
 def test_the_recommended_prices_earn_most_of_the_best_gain(club, fit, tmp_path):
     advice = ss.optimize(fit.scenario, "recommended")
     ss.save_prices(advice.prices, tmp_path / "prices.csv")

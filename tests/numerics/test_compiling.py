@@ -31,7 +31,7 @@ def test_a_digest_covers_the_imports_that_an_import_graph_finds():
         return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
     files = [p for p in PACKAGE.rglob("*.py") if re.search(rb"(?m)^@kernel", p.read_bytes())]
-    assert PACKAGE / "evaluation" / "fluid.py" in files
+    assert PACKAGE / "evaluation" / "draining.py" in files
     for file in files:
         upstream = graph.find_upstream_modules(module_of(file))
         assert upstream <= set(map(module_of, compiling.sources_of(file)))
