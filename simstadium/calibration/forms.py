@@ -43,12 +43,12 @@ def form_of(lines: pd.DataFrame, settings: Settings, has_applicants: bool) -> Fo
     known = known.sort_values("time").drop_duplicates(["customer", "year", "game"])
     times = known.groupby(["customer", "year"])["time"]
     together = float(((times.diff() <= _ONE_VISIT) | (times.diff(-1) >= -_ONE_VISIT)).mean())
-    found = f"{together:.0%} of purchases were made along with another game's"
+    found = "of purchases were made along with another game's"
     if together >= _TOGETHER:
-        return Form(ALL_AT_ONCE, found)
+        return Form(ALL_AT_ONCE, f"{together:.0%} {found}")
     if lines["is_listed"].mean() > 0.5 and not _follow_their_games(lines):
         return Form(ALL_AT_ONCE, "the buyers are on a customer list, and came when it said")
-    return Form(GAME_BY_GAME, f"only {found}")
+    return Form(GAME_BY_GAME, f"only {together:.1%} {found}")
 
 
 def _follow_their_games(lines: pd.DataFrame) -> bool:

@@ -44,7 +44,6 @@ class VisitReplay:
     offered: np.ndarray  # [situation, seat]
     choices: pd.DataFrame  # `situation`, `seat`, `count`
     spells: pd.DataFrame  # `situation`, `day`, `exposure` as a share of the day's fans, `count`
-    moved: np.ndarray  # the multiples of the list price at which prices stood, other than 1
 
     def places(self, venue: Venue) -> np.ndarray:
         """Return where each of a venue's seat categories stands among the `seats`."""
@@ -71,14 +70,13 @@ def replay_visits(records: list[Record], kinds: Kinds) -> VisitReplay:
     for year, (record, place) in enumerate(zip(records, places, strict=True)):
         points[place, year] = 1 + pd.factorize(record.venue.point_of)[0]
     zone = distinct_rows(points)[0]
-    games, parts, moved = list[pd.Series](), [], []
+    games, parts = list[pd.Series](), []
     for year, (record, place) in enumerate(zip(records, places, strict=True)):
         orders = kinds.orders[year].reset_index(drop=True)
         orders = orders.assign(seat=place[orders["seat"]])
         schedule = _schedule(record, orders).assign(year=year)
         orders["moment"] = _moments(orders, schedule)
         stock, paths = SeatsLeft(record), list_price_paths(record)
-        moved += [ratio for path in paths.values() for ratio in path.ratios if ratio != 1]
         for _, game in schedule.iterrows():
             own = orders[orders["product"] == game["product"]]
             offers = _offers(record, game, own, stock, paths, place, zone)
@@ -107,7 +105,6 @@ def replay_visits(records: list[Record], kinds: Kinds) -> VisitReplay:
         np.vstack(offered),
         joined(choices),
         joined(spells),
-        np.array(moved),
     )
 
 

@@ -29,7 +29,6 @@ from simstadium.calibration.uncertainty import DRAWS_FOR_ERRORS, Response, estim
 from simstadium.calibration.visit_replay import replay_visits
 from simstadium.errors import listing
 from simstadium.exports import History
-from simstadium.exports.audit import counted
 from simstadium.exports.history import Record
 from simstadium.exports.venue import Venue
 from simstadium.files.times import DAY
@@ -213,18 +212,12 @@ class Visits:
             yield Response(name, "elasticity", basis_of(self.from_data[name]), elasticity)
 
     def notes(self) -> Iterator[str]:
-        """Yield what the fit found and assumes."""
-        model, names, moved = self._model, listing(self.names), self._replay.moved
+        """Yield what the fit assumes."""
+        model, names = self._model, listing(self.names)
         if self._are_extras:
             yield (
                 f"{names}: these purchases are not a customer's one choice of a game, so they are "
                 "fitted as fans who come for one game."
-            )
-        elif len(moved):
-            yield (
-                f"The purchases show {counted(len(moved), 'spell')} in which a game's price stood "
-                f"at {moved.min():.0%} to {moved.max():.0%} of its list price. The fit uses the "
-                "prices and the seats that each order faced."
             )
         yield (
             f"{names}: sales do not show who came and bought nothing. About "
@@ -239,8 +232,8 @@ class Visits:
             )
         if not self._are_extras:
             yield (
-                "Few seats being left is given no effect of its own, since that cannot be told "
-                "from buying late."
+                "Each order is fitted at the prices and the seats that it faced. Few seats being "
+                "left is given no effect of its own, since that cannot be told from buying late."
             )
 
     def warnings(self) -> Iterator[str]:

@@ -11,6 +11,11 @@ def fit_page(fit: FitTables) -> str:
     dropped = fit.estimates[fit.estimates["dropped"] != ""]
     dropped_terms = dropped.groupby(["segment", "dropped"], sort=False)["term"].agg(", ".join)
     accounts, games = fit_tables.row_accounts(fit.rows), fit.game_validation
+    holders = fit.segments["name"][fit.segments["channel"] == "season"]
+    sold = fit.backtest[fit.backtest["segment"].isin(holders)].query(
+        "actual_tickets + predicted_tickets > 0"
+    )
+    plans = list(dict.fromkeys([*sold["game"], "season"]))
     has_pace = len(fit.pace) > 0 and fit.pace["day"].max() > 0
     return render(
         "fit.html",
@@ -27,7 +32,7 @@ def fit_page(fit: FitTables) -> str:
         dropped=[
             f"{s}: {terms}, as {why}." for s, why, terms in dropped_terms.reset_index().to_numpy()
         ],
-        scatter=embedded(plot_backtest(fit.backtest)),
+        scatter=embedded(plot_backtest(fit.backtest, plans)),
         pace=embedded(plot_pace(fit.pace)) if has_pace else "",
         by_game=fit_tables.formatted_backtest(fit.backtest, "game"),
         by_segment=fit_tables.formatted_backtest(fit.backtest, "segment"),

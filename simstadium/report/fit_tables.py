@@ -182,12 +182,13 @@ def formatted_segments(fit: FitTables) -> pd.DataFrame:
     price = (
         fit.estimates[fit.estimates["term"] == "price"].set_index("segment").loc[segments["name"]]
     )
+    unit = segments["channel"].map(lambda channel: " a game" if channel == "visit" else "")
     basis = segments["size_basis"].map(lambda word: "" if word == "listed" else f" ({word})")
     return pd.DataFrame(
         {
             "Segment": segments["name"],
             "Channel": segments["channel"],
-            "Customers": _text(segments["size"], "{:,}") + basis,
+            "Customers": _text(segments["size"], "{:,}") + unit + basis,
             "Buyers": _text(segments["buyers"], "{:,}"),
             "Tickets": _text(segments["tickets"], "{:,}"),
             "Model": segments["model"],
@@ -267,6 +268,8 @@ def _with_errors(estimates: pd.DataFrame) -> list[str]:
     return [
         "dropped"
         if np.isnan(value)
+        else "0"
+        if abs(value) + error < 1e-9
         else f"{value:,.0f} ({error:,.0f})"
         if abs(value) >= 100
         else f"{value:#.3g} ({error:#.2g})"

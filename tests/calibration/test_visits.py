@@ -1,9 +1,11 @@
 """Demand game by game: at a league club that shares no code with us, and in small known worlds."""
 
+import tempfile
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import simstadium as ss
@@ -12,7 +14,7 @@ from simstadium.calibration.party_kinds import Kinds
 from simstadium.calibration.visit_replay import list_price_paths
 from tests.calibration.offices import Read, small, write
 from tests.report.samples import words
-from tests.worlds import segment, world
+from tests.worlds import costly, random_league, segment, world
 
 
 @pytest.fixture(scope="module")
@@ -191,3 +193,16 @@ def test_a_segments_parties_keep_its_tickets_of_each_type(parties):
     ]
     found = [sum(p["tickets"].get(name, 0) * p["share"] for p in stated) for name in types]
     assert found == pytest.approx(tickets.mean(axis=0), abs=1e-3)
+
+
+@given(st.integers(0, 10**6))
+@costly(9)
+def test_any_small_league_fits_with_every_paid_ticket(seed):
+    content = random_league(seed)
+    assume(ss.simulate(content, runs=1).revenue > 0)
+    with tempfile.TemporaryDirectory() as folder:
+        ss.simulate_exports(content, folder)
+        found = ss.fit(folder, {"demand": "game by game"})
+    assert found.segments["tickets"].sum() == found.tickets
+    assert all(each.utility.price < 0 for each in found.scenario.segments)
+    assert np.isfinite(found.responses[["estimate", "low", "high"]]).all(axis=None)

@@ -114,16 +114,16 @@ def _by_segment(
     return ax
 
 
-def plot_backtest(backtest: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def plot_backtest(backtest: pd.DataFrame, plans: list[str], ax: Axes | None = None) -> Axes:
     """Plot predicted against actual tickets, with a point for each game and seat category."""
     ax = ax or new_axes(6, 4.6)
     cells = backtest.groupby(["game", "seat_category"]).sum(numeric_only=True).reset_index()
     top = 1.05 * max(cells["actual_tickets"].max(), cells["predicted_tickets"].max(), 1)
     ax.plot([0, top], [0, top], color=GREY, lw=1, label="Equal", zorder=1)
-    is_season = cells["game"] == "season"
+    is_season = cells["game"].isin(plans)
     for own, label, colour, marker in (
         (cells[~is_season], "Single game", BLUE, "o"),
-        (cells[is_season], "Season", ORANGE, "s"),
+        (cells[is_season], "Plan" if len(plans) > 1 else "Season", ORANGE, "s"),
     ):
         if own["actual_tickets"].any():
             ax.scatter(
