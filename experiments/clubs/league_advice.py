@@ -2,7 +2,7 @@
 
     NUMBA_NUM_THREADS=1 python -m experiments.clubs.league_advice [--seeds 20] [--out FILE]
 
-Each case takes about half a minute of processor time. With `--out`, a run that was stopped goes on
+Each case takes up to half a minute of processor time. With `--out`, a run that was stopped goes on
 from where it was.
 """
 

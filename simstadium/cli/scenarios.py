@@ -55,7 +55,7 @@ def fit(
     note(*(f"Warning: {each}" for each in result.warnings))
     fields = {
         key: getattr(result, key)
-        for key in ("tickets", "revenue", "comps", "warnings", "assumptions", "years")
+        for key in ("tickets", "revenue", "comps", "warnings", "assumptions", "years", "demand")
     }
     report = report or companions(out)[0]
     show(
