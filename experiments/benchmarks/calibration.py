@@ -2,7 +2,7 @@
 
 python -m experiments.benchmarks.calibration [PART ...] [--release CHECKOUT]
 
-The parts are paper, which is timed beside the first release, club and reading.
+The parts are paper, which is timed beside the first release, club, league and reading.
 """
 
 import json
@@ -15,6 +15,7 @@ import simstadium as ss
 from experiments.benchmarks.pricing import chosen_parts
 from experiments.benchmarks.search import ROOT, Version
 from experiments.clubs.club import Club
+from experiments.clubs.league import League
 from simstadium.calibration.replay import replay
 from simstadium.calibration.settings import Settings
 from simstadium.exports import open_exports, read_history
@@ -74,7 +75,7 @@ def reading(full: Path, tenfold: Path) -> None:
 
 
 def main() -> None:
-    with chosen_parts(__doc__, ["paper", "club", "reading"]) as (parts, ours, release):
+    with chosen_parts(__doc__, ["paper", "club", "league", "reading"]) as (parts, ours, release):
         full, warm_up, club = (ours.scratch / name for name in ("full", "warm-up", "club"))
         ss.simulate_exports(enlarged(1), full)
         ss.simulate_exports(ROOT / "tests/data/arena/truth.toml", warm_up)
@@ -88,6 +89,9 @@ def main() -> None:
         if "club" in parts:
             Club(0).write_exports(club, seasons=3)
             timed_fit("Three seasons of a club", ours, club, club)
+        if "league" in parts:
+            League(0).write_exports(league := ours.scratch / "league")
+            timed_fit("Three seasons of a league club (goal: 60 s, 1,000 MB)", ours, league, league)
         if "reading" in parts:
             reading(full, ours.scratch / "tenfold")
 

@@ -42,9 +42,9 @@ def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.D
     prices : DataFrame or path, optional
         A table, CSV file or workbook with the columns `price_point`, `game` and `price`, or a grid
         with games along one edge. The default is today's prices. Missing prices stay as they are
-        today, with an `InputWarning`. But if every game is priced, and the scenario has neither
-        part plans nor a `season_name`, a missing season price is the sum of the games' prices. A
-        price type that is left out keeps its terms.
+        today, with an `InputWarning`. But if every game is priced, and the scenario has no part
+        plans, a missing season price is the sum of the games' prices. A price type that is left out
+        keeps its terms.
 
     Returns
     -------
@@ -249,7 +249,6 @@ def read_prices(market: Market, prices: TableLike | None) -> np.ndarray:
 def _completed(market: Market, stated: np.ndarray, source: str) -> np.ndarray:
     """Fill in the list prices that are not stated."""
     scenario, catalog, omitted = market.scenario, market.catalog, np.isnan(stated)
-    has_own_plans = bool(scenario.plans or scenario.season_name)
     if omitted[catalog.games].any():
         plans = "plans" if scenario.plans else "season tickets"
         mention(
@@ -257,7 +256,7 @@ def _completed(market: Market, stated: np.ndarray, source: str) -> np.ndarray:
             f"and game. The rest{f', {plans} too,' if omitted[catalog.plans].any() else ''} stay "
             "as they are today."
         )
-    elif not has_own_plans:
+    elif not scenario.plans:
         return np.where(omitted, season_sum(stated[catalog.games]), stated)
     elif omitted.any():
         names = listing(f'"{market.products[n]}"' for n in np.flatnonzero(omitted.any(axis=1)))
@@ -309,7 +308,7 @@ def _read(market: Market, prices: TableLike) -> Table:
     members = {"game": scenario.game_names, "category": categories}
     table = by_game(table, pd.DataFrame(members).assign(year=np.nan))
     names = read_labels(table, "game")
-    if scenario.plans or scenario.season_name:  # Its plans have names, so none is guessed.
+    if scenario.plans:  # Its plans have names, so none is guessed.
         for index in np.flatnonzero(are_unknown(names))[:1]:
             raise table.error(index, unknown("game or plan", names[index], [*known, season_name]))
         return table

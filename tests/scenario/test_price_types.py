@@ -26,6 +26,12 @@ def read(tmp_path):
     return read
 
 
+def test_the_full_season_alone_is_still_the_sum_of_its_games_under_its_own_name(tiny):
+    games = ss.load_prices(tiny).query("game != 'season'").eval("price = 2 * price")
+    named, plain = (ss.load_prices(each, games) for each in (tiny | {"season_name": "Pass"}, tiny))
+    assert named.equals(plain) and named["price"].sum() == pytest.approx(2 * games["price"].sum())
+
+
 def test_plans_go_by_name_and_omitted_types_keep_their_terms(read):
     assert read(*GAMES, *PLANS).tolist() == LISTED
     table = full_price_table(market_of(CATALOG), np.array(LISTED, float))
