@@ -15,6 +15,7 @@ import pandas as pd
 
 import simstadium as ss
 from experiments.clubs.club import COMING, Club
+from experiments.clubs.scoring import summary
 
 POLICIES = {"bounded": Path(__file__).with_name("bounded.toml"), "recommended": "recommended"}
 
@@ -62,24 +63,6 @@ def judged(kind: str, seed: int) -> list[dict[str, object]]:
     return rows
 
 
-def summary(rows: pd.DataFrame) -> pd.DataFrame:
-    rows = rows.assign(
-        # Today's prices gain nothing, but for rounding.
-        holds=rows["true"].between(rows["low"] - 1e-9, rows["high"] + 1e-9),
-        width=rows["high"] - rows["low"],
-        loses=rows["true"] < -1e-9,
-    )
-    groups = rows.groupby(["clubs", "seasons", "policy"], sort=False)
-    table = groups[["best", "promised", "true", "width"]].mean().map("{:.1%}".format)
-    return table.assign(
-        share=(groups["true"].sum() / groups["best"].sum()).map("{:.0%}".format),
-        worst=groups["true"].min().map("{:+.1%}".format),
-        losing=groups["loses"].sum(),
-        holding=groups["holds"].sum(),
-        of=groups.size(),
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
@@ -95,7 +78,7 @@ def main() -> None:
             rows += own
             if given.out:
                 pd.DataFrame(rows).to_csv(given.out, index=False)
-    print(summary(pd.DataFrame(rows)).to_string())
+    print(summary(pd.DataFrame(rows), ["clubs", "seasons", "policy"]).to_string())
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ import pandas as pd
 
 import simstadium as ss
 from experiments.clubs.league import DAYS, League
+from experiments.clubs.scoring import summary
 
 LOSS = -0.003
 
@@ -95,25 +96,6 @@ def _all_judged(cases: list[str], seed: int) -> list[dict[str, object]]:
     return [judged(case, seed) | {"best": best_gain(CASES[case].fans, seed)} for case in cases]
 
 
-def summary(rows: pd.DataFrame) -> pd.DataFrame:
-    rows = rows.assign(
-        # Today's prices gain nothing, but for rounding.
-        holds=rows["true"].between(rows["low"] - 1e-9, rows["high"] + 1e-9),
-        width=rows["high"] - rows["low"],
-        loses=rows["true"] < LOSS,
-        revenue_miss=rows["revenue_error"].abs(),
-    )
-    groups = rows.groupby("case", sort=False)
-    table = groups[["best", "promised", "true", "width", "revenue_miss"]].mean()
-    return table.map("{:.1%}".format).assign(
-        share=(groups["true"].sum() / groups["best"].sum()).map("{:.0%}".format),
-        worst=groups["true"].min().map("{:+.1%}".format),
-        losing=groups["loses"].sum(),
-        holding=groups["holds"].sum(),
-        of=groups.size(),
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
@@ -131,7 +113,8 @@ def main() -> None:
             rows += own
             if given.out:
                 pd.DataFrame(rows).to_csv(given.out, index=False)
-    print(summary(pd.DataFrame(rows)).to_string())
+    table = pd.DataFrame(rows).eval("revenue_miss = abs(revenue_error)")
+    print(summary(table, ["case"], LOSS, ["revenue_miss"]).to_string())
 
 
 if __name__ == "__main__":
