@@ -1,13 +1,14 @@
 """The forecast of the coming games' appeal, from the effects that past games were found to have."""
 
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import softmax
 
+from simstadium.calibration.assembly import rounded_matrix
 from simstadium.exports.folder import FEATURE
 from simstadium.exports.venue import Venue
 
@@ -21,6 +22,19 @@ class AppealForecast(NamedTuple):
     weights: np.ndarray  # [coming game, past game]: its appeal is their effects times these
     covariance: np.ndarray  # [coming game, coming game]
     features: list[str]
+
+    def doubt(self, games: list[str]) -> dict[str, Any]:
+        return {
+            "name": "the coming games' appeal",
+            "kind": "appeal",
+            "names": list(self.variances(games)),
+            "covariance": rounded_matrix(self.covariance),
+        }
+
+    def variances(self, games: list[str]) -> dict[str, float]:
+        """Return the variance of each coming game's effect, by its term."""
+        terms = (f"game.{game}" for game in games)
+        return dict(zip(terms, self.covariance.diagonal(), strict=True))
 
 
 def forecast_appeal(

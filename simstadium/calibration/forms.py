@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from simstadium.calibration.settings import ALL_AT_ONCE, GAME_BY_GAME, Settings
+from simstadium.exports.orders import ONE_VISIT
 
-_ONE_VISIT = 3600.0  # Seconds within which a customer's purchases were decided together.
 _TOGETHER = 0.2  # The share of purchases made along with another game's that shows all at once.
 
 
@@ -42,7 +42,7 @@ def form_of(lines: pd.DataFrame, settings: Settings, has_applicants: bool) -> Fo
         return Form(GAME_BY_GAME, "most orders name no customer, so each stands on its own")
     known = known.sort_values("time").drop_duplicates(["customer", "year", "game"])
     times = known.groupby(["customer", "year"])["time"]
-    together = float(((times.diff() <= _ONE_VISIT) | (times.diff(-1) >= -_ONE_VISIT)).mean())
+    together = float(((times.diff() <= ONE_VISIT) | (times.diff(-1) >= -ONE_VISIT)).mean())
     found = "of purchases were made along with another game's"
     if together >= _TOGETHER:
         return Form(ALL_AT_ONCE, f"{together:.0%} {found}")

@@ -124,20 +124,17 @@ class NestedLogit:
     def _fit_rivals(self) -> None:
         """Weigh other price curves by the choice among seats, and finish the likely ones."""
         straight = self.fits[1.0]
-        choices = {1.0: straight.choice}
+        buyers, nest = straight.buying.buyers, straight.buying.nest
 
         def fit(power: float, start: np.ndarray) -> Mode:
             curve = Curve(power, self.usual_price)
-            choices[power] = SeatChoice(self.replay, curve, self.has_tastes, self._prior())
-            return choices[power].fit(straight.buying.buyers, self._dispersion, start)
+            choice = SeatChoice(self.replay, curve, self.has_tastes, self._prior())
+            return choice.fit(buyers, self._dispersion, start)
 
         modes = fits_by_power(fit, fit(1.0, straight.mode.parameters))
         self.curves = weighted_curves(modes, {p: mode.log_evidence for p, mode in modes.items()})
         for power, _, mode in (each for each in self.curves if each.power != 1):
-            buying = straight.buying
-            self.fits[power] = self._in_turns(
-                choices[power].curve, mode, buying.buyers, buying.nest
-            )
+            self.fits[power] = self._in_turns(Curve(power, self.usual_price), mode, buyers, nest)
         self.curves = [each._replace(mode=self.fits[each.power].mode) for each in self.curves]
 
     def _second_stage(

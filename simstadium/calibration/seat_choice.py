@@ -127,10 +127,6 @@ class SeatChoice:
         evidence = value - np.log(root[0].diagonal()).sum()
         return Mode(values, covariance, float(fit), float(evidence), bool(left < 1))
 
-    def chances(self, values: np.ndarray, buyers: np.ndarray) -> np.ndarray:
-        """Return the probability of each of the replay's choices."""
-        return self._chances(self.shares(values), buyers)
-
     def dispersion(self, values: np.ndarray, buyers: np.ndarray) -> float:
         """Return Pearson's measure of how far games' sales by zone miss, beyond chance."""
         replay, game = self.replay, self.replay.situations["game"].to_numpy()

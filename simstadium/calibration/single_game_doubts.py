@@ -61,12 +61,7 @@ def single_game_doubts(
         "names": [f"{name}: price" for name in names],
         "covariance": rounded_matrix(np.full((len(names),) * 2, OUTSIDE_OPTION_SD**2)),
     }
-    yield {
-        "name": "the coming games' appeal",
-        "kind": "appeal",
-        "names": [f"game.{game}" for game in venue.games],
-        "covariance": rounded_matrix(appeal.covariance),
-    }
+    yield appeal.doubt(venue.games)
     seats = venue.categories["name"]
     chosen = pd.concat(
         sample.choices.venue.categories["name"].iloc[sample.replay.group.orders["seat"]]
@@ -107,12 +102,12 @@ def lapse_doubts(demand: Demand, content: dict[str, Any]) -> Iterator[dict[str, 
 
 def single_game_estimates(demand: Demand, venue: Venue, appeal: AppealForecast) -> pd.DataFrame:
     assert demand.singles is not None
-    mode, games = demand.singles[1].mode, (f"game.{game}" for game in venue.games)
+    mode = demand.singles[1].mode
     return estimate_table(
         partial(demand.coefficients, venue, appeal),
         mode.parameters,
         sampled(mode, DRAWS_FOR_ERRORS),
-        dict(zip(games, appeal.covariance.diagonal(), strict=True)),
+        appeal.variances(venue.games),
     )
 
 

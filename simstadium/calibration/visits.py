@@ -171,12 +171,7 @@ class Visits:
         yield self._doubt_of_size()
         if self._last.has_times:
             yield together("the booking curve", "appeal", lead_time=LEAD_TIME_SD)
-        yield {
-            "name": "the coming games' appeal",
-            "kind": "appeal",
-            "names": [f"game.{game}" for game in venue.games],
-            "covariance": assembly.rounded_matrix(appeal.covariance),
-        }
+        yield appeal.doubt(venue.games)
         seats, choices = venue.categories["name"], self._replay.choices
         chosen = np.bincount(choices["seat"], choices["count"], len(self._replay.seats))
         zones = np.equal.outer(venue.point_of, venue.point_of) * ZONE_SD**2
@@ -197,9 +192,7 @@ class Visits:
         draws = sampled(fit.mode, DRAWS_FOR_ERRORS)
         moved = (draws - fit.mode.parameters)[:, fit.choice.price_places] @ self._model.weights
         nests = fit.nest_by_price * moved + fit.nest.sd * np.resize([1, -1], len(draws))
-        unknown = dict(
-            zip((f"game.{g}" for g in venue.games), appeal.covariance.diagonal(), strict=True)
-        )
+        unknown = appeal.variances(venue.games)
         return estimate_table(
             named, np.append(fit.mode.parameters, 0), np.column_stack([draws, nests]), unknown
         )

@@ -19,7 +19,7 @@ from simstadium.files.words import COMP, HELD, RETURNED, SOLD
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import LARGEST_PARTY
 
-_ONE_VISIT = 3600.0  # Seconds within which a customer's lines are one order.
+ONE_VISIT = 3600.0  # Seconds within which a customer's lines are one order.
 
 UNPRICED = "seats whose price is not known"
 
@@ -99,10 +99,10 @@ def gather_orders(
         code = pd.factorize(sold["order_id"].mask(sold["order_id"] == ""))[0]
         time = time.groupby([choice, code]).transform("min").where(code >= 0, time)
     waited = time - time.groupby(choice).transform("min")
-    sold["is_later"] = (waited > _ONE_VISIT) & (sold["product"] < games)
+    sold["is_later"] = (waited > ONE_VISIT) & (sold["product"] < games)
     visit = np.zeros(len(sold), int)
     if every_ticket:
-        pauses = (time.groupby(choice).diff() > _ONE_VISIT).groupby(choice).cumsum()
+        pauses = (time.groupby(choice).diff() > ONE_VISIT).groupby(choice).cumsum()
         visit = np.where(sold["is_later"], np.where(code >= 0, -1 - code, pauses), 0)
     groups = sold.assign(visit=visit).groupby([*keys, "is_later", "visit", "seat"], sort=False)
     orders = groups.agg(
