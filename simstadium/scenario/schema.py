@@ -47,6 +47,7 @@ class Game(Section):
     category: Name | None = None
     ticket_limit: TicketLimit | None = None
     date: datetime.date | None = None
+    opponent: Name | None = None
 
     @property
     def priced_as(self) -> str:
@@ -265,6 +266,8 @@ class Scenario(Section):
         The version of the file format.
     name, note : str
         A title and free text.
+    currency : str or None
+        The sign or ISO code that reports put before sums of money, such as "€" or "CAD".
     price_unit : float
         The amount of money to which price coefficients refer.
     applicants : str or None
@@ -311,6 +314,7 @@ class Scenario(Section):
     format: Literal[1] = 1
     name: Name = "Unnamed stadium"
     note: str = ""
+    currency: Name | None = None
     price_unit: PriceUnit = 1.0
     applicants: FilePath | None = None
     price_order: PriceOrder | None = None

@@ -1,0 +1,1 @@
+"""Planning a fitted club's coming season."""
