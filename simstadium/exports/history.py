@@ -30,6 +30,7 @@ from simstadium.exports.orders import (
     with_buyers_of_orders,
     with_further_holders,
 )
+from simstadium.exports.overlaps import without_overlaps
 from simstadium.exports.plans import (
     check_plans,
     dating_games,
@@ -40,7 +41,7 @@ from simstadium.exports.plans import (
 from simstadium.exports.price_types import check_prices_paid
 from simstadium.exports.prices import listed_plans, price_list_of, read_price_list
 from simstadium.exports.seats import read_manifest, seats_taken
-from simstadium.exports.transactions import ANONYMOUS, TRANSACTIONS, read_lines, refuse_overlap
+from simstadium.exports.transactions import ANONYMOUS, TRANSACTIONS, read_lines
 from simstadium.exports.unfinished import Unfinished, find_unfinished, game_dates
 from simstadium.exports.venue import Listed, Reading, Venue, read_venue
 from simstadium.exports.years import years_of_lines
@@ -261,7 +262,7 @@ def read_history(
     games = read_games(exports, plan_names)
     plans = with_games_apart(plans, list({*lines["game"].unique(), *games["game"]}))
     lines["year"] = years_of_lines(lines, dating_games(lines, plans, games), games, audit)
-    refuse_overlap(exports, lines)
+    lines = without_overlaps(exports, lines)
     if every_ticket:
         lines = with_buyers_of_orders(lines)
     sold = _years_sold(exports, lines)

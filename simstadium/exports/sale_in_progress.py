@@ -9,6 +9,7 @@ from simstadium.errors import InputError, listing, unknown
 from simstadium.exports.audit import counted
 from simstadium.exports.folder import Exports, NoRows
 from simstadium.exports.orders import gather_orders, in_time_order, number_customers, settle_lines
+from simstadium.exports.overlaps import without_overlaps
 from simstadium.exports.plans import (
     Catalog,
     find_plans,
@@ -29,7 +30,7 @@ from simstadium.exports.seats import (
     seats_taken,
     standing,
 )
-from simstadium.exports.transactions import TRANSACTIONS, read_lines, refuse_overlap
+from simstadium.exports.transactions import TRANSACTIONS, read_lines
 from simstadium.files.labels import match
 from simstadium.files.times import DAY
 from simstadium.files.words import RETURNED, SOLD
@@ -69,7 +70,7 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
     except NoRows:
         lines = None
     if lines is not None:
-        refuse_overlap(exports, lines)
+        lines = without_overlaps(exports, lines)
         lines = _as_of(lines[lines["took_seats"]], before)
     if lines is None or lines.empty:
         nothing = np.zeros(capacity.shape)

@@ -54,8 +54,6 @@ _ENOUGH_LINES = 50
 ANONYMOUS = ("\t", "\n")
 """What starts a customer's key if it is good for one order only."""
 
-_MOST_OVERLAP = 0.5
-
 
 def games_and_plans(exports: Exports, table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's game and plan, using the plan's name where there is no game."""
@@ -313,33 +311,6 @@ def read_lines(exports: Exports, plans: list[str]) -> pd.DataFrame:
         with exports.audit.about(PurePath(part.source).name if len(parts) > 1 else None):
             frames.append(_read_part(exports, part, first, day_first, plans).assign(part=number))
     return pd.concat(frames, ignore_index=True)
-
-
-def refuse_overlap(exports: Exports, lines: pd.DataFrame) -> None:
-    """Refuse a copy of an export beside the original, which would count its sales twice."""
-    if lines["part"].nunique() < 2:
-        return
-    is_anonymous = lines["customer"].str.startswith("\n")
-    purchase = lines[["year", "game", "section"]].assign(
-        customer=lines["customer"].where(~is_anonymous, ""),
-        **{key: lines[key].where(is_anonymous, 0) for key in ("time", "quantity", "price")},
-    )
-    first = (
-        lines["part"].groupby([purchase[key] for key in purchase], dropna=False).transform("min")
-    )
-    is_known = lines["time"].notna() | ~is_anonymous
-    is_repeat = (
-        (first < lines["part"]) & is_known & (lines["state"] == SOLD) & (lines["quantity"] > 0)
-    )
-    shares = is_repeat.groupby(lines["part"]).mean()
-    if shares.max() > _MOST_OVERLAP:
-        parts, later = exports.audit.parts[TRANSACTIONS], shares.index[int(shares.argmax())]
-        earlier = int(first[is_repeat & (lines["part"] == later)].iloc[0])
-        raise InputError(
-            f"{parts[later].source}: {shares.max():.0%} of its sales are also in "
-            f"{parts[earlier].source}. Keep one, or name those to read in fit.toml, under [files]. "
-            "If they are of different years, give each a year column."
-        )
 
 
 def _order_of_dates(exports: Exports, parts: list[Table]) -> bool | None:
