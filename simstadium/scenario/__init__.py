@@ -11,12 +11,14 @@ from simstadium.scenario.prices import (
     save_prices,
 )
 from simstadium.scenario.schema import SEASON, Scenario
+from simstadium.scenario.verdict import Verdict
 
 __all__ = [
     "SEASON",
     "Market",
     "Scenario",
     "ScenarioLike",
+    "Verdict",
     "full_price_table",
     "load_prices",
     "load_scenario",

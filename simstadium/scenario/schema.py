@@ -40,6 +40,7 @@ from simstadium.scenario.values import (
     TicketLimit,
     TicketLimits,
 )
+from simstadium.scenario.verdict import Verdict
 
 
 class Game(Section):
@@ -300,6 +301,8 @@ class Scenario(Section):
         How prices are felt, if not linearly.
     doubts : list of Doubt
         The stated sources of uncertainty.
+    verdict : Verdict or None
+        Whether the fit that made the scenario is good enough to set prices by.
 
     Examples
     --------
@@ -333,6 +336,7 @@ class Scenario(Section):
     sale_opens: datetime.date | None = None
     price_curve: PriceCurves = PriceCurves()
     doubts: Annotated[list[Doubt], Field(max_length=MOST_DOUBTS)] = Field(default=[])
+    verdict: Verdict | None = None
 
     @property
     def game_names(self) -> list[str]:
