@@ -28,3 +28,6 @@ Scheduler = Annotated[
 NoCustomRules = Annotated[
     bool, Option("--no-custom-rules", help="Refuse any sale rule but the bundled ones.")
 ]
+TrustFit = Annotated[
+    bool, Option("--trust-fit", help="Let a cautious policy change prices even on an unsound fit.")
+]

@@ -16,6 +16,7 @@ from simstadium.cli.options import (
     Scenario,
     Scheduler,
     Seed,
+    TrustFit,
     Workers,
 )
 from simstadium.cli.output import note, note_caveat, progress_bars, show
@@ -36,6 +37,7 @@ def study(
     seed: Seed = 0,
     workers: Workers = 1,
     scheduler: Scheduler = None,
+    trust_fit: TrustFit = False,
     no_custom_rules: NoCustomRules = False,
     as_json: Json = False,
 ) -> None:
@@ -51,6 +53,7 @@ def study(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
+            trust_fit=trust_fit,
             out=out,
             progress=progress,
         )
@@ -152,6 +155,7 @@ def optimize(
     wide: Annotated[
         bool, Option("--wide", help="Write the price list with a column for each game.")
     ] = False,
+    trust_fit: TrustFit = False,
 ) -> None:
     """Find the best prices that a policy allows."""
     from simstadium.files.writing import check_table_file
@@ -159,7 +163,9 @@ def optimize(
     if out:
         check_table_file(out, inputs=[scenario, policy])
     with progress_bars() as progress:
-        result = ss.optimize(scenario, policy, method=method, seed=seed, progress=progress)
+        result = ss.optimize(
+            scenario, policy, method=method, seed=seed, trust_fit=trust_fit, progress=progress
+        )
     note(*result.notes, *filter(None, [result.caveat]))
     if out:
         ss.save_prices(result.prices, out, wide)
@@ -185,10 +191,19 @@ def frontier(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write the results, prices and report.html here.")
     ] = None,
+    trust_fit: TrustFit = False,
     as_json: Json = False,
 ) -> None:
     """Find the highest revenue at each level of attendance."""
     with progress_bars() as progress:
-        result = ss.frontier(scenario, policy, points=points, seed=seed, out=out, progress=progress)
+        result = ss.frontier(
+            scenario,
+            policy,
+            points=points,
+            seed=seed,
+            trust_fit=trust_fit,
+            out=out,
+            progress=progress,
+        )
     note_caveat(result)
     show(result, {"points": result.table.to_dict("records")}, as_json)

@@ -7,7 +7,16 @@ import typer
 from typer import Argument, Option
 
 import simstadium as ss
-from simstadium.cli.options import Json, NoCustomRules, Out, Prices, Scheduler, Seed, Workers
+from simstadium.cli.options import (
+    Json,
+    NoCustomRules,
+    Out,
+    Prices,
+    Scheduler,
+    Seed,
+    TrustFit,
+    Workers,
+)
 from simstadium.cli.output import note, note_caveat, progress_bars, show
 
 _FAILURES_SHOWN = 5
@@ -78,6 +87,7 @@ def sweep(
     out: Out,
     workers: Workers = 1,
     scheduler: Scheduler = None,
+    trust_fit: TrustFit = False,
     no_custom_rules: NoCustomRules = False,
     as_json: Json = False,
 ) -> None:
@@ -87,7 +97,12 @@ def sweep(
     try:
         with custom_rules(no_custom_rules), progress_bars() as progress:
             result = ss.sweep(
-                file, workers=workers, scheduler=scheduler, out=out, progress=progress
+                file,
+                workers=workers,
+                scheduler=scheduler,
+                trust_fit=trust_fit,
+                out=out,
+                progress=progress,
             )
     except KeyboardInterrupt:
         note(f"Stopped. Finished cells are kept in {out}; run the same command to go on.")

@@ -16,7 +16,7 @@ from simstadium.runs.caveats import caveats_of, frontier_warnings
 from simstadium.runs.provenance import origin_of
 from simstadium.scenario import ScenarioLike, market_of
 from simstadium.search.optimization import DEFAULT_STARTS, Optimum, Pricing
-from simstadium.search.policy import PolicyLike, load_policy, source_of
+from simstadium.search.policy import PolicyLike, load_policy, source_of, trusting
 
 MOST_POINTS = 100
 
@@ -78,6 +78,7 @@ def frontier(
     *,
     points: int = 8,
     seed: int = 0,
+    trust_fit: bool = False,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Frontier:
@@ -94,6 +95,8 @@ def frontier(
         is dropped.
     seed : int, default 0
         The seed of the searches' starting points.
+    trust_fit : bool, default False
+        Whether a cautious policy, such as "recommended", changes prices even on an unsound fit.
     out : str or path, optional
         A folder in which to save the results and report.html.
     progress : callable, optional
@@ -127,7 +130,7 @@ def frontier(
     """
     check_count("points", points, 2, MOST_POINTS)
     check_seed(seed)
-    market, base = market_of(scenario), load_policy(policy)
+    market, base = market_of(scenario), load_policy(trusting(policy, trust_fit))
     if callable(policy) or base.prices != "optimal":
         raise InputError(
             f"{source_of(policy)}: a frontier needs a policy that searches for prices. Give one "

@@ -29,7 +29,7 @@ from simstadium.scenario.population import draw_population
 from simstadium.scenario.prices import full_price_table, read_prices
 from simstadium.search import STUDY_POLICIES, Optimum, PolicyDoesNotFit, PolicyLike, load_policy
 from simstadium.search.optimization import DEFAULT_STARTS, Pricing, gain_over
-from simstadium.search.policy import PAPER_POLICIES
+from simstadium.search.policy import PAPER_POLICIES, trusting
 from simstadium.simulation import choose_engine, run_season
 
 _LEAST_REPLAYED_ASIDE = 100_000  # Agents. Fewer take less time than a new process needs to start.
@@ -98,6 +98,7 @@ def study(
     seed: int = 0,
     workers: int = 1,
     scheduler: str | None = None,
+    trust_fit: bool = False,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Study:
@@ -123,6 +124,8 @@ def study(
         or as many as NUMBA_NUM_THREADS says. Neither changes the result.
     scheduler : str, optional
         The address of a Dask scheduler to use instead of `workers`, such as "tcp://HOST:8786".
+    trust_fit : bool, default False
+        Whether a cautious policy, such as "recommended", changes prices even on an unsound fit.
     out : str or path, optional
         A folder in which to save the results and report.html.
     progress : callable, optional
@@ -165,7 +168,7 @@ def study(
     check_runs(runs, seed)
     executor, market = Executor(workers, scheduler, may_thread=True), market_of(scenario)
     stage = stage_if_needed(market, source_of(scenario))
-    pricings, left_out = line_up(market, _with_price_lists(market, policies, prices))
+    pricings, left_out = line_up(market, _with_price_lists(market, policies, prices), trust_fit)
     if out is not None:
         check_folder(Path(out, "prices"))
     executor.check()
@@ -360,7 +363,7 @@ def _allowing_for_uncertainty(optimum: Optimum) -> dict[str, float]:
 
 
 def line_up(
-    market: Market, policies: Sequence[PolicyLike] | PolicyLike | None
+    market: Market, policies: Sequence[PolicyLike] | PolicyLike | None, trust_fit: bool = False
 ) -> tuple[list[Pricing], list[str]]:
     """Return the policies to compare, today's first, and the names of those that do not fit."""
     if policies is not None and (isinstance(policies, str) or not isinstance(policies, Sequence)):
@@ -368,7 +371,7 @@ def line_up(
     pricings, left_out = [], []
     for policy, is_optional in _candidates(policies):
         try:
-            pricings.append(Pricing(market, policy))
+            pricings.append(Pricing(market, trusting(policy, trust_fit)))
         except PolicyDoesNotFit:
             if not is_optional:
                 raise

@@ -37,6 +37,8 @@ from simstadium.search.policy import (
     as_applied,
     load_policy,
     source_of,
+    trusting,
+    why_held,
 )
 from simstadium.search.problem import Problem, check_bounded, infeasible, problem_of
 from simstadium.search.shadow_prices import COLUMNS, shadow_prices
@@ -73,6 +75,8 @@ class Optimum:
         Warnings about these prices, and which discounts were kept or changed.
     caveat : str
         The scenario's own `note`.
+    verdict : str or None
+        The grade of the scenario's fit: "sound", "weak" or "unsound".
     attendance : Series
         Expected seats filled at each game.
     attendance_change : float
@@ -226,6 +230,11 @@ class Optimum:
         return self._market.scenario.note
 
     @property
+    def verdict(self) -> str | None:
+        """The grade of the scenario's fit, if it was fitted."""
+        return found.grade if (found := self._market.scenario.verdict) else None
+
+    @property
     def gain_interval(self) -> tuple[float, float]:
         """The central 95% interval of `gain_draws`."""
         return gain_interval(self.gain_draws)
@@ -287,6 +296,7 @@ class Pricing:
         self._applied = as_applied(self.policy, market.scenario)
         self._given: np.ndarray | None = None
         self._solver: Solver | None = None
+        self._on_hold: list[str] = []
         if callable(policy):
             self._given = self._from_function(policy(market.scenario.model_copy(deep=True)))
         elif self.policy.prices != "optimal":
@@ -295,6 +305,8 @@ class Pricing:
             self._given = locked
         else:
             self._check()
+            if reason := why_held(self.policy, market.scenario):
+                self._given, self._on_hold = market.prices, [reason]
 
     @property
     def is_today(self) -> bool:
@@ -304,7 +316,7 @@ class Pricing:
         self, starts: int, seed: int, progress: Progress, simplex_evaluations: int | None = None
     ) -> Optimum:
         if self._given is not None:
-            return self._optimum(self._given, [], None)
+            return self._optimum(self._given, self._on_hold, None)
         task, usual = f"Optimising {self.policy.name}", starts + _USUAL_FURTHER_STEPS
         done = 0
 
@@ -385,7 +397,7 @@ class Pricing:
         check_bounded(problem, policy, self._source)
 
     def _optimum(
-        self, prices: np.ndarray, on_discounts: list[str], solution: Solution | None
+        self, prices: np.ndarray, remarks: list[str], solution: Solution | None
     ) -> Optimum:
         market, table = self.market, full_price_table(self.market, prices)
         new, today = evaluation_of(market, table), evaluation_of(market)
@@ -396,14 +408,15 @@ class Pricing:
                 f"Policy {self.policy.name} changes nothing: no prices that it allows would gain "
                 "enough without a risk of loss."
             )
-        notes += [] if self.is_today else beyond_the_data(market, table, self.policy.name)
+        if not (self.is_today or self._on_hold):
+            notes += beyond_the_data(market, table, self.policy.name)
         return Optimum(
             self.policy,
             table,
             new.revenue,
             gain_over(new.revenue, today.revenue),
             (self._solver.evaluations if self._solver else 0) + 2,
-            notes + on_discounts + today.notes,
+            notes + remarks + today.notes,
             _market=market,
             _solution=solution,
         )
@@ -457,6 +470,7 @@ def optimize(
     starts: int = DEFAULT_STARTS,
     evaluations: int = DEFAULT_EVALUATIONS,
     seed: int = 0,
+    trust_fit: bool = False,
     progress: Progress = silent,
 ) -> Optimum:
     """Find the prices that a policy gives, which for most is the best that its constraints allow.
@@ -477,6 +491,8 @@ def optimize(
         The number of evaluations that the Nelder-Mead method may spend.
     seed : int, default 0
         The seed of the starting points. It barely moves the result.
+    trust_fit : bool, default False
+        Whether a cautious policy, such as "recommended", changes prices even on an unsound fit.
     progress : callable, optional
         Called with a task's name, the steps done and the total number of steps.
 
@@ -527,7 +543,7 @@ def optimize(
     check_count("starts", starts, 1, MOST_STARTS)
     check_count("evaluations", evaluations, 10, MOST_EVALUATIONS)
     check_seed(seed)
-    pricing = Pricing(market_of(scenario), policy)
+    pricing = Pricing(market_of(scenario), trusting(policy, trust_fit))
     needs = [
         k for k in ("best_categories", "worst_share", "no_loss_share") if getattr(pricing.policy, k)
     ]

@@ -167,6 +167,8 @@ class Policy(Section):
         lets a discount of 30% become 20% to 40%.
     later_seasons : int
         Count what season customers would pay in this many later seasons.
+    trust_fit : bool
+        Whether a policy with a `no_loss_share` changes prices even on an unsound fit.
     constraints : Constraints
         The limits on prices and attendance.
 
@@ -194,6 +196,7 @@ class Policy(Section):
     least_gain: Fraction = 0
     max_discount_change: Fraction = 0
     later_seasons: Annotated[int, Field(ge=0, le=50), Numeric] = 0
+    trust_fit: bool = False
     constraints: Constraints = Constraints()
 
 
@@ -209,6 +212,27 @@ def as_applied(policy: Policy, scenario: Scenario) -> Policy:
         return policy
     untied = policy.constraints.model_copy(update={"season_is_sum": False, "season_discount": None})
     return policy.model_copy(update={"constraints": untied})
+
+
+def trusting(policy: PolicyLike, trust_fit: bool) -> PolicyLike:
+    """Return the policy as it is given, or with its `trust_fit` set if that is asked for."""
+    if trust_fit and (loaded := load_policy(policy)).no_loss_share:
+        return loaded.model_copy(update={"trust_fit": True})
+    return policy
+
+
+def why_held(policy: Policy, scenario: Scenario) -> str:
+    """Say why the policy must leave this scenario's prices alone, or nothing if it need not.
+
+    A promise of no loss rests on the fit's own account of its errors, which an unsound fit lacks.
+    """
+    is_unsound = scenario.verdict is not None and scenario.verdict.grade == "unsound"
+    if not (is_unsound and policy.no_loss_share) or policy.trust_fit:
+        return ""
+    return (
+        f"Policy {policy.name} keeps today's prices, because the fit is unsound. To overrule "
+        "that, give --trust-fit, or set trust_fit = true in the policy."
+    )
 
 
 def source_of(policy: PolicyLike) -> str:

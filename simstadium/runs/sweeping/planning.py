@@ -28,6 +28,7 @@ from simstadium.scenario.changes import changed, flattened, refuse_overridden
 from simstadium.scenario.loading import checked_scenario, content_of, scenario_named, with_paths
 from simstadium.search import load_policy
 from simstadium.search.optimization import Pricing
+from simstadium.search.policy import trusting
 from simstadium.simulation.process.rules import RuleFile
 
 _PRICE_LISTS = (".csv", ".tsv", ".xlsx", ".parquet")
@@ -81,7 +82,7 @@ def cell_of(policy: dict[str, Any], changes: dict[str, Any]) -> Cell:
     return Cell(policy, {k: v for k, v in changes.items() if keeps or not k.startswith(POLICY)})
 
 
-def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> PlannedSweep:
+def plan_sweep(sweep: PathLike | Mapping[str, Any], trust_fit: bool = False) -> PlannedSweep:
     stated, source, folder = open_document(
         SweepFile, named(sweep, BUNDLED_SWEEPS, "sweep"), "sweep"
     )
@@ -108,7 +109,7 @@ def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> PlannedSweep:
         stated.seed,
     )
     with placed(f"{source}: policies"):
-        policies = [_policy(each, scenario, folder) for each in stated.policies]
+        policies = [_policy(each, scenario, folder, trust_fit) for each in stated.policies]
     for number, policy in enumerate(policies):
         if is_searched(policy):
             checked = method.policy_of(cell_of(policy, fixed), place)
@@ -121,7 +122,7 @@ def plan_sweep(sweep: PathLike | Mapping[str, Any]) -> PlannedSweep:
     return planned
 
 
-def _policy(given: Any, scenario: Scenario, folder: Path) -> dict[str, Any]:
+def _policy(given: Any, scenario: Scenario, folder: Path, trust_fit: bool) -> dict[str, Any]:
     if isinstance(given, str | Path) and Path(given).suffix.lower() in _PRICE_LISTS:
         name, prices = Path(given).stem, load_prices(scenario, folder / given)
     elif isinstance(given, pd.DataFrame):
@@ -132,7 +133,7 @@ def _policy(given: Any, scenario: Scenario, folder: Path) -> dict[str, Any]:
     else:
         is_path = isinstance(given, str) and not (BUNDLED_POLICIES / f"{given}.toml").exists()
         is_path = is_path and (given.endswith(".toml") or (folder / given).is_file())
-        policy = load_policy(folder / given if is_path else given)
+        policy = load_policy(trusting(folder / given if is_path else given, trust_fit))
         return {"name": policy.name, "prices": policy.prices} | policy.to_dict()
     return {"name": name, "given": prices.to_dict("list")}
 

@@ -106,6 +106,7 @@ def sweep(
     *,
     workers: int = 1,
     scheduler: str | None = None,
+    trust_fit: bool = False,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Sweep:
@@ -119,6 +120,8 @@ def sweep(
         The number of processes that share the work. It does not change the result.
     scheduler : str, optional
         The address of a Dask scheduler to use instead of `workers`, such as "tcp://HOST:8786".
+    trust_fit : bool, default False
+        Whether a cautious policy, such as "recommended", changes prices even on an unsound fit.
     out : str or path, optional
         A folder in which to save the results and report.html. Each finished cell is kept there, so
         a later call computes only what is missing.
@@ -150,7 +153,7 @@ def sweep(
     >>> (result.table["revenue"] / 1e6).round(2).tolist()
     [23.45, 22.76, 23.96]
     """
-    executor, planned = Executor(workers, scheduler), plan_sweep(sweep)
+    executor, planned = Executor(workers, scheduler), plan_sweep(sweep, trust_fit)
     for file in planned.custom_rules:  # Here, since a worker has nobody to ask.
         screen_rule(file)
     executor.check()
