@@ -38,7 +38,14 @@ from simstadium.scenario import SEASON, Market
 
 _LONGEST_SALE, _EARLIEST = 500 * DAY, 180 * DAY
 _MOST_TOO_LATE = 0.2  # Of the single-game lines. A few may be entered after their game.
-_LINES = ["time", "game", "seat", "tickets", "price", "who", "is_demand"]
+_LINES = ["time", "game", "seat", "tickets", "price", "price_type", "who", "order", "is_demand"]
+
+
+class PlanSales(NamedTuple):
+    """What has sold of the scenario's plans, by plan and seat category. The season is last."""
+
+    tickets: np.ndarray
+    revenue: np.ndarray
 
 
 class SalesRecord(NamedTuple):
@@ -50,6 +57,7 @@ class SalesRecord(NamedTuple):
     others: np.ndarray  # Those of them that went to groups, unknown plans, comps and holds.
     capacity: np.ndarray
     has_times: bool
+    plan_sales: PlanSales
 
 
 def read_sale_in_progress(exports: Exports, market: Market, before: float) -> SalesRecord:
@@ -74,9 +82,9 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
         lines = _as_of(lines[lines["took_seats"]], before)
     if lines is None or lines.empty:
         nothing = np.zeros(capacity.shape)
-        return SalesRecord(
-            pd.DataFrame(columns=_LINES, dtype=int), nothing, nothing, nothing, capacity, True
-        )
+        lines = pd.DataFrame(columns=_LINES, dtype=int)
+        no_plans = PlanSales(*np.zeros((2, *market.prices[len(games) :].shape)))
+        return SalesRecord(lines, nothing, nothing, nothing, capacity, True, no_plans)
 
     _refuse_other_seasons(exports, market, lines)
     catalog, lines = _with_catalog(exports, market, lines, plans)
@@ -88,10 +96,12 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
 
     lines, customers, _ = number_customers(lines, None, (), audit)
     lines = in_time_order(lines, customers, len(games), audit)
-    lines = settle_lines(lines, market.prices[None], audit)
+    lines = settle_lines(lines, market.catalog.by_type(market.prices), audit)
+    no_groups = np.zeros(len(market.catalog.price_types), bool)
     orders, order_of_line, *_ = gather_orders(
-        lines, covers, exports.settings.largest_party, np.zeros(1, bool), False
+        lines, covers, exports.settings.largest_party, no_groups, True
     )
+    lines["order"] = order_of_line
     # Groups and other plans take seats, but say nothing of the customers whom the scenario has.
     is_ordinary = ~orders["in_part_plan"] & (orders["tickets"] <= exports.settings.largest_party)
     lines["is_demand"] = np.append(is_ordinary, False)[order_of_line]
@@ -106,7 +116,15 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
         seats_taken(others, others["seat"], others["kept"], capacity.shape, covers),
         capacity,
         has_times,
+        _plan_sales(market, orders),
     )
+
+
+def _plan_sales(market: Market, orders: pd.DataFrame) -> PlanSales:
+    sold = np.zeros((2, *market.prices.shape))
+    for total, column in zip(sold, PlanSales._fields, strict=True):
+        np.add.at(total, (orders["product"], orders["seat"]), orders[column])
+    return PlanSales(*sold[:, market.catalog.plans])
 
 
 def _with_catalog(
@@ -124,7 +142,9 @@ def _with_catalog(
     catalog = find_plans(exports, lines, games, stated | own)
     lines, catalog = with_plans_only(without_repeated_plans(exports, lines, catalog), catalog, own)
     lines = with_products(exports, lines, catalog, "Add it to the scenario")
-    return catalog, lines.assign(price_type=0)
+    return catalog, lines.assign(
+        price_type=match(lines["type_name"], market.catalog.price_types).clip(0)
+    )
 
 
 def seats_set_aside(market: Market) -> np.ndarray:

@@ -14,11 +14,12 @@ from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file, check_folder, write_table
 from simstadium.forecasting.demand import DemandModel
+from simstadium.forecasting.evidence import SaleSoFar
 from simstadium.forecasting.opening import opened_at
 from simstadium.forecasting.outlook import ENDS, FINE_STEPS, expected_paths, simulate_rest
 from simstadium.forecasting.repricing import DEFAULT_POLICY, Advice, Repricer, even_normals
 from simstadium.forecasting.sales import Moment, Reading, open_sales, read_sale
-from simstadium.forecasting.updating import SaleSoFar, update
+from simstadium.forecasting.updating import update
 from simstadium.progress import Progress, silent
 from simstadium.report import ForecastTables, save_results
 from simstadium.report.forecast_tables import printed_forecast

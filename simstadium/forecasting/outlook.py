@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import inv_boxcox
 
 from simstadium.forecasting.demand import DemandModel
-from simstadium.forecasting.updating import SaleSoFar
+from simstadium.forecasting.evidence import SaleSoFar
 from simstadium.numerics.threads import in_threads
 from simstadium.progress import Progress
 from simstadium.runs.replications import LEAST_THREADED

@@ -12,10 +12,9 @@ from simstadium.choice.draws import standard_normals
 from simstadium.errors import InputError, listing
 from simstadium.evaluation.uncertainty import mirrored_points
 from simstadium.forecasting.demand import Rest, model_of
+from simstadium.forecasting.evidence import Purchases, SaleSoFar
 from simstadium.forecasting.updating import (
     Belief,
-    Purchases,
-    SaleSoFar,
     prior_of,
     update,
     with_drift,

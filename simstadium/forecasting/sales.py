@@ -15,14 +15,19 @@ from simstadium.errors import InputError, listing
 from simstadium.evaluation import DEFAULT_SEED, evaluator_of
 from simstadium.exports import Exports, open_exports
 from simstadium.exports.audit import Audit, counted
-from simstadium.exports.sale_in_progress import SalesRecord, read_sale_in_progress, seats_set_aside
+from simstadium.exports.sale_in_progress import (
+    PlanSales,
+    SalesRecord,
+    read_sale_in_progress,
+    seats_set_aside,
+)
 from simstadium.exports.settings import SettingsLike
 from simstadium.files.documents import read_toml
 from simstadium.files.text import PathLike
 from simstadium.files.times import DAY
 from simstadium.forecasting.demand import INSTANT, DemandModel, model_of
+from simstadium.forecasting.evidence import Purchases, SaleSoFar
 from simstadium.forecasting.prices_charged import price_history
-from simstadium.forecasting.updating import Purchases, SaleSoFar
 from simstadium.scenario import Market
 from simstadium.scenario.allotments import apportioned, withheld_seats
 from simstadium.scenario.values import MOST_SEATS, VISIT
@@ -34,17 +39,18 @@ _MOST_STRAYS, _STRAYS_GAP, _USUAL_GAP = 5, 50, 5  # The gaps are in expected pur
 _USUAL_PURCHASES, _SILENCE = 30, 5
 _MISSING = 20  # With so many purchases expected, a game without any is missing.
 _MOST_EARLY = 0.1  # The share of the sales that may come before a stated opening.
-_PURCHASE_COLUMNS = {"day": float, "game": int, "seat": int, "tickets": float, "price": float}
 _SEASON_SOLD = 0.9  # Of those expected. With fewer before the opening, more are taken to follow.
 
 
 class Reading(NamedTuple):
     market: Market  # Its games close on the days that count from `opens`.
     sale: SaleSoFar
-    lines: pd.DataFrame  # All paid single-game lines, each with its `day`.
+    lines: pd.DataFrame  # All paid single-game lines, each with its `day` and `price_type`.
     season_seats: np.ndarray  # [game, category]
     opens: pd.Timestamp | None  # The time of day 0.
     notes: list[str]
+    plan_sales: PlanSales
+    plans_are_sold: bool  # False before single games open, while plans are still selling.
 
 
 def open_sales(sales: PathLike, settings: SettingsLike | None) -> Exports:
@@ -111,9 +117,6 @@ def read_sale(
             "their seats, but do not count as signs of demand."
         )
     evidence = lines[lines["is_demand"]]
-    purchases = Purchases(
-        *(evidence[key].to_numpy(kind) for key, kind in _PURCHASE_COLUMNS.items())
-    )
     season_seats = _season_seats(market, opening, record, audit)
     left = record.capacity - record.taken - (season_seats - record.season_seats)
     left = left - (_kept_back(market, now, audit) - record.others).clip(0, left)
@@ -121,11 +124,26 @@ def read_sale(
     unseen = _unseen(market, now, left, lines, audit)
     return Reading(
         market,
-        SaleSoFar(now, left, purchases, days, lists, unseen),
+        SaleSoFar(now, left, _purchases(evidence), days, lists, unseen),
         lines,
         season_seats,
         None if start is None else pd.Timestamp(round(start), unit="s"),
         [*audit.warnings, *audit.assumptions],
+        record.plan_sales,
+        bool(len(lines) or now > model_of(market).first_day),
+    )
+
+
+def _purchases(lines: pd.DataFrame) -> Purchases:
+    """Join the lines of each order, such as its adults' and its children's."""
+    orders = lines.assign(paid=lines["tickets"] * lines["price"]).groupby("order", sort=False)
+    first, sums = orders[["day", "game", "seat"]].first(), orders[["tickets", "paid"]].sum()
+    return Purchases(
+        first["day"].to_numpy(float),
+        first["game"].to_numpy(int),
+        first["seat"].to_numpy(int),
+        sums["tickets"].to_numpy(float),
+        (sums["paid"] / sums["tickets"]).to_numpy(float),
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from simstadium.forecasting.demand import INSTANT, DemandModel
+from simstadium.forecasting.evidence import SaleSoFar
 from simstadium.forecasting.kernels import FIRST_SIZE, score_periods
 from simstadium.scenario.checks import doubtful_numbers
 from simstadium.scenario.schema import Estimates
@@ -32,27 +33,6 @@ DRIFT = 0.07**2 / 30
 
 _BINS, _PRIOR_CELLS = 24, 20
 _MOST_ITERATIONS, _CLOSE, _LONGEST_STEP = 40, 2e-3, 1.0
-
-
-class Purchases(NamedTuple):
-    """Single-game purchases in order of time. Games and seat categories are by their positions."""
-
-    day: np.ndarray
-    game: np.ndarray
-    seat_category: np.ndarray
-    tickets: np.ndarray
-    price: np.ndarray
-
-
-class SaleSoFar(NamedTuple):
-    """All that an office knows of its sale. Matrices are of games by seat categories."""
-
-    now: float
-    left: np.ndarray
-    purchases: Purchases
-    price_days: np.ndarray  # [change]: the first is before the opening
-    price_lists: np.ndarray  # [change, game, category]: the last is in force now
-    unseen: frozenset[int] = frozenset()  # The games whose sales are missing, and so no evidence.
 
 
 class Belief(NamedTuple):

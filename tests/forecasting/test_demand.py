@@ -8,9 +8,8 @@ from scipy.stats import poisson
 
 import simstadium as ss
 from simstadium.forecasting.demand import model_of
+from simstadium.forecasting.evidence import Purchases, SaleSoFar
 from simstadium.forecasting.updating import (
-    Purchases,
-    SaleSoFar,
     _likelihood,
     _periods_of,
     prior_of,

@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simstadium as ss
+from simstadium.forecasting.evidence import SaleSoFar
 from simstadium.forecasting.repricing import Repricer
-from simstadium.forecasting.updating import Belief, SaleSoFar
+from simstadium.forecasting.updating import Belief
 from simstadium.scenario import market_of
 from tests import exact
 from tests.forecasting.clubs import OPENS, club, forecast_of, transactions
