@@ -13,7 +13,7 @@ from simstadium.calibration.validation import Validation
 from simstadium.exports.audit import Audit
 from simstadium.exports.history import Record
 from simstadium.files.text import PathLike
-from simstadium.files.writing import write_table, write_text
+from simstadium.files.writing import replacing_together, write_table, write_text
 from simstadium.report import FitTables, formatted_segments
 from simstadium.report.fit_page import fit_page
 from simstadium.report.fit_tables import formatted_holdout, formatted_responses, valued_at
@@ -159,11 +159,12 @@ class Calibration(FitTables):
         """
         page, (usual_report, listed) = fit_page(self), companions(path)
         scenario = self.scenario
-        if self.applicants is not None:
-            write_table(listed, self.applicants)
-            scenario = scenario.model_copy(update={"applicants": str(listed)})
-        save_scenario(scenario, path)
-        write_text(report or usual_report, page)
+        with replacing_together():
+            if self.applicants is not None:
+                write_table(listed, self.applicants)
+                scenario = scenario.model_copy(update={"applicants": str(listed)})
+            save_scenario(scenario, path)
+            write_text(report or usual_report, page)
 
     def __repr__(self) -> str:
         actual, predicted = self.backtest[["actual_revenue", "predicted_revenue"]].sum()

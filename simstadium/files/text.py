@@ -46,6 +46,8 @@ _CLEAR_LEAD = math.log(20)
 
 PathLike = str | os.PathLike[str]
 
+_INPUTS: set[tuple[int, ...]] = set()
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -132,6 +134,7 @@ def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             content = file.read(limit + 1)
+            _INPUTS.add(_identity(os.fstat(file.fileno())))
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except OSError as error:
@@ -143,6 +146,15 @@ def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
             f"{path}: larger than the limit of {most_megabytes} MB. Is it the right file?"
         )
     return content
+
+
+def was_read(path: Path) -> bool:
+    """Tell whether this process has read the file, as it now is, as an input."""
+    return _identity(path.stat()) in _INPUTS
+
+
+def _identity(file: os.stat_result) -> tuple[int, ...]:
+    return file.st_dev, file.st_ino, file.st_size, file.st_mtime_ns
 
 
 def decode(content: bytes, source: str, may_be_empty: bool = False) -> str:

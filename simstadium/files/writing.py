@@ -2,20 +2,23 @@
 
 import os
 import re
-import secrets
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import pandas as pd
 
-from simstadium.errors import InputError
+from simstadium.errors import InputError, mention
+from simstadium.files.drafts import Drafts
 from simstadium.files.text import PathLike
 
 # A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
 _FORMULA_START = r"'*[=+\-@\t\r]"
 MOST_WORKBOOK_ROWS = 1_048_575
+
+_WAITING: ContextVar[Drafts | None] = ContextVar("drafts", default=None)
 
 
 def as_text(cell: object) -> object:
@@ -61,22 +64,53 @@ def check_table_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> 
 
 
 @contextmanager
+def replacing_together(folder: PathLike | None = None, is_whole: bool = True) -> Iterator[Drafts]:
+    """Hold back every file written in the block, and put all in place at its end, or none.
+
+    Write the report last. Nothing written in the block can be read back in it, and a block inside
+    another joins the outer one.
+
+    If the files are the results in a `folder`, they replace the last run's as a whole: those that
+    are not written again go, unless not `is_whole`. A file that the user made or edited, or that
+    was read as an input, is never lost: if a result needs its name, it moves to `kept/`.
+    """
+    if (outer := _WAITING.get()) is not None:
+        yield outer
+        return
+    drafts = Drafts(None if folder is None else Path(folder).resolve(), is_whole)
+    token = _WAITING.set(drafts)
+    try:
+        yield drafts
+        with reporting_failure(folder or next(iter(drafts.by_target), "")):
+            notes = drafts.put_in_place()
+    finally:
+        _WAITING.reset(token)
+        drafts.close()
+    mention(*notes)
+
+
+@contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary file that takes the place of `path` once it is complete."""
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: not an ordinary file. Give the name of one.")
-    draft = target.with_name(f".{secrets.token_hex(6)}.part")
-    with reporting_failure(path):
-        target.parent.mkdir(parents=True, exist_ok=True)
+    with replacing_together() as drafts, reporting_failure(path):
+        draft = drafts.start(target)
         try:
             yield draft
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
+        except BaseException:
             with suppress(OSError):
                 draft.unlink()
+            raise
+        drafts.by_target[target] = draft
+
+
+def is_waiting(path: PathLike) -> bool:
+    """Tell whether the file is written, but held back by `replacing_together`."""
+    return (drafts := _WAITING.get()) is not None and Path(path).resolve() in drafts.by_target
 
 
 def write_text(path: PathLike, text: str) -> None:

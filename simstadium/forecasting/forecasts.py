@@ -12,7 +12,7 @@ from simstadium.errors import InputError, check_count, check_seed
 from simstadium.exports.settings import SettingsLike
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
-from simstadium.files.writing import check_file, check_folder, write_table
+from simstadium.files.writing import check_file, check_folder, replacing_together, write_table
 from simstadium.forecasting.demand import DemandModel
 from simstadium.forecasting.evidence import SaleSoFar
 from simstadium.forecasting.opening import opened_at
@@ -121,9 +121,10 @@ class Forecast:
 
     def save(self, folder: PathLike) -> None:
         """Write prices.csv, changes.csv, results.csv and report.html."""
-        write_table(Path(folder, "prices.csv"), self.prices)
-        write_table(Path(folder, "changes.csv"), self.changes)
-        save_results(self.tables, folder)
+        with replacing_together(folder):
+            write_table(Path(folder, "prices.csv"), self.prices)
+            write_table(Path(folder, "changes.csv"), self.changes)
+            save_results(self.tables, folder)
 
     def __repr__(self) -> str:
         return printed_forecast(self.tables)

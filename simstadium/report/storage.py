@@ -1,6 +1,5 @@
 """Saving and loading a results folder, whose tables.zip holds all that its report needs."""
 
-import hashlib
 import io
 import json
 import zipfile
@@ -14,8 +13,9 @@ import pandas as pd
 
 from simstadium.aliases import under_released_names
 from simstadium.errors import InputError
+from simstadium.files.drafts import digest
 from simstadium.files.text import PathLike
-from simstadium.files.writing import replacing, write_table, write_text
+from simstadium.files.writing import replacing, replacing_together, write_table, write_text
 from simstadium.report.results import (
     ForecastTables,
     Frames,
@@ -47,7 +47,7 @@ def save_results(
     suffixes: Sequence[str] = (".csv",),
     price_lists: Frames | None = None,
 ) -> None:
-    """Save a result's tables, and then its report, so that nothing is lost if the report fails.
+    """Save a result's tables and its report in place of the folder's earlier results.
 
     Parameters
     ----------
@@ -78,10 +78,24 @@ def save_results(
     ... }
     >>> frontier = ss.frontier(scenario, points=2)
     >>> save_results(frontier.tables, "saved")
-    >>> sorted(os.listdir("saved"))
+    >>> sorted(name for name in os.listdir("saved") if not name.startswith("."))
     ['report.html', 'results.csv', 'tables.zip']
     """
-    written = _replace_price_lists(price_lists, folder) if price_lists else {}
+    origin = {key: tables.origin[key] for key in ("scenario", "runs", "seed", "version")}
+    stamps = {key: value for key, value in origin.items() if key not in tables.results}
+    with replacing_together(folder) as drafts:
+        drafts.claimed = _known_from_archive(folder)
+        for stem, prices in (price_lists or {}).items():
+            write_table(Path(folder, "prices", f"{stem}.csv"), prices)
+        _write_archive(tables, folder)
+        for suffix in suffixes:
+            write_table(
+                Path(folder, f"results{suffix}"), tables.results.assign(**stamps, format=FORMAT)
+            )
+        write_report(tables, folder)
+
+
+def _write_archive(tables: Tables, folder: PathLike) -> None:
     with replacing(Path(folder, _ARCHIVE)) as draft, zipfile.ZipFile(draft, "w") as archive:
 
         def put(frame: pd.DataFrame) -> dict[str, str]:
@@ -90,34 +104,17 @@ def save_results(
             return {_FRAME: name}
 
         index = {"format": FORMAT, "kind": _kind(tables), "tables": under_released_names(tables)}
-        index["price_lists"] = written
         archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index, default=put))
-    origin = {key: tables.origin[key] for key in ("scenario", "runs", "seed", "version")}
-    stamps = {key: value for key, value in origin.items() if key not in tables.results}
-    for suffix in suffixes:
-        write_table(
-            Path(folder, f"results{suffix}"), tables.results.assign(**stamps, format=FORMAT)
-        )
-    write_report(tables, folder)
 
 
-def _replace_price_lists(price_lists: Frames, folder: PathLike) -> dict[str, str]:
-    """Write the price lists, and return the digests that tell our files from the user's."""
+def _known_from_archive(folder: PathLike) -> dict[str, str]:
+    """Return the digests of our files in a folder from a release that wrote no manifest."""
     with suppress(*_DAMAGE), zipfile.ZipFile(Path(folder, _ARCHIVE)) as archive:
-        earlier = dict(json.loads(archive.read(_INDEX))["price_lists"])
-        for path in Path(folder, "prices").glob("*.csv"):
-            is_stale = path.stem in earlier and path.stem not in price_lists
-            if is_stale and _digest(path) == earlier[path.stem]:
-                path.unlink()
-    digests = {}
-    for stem, prices in price_lists.items():
-        write_table(path := Path(folder, "prices", f"{stem}.csv"), prices)
-        digests[stem] = _digest(path)
-    return digests
-
-
-def _digest(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+        lists = dict(dict(json.loads(archive.read(_INDEX))).get("price_lists", {}))
+        usual = (Path(folder, name) for name in (_ARCHIVE, "results.csv", "report.html"))
+        known = {path.name: digest(path) for path in usual if path.is_file()}
+        return known | {f"prices/{stem}.csv": found for stem, found in lists.items()}
+    return {}
 
 
 def load_results(folder: PathLike) -> Tables:
@@ -182,7 +179,9 @@ def load_results(folder: PathLike) -> Tables:
 
 
 def write_report(tables: Tables, folder: PathLike) -> Path:
-    write_text(path := Path(folder, "report.html"), page_of(tables))
+    with replacing_together(folder, is_whole=False) as drafts:
+        drafts.claimed = drafts.claimed or _known_from_archive(folder)
+        write_text(path := Path(folder, "report.html"), page_of(tables))
     return path
 
 

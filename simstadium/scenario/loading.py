@@ -8,7 +8,7 @@ from typing import Any
 from simstadium.errors import InputError
 from simstadium.files.documents import locate, read_toml, toml_text, validate
 from simstadium.files.text import PathLike
-from simstadium.files.writing import write_text
+from simstadium.files.writing import is_waiting, write_text
 from simstadium.scenario.checks import check_scenario
 from simstadium.scenario.sale import Rule
 from simstadium.scenario.schema import Scenario
@@ -100,7 +100,7 @@ def checked_scenario(content: Mapping[str, Any], source: str, folder: Path) -> S
     check_scenario(loaded, source)
 
     def found(place: str, path: str) -> str:
-        if not (file := (folder / path).absolute()).is_file():
+        if not ((file := (folder / path).absolute()).is_file() or is_waiting(file)):
             raise InputError(
                 f"{source}: {place}: no such file: {file}. Fix the path, or remove it."
             )

@@ -15,7 +15,7 @@ from simstadium.files.bundled import BUNDLED_PLANS, named
 from simstadium.files.documents import open_document
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
-from simstadium.files.writing import check_folder, write_table
+from simstadium.files.writing import check_folder, replacing_together, write_table
 from simstadium.progress import Progress, silent
 from simstadium.report import StressTables, save_results
 from simstadium.report.stress_tables import formatted_cases, limit_sentences
@@ -108,8 +108,9 @@ class Stress:
 
     def save(self, folder: PathLike) -> None:
         """Write results.csv, access.csv and report.html."""
-        write_table(Path(folder, "access.csv"), self.access)
-        save_results(self.tables, folder)
+        with replacing_together(folder):
+            write_table(Path(folder, "access.csv"), self.access)
+            save_results(self.tables, folder)
 
     def __repr__(self) -> str:
         table = formatted_cases(self.table).to_string(index=False)

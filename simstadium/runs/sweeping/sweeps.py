@@ -11,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from simstadium.files.text import PathLike
-from simstadium.files.writing import check_folder, write_table
+from simstadium.files.writing import check_folder, replacing_together, write_table
 from simstadium.progress import Progress, silent
 from simstadium.report import SweepTables, save_results
 from simstadium.report.sweep_tables import findings, formatted_cells, formatted_ranking
@@ -82,10 +82,11 @@ class Sweep:
 
     def save(self, folder: PathLike) -> None:
         """Write the results, the ranking, any cells' prices and report.html."""
-        if self.tables.is_searched_anew:
-            write_table(Path(folder, "cell-prices.csv"), self.prices)
-        write_table(Path(folder, "ranking.csv"), self.ranking)
-        save_results(self.tables, folder, (".csv", ".parquet", ".xlsx"))
+        with replacing_together(folder):
+            if self.tables.is_searched_anew:
+                write_table(Path(folder, "cell-prices.csv"), self.prices)
+            write_table(Path(folder, "ranking.csv"), self.ranking)
+            save_results(self.tables, folder, (".csv", ".parquet", ".xlsx"))
 
     def __repr__(self) -> str:
         lines = [
