@@ -30,6 +30,7 @@ def checked_scenario(content: dict[str, Any], settings: Settings, source: Path) 
     folder = path.parent.name if path.name.casefold() == "exports" else path.stem
     content = content | {
         "name": settings.name or folder.strip()[:100] or "Fitted stadium",
+        "currency": settings.currency,
         "price_unit": settings.price_unit,
         "price_order": settings.price_order,
     }
@@ -46,6 +47,8 @@ def venue_content(venue: Venue, for_sale: np.ndarray, opens: float | None) -> di
     categories = _game_categories(venue)
     columns = {point: list(venue.point_of).index(point) for point in dict.fromkeys(venue.point_of)}
     games = [{"name": g, "category": c} for g, c in zip(venue.games, categories, strict=True)]
+    for entry, opponent in zip(games, venue.schedule["opponent"], strict=True):
+        entry.update({"opponent": opponent} if opponent else {})
     dates = venue.schedule["date"].dropna()
     for game, date in dates.items() if opens is not None else ():
         games[game]["date"] = _date(date)  # type: ignore[call-overload]

@@ -122,6 +122,7 @@ def fit(
     assert isinstance(stated, Settings)
     progress("Reading", 0, 1)
     history, form = _read(opened, stated, applicants is not None)
+    stated = stated.model_copy(update={"currency": history.currency})
     records, last = history.records, history.records[-1]
     _check_price_order(opened, stated, last.venue)
     listed = None if applicants is None else _applicants(opened, applicants, last, stated)

@@ -47,7 +47,7 @@ def coming_venue(
             f"{exports.path}: {len(games):,} games in {given.year} is past the limit of "
             f"{MOST_GAMES}. List fewer."
         )
-    schedule = schedule_of(exports, given.games, given.year, games)
+    schedule = schedule_of(exports, given.games, given.year, games, lines)
     catalog = _catalog(exports, last, given, games, lines, every_ticket)
     prices, of_types = _todays_prices(exports, last, given, schedule, catalog)
     types, own, unsold = with_listed_types(

@@ -11,7 +11,7 @@ from simstadium.files.labels import is_blank, match, natural_order, read_labels
 from simstadium.files.numbers import is_number, read_numbers
 from simstadium.files.tables import Table
 from simstadium.files.times import DAY, read_moments
-from simstadium.files.words import is_part_plan, with_season
+from simstadium.files.words import is_part_plan, is_to_come, with_season
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import MOST_GAMES
 
@@ -19,13 +19,14 @@ _LONGEST_SEASON, _SUMMER = 365 * DAY, 90 * DAY
 
 
 def read_games(exports: Exports, plans: set[str]) -> pd.DataFrame:
-    """Read each game's `year`, `date` in seconds, `category` and features.
+    """Read each game's `year`, `date` in seconds, `category`, `opponent` and features.
 
     What is not known is NaN, or blank if it is text. The `plans` are no games.
     """
     table = exports.read_if_headed("games")
     if table is None:
-        return pd.DataFrame({"game": "", "year": np.nan, "date": np.nan, "category": ""}, range(0))
+        blanks = {"game": "", "year": np.nan, "date": np.nan, "category": "", "opponent": ""}
+        return pd.DataFrame(blanks, range(0))
     audit, parts = exports.audit, exports.audit.parts["games"]
     dates = read_moments(table, "", "date", exports.settings.day_first, DATE_FIX).seconds
     of_file = np.concatenate([np.full(len(p), year_of_source(p.source)) for p in parts])
@@ -35,8 +36,9 @@ def read_games(exports: Exports, plans: set[str]) -> pd.DataFrame:
             "year": np.concatenate([stated_years(part) for part in parts]),
             "date": dates // DAY * DAY,
             "category": exports.labels(table, "category"),
+            "opponent": _opponents(exports, table),
         }
-        | {name: _feature(table, name) for name in table.columns if name.startswith(FEATURE)}
+        | _features(table)
     )
     games["year"] = games["year"].fillna(pd.Series(of_file))
     names = with_season(games["game"].to_numpy(object), plans)
@@ -59,6 +61,20 @@ def read_games(exports: Exports, plans: set[str]) -> pd.DataFrame:
     return games
 
 
+def _opponents(exports: Exports, table: Table) -> np.ndarray:
+    """Read the opponents' names. A number or a "TBD" is no name to show a game by."""
+    codes, labels = pd.factorize(exports.labels(table, "opponent"))
+    names = ["" if is_to_come(each) or each.isdecimal() else each[:100] for each in labels]
+    return np.array([name if name.isprintable() else "" for name in names], object)[codes]
+
+
+def _features(table: Table) -> dict[str, np.ndarray]:
+    columns = {name: name for name in table.columns if name.startswith(FEATURE)}
+    if "opponent" in table.columns:  # One who drew a crowd before may do so again.
+        columns[FEATURE + table.headings["opponent"]] = "opponent"
+    return {name: _feature(table, column) for name, column in columns.items()}
+
+
 def _feature(table: Table, column: str) -> np.ndarray:
     labels = read_labels(table, column)
     given = [label for label in labels if not is_blank(label)]
@@ -73,8 +89,13 @@ def _years_by_breaks(dates: pd.Series) -> pd.Series:
     return pd.to_datetime(opening, unit="s").dt.year.astype(float)
 
 
-def schedule_of(exports: Exports, games: pd.DataFrame, year: int, names: list[str]) -> pd.DataFrame:
-    """Return the rows of one year's games, in the order of their `names`."""
+def schedule_of(
+    exports: Exports, games: pd.DataFrame, year: int, names: list[str], lines: pd.DataFrame
+) -> pd.DataFrame:
+    """Return the rows of one year's games, in the order of their `names`.
+
+    An opponent that the games table lacks comes from the year's `lines`.
+    """
     own = games[(games["year"] == year) | games["year"].isna()]
     rows = match(names, own["game"])
     if len(own) and (rows < 0).any():
@@ -86,7 +107,13 @@ def schedule_of(exports: Exports, games: pd.DataFrame, year: int, names: list[st
     exports.audit.set_aside("games", unsold, "a game without sales or prices")
     schedule = own.reset_index(drop=True).reindex(rows).reset_index(drop=True)
     text = schedule.select_dtypes(exclude="number").columns
-    return schedule.fillna(dict.fromkeys(text, "")).assign(game=names, year=year)
+    schedule = schedule.fillna(dict.fromkeys(text, "")).assign(game=names, year=year)
+    if "opponent" in (sales := exports.audit.tables[TRANSACTIONS]).columns:
+        named = pd.Series(_opponents(exports, sales)[lines["origin"]])
+        usual = named[named != ""].groupby(pd.Series(match(lines["game"], names)))
+        found = usual.agg(lambda own: own.mode().iloc[0]).reindex(schedule.index, fill_value="")
+        schedule["opponent"] = schedule["opponent"].where(schedule["opponent"] != "", found)
+    return schedule
 
 
 def find_games(exports: Exports, lines: pd.DataFrame, price_list: Table | None) -> list[str]:

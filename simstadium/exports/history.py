@@ -10,6 +10,7 @@ import pandas as pd
 from simstadium.errors import InputError, listing
 from simstadium.exports.audit import counted
 from simstadium.exports.coming import coming_venue
+from simstadium.exports.currency import read_currency
 from simstadium.exports.customers import (
     RESTRICTED,
     Group,
@@ -203,6 +204,8 @@ class History:
         The venue, segments and orders of each season that sold, from the earliest.
     coming : Venue or None
         The coming season's games, seats and prices, if the exports list them.
+    currency : str or None
+        The sign or code of the money, if the settings or the files give one.
 
     Examples
     --------
@@ -217,6 +220,7 @@ class History:
 
     records: list[Record]  # from the earliest
     coming: Venue | None
+    currency: str | None = None
 
 
 def read_history(
@@ -277,6 +281,7 @@ def read_history(
         others = [game for game in names[year] if match([game], scheduled)[0] < 0]
         names[year] = scheduled + sorted(others, key=natural_order)
     price_list = read_price_list(exports, plan_names, names, games, plans)
+    currency = read_currency(exports)
     listed = {int(y) for y in (price_list.columns["year"] if price_list else ()) if y > sold[-1]}
     coming = min([*later, *listed], default=None)
     customers, manifest = read_customers(exports, sold), read_manifest(exports, sold)
@@ -324,7 +329,7 @@ def read_history(
     report_unused_plans(
         exports, plans, used, {g for each in venues for g in each.games}, list(names)
     )
-    return History(records, venue)
+    return History(records, venue, currency)
 
 
 def _paid_singles(lines: pd.DataFrame, games: pd.DataFrame) -> pd.DataFrame:

@@ -94,6 +94,8 @@ class ExportSettings(Section):
     price_levels: Groups | None = None
     game_categories: Groups | None = None
     day_first: bool | None = None
+    currency: Name | None = None
+    coming_season: Annotated[int, Field(ge=1990, le=2099), Numeric] | None = None
     files: dict[TableName, Sources] = Field(default={})
     columns: dict[TableName, dict[str, str]] = Field(default={})
     values: dict[Renamed, dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]]] = Field(

@@ -221,7 +221,7 @@ def read_venue(
         prices,
         areas.capacity is not None,
         int(areas.held.sum()),
-        schedule_of(exports, given.games, given.year, games),
+        schedule_of(exports, given.games, given.year, games, lines),
         areas.table.assign(seat=category_of),
         given.other_games,
         grouped is not None,

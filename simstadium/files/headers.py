@@ -17,7 +17,7 @@ _UNIT = re.compile(r"[(\[](?:in )?(?:[^\w\s]|[a-z]{3})[)\]]")  # As in "Price (â
 _PRICE = re.compile(r"(^|_)(prices?|prix|precio|prezzo)($|_)|preis($|_)")
 _NO_PRICE = re.compile(r"(^|_)(code|level|point|zone|type|band|category|id|name|desc|rule)($|_)")
 # "years" is often a tenure, "items" a count, and "price_type_id" stands beside other columns.
-_NO_TYPOS = ("year", "item", "fee_type", "price_type", "variation")
+_NO_TYPOS = ("year", "item", "fee_type", "price_type", "variation", "opponent", "currency")
 
 _MOST_CACHED = 2048  # The search for a header looks at the same cells several times.
 

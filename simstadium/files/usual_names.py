@@ -26,6 +26,9 @@ _CUSTOMER = """acct_id account_id customer customer_number customer_no cust_id a
 _QUANTITY = """num_seats e_oqty_tot e_oqty i_oqty_tot i_oqty qty qty_sold quantity_sold tickets_sold
     tickets ticket_quantity number_of_tickets num_tickets seats
     e_qty anzahl menge quantite cantidad quantita aantal"""
+_OPPONENT = """opponent opponent_name opposition opp visitor visitors visiting_team away_team gegner
+    gastmannschaft adversaire rival visitante avversario tegenstander"""
+_CURRENCY = "currency_code wahrung waehrung devise moneda divisa valuta"
 _YEAR = "season_year season_name season saison jahr annee temporada stagione seizoen"
 
 _NAMES = {
@@ -65,6 +68,8 @@ _NAMES = {
             add_on_al_id_de_posicion""",
         "game_in_series": "",
         "start_in_series": "",
+        "opponent": _OPPONENT,
+        "currency": _CURRENCY,
         "year": _YEAR,
     },
     "customers": {
@@ -96,6 +101,7 @@ _NAMES = {
         "price": _PRICE,
         "seat_category": "",
         "price_type": _PRICE_TYPE,
+        "currency": _CURRENCY,
         "year": _YEAR,
     },
     "games": {
@@ -103,6 +109,7 @@ _NAMES = {
         "year": _YEAR,
         "date": "game_date event_date match_date datum fecha data",
         "category": "game_category tier kategorie categorie categoria",
+        "opponent": _OPPONENT,
     },
     "plans": {
         "plan": f"{_PLAN} package_name plan_code pack item e_item abo abonnement paket abono",

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from simstadium.files.labels import is_blank
 from simstadium.files.text import folded
 
 SOLD, RETURNED, COMP, HELD = "sold", "returned", "comp", "held"
@@ -66,6 +67,11 @@ EXTRAS = {
         |gutschein|shuttle( bus)?|programme|add ?ons?""",
 }
 _YEARS = re.compile(r"(?<!\d)((19|20)?\d\d ?[/_\-\u2013] ?(19|20)?\d\d|(19|20)\d\d)(?!\d)")
+_TO_COME = re.compile(
+    r"""\b(t\.?\ ?b\.?\ ?[acd]|to\ be\ \w+|postponed|ppd|unknown|pending|offen|n\.\ ?n|folgt
+    |[àa]\ (confirmer|d[ée]finir|d[ée]terminer)|por\ (confirmar|definir|determinar))\b|^\?+$""",
+    re.VERBOSE,
+)
 _PUNCTUATION = re.compile(r"[\W_]+")
 
 
@@ -76,6 +82,11 @@ def meanings(labels: np.ndarray, words: dict[str, str]) -> np.ndarray:
     plain = [folded(label).replace("_", " ").replace("-", " ") for label in distinct]
     found = [next((k for k in patterns if patterns[k].fullmatch(text)), None) for text in plain]
     return np.array(found, object)[codes]
+
+
+def is_to_come(cell: object) -> bool:
+    """Tell whether a cell says that its date or name is not yet known."""
+    return is_blank(cell) or (isinstance(cell, str) and bool(_TO_COME.search(folded(cell))))
 
 
 def undated(name: str) -> str:
