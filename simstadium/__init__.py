@@ -32,12 +32,21 @@ if TYPE_CHECKING:
         save_prices,
         save_scenario,
     )
-    from simstadium.search import Optimum, Policy, load_policy, optimize, save_policy
+    from simstadium.search import (
+        Explanation,
+        Optimum,
+        Policy,
+        explain,
+        load_policy,
+        optimize,
+        save_policy,
+    )
 
 __all__ = [
     "Calibration",
     "ConvergenceWarning",
     "Evaluation",
+    "Explanation",
     "Forecast",
     "Frontier",
     "InputError",
@@ -53,6 +62,7 @@ __all__ = [
     "Sweep",
     "__version__",
     "evaluate",
+    "explain",
     "fit",
     "fit_logit",
     "forecast",
@@ -79,7 +89,15 @@ _HOMES = {
     "scenario": ("Scenario", "load_prices", "load_scenario", "save_prices", "save_scenario"),
     "choice": ("ConvergenceWarning", "LogitFit", "fit_logit"),
     "evaluation": ("Evaluation", "evaluate"),
-    "search": ("Optimum", "Policy", "load_policy", "optimize", "save_policy"),
+    "search": (
+        "Explanation",
+        "Optimum",
+        "Policy",
+        "explain",
+        "load_policy",
+        "optimize",
+        "save_policy",
+    ),
     "runs": (
         *("Frontier", "Simulation", "Stress", "Study", "Sweep"),
         *("frontier", "simulate", "stress", "study", "sweep"),

@@ -10,14 +10,17 @@ from simstadium.search.policy import (
     load_policy,
     save_policy,
 )
+from simstadium.search.reasons import Explanation, explain
 
 __all__ = [
     "STUDY_POLICIES",
+    "Explanation",
     "Optimum",
     "Policy",
     "PolicyDoesNotFit",
     "PolicyLike",
     "broken_constraints",
+    "explain",
     "load_policy",
     "optimize",
     "save_policy",

@@ -17,6 +17,9 @@ from simstadium.search.feasibility import quotas_of
 from simstadium.search.policy import Policy, PolicyLike, as_applied, load_policy, source_of
 from simstadium.search.variables import each_game_apart, stated_grouping, variables_for
 
+TIES = ("season_discount", "season_is_sum")
+"""The constraints that make a plan's price from those of its games."""
+
 _ROUNDING = 1e-3  # Of a cent.
 
 _Breach = tuple[str, list[int]]
@@ -66,20 +69,24 @@ def broken_constraints(
     owners = [points.index(seats.price_point) for seats in market.scenario.seat_categories]
     first = np.unique(owners, return_index=True)[1]
     is_asymmetric = not np.array_equal(matrix[:, first][:, owners], matrix)
-    content = json.dumps(as_applied(load_policy(policy), market.scenario).to_dict())
-    rows = _checker(market, content, source_of(policy), is_asymmetric).rows(given)
+    rows = checker_of(market, policy, is_asymmetric).rows(given)
     return pd.DataFrame(list(dict.fromkeys(rows)), columns=_COLUMNS)
 
 
 _COLUMNS = ["constraint", "key", "price_point", "game"]
 
 
+def checker_of(market: Market, policy: PolicyLike, is_asymmetric: bool) -> "Checker":
+    content = json.dumps(as_applied(load_policy(policy), market.scenario).to_dict())
+    return _checker(market, content, source_of(policy), is_asymmetric)
+
+
 @lru_cache(maxsize=8)
-def _checker(market: Market, content: str, source: str, is_asymmetric: bool) -> "_Checker":
-    return _Checker(market, load_policy(json.loads(content)), source, is_asymmetric)
+def _checker(market: Market, content: str, source: str, is_asymmetric: bool) -> "Checker":
+    return Checker(market, load_policy(json.loads(content)), source, is_asymmetric)
 
 
-class _Checker:
+class Checker:
     """The search's own constraints, on a variable for every single price."""
 
     def __init__(self, market: Market, policy: Policy, source: str, is_asymmetric: bool) -> None:
@@ -113,17 +120,33 @@ class _Checker:
         variables, products = self._variables, self._market.products
         cents = variables.values(list_prices(prices)) * 100
         is_changed = np.abs(cents - variables.today.ravel() * 100) > _ROUNDING
-        for name, tied in (*self._linear(cents), *self._sums(cents), *self._games(cents)):
-            for variable in [each for each in tied if is_changed[each]] or tied:
+        for name, tied in self._of_prices(cents):
+            own = [max(tied)] if name.startswith(TIES) else tied  # A tie is the plan's to keep.
+            for variable in [each for each in own if is_changed[each]] or own:
                 product, column = divmod(variable, len(variables.columns))
                 yield name, name.partition(" ")[0], variables.point(column), products[product]
         for name in self._overall(prices, cents):
             yield name, name.partition(" ")[0], "", ""
 
+    def breaches(self, prices: np.ndarray) -> Iterator[tuple[str, list[tuple[int, int]]]]:
+        """Yield each broken constraint, with the product and a seat category of each of its prices.
+
+        One on attendance or on affordable seats has none.
+        """
+        variables = self._variables
+        cents = variables.values(list_prices(prices)) * 100
+        first = np.unique(variables.column_of, return_index=True)[1].tolist()
+        for name, tied in self._of_prices(cents):
+            yield name, [(each // len(first), first[each % len(first)]) for each in tied]
+        yield from ((name, []) for name in self._overall(prices, cents))
+
+    def _of_prices(self, cents: np.ndarray) -> list[_Breach]:
+        return [*self._linear(cents), *self._sums(cents), *self._games(cents)]
+
     def _linear(self, cents: np.ndarray) -> Iterator[_Breach]:
         for row in np.flatnonzero(self._constraints.matrix @ cents > self._limits + _ROUNDING):
             name, terms = self._constraints.rows[row][:2]
-            yield name, [max(terms)] if name.startswith("season_discount") else list(terms)
+            yield name, list(terms)
 
     def _sums(self, cents: np.ndarray) -> Iterator[_Breach]:
         variables = self._variables
@@ -131,7 +154,8 @@ class _Checker:
         is_broken = self._is_summed & (np.abs(variables.plan_sums(games) - plans) > 1)
         for product, column in np.argwhere(is_broken) + np.array([len(games), 0]):
             name = f"season_is_sum ({variables.plan_at(product, column)})"
-            yield name, [int(variables.index[product, column])]
+            own = variables.games_of(product, column).tolist()
+            yield name, [*own, int(variables.index[product, column])]
 
     def _games(self, cents: np.ndarray) -> Iterator[_Breach]:
         index, today = self._variables.index, self._variables.today

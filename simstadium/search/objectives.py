@@ -37,10 +37,10 @@ class Objective:
         self._latest: tuple[np.ndarray, Flow] | None = None
         self._blind: tuple[np.ndarray, Flow] | None = None
         self._plans, games = market.catalog.plans, market.catalog.covers.sum(axis=1)
-        self._spend = np.outer(games, np.full(len(market.categories), float(policy.spend_per_head)))
+        self.spend = np.outer(games, np.full(len(market.categories), float(policy.spend_per_head)))
         if renewals := later_payments(market, policy.later_seasons):
             paid = self._paid(self._evaluator.flow(market.prices))
-            self._spend[self._plans] += renewals * paid[self._plans]
+            self.spend[self._plans] += renewals * paid[self._plans]
 
     def near(self, prices: np.ndarray) -> AbstractContextManager[None]:
         """Allow values to be estimates that are good near these prices, if that is quicker."""
@@ -90,7 +90,7 @@ class Objective:
         games, like = self.market.catalog.games, self.market.prices if self._is_blind else like
         self.evaluations += 1
         flow = self._evaluator.flow(prices, plans_as_at=like)
-        values = (flow.tickets * (self._paid(flow) + self._spend)).sum(axis=1)
+        values = (flow.tickets * (self._paid(flow) + self.spend)).sum(axis=1)
         return values[games], self._slopes(flow)[games]
 
     def _assumed_flow(self, prices: np.ndarray) -> Flow:
@@ -118,10 +118,10 @@ class Objective:
         return np.divide(takings, tickets, out=flow.prices.copy(), where=tickets > 0)
 
     def _value_of(self, flow: Flow) -> float:
-        return float((flow.tickets * (self._paid(flow) + self._spend)).sum())
+        return float((flow.tickets * (self._paid(flow) + self.spend)).sum())
 
     def _slopes(self, flow: Flow) -> np.ndarray:
-        gradient = flow.slopes(self._spend)
+        gradient = flow.slopes(self.spend)
         gradient[self._plans] *= not self._is_blind
         return gradient
 

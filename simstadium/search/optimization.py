@@ -41,6 +41,7 @@ from simstadium.search.policy import (
     why_held,
 )
 from simstadium.search.problem import Problem, check_bounded, infeasible, problem_of
+from simstadium.search.reasons.explanation import Explanation, explanation_of
 from simstadium.search.shadow_prices import COLUMNS, shadow_prices
 from simstadium.search.solver import Solution, Solver
 from simstadium.search.variables import in_order, stated_grouping
@@ -83,6 +84,8 @@ class Optimum:
         The change in total attendance, as a fraction of today's.
     game_categories : list of list of str
         The games that share prices, from the dearest down.
+    explanation : Explanation
+        What each change adds, how sure it is, and the reason for every price.
     shadow_prices : DataFrame
         Each binding `constraint`, and the `shadow_price` gained if it is `relaxed_by` one step.
     bid_prices : DataFrame
@@ -159,6 +162,11 @@ class Optimum:
         games = np.array(self._market.scenario.game_names)
         distinct = sorted(np.unique(rows, axis=0), key=lambda row: -row.sum())
         return [games[(rows == row).all(axis=1)].tolist() for row in distinct]
+
+    @cached_property
+    def explanation(self) -> Explanation:
+        """What each change adds, how sure it is, and the reason for every price."""
+        return explanation_of(self, DEFAULT_SEED)
 
     @cached_property
     def shadow_prices(self) -> pd.DataFrame:

@@ -1,0 +1,129 @@
+"""What each change adds, how sure its direction is, and the few that bring most of the gain."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from simstadium.evaluation.uncertainty import Draw, doubt_draws, threads_for
+from simstadium.numerics.threads import heartbeat, in_threads
+from simstadium.search.reasons.trials import Breach, Trials
+
+_NODES = 32
+_MOST = 2 / 3  # Of the gain, which the few changes must bring.
+_RIVALS = 15  # The changes that are tried as the next of the few.
+_MOST_ALONE = 60  # More changes than this are too many to try one by one in every draw.
+
+
+def additions(trials: Trials, gain: float) -> np.ndarray:
+    """Split a gain in money among the lines, by the method of Aumann and Shapley (1974).
+
+    All prices move together in a straight line, and each is credited with its change times its
+    mean slope on the way. What the quadrature misses at the kinks of sell-outs is shared by size.
+    """
+    lines = trials.lines
+    changes, mean = (lines.new - lines.today) * lines.is_changed, np.zeros(len(lines.all))
+    if not changes.any():
+        return mean
+    for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
+        heartbeat()
+        values = lines.today + (1 + node) / 2 * changes
+        mean += weight / 2 * lines.slopes(values, trials.flow(values).slopes_by_type())
+    adds = changes * mean
+    sizes = np.abs(adds) if adds.any() else 1.0 * lines.is_changed
+    return adds + (gain - adds.sum()) * sizes / sizes.sum()
+
+
+def completed(
+    trials: Trials,
+    chosen: Iterable[int],
+    breaches_of: Callable[[set[int]], list[Breach]],
+    adds: np.ndarray,
+) -> set[int]:
+    """Add changed lines to those chosen until they break no constraint, and no more than needed."""
+    lines, first = trials.lines, set(chosen)
+    found, changed = set(first), np.flatnonzero(lines.is_changed).tolist()
+    while breaches := breaches_of(found):
+        wanted = set()
+        for breach in breaches:
+            if others := [
+                n for n in breach.lines or changed if lines.is_changed[n] and n not in found
+            ]:
+                wanted.add(max(others, key=adds.__getitem__))
+        if not wanted:
+            return found
+        found |= wanted
+    for number in sorted(found - first, key=adds.__getitem__):
+        if not breaches_of(found - {number}):
+            found.remove(number)
+    return found
+
+
+def few_changes(trials: Trials, adds: np.ndarray) -> set[int]:
+    """Choose changes greedily, by evaluated gain for each, until they bring most of the gain.
+
+    Each comes with the others that the policy's constraints then need.
+    """
+    lines, gain = trials.lines, trials.new.revenue - trials.today.revenue
+    ranked = [int(n) for n in np.argsort(-adds, kind="stable") if lines.is_changed[n]]
+    if gain <= 0:
+        return set()
+
+    def allowed(made: Iterable[int]) -> tuple[set[int], float]:
+        heartbeat()
+        found = completed(trials, made, lambda own: trials.breaches(lines.with_only(own)), adds)
+        return found, trials.flow(lines.with_only(found)).revenue - trials.today.revenue
+
+    (made, gained), size = allowed([]), -(-len(ranked) // _MOST_ALONE)
+    while gained < _MOST * gain and (rest := [n for n in ranked if n not in made]):
+        batches = [rest[first : first + size] for first in range(0, len(rest), size)]
+        made, gained = max(
+            (allowed([*made, *batch]) for batch in batches[:_RIVALS]),
+            key=lambda trial: (trial[1] - gained) / (len(trial[0]) - len(made)),
+        )
+    return made
+
+
+def undone(trials: Trials, number: int, is_led: bool, adds: np.ndarray) -> np.ndarray:
+    """Return the new values without one change and, if it `is_led`, without those that force it."""
+    lines = trials.lines
+    if not is_led:
+        return trials.moved(number, lines.today[number])
+    changed = set(np.flatnonzero(lines.is_changed).tolist())
+
+    def breaches_of(left_out: set[int]) -> list[Breach]:
+        found = trials.breaches(lines.with_only(changed - left_out))
+        return [each for each in found if each.name not in trials.broken_today]
+
+    return lines.with_only(changed - completed(trials, [number], breaches_of, adds))
+
+
+def chances(trials: Trials, without: dict[int, np.ndarray]) -> np.ndarray:
+    """Return the share of the draws in which each change's direction is right, or NaN.
+
+    It is right if value rises on setting out towards the new prices from those `without` it. It
+    is taken to rise there if it still does at the new prices, which saves half the runs.
+    """
+    lines, sure = trials.lines, np.full(len(trials.lines.all), np.nan)
+    if not without or not (draws := doubt_draws(trials.market)):
+        return sure
+
+    def slopes_in(values: np.ndarray, draw: Draw) -> np.ndarray:
+        return trials.slopes(values, draw.evaluator.flow(lines.prices(values)))
+
+    def slopes(values: np.ndarray, own: Iterable[Draw]) -> np.ndarray:
+        found = in_threads(partial(slopes_in, values), own, threads_for(trials.market.prices))
+        return np.reshape(list(found), (-1, len(values)))
+
+    at_new = slopes(lines.new, draws)
+    for number, values in without.items():
+        heartbeat()
+        move = lines.new - values
+        rises = at_new @ move
+        if len(without) <= _MOST_ALONE:
+            unsure = np.flatnonzero(rises <= 0)
+            rises[unsure] = slopes(values, [draws[n] for n in unsure]) @ move
+        else:  # Every draw is taken to bend as the scenario itself does.
+            rises += max((trials.slopes(values, trials.flow(values)) - trials.new_slopes) @ move, 0)
+        sure[number] = np.mean(rises > 0) if rises.any() else np.nan
+    return sure
