@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing, unknown
-from simstadium.exports.folder import DATE_FIX, Exports
+from simstadium.exports.folder import Exports
 from simstadium.exports.settings import Condition, SegmentSettings
 from simstadium.exports.venue import Venue
 from simstadium.exports.years import years_of_rows
@@ -14,7 +14,7 @@ from simstadium.files.labels import as_label, match, read_labels
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table, read_wanted
 from simstadium.files.text import PathLike, folded
-from simstadium.files.times import DAY, read_moments
+from simstadium.files.times import DAY
 from simstadium.files.words import CHANNELS, is_season, meanings
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import LARGEST_PARTY, LAST_DAY, MOST_SEATS, MOST_SEGMENTS
@@ -41,16 +41,13 @@ def describe_customers(exports: Exports, table: Table) -> pd.DataFrame:
         )
     for name, stated in exports.settings.segments.items():
         channel[segment == name] = stated.channel or channel[segment == name]
-    order = exports.settings.day_first
     party = read_counts(table, "quantity", 0, MOST_SEATS)
     return pd.DataFrame(
         {
             "customer": exports.labels(table, "customer_id"),
             "segment": segment,
             "channel": channel,
-            "time": read_moments(
-                table, "selection_date", "selection_time", order, DATE_FIX
-            ).seconds,
+            "time": exports.times(table, "selection_date", "selection_time").seconds,
             "party": np.where(party > 0, party, np.nan),
         }
     )

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,10 +15,12 @@ import numpy as np
 from simstadium.errors import InputError, listing
 from simstadium.exports.audit import Audit
 from simstadium.exports.settings import IGNORE, TABLES, ExportSettings, SettingsLike, load_settings
+from simstadium.files.clocks import Clock, likeliest_clock
 from simstadium.files.headers import Wanted, column_name
 from simstadium.files.labels import read_labels
 from simstadium.files.tables import Table, read_parts, sheets_shown
 from simstadium.files.text import PathLike
+from simstadium.files.times import Times, read_moments, stamps_in
 from simstadium.files.usual_names import SERIES_LAYOUTS, USUAL_NAMES
 
 FEATURE = "feature."
@@ -52,6 +56,11 @@ FACTS = {
     "quantities": ("quantity",),
     "times": ("time", "date"),
 }
+_MOMENTS = {  # Each table's columns of a date and of a time.
+    "transactions": [("date", "time"), ("", "return_time")],
+    "games": [("", "date")],
+    "customers": [("selection_date", "selection_time")],
+}
 _ALSO_RENAMED_AS = {"product": "price_point", "game_in_series": "game"}
 
 
@@ -84,6 +93,8 @@ class Exports:
         The files and sheets that hold each table.
     audit : Audit
         The assumptions and warnings so far, and what became of each row.
+    clock : Clock
+        The venue's clock. Its `name` is a time zone's, or None if nothing states one.
 
     Examples
     --------
@@ -193,6 +204,56 @@ class Exports:
         """Read a column of names, renamed as fit.toml asks for that kind of name."""
         exact = column in ("customer_id", "order_id")
         return read_labels(table, column, self._renamed(column), exact)
+
+    def times(self, table: Table, date: str, time: str, day_first: bool | None = None) -> Times:
+        """Read times that are in either column, or split over the two, on the venue's clock."""
+        order = self.settings.day_first if day_first is None else day_first
+        times = read_moments(table, date, time, order, DATE_FIX, lambda: self.clock)
+        if not self.settings.time_zone:
+            self._zones_stated.update(~np.isnan(np.unique(times.offset[times.has_clock])))
+            self._note_clock()
+        return times
+
+    @cached_property
+    def clock(self) -> Clock:
+        """The venue's clock: that of `time_zone`, or else the likeliest from all the tables."""
+        if self.settings.time_zone:
+            return Clock(self.settings.time_zone)
+        stamps = []
+        for name in (name for name in _MOMENTS if name in self.places):
+            with suppress(InputError):  # Reading the table will say what is wrong.
+                parts = self.audit.parts.get(name) or [
+                    part
+                    for place in self.places[name]
+                    for part in read_parts(place.path, self.wanted(name), *place[1:])
+                ]
+                for part, columns in product(parts, _MOMENTS[name]):
+                    stamps += stamps_in(part, *columns, self.settings.day_first)
+        return likeliest_clock(stamps)
+
+    @cached_property
+    def _zones_stated(self) -> set[bool]:
+        """Whether the times read so far state a zone: some may, and some not."""
+        return set()
+
+    def _note_clock(self) -> None:
+        if True not in self._zones_stated:
+            return
+        notes = self.audit.assumptions
+        if self.clock.name not in (None, "UTC"):
+            note = (
+                f"The venue was taken to keep the time of {self.clock.name}, which best fits the "
+                "offsets in the files. Times with a zone were put on that clock, and any others "
+                "were taken to be on it."
+            )
+        elif False in self._zones_stated:
+            notes = self.audit.warnings
+            note = "Some times are in UTC and others state no zone. All were taken to be in UTC."
+        else:
+            note = "Times are in UTC and were left so. Evening sales may fall on another day."
+        note += ' fit.toml can name the venue\'s zone, as in time_zone = "America/Chicago".'
+        if not any(each.endswith(note) for each in notes):
+            notes.append(note)
 
     def _renamed(self, column: str) -> dict[str, str]:
         values = {str(kind): new for kind, new in self.settings.values.items()}

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing
-from simstadium.exports.folder import DATE_FIX, FEATURE, Exports
+from simstadium.exports.folder import FEATURE, Exports
 from simstadium.exports.transactions import TRANSACTIONS
 from simstadium.exports.years import stated_years, year_of_source
 from simstadium.files.labels import is_blank, match, natural_order, read_labels
 from simstadium.files.numbers import is_number, read_numbers
 from simstadium.files.tables import Table
-from simstadium.files.times import DAY, read_moments
+from simstadium.files.times import DAY
 from simstadium.files.words import is_part_plan, is_to_come, with_season
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import MOST_GAMES
@@ -28,7 +28,7 @@ def read_games(exports: Exports, plans: set[str]) -> pd.DataFrame:
         blanks = {"game": "", "year": np.nan, "date": np.nan, "category": "", "opponent": ""}
         return pd.DataFrame(blanks, range(0))
     audit, parts = exports.audit, exports.audit.parts["games"]
-    dates = read_moments(table, "", "date", exports.settings.day_first, DATE_FIX).seconds
+    dates = exports.times(table, "", "date").seconds
     of_file = np.concatenate([np.full(len(p), year_of_source(p.source)) for p in parts])
     games = pd.DataFrame(
         {

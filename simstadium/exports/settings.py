@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from simstadium.errors import InputError, unknown
+from simstadium.files.clocks import checked_zone
 from simstadium.files.documents import Name, Numeric, OneOrMore, Section, read_toml, validate
 from simstadium.files.text import PathLike
 from simstadium.files.usual_names import USUAL_NAMES
@@ -96,6 +97,7 @@ class ExportSettings(Section):
     day_first: bool | None = None
     currency: Name | None = None
     coming_season: Annotated[int, Field(ge=1990, le=2099), Numeric] | None = None
+    time_zone: Annotated[str, AfterValidator(checked_zone)] | None = None
     files: dict[TableName, Sources] = Field(default={})
     columns: dict[TableName, dict[str, str]] = Field(default={})
     values: dict[Renamed, dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]]] = Field(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from simstadium.errors import InputError, listing
 from simstadium.exports.audit import Audit, counted
-from simstadium.exports.folder import DATE_FIX, FACTS, Exports
+from simstadium.exports.folder import FACTS, Exports
 from simstadium.exports.years import stated_years, years_in
 from simstadium.files.headers import column_name
 from simstadium.files.labels import match, read_labels
@@ -332,8 +332,8 @@ def _read_part(
     if len(origin) < len(table):
         table, game, plan = table.take(origin.tolist()), game[origin], plan[origin]
     origin = origin + first
-    times = read_moments(table, "date", "time", day_first, DATE_FIX)
-    returned_at = read_moments(table, "", "return_time", times.day_first, DATE_FIX).seconds
+    times = exports.times(table, "date", "time", day_first)
+    returned_at = exports.times(table, "", "return_time", times.day_first).seconds
     quantity, price = _amounts(exports, table)
     if (
         column_name(table.headings.get("price", "")) == "i_price"

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 import unicodedata
 from array import array
-from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from numbers import Real
@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from simstadium.errors import InputError
+from simstadium.files.clocks import Clock, Stamp, likeliest_clock
 from simstadium.files.labels import is_blank
 from simstadium.files.tables import Table
 
@@ -20,10 +22,24 @@ DAY = 86_400.0
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = 25_569  # The serial number of 1970-01-01.
+_FIRST_YEAR, _LAST_YEAR = 1950, 2199
+# What databases write for no date, and what stands beside a time of day that has none.
+_NO_DATES = "0001-01-01 1753-01-01 1899-12-30 1899-12-31 1900-01-01 1904-01-01 1970-01-01"
+_NEVER = "2999-12-31 9999-01-01 9999-12-31"
+_MOST_STAMPS = 200  # Of one column, to tell its zone by.
+_ZONES = {  # Hours ahead of UTC.
+    **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2},
+    **{"eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "akst": -9, "akdt": -8},
+    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
+_ZONE = rf"\(?({'|'.join(_ZONES)})\b"
 _CLOCK = re.compile(
     r"(?<!\d)(\d{1,2})[:h時时](\d\d)分?(?::?(\d\d(?:[.,]\d+)?)秒?)?"
-    r"(?: ?(?:(z|utc|gmt)\b)?(?:([+-])(\d\d?):?(\d\d)?(?![\d./-]))?)"
+    rf" *(?:{_ZONE})? *(?:([+-])(\d\d?):?(\d\d)?(?![\d./-]))?"
 )
+_MAY_STATE_ZONE = re.compile(rf":\d\d.*(?:[+−-]\d|{_ZONE})|\dz$|^\d{{9,13}}\b", re.IGNORECASE)
+_SHORT_HALF_DAY = re.compile(r"(?<=:\d\d) ?([ap])\b(?!\.? ?m\b)")  # As in 7:30p.
+_BARE_HOUR = re.compile(r"(?<![\d:./-])(\d\d?)(?:\.(\d\d))?(?: ?([ap])\.? ?m\b\.?|([ap])\b| uhr)")
 _HALF_DAY = re.compile(r"(?<![a-z])([ap])\.? ?m\b\.?|(上午|午前|오전)|下午|午後|오후")
 _ISO = re.compile(r"[12]\d{3}-\d\d-\d\d[ T]\d\d:\d\d:\d\d")  # The usual case has a quick way.
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)(\d\d)?)?(z?)")
@@ -45,10 +61,11 @@ _MONTHS = [
 
 
 class Times(NamedTuple):
-    seconds: np.ndarray  # since 1970 on the office's clock; NaN if blank
+    seconds: np.ndarray  # since 1970 on the venue's clock; NaN if blank
     has_date: np.ndarray
     has_clock: np.ndarray
     day_first: bool | None  # None if nothing told
+    offset: np.ndarray  # seconds ahead of UTC, as written; NaN if not stated
 
 
 class _Moment(NamedTuple):
@@ -64,11 +81,64 @@ _NOTHING = _Moment(np.nan, np.nan, np.nan)
 
 
 def read_moments(
-    table: Table, date: str, time: str, day_first: bool | None = None, fix: str = ""
+    table: Table,
+    date: str,
+    time: str,
+    day_first: bool | None = None,
+    fix: str = "",
+    clock: Callable[[], Clock] | None = None,
 ) -> Times:
-    """Read times that are in either column, or split over the two. Either may be absent."""
-    never = np.zeros(len(table), bool)
-    blank = Times(np.full(len(table), np.nan), never, never, day_first)
+    """Read times that are in either column, or split over the two. Either may be absent.
+
+    Times that state a zone are put on the `clock`, which by default is found from them alone.
+    """
+    times = _as_written(table, date, time, day_first, fix)
+    if (is_zoned := _is_zoned(times)).any():
+        own = clock() if clock else likeliest_clock(_stamps(times))
+        times.seconds[is_zoned] = own.local((times.seconds - times.offset)[is_zoned])
+    return times
+
+
+def stamps_in(table: Table, date: str, time: str, day_first: bool | None) -> list[Stamp]:
+    """Return a sample of the times that state a zone. What cannot be read is left for later."""
+    rows: set[int] = set()
+    for column in (column for column in (date, time) if column in table.columns):
+        cells = table.columns[column]
+        zoned = {cell for cell in set(cells) if _is_in_utc(table, column) or _may_state_zone(cell)}
+        rows.update(n for n, cell in enumerate(cells if zoned else ()) if cell in zoned)
+    sample = table.take(sorted(rows)[:: len(rows) // (5 * _MOST_STAMPS) + 1])
+    try:
+        return _stamps(_as_written(sample, date, time, bool(day_first), "")) if rows else []
+    except InputError:
+        return []
+
+
+def _may_state_zone(cell: object) -> bool:
+    if isinstance(cell, dt.datetime | dt.time):
+        return cell.tzinfo is not None
+    return bool(_MAY_STATE_ZONE.search(str(cell)))
+
+
+def _is_in_utc(table: Table, column: str) -> bool:
+    """Tell whether the heading says so, as "Created (UTC)" does."""
+    heading = table.headings.get(column, "")
+    return bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-])", heading, re.IGNORECASE))
+
+
+def _is_zoned(times: Times) -> np.ndarray:
+    return times.has_date & times.has_clock & ~np.isnan(times.offset)
+
+
+def _stamps(times: Times) -> list[Stamp]:
+    rows = np.flatnonzero(_is_zoned(times))
+    rows = rows[:: len(rows) // _MOST_STAMPS + 1]
+    offsets = times.offset[rows]
+    return list(zip((times.seconds[rows] - offsets).tolist(), offsets.tolist(), strict=True))
+
+
+def _as_written(table: Table, date: str, time: str, day_first: bool | None, fix: str) -> Times:
+    never, unknown = np.zeros(len(table), bool), np.full(len(table), np.nan)
+    blank = Times(unknown, never, never, day_first, unknown)
     times = read_times(table, time, day_first, fix) if time in table.columns else blank
     # Beside full moments, a date is something else, such as the game's.
     if date in table.columns and not times.has_date.any():
@@ -76,7 +146,9 @@ def read_moments(
         seconds = np.where(
             times.has_clock, dates.seconds // DAY * DAY + times.seconds, dates.seconds
         )
-        times = Times(seconds, dates.has_date, dates.has_clock | times.has_clock, dates.day_first)
+        offset = np.where(times.has_clock, times.offset, dates.offset)
+        has_clock = dates.has_clock | times.has_clock
+        times = Times(seconds, dates.has_date, has_clock, dates.day_first, offset)
     if (undated := times.has_clock & ~times.has_date).any():
         raise table.error(
             int(undated.argmax()), f'{time} has no date. Add it, or a column "{date}".'
@@ -85,7 +157,7 @@ def read_moments(
 
 
 def read_times(table: Table, column: str, day_first: bool | None = None, fix: str = "") -> Times:
-    """Read a column of times, using `day_first` only if the column does not show the order."""
+    """Read a column of times as written, using `day_first` only if it does not show the order."""
     cells = table.columns[column]
     codes, distinct = pd.factorize(np.array(cells, object))
 
@@ -127,13 +199,26 @@ def read_times(table: Table, column: str, day_first: bool | None = None, fix: st
             + (fix or "Write the dates as 2025-06-30."),
         )
     day = by_day if day_first else by_month
+    is_never, is_no_date = (np.isin(day, _day_numbers(each)) for each in (_NEVER, _NO_DATES))
+    day = np.where(is_never | is_no_date, np.nan, day)
+    clock = np.where(is_never | (is_no_date & (clock == 0)), np.nan, clock)
+    earliest, latest = _day_numbers(f"{_FIRST_YEAR}-01-01 {_LAST_YEAR}-12-31")
+    if (is_astray := (day < earliest) | (day > latest)).any():
+        raise refuse(
+            int(is_astray.argmax()), f"is not in the years {_FIRST_YEAR} to {_LAST_YEAR}. Fix it."
+        )
+    if _is_in_utc(table, column):
+        offset = np.nan_to_num(offset)
     seconds = np.nan_to_num(day) * DAY + np.nan_to_num(clock)
-    if zones := Counter(offset[~np.isnan(offset)].tolist()):
-        seconds -= np.nan_to_num(offset - zones.most_common(1)[0][0])
     seconds[np.isnan(day) & np.isnan(clock)] = np.nan
     if not np.isnan(day).all() and not np.nan_to_num(clock).any():
         clock = np.full(len(clock), np.nan)  # A column of midnights holds dates alone.
-    return Times(seconds[codes], ~np.isnan(day)[codes], ~np.isnan(clock)[codes], day_first)
+    has_date, has_clock = ~np.isnan(day)[codes], ~np.isnan(clock)[codes]
+    return Times(seconds[codes], has_date, has_clock, day_first, offset[codes])
+
+
+def _day_numbers(dates: str) -> np.ndarray:
+    return np.array(dates.split(), "datetime64[D]").astype(np.int64)
 
 
 def names_a_month(text: str) -> bool:
@@ -165,7 +250,7 @@ def _moment(cell: object) -> _Moment | None:
     if isinstance(cell, dt.date):
         return _Moment(cell.toordinal() - _EPOCH, cell.toordinal() - _EPOCH, np.nan)
     if isinstance(cell, dt.timedelta):
-        return _Moment(np.nan, np.nan, cell.total_seconds())
+        return _from_number(cell.total_seconds() / DAY) if cell.days >= 0 else None
     if is_blank(cell) or str(cell).startswith("0000-00-00"):
         return _NOTHING
     text = f"{cell:.17g}" if isinstance(cell, Real) else str(cell).casefold()
@@ -182,20 +267,24 @@ def _from_number(number: float) -> _Moment | None:
     """Read a spreadsheet's serial number or fraction of a day, or Unix seconds or milliseconds."""
     if number < 1:
         return _Moment(np.nan, np.nan, round(number * DAY, 3))
+    offset = 0.0  # Unix time is in UTC.
     if 20_000 < number < 80_000:
-        number = round((number - _SPREADSHEET_EPOCH) * DAY, 3)
+        number, offset = round((number - _SPREADSHEET_EPOCH) * DAY, 3), np.nan
     elif 1e11 < number < 1e13:
         number /= 1000
     elif not 1e8 < number < 1e10:
         return None
     day, clock = divmod(number, DAY)
-    return _Moment(day, day, clock)
+    return _Moment(day, day, clock, offset)
 
 
 def _from_text(text: str) -> _Moment | None:
     clock = offset = np.nan
+    text = _SHORT_HALF_DAY.sub(r" \1m", text).replace("−", "-")
+    if ":" not in text:
+        text = _BARE_HOUR.sub(_with_minutes, text, 1)
     halves = list(_HALF_DAY.finditer(text)) if "m" in text or not text.isascii() else []
-    text = _HALF_DAY.sub(" ", text).replace("  ", " ") if halves else text
+    text = _HALF_DAY.sub(" ", text) if halves else text
     if found := _CLOCK.search(text):
         hour, minute, second = (
             int(found[1]),
@@ -209,8 +298,10 @@ def _from_text(text: str) -> _Moment | None:
         clock = hour * 3600 + minute * 60 + second
         if found[5]:
             offset = int(found[5] + "1") * (int(found[6]) * 3600 + int(found[7] or 0) * 60)
+            if not -11 * 3600 < offset <= 14 * 3600:  # It ends a span, as in 19:30-21:30.
+                offset = np.nan
         elif found[4]:
-            offset = 0
+            offset = _ZONES[found[4]] * 3600
         text = f"{text[: found.start()]} {text[found.end() :]}"
         if not re.search(r"\d", text):
             return _Moment(np.nan, np.nan, clock, offset)
@@ -220,6 +311,11 @@ def _from_text(text: str) -> _Moment | None:
         if by_day != by_day and by_month != by_month
         else _Moment(by_day, by_month, clock, offset)
     )
+
+
+def _with_minutes(hour: re.Match[str]) -> str:
+    half = hour[3] or hour[4]
+    return f"{hour[1]}:{hour[2] or '00'}" + (f" {half}m" if half else "")
 
 
 @lru_cache(maxsize=4096)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simstadium import InputError
+from simstadium.files.clocks import Clock
 from simstadium.files.tables import Table
 from simstadium.files.times import read_moments, read_times
 
@@ -63,11 +64,36 @@ def test_day_first_is_settled_by_the_column_or_by_the_user():
     assert read("01/02/2025", day_first=True)[0].month == 2
 
 
-def test_offsets_keep_the_true_order():
-    first, second, _ = read(
-        "2025-10-26 02:30+02:00", "2025-10-26 02:10+01:00", "2025-10-27 00:00+01:00"
-    )
-    assert second - first == dt.timedelta(minutes=40)
+@pytest.mark.parametrize(
+    ("cell", "hour"),
+    [
+        ("9/16/2025 7:30:00 PM -04:00", 19.5),
+        ("9/16/2025 7:30 p.m. −0400", 19.5),
+        ("9/16/2025 4:30 PM PDT", 19.5),
+        ("Tue Sep 16 2025 16:30:00 GMT-0700 (Pacific Daylight Time)", 19.5),
+        ("2025-09-16 23:30:00.0000000 +00:00", 19.5),
+        ("2025-09-17T01:30+02", 19.5),
+        ("20250916T233000Z", 19.5),
+        (1758065400, 19.5),
+        ("9/16/2025 7:30p", 19.5),
+        ("9/16/2025 7:30:00 P", 19.5),
+        ("9/16/2025 12:30a", 0.5),
+        ("9/16/2025 7pm", 19),
+        ("Sep 16, 2025 7p", 19),
+        ("16 Sep 2025 7.30 pm", 19.5),
+        ("16.09.2025 19.30 Uhr", 19.5),
+        ("16/09/2025 a las 7:30", 7.5),
+        ("2025-09-16 19:30-21:30", 19.5),
+    ],
+)
+def test_times_on_a_clock_in_new_york(cell, hour):
+    times = read_moments(table(time=[cell]), "", "time", clock=lambda: Clock("America/New_York"))
+    assert times.seconds[0] == dt.datetime(2025, 9, 16, tzinfo=dt.UTC).timestamp() + hour * 3600
+
+
+def test_a_databases_words_for_no_date_are_blank():
+    cells = ["9999-12-31 23:59:59", "0001-01-01T00:00:00Z", "1900-01-01", "12/30/1899"]
+    assert read(*cells, "2025-01-02") == [None] * 4 + [dt.datetime(2025, 1, 2)]
 
 
 @pytest.mark.parametrize(
@@ -78,6 +104,9 @@ def test_offsets_keep_the_true_order():
         ([dt.datetime(2025, 1, 2), "13/02/2025"], "row 2.*swapped"),
         (["2025-02-30"], "not a date"),
         (["2025-02-03 25:00"], "not a date"),
+        (["2025-02-03", "0202-02-03"], "row 3.*not in the years"),
+        (["3025-02-03 10:00:00"], "not in the years"),
+        ([dt.timedelta(days=10**6)], "not a date"),
         (["soon"], "not a date"),
         (["10:30"], "has no date"),
     ],
