@@ -9,31 +9,26 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from itertools import chain, compress, islice, zip_longest
+from functools import partial
+from itertools import chain, compress, islice, takewhile, zip_longest
 from typing import Any, NamedTuple
-from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
 
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+from python_calamine import CalamineError
 
 from simstadium.errors import InputError, listing, mention, unknown
+from simstadium.files.formulas import UNCALCULATED
 from simstadium.files.headers import NumberedRow, Wanted, is_price
 from simstadium.files.text import PathLike, decoded, read_bytes
+from simstadium.files.workbooks import WORKBOOK_MARKS, Sheet, Workbook
 from simstadium.files.writing import from_text
-
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-MOST_UNPACKED_MEGABYTES = 1000
-
-# The reader holds every cell up to the furthest, filled or not.
-_MOST_SPARSE_CELLS, _LEAST_FILLED = 3_000_000, 0.05
-_FILLED_CELL = re.compile(rb' r="([A-Z]+)(\d+)"[^<>]*(?<!/)><(?!/)')
-_ERROR_CELL = re.compile(rb' t="e"[^<>]*(?<!/)>.*?</(?:\w+:)?c>', re.DOTALL)
 
 TableLike = PathLike | pd.DataFrame
 
 MOST_MEGABYTES = 200
+MOST_COLUMNS, MOST_LINE_LENGTH = 5_000, 100_000
+_SEPARATORS = ",;\t|"
 _ROWS_SEARCHED_FOR_HEADER = 50
 _ROWS_AT_ONCE = 128  # So few that they are gone before the garbage collector takes an interest.
 _ERRORS = frozenset(
@@ -59,76 +54,14 @@ _ERRORS = frozenset(
     ]
 )
 NOT_FOUND = "#N/A"
+_NOT_CALCULATED = (
+    "a formula that was never calculated, so its value is not in the file. Open the workbook in a "
+    "spreadsheet, recalculate it (Ctrl+Shift+F9 in LibreOffice) and save it."
+)
+# Merged down several rows, one of these may be each row's own, or the sum over all of them.
+_AMOUNTS = ("total", "fees_in_total", "capacity", "held")
 
 Rows = Iterator[NumberedRow]
-
-
-class Workbook:
-    def __init__(self, content: bytes, source: str) -> None:
-        self._content, self._source = content, source
-        unpacked = sum(each.file_size for each in self._archive.infolist()) if self._archive else 0
-        if unpacked > MOST_UNPACKED_MEGABYTES * 2**20:
-            raise InputError(
-                f"{source}: unpacked, it is past the limit of {MOST_UNPACKED_MEGABYTES:,} MB. Save "
-                "the table as CSV."
-            )
-        self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        self.names: list[str] = self._book.sheet_names
-        self.hidden = {
-            sheet.name
-            for sheet in self._book.sheets_metadata
-            if sheet.visible != SheetVisibleEnum.Visible
-        }
-
-    def cells(self, name: str) -> list[list[Any]]:
-        """Return a sheet's cells, with an error such as #REF! as text."""
-        markup = self._markup(name)
-        self._refuse_stray_cell(markup, name)
-        rows: list[list[Any]] = self._book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        for error in _ERROR_CELL.finditer(markup):
-            cell = markup[markup.rfind(b"<", 0, error.start()) : error.end()]
-            place, shown = _FILLED_CELL.search(cell), re.search(rb">(#[^<]+)</(?:\w+:)?v>", cell)
-            if place and shown and int(place[2]) <= len(rows):
-                rows[int(place[2]) - 1][_column_number(place[1]) - 1] = shown[1].decode()
-        return rows
-
-    @cached_property
-    def _archive(self) -> zipfile.ZipFile | None:
-        is_zip = self._content.startswith(_WORKBOOK_MARKS[0])
-        return zipfile.ZipFile(io.BytesIO(self._content)) if is_zip else None
-
-    def _markup(self, name: str) -> bytes:
-        """Return a sheet's XML, which is empty unless the workbook is an xlsx or xlsm file."""
-        archive, index = self._archive, ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
-        if archive is None or not set(index) <= set(archive.namelist()):
-            return b""
-        book, links = (ElementTree.fromstring(archive.read(part)) for part in index)
-        sheet = next(each for each in book.findall(".//{*}sheet") if each.get("name") == name)
-        ids = [value for key, value in sheet.items() if key.endswith("}id")]
-        targets = [link.get("Target", "") for link in links if link.get("Id") in ids]
-        parts = [path[1:] if path.startswith("/") else f"xl/{path}" for path in targets]
-        return archive.read(parts[0]) if parts and parts[0] in archive.namelist() else b""
-
-    def _refuse_stray_cell(self, markup: bytes, name: str) -> None:
-        row_of: dict[bytes, bytes] = {}
-        filled, last = 0, None
-        for filled, last in enumerate(_FILLED_CELL.finditer(markup), 1):  # noqa: B007
-            row_of[last[1]] = last[2]
-        if last is None:
-            return
-        widest = max(row_of, key=_column_number)
-        width, height = _column_number(widest), int(last[2])
-        if width * height > max(_MOST_SPARSE_CELLS, filled / _LEAST_FILLED):
-            far = dict.fromkeys([widest + row_of[widest], last[1] + last[2]])
-            raise InputError(
-                f'{self._source}, sheet "{name}": it reaches to cell {b" and ".join(far).decode()} '
-                f"but is nearly empty, which is past the limit of {_MOST_SPARSE_CELLS:,} such "
-                "cells. Delete what lies far outside the table."
-            )
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**n for n, letter in enumerate(letters[::-1]))
 
 
 @dataclass(frozen=True)
@@ -194,6 +127,7 @@ class _Reading(NamedTuple):
     separator: str | None
     sheet: str = ""
     is_hidden: bool = False
+    cells: Sheet | None = None
 
 
 def read_wanted(given: TableLike, wanted: Wanted, sheet: str | None = None) -> Table:
@@ -220,7 +154,7 @@ def read_parts(
             # The usual types would round the whole numbers of a column that has a blank.
             frame = pd.read_parquet(io.BytesIO(content), dtype_backend="numpy_nullable")
             return [_from_frame(frame, source, wanted)]
-        if content.startswith(_WORKBOOK_MARKS):
+        if content.startswith(WORKBOOK_MARKS):
             return _from_sheets(list(_sheets(content, source, sheet, others)), source, wanted)
         text, notes = decoded(content, source, any_script=True)
         readings = list(_separations(text, source))
@@ -235,7 +169,7 @@ def read_parts(
 def sheets_shown(path: PathLike) -> dict[str, bool]:
     """Map each sheet of a workbook to whether it is visible. Other files have none."""
     content = read_bytes(path, MOST_MEGABYTES)
-    if not content.startswith(_WORKBOOK_MARKS):
+    if not content.startswith(WORKBOOK_MARKS):
         return {}
     with _reporting_damage(path):
         workbook = Workbook(content, str(path))
@@ -271,20 +205,33 @@ def _sheets(
     for name in (
         [name for name in workbook.names if name not in others] if sheet is None else [sheet]
     ):
-        rows = partial(enumerate, workbook.cells(name), 1)
-        yield _Reading(f'{source}, sheet "{name}"', rows, None, name, name in workbook.hidden)
+        cells, is_hidden = workbook.sheet(name), name in workbook.hidden
+        rows = partial(enumerate, cells.rows, 1)
+        yield _Reading(f'{source}, sheet "{name}"', rows, None, name, is_hidden, cells)
 
 
 def _separations(text: str, source: str) -> Iterator[_Reading]:
     lines = io.StringIO(text)
+    _refuse_long_lines(lines, source)
 
     def rows(separator: str) -> Rows:
         lines.seek(0)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         return ((reader.line_num, row) for row in reader)
 
-    for separator in ",;\t|":
+    for separator in _SEPARATORS:
         yield _Reading(source, partial(rows, separator), separator)
+
+
+def _refuse_long_lines(lines: Iterator[str], source: str) -> None:
+    for number, line in enumerate(lines, 1):
+        if len(line) <= MOST_COLUMNS:
+            continue
+        if len(line) > MOST_LINE_LENGTH or max(map(line.count, _SEPARATORS)) >= MOST_COLUMNS:
+            raise InputError(
+                f"{source}: line {number}: it is past the limit of {MOST_COLUMNS:,} columns or "
+                f"{MOST_LINE_LENGTH:,} characters. Save the table with a line for each row."
+            )
 
 
 def _from_sheets(sheets: list[_Reading], source: str, wanted: Wanted) -> list[Table]:
@@ -302,12 +249,20 @@ def _from_sheets(sheets: list[_Reading], source: str, wanted: Wanted) -> list[Ta
                 tables[sheet.sheet] = table
     if not tables:
         best = max(sheets, key=lambda sheet: _best_header(sheet.rows(), wanted)[0])
+        for number, _ in (row for row in best.rows() if UNCALCULATED in row[1]):
+            raise InputError(f"{best.source}: row {number}: it holds {_NOT_CALCULATED}")
         tables[best.sheet] = _below_header(best, wanted)
     unread = [
         f'"{sheet.sheet}"' + " (hidden)" * sheet.is_hidden
         for sheet in sheets
         if sheet.sheet not in tables and any(any(map(_shape, row)) for _, row in sheet.rows())
     ]
+    for sheet in sheets:
+        if sheet.sheet in tables and sheet.cells and sheet.cells.worked_out:
+            tables[sheet.sheet].notes.append(
+                f"{sheet.source}: formulas that were never calculated were worked out, in "
+                f"{sheet.cells.worked_out:,} of its cells."
+            )
     parts = list(tables.values())
     if unread:
         parts[0].notes.append(
@@ -326,11 +281,39 @@ def _found(reading: _Reading, wanted: Wanted) -> Table | None:
 def _below_header(reading: _Reading, wanted: Wanted) -> Table:
     _, start = _best_header(reading.rows(), wanted)
     rows = islice(reading.rows(), start, None)
-    return _from_rows(rows, reading.source, reading.separator, wanted)
+    if reading.cells is None or not (carried := reading.cells.carried):
+        return _from_rows(rows, reading.source, reading.separator, wanted)
+    header, body = next(rows), list(rows)
+    # A row that shares a merged cell with the header is more of the header.
+    more = takewhile(lambda row: any(row[0] - 1 in own for own in carried.values()), body)
+    rows = chain([header], body[len(list(more)) :])
+    table = _from_rows(rows, reading.source, None, wanted)
+    positions = wanted.positions(header[1], reading.source)
+    _refuse_shared_amounts(table, {name: carried.get(n, set()) for name, n in positions.items()})
+    return table
+
+
+def _refuse_shared_amounts(table: Table, carried: dict[str, set[int]]) -> None:
+    """Refuse an amount merged down rows, and likewise the quantity of rows that are all alike."""
+    amounts = [name for name in _AMOUNTS if "total" not in name or "price" not in carried]
+    for name in (name for name in (*amounts, "quantity") if carried.get(name)):
+        others = [cells for key, cells in table.columns.items() if key not in ("row", "seat")]
+        for index, number in enumerate(table.row_numbers):
+            if number - 1 not in carried[name] or table.columns[name][index] == 0:
+                continue
+            if name in amounts or all(cells[index] == cells[index - 1] for cells in others):
+                raise table.error(
+                    index,
+                    f"{table.headings[name]} is merged with the row above, so it could be each "
+                    "row's own or their sum. Unmerge the cells, and give each row its own.",
+                )
 
 
 def _reshaped(reading: _Reading, wanted: Wanted) -> Table | None:
-    if wanted.reshape is None or (shape := wanted.reshape(list(reading.rows()))) is None:
+    if wanted.reshape is None:
+        return None
+    rows = enumerate(reading.cells.as_grid(), 1) if reading.cells else reading.rows()
+    if (shape := wanted.reshape(list(rows))) is None:
         return None
     plain = replace(wanted, mapped={})
     table = _from_rows(iter(shape.rows), reading.source, reading.separator, plain)
@@ -397,7 +380,9 @@ def _from_frame(frame: pd.DataFrame, source: str, wanted: Wanted) -> Table:
 
 
 def _from_rows(rows: Rows, source: str, separator: str | None, wanted: Wanted) -> Table:
-    header = next(rows, (0, []))[1]
+    number, header = next(rows, (0, []))
+    if UNCALCULATED in header:
+        raise InputError(f"{source}: row {number}: a heading is {_NOT_CALCULATED}")
     positions = wanted.positions(header, source)
     table = replace(_empty(source, header, positions), separator=separator)
     width = max((n + 1 for n, name in enumerate(header) if str(name).strip()), default=0)
@@ -422,6 +407,10 @@ def _checked(table: Table) -> Table:
     """Refuse a spreadsheet's errors, except a failed look-up, which counts as blank."""
     for name, cells in table.columns.items():
         heading, distinct = table.headings[name], set(cells)
+        if UNCALCULATED in distinct:
+            if name != "total" or "price" not in table.columns:
+                raise table.error(cells.index(UNCALCULATED), f"{heading} is {_NOT_CALCULATED}")
+            cells[:] = ["" if cell == UNCALCULATED else cell for cell in cells]  # It is not needed.
         if not _ERRORS.isdisjoint(distinct):
             index = next(n for n, cell in enumerate(cells) if cell in _ERRORS)
             raise table.error(

@@ -17,11 +17,13 @@ from simstadium.errors import InputError
 from simstadium.files.clocks import Clock, Stamp, likeliest_clock
 from simstadium.files.labels import is_blank
 from simstadium.files.tables import Table
+from simstadium.files.workbooks import In1904
 
 DAY = 86_400.0
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = 25_569  # The serial number of 1970-01-01.
+_DAYS_TO_1904 = 1462
 _FIRST_YEAR, _LAST_YEAR = 1950, 2199
 # What databases write for no date, and what stands beside a time of day that has none.
 _NO_DATES = "0001-01-01 1753-01-01 1899-12-30 1899-12-31 1900-01-01 1904-01-01 1970-01-01"
@@ -251,6 +253,8 @@ def _moment(cell: object) -> _Moment | None:
         return _Moment(cell.toordinal() - _EPOCH, cell.toordinal() - _EPOCH, np.nan)
     if isinstance(cell, dt.timedelta):
         return _from_number(cell.total_seconds() / DAY) if cell.days >= 0 else None
+    if isinstance(cell, In1904) and 1 <= cell < 80_000:
+        return _from_number(cell + _DAYS_TO_1904)
     if is_blank(cell) or str(cell).startswith("0000-00-00"):
         return _NOTHING
     text = f"{cell:.17g}" if isinstance(cell, Real) else str(cell).casefold()
