@@ -55,6 +55,7 @@ def judged(kind: str, seed: int) -> list[dict[str, object]]:
                     {"clubs": kind, "seasons": seasons, "policy": name, "seed": seed}
                     | dict(zip(("low", "high"), optimum.gain_interval, strict=True))
                     | {
+                        "verdict": optimum.verdict,
                         "promised": optimum.gain,
                         "true": club.revenue(*club.read_prices(path)) / score["revenue_today"] - 1,
                         "best": score["best_bounded_gain"],

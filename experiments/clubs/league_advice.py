@@ -84,6 +84,7 @@ def judged(case: str, seed: int) -> dict[str, object]:
     return {
         "case": case,
         "seed": seed,
+        "verdict": optimum.verdict,
         "promised": optimum.gain,
         "low": low,
         "high": high,

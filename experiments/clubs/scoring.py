@@ -22,5 +22,9 @@ def summary(
         worst=groups["true"].min().map("{:+.1%}".format),
         losing=groups["loses"].sum(),
         holding=groups["holds"].sum(),
+        **{
+            grade: groups["verdict"].agg(lambda own, grade=grade: own.eq(grade).sum())
+            for grade in ("sound", "weak", "unsound")
+        },
         of=groups.size(),
     )

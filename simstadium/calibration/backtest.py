@@ -37,7 +37,14 @@ class SegmentSales(NamedTuple):
         return cls(found.name, orders, found.size, found.size_basis, found.model, parts)
 
 
-def holdout_table(forecast_scenario: Scenario, before: Record, last: Record) -> pd.DataFrame:
+class Holdout(NamedTuple):
+    """The last season, as forecast from the earlier ones. It is empty if that was not possible."""
+
+    table: pd.DataFrame = pd.DataFrame()
+    games: pd.DataFrame = pd.DataFrame()  # single tickets: `actual`, `forecast` and `last_year`
+
+
+def holdout_of(forecast_scenario: Scenario, before: Record, last: Record) -> Holdout:
     """Compare the forecast and the year before with what sold.
 
     Errors are fractions of what sold, and those by game or seat category sum absolute differences.
@@ -45,7 +52,7 @@ def holdout_table(forecast_scenario: Scenario, before: Record, last: Record) -> 
     actual, earlier, market = _sales(last), _sales(before), market_of(forecast_scenario)
     forecast = evaluate(forecast_scenario, price_table(market, _prices(market, last))).sales
     forecast = forecast.replace({"game": dict.fromkeys(last.venue.plans, SEASON)})
-    rows = []
+    rows, games = [], pd.DataFrame()
     for measure, kind, column in (
         ("revenue", [True, False], "revenue"),
         ("season tickets", [True], "tickets"),
@@ -65,13 +72,15 @@ def holdout_table(forecast_scenario: Scenario, before: Record, last: Record) -> 
             sales[sales["game"] != SEASON].groupby(by, sort=False)["tickets"].sum()
             for sales in (actual, forecast, earlier)
         )
-        same = _like_games(same, before, last) if by == "game" else same
+        if by == "game":
+            same = _like_games(same, before, last)
+            games = pd.DataFrame({"actual": sold, "forecast": predicted, "last_year": same})
         if sold.any():
             errors = (
                 each.sub(sold, fill_value=0).abs().sum() / sold.sum() for each in (predicted, same)
             )
             rows.append((measure, np.nan, np.nan, np.nan, *errors))
-    return pd.DataFrame(rows, columns=COLUMNS)
+    return Holdout(pd.DataFrame(rows, columns=COLUMNS), games.fillna(0))
 
 
 def _prices(market: Market, record: Record) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration import assembly, uncertainty
-from simstadium.calibration.backtest import SegmentSales, holdout_table
+from simstadium.calibration.backtest import Holdout, SegmentSales, holdout_of
 from simstadium.calibration.coming_season import Demand
 from simstadium.calibration.plans import fit_plans
 from simstadium.calibration.posterior import CurveFit, basis_of, median_curve, sampled
@@ -154,6 +154,8 @@ def fit_club(
         responses,
         pd.DataFrame() if appeal is None else uncertainty.appeal_table(scenario, appeal),
         holdout,
+        from_data,
+        all([not singles or singles[1].mode.converged, not visits or visits.converged]),
     )
 
 
@@ -173,11 +175,11 @@ def _holdout(
     samples: list[SingleGameData],
     settings: Settings,
     source: Path,
-) -> pd.DataFrame:
+) -> Holdout:
     """Forecast the last season from the earlier ones, given only its games, seats and prices."""
     *earlier, last = fitted.records
     if not earlier or not last.is_played.all():
-        return pd.DataFrame()
+        return Holdout()
     before, discarded_notes, singles = earlier[-1], Audit(), None
     known = [sample for sample in samples if sample.replay.year < last.year]
     if any(sample.replay.year == before.year for sample in known):
@@ -205,8 +207,8 @@ def _holdout(
             content = demand.content(False, discarded_notes)
             if fitted.visits:
                 before, last = map(fitted.visits.as_sold, (before, last))
-            return holdout_table(assembly.checked_scenario(content, settings, source), before, last)
-    return pd.DataFrame()
+            return holdout_of(assembly.checked_scenario(content, settings, source), before, last)
+    return Holdout()
 
 
 def _estimated_sizes(demand: Demand, audit: Audit) -> Iterator[tuple[str, str, float, float, str]]:

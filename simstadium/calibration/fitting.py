@@ -5,16 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from simstadium.calibration.backtest import RUNS, Backtest, backtest
+from simstadium.calibration.backtest import RUNS, backtest
 from simstadium.calibration.club import fit_club
 from simstadium.calibration.forms import Form, form_of
 from simstadium.calibration.paper import fit_paper
 from simstadium.calibration.results import Calibration, column_table, companions, segment_table
 from simstadium.calibration.settings import ALL_AT_ONCE, GAME_BY_GAME, Settings
 from simstadium.calibration.validation import NO_VALIDATION
+from simstadium.calibration.verdict import verdict_on
 from simstadium.errors import InputError, check_seed, listing, unknown
 from simstadium.exports import Exports, History, open_exports, read_history
-from simstadium.exports.audit import Audit
 from simstadium.exports.customers import read_applicants
 from simstadium.exports.history import Record
 from simstadium.exports.settings import SettingsLike
@@ -23,8 +23,6 @@ from simstadium.exports.years import UNKNOWN
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file
 from simstadium.progress import Progress, silent
-
-_NOTABLE_ERROR = 0.03
 
 
 def fit(
@@ -65,7 +63,7 @@ def fit(
     Returns
     -------
     Calibration
-        The scenario, the estimates, the checks, and what became of every input row.
+        The scenario, its verdict, the estimates, the checks, and what became of every input row.
 
     Raises
     ------
@@ -129,11 +127,11 @@ def fit(
     progress("Reading", 1, 1)
     fit_model = fit_paper if stated.model == "paper" else partial(fit_club, form)
     fitted = fit_model(history, stated, seed, audit, opened.path, progress)
-    scenario = fitted.scenario
     tested = backtest(
         fitted.last_season, fitted.last_record, fitted.segments, fitted.sale, seed, progress
     )
-    _check_backtest(tested, audit)
+    verdict = verdict_on(fitted, tested, records, stated, audit.warnings)
+    scenario = fitted.scenario.model_copy(update={"verdict": verdict})
     validation = fitted.validation() if validate else NO_VALIDATION
     result = Calibration(
         name=scenario.name,
@@ -146,7 +144,7 @@ def fit(
         held=sum(record.held for record in records),
         responses=fitted.responses,
         appeal=fitted.appeal,
-        holdout=fitted.holdout,
+        holdout=fitted.holdout.table,
         price_unit=scenario.price_unit,
         seed=seed,
         warnings=audit.warnings,
@@ -224,12 +222,3 @@ def _applicants(
         "come from the sales, and the prices decide who renews and who joins."
     )
     return None if is_season.all() else listed[~is_season]
-
-
-def _check_backtest(tested: Backtest, audit: Audit) -> None:
-    actual, predicted = tested.sales[["actual_revenue", "predicted_revenue"]].sum()
-    if abs(predicted - actual) > max(_NOTABLE_ERROR * actual, 3 * tested.revenue_spread):
-        audit.warnings.append(
-            f"The back-test misses: last season's simulated revenue is {predicted:,.0f}, against "
-            f"an actual {actual:,.0f}. Look at the report's figures before trusting this scenario."
-        )

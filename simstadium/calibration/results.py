@@ -1,6 +1,6 @@
 """What `fit` returns, and the tables that describe its segments and its input."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstadium.calibration.backtest import SegmentSales
+from simstadium.calibration.backtest import Holdout, SegmentSales
 from simstadium.calibration.validation import Validation
 from simstadium.exports.audit import Audit
 from simstadium.exports.history import Record
@@ -16,8 +16,8 @@ from simstadium.files.text import PathLike
 from simstadium.files.writing import replacing_together, write_table, write_text
 from simstadium.report import FitTables, formatted_segments
 from simstadium.report.fit_page import fit_page
-from simstadium.report.fit_tables import formatted_holdout, formatted_responses, valued_at
-from simstadium.scenario import SEASON, Scenario, save_scenario
+from simstadium.report.fit_tables import formatted_holdout, formatted_responses
+from simstadium.scenario import SEASON, Scenario, Verdict, save_scenario
 
 ESTIMATE_COLUMNS = ["segment", "term", "estimate", "standard_error", "dropped"]
 
@@ -86,7 +86,9 @@ class Fitted(NamedTuple):
     validation: Callable[[], Validation]
     responses: pd.DataFrame = pd.DataFrame()
     appeal: pd.DataFrame = pd.DataFrame()
-    holdout: pd.DataFrame = pd.DataFrame()
+    holdout: Holdout = Holdout()
+    from_data: Mapping[str, float] = {}  # The share of each segment's elasticity that sales show.
+    converged: bool = True
 
 
 def companions(path: PathLike) -> tuple[Path, Path]:
@@ -106,6 +108,10 @@ class Calibration(FitTables):
     ----------
     scenario : Scenario
         The coming season, ready for `evaluate`, `optimize` and `study`.
+    verdict : {"sound", "weak", "unsound"}
+        Whether the fit is good enough to set prices by. `scenario.verdict` has the findings.
+    reasons : list of str
+        What the verdict rests on, from the worst finding down, and what would mend each fault.
     applicants : DataFrame or None
         Next season's applicants, if a list was given. The saved scenario refers to them.
     estimates : DataFrame
@@ -147,6 +153,19 @@ class Calibration(FitTables):
     scenario: Scenario
     applicants: pd.DataFrame | None
 
+    @property
+    def verdict(self) -> str:
+        return self._verdict.grade
+
+    @property
+    def reasons(self) -> list[str]:
+        return self._verdict.reasons
+
+    @property
+    def _verdict(self) -> Verdict:
+        assert self.scenario.verdict is not None
+        return self.scenario.verdict
+
     def save(self, path: PathLike, report: PathLike | None = None) -> None:
         """Write the scenario, the fit report and any applicant list.
 
@@ -157,7 +176,7 @@ class Calibration(FitTables):
         report : str or Path, optional
             The report's HTML file. By default it goes beside the scenario.
         """
-        page, (usual_report, listed) = fit_page(self), companions(path)
+        page, (usual_report, listed) = fit_page(self, self.scenario.verdict), companions(path)
         scenario = self.scenario
         with replacing_together():
             if self.applicants is not None:
@@ -167,7 +186,7 @@ class Calibration(FitTables):
             write_text(report or usual_report, page)
 
     def __repr__(self) -> str:
-        actual, predicted = self.backtest[["actual_revenue", "predicted_revenue"]].sum()
+        findings = (f"- {each.grade.capitalize()}: {each}" for each in self._verdict.findings)
         return (
             f"Read {self.tickets:,} tickets and revenue {self.revenue:,.2f}\n\n"
             f"{formatted_segments(self).to_string(index=False)}\n\n"
@@ -181,6 +200,5 @@ class Calibration(FitTables):
                 if len(self.holdout)
                 else ""
             )
-            + f"Back-test: simulated revenue {predicted:,.0f}, against {actual:,.0f} "
-            + valued_at(self)
+            + "\n".join([self._verdict.headline, *findings])
         )

@@ -68,6 +68,7 @@ class Visits:
         own = games[self._is_last]
         self.opens, self.closes = float(own["opens"].min()) * DAY, float(own["closes"].max()) * DAY
         self.from_data = dict(zip(self.names, model.share_from_data().tolist(), strict=True))
+        self.converged = self._fit.mode.converged
 
     @property
     def sales(self) -> list[SegmentSales]:
@@ -230,7 +231,7 @@ class Visits:
             )
 
     def warnings(self) -> Iterator[str]:
-        if not self._fit.mode.converged:
+        if not self.converged:
             yield (
                 f"{listing(self.names)}: the fit did not converge. Look at the back-test before "
                 "trusting it."

@@ -6,13 +6,16 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeRemainingColumn
 from rich.progress import Progress as Bars
 
 from simstadium.progress import Progress
+
+if TYPE_CHECKING:
+    from simstadium.scenario import Verdict
 
 _SECONDS_BETWEEN_FRAMES = 0.1
 
@@ -26,9 +29,21 @@ def note(*messages: str) -> None:
         print(message, file=sys.stderr)
 
 
-def note_caveat(result: Any) -> None:
-    """Print the scenario's note, which says what its figures rest on."""
+def note_caveat(result: Any) -> dict[str, Any]:
+    """Print what a result's figures rest on, and return the JSON fields of its verdict."""
+    from simstadium.report.verdicts import verdict_in
+
     note(*filter(None, [result.tables.origin["content"].get("note")]))
+    return note_verdict(verdict_in(result.tables.origin))
+
+
+def note_verdict(verdict: "Verdict | None") -> dict[str, Any]:
+    """Print a fit's faults and warnings, and return the JSON fields of its verdict."""
+    if verdict is None:
+        return {}
+    note(*(f"{fault.grade.capitalize()} fit: {fault}" for fault in verdict.faults))
+    note(*(f"The fit warned: {warning}" for warning in verdict.warnings))
+    return {"verdict": verdict.grade, "verdict_reasons": verdict.reasons}
 
 
 def _without_nan(value: Any) -> Any:

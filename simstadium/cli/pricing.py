@@ -1,7 +1,7 @@
 """The commands that find and check prices."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -19,7 +19,7 @@ from simstadium.cli.options import (
     TrustFit,
     Workers,
 )
-from simstadium.cli.output import note, note_caveat, progress_bars, show
+from simstadium.cli.output import note, note_caveat, note_verdict, progress_bars, show
 
 
 def study(
@@ -64,10 +64,10 @@ def study(
         for row in result.table.to_dict("records")
     ]
     note(*result.tables.warnings[result.tables.lead])
-    note_caveat(result)
+    judged = note_caveat(result)
     for name in result.tables.left_out:
         note(f"Left out {name}, which is for another kind of scenario.")
-    show(result, {"policies": policies}, as_json)
+    show(result, {"policies": policies} | judged, as_json)
     note(f"Prices and caveats: {out / 'report.html'}")
 
 
@@ -76,7 +76,15 @@ def evaluate(scenario: Scenario, prices: Prices = None, as_json: Json = False) -
     with progress_bars():
         result = ss.evaluate(scenario, prices)
     note(*result.notes)
-    show(result, {"revenue": result.revenue, "season_revenue": result.season_revenue}, as_json)
+    fields = {"revenue": result.revenue, "season_revenue": result.season_revenue}
+    _show_with_verdict(result, fields, scenario, as_json)
+
+
+def _show_with_verdict(result: object, fields: dict[str, Any], source: str, as_json: bool) -> None:
+    """Show a result that does not itself say how far its scenario's fit can be trusted."""
+    verdict = ss.load_scenario(source).verdict
+    text = f"{result}\n\n{verdict.headline}" if verdict else result
+    show(text, fields | note_verdict(verdict), as_json)
 
 
 def simulate(
@@ -132,7 +140,7 @@ def simulate(
         "revenue_ci": result.revenue_ci,
         "run_revenues": result.run_revenues.tolist(),
     }
-    show(result, fields, as_json)
+    _show_with_verdict(result, fields, scenario, as_json)
 
 
 def optimize(
@@ -167,6 +175,7 @@ def optimize(
             scenario, policy, method=method, seed=seed, trust_fit=trust_fit, progress=progress
         )
     note(*result.notes, *filter(None, [result.caveat]))
+    judged = note_verdict(ss.load_scenario(scenario).verdict)
     if out:
         ss.save_prices(result.prices, out, wide)
         note(f"Prices: {out}")
@@ -174,6 +183,7 @@ def optimize(
         "revenue": result.revenue,
         "gain": result.gain,
         "evaluations": result.evaluations,
+        **judged,
     }
     from simstadium.cli.explanations import explanation, explanation_fields, gain_range
 
@@ -205,5 +215,6 @@ def frontier(
             out=out,
             progress=progress,
         )
-    note_caveat(result)
-    show(result, {"points": result.table.to_dict("records")}, as_json)
+    note(*result.optima[0].notes)
+    judged = note_caveat(result)
+    show(result, {"points": result.table.to_dict("records")} | judged, as_json)

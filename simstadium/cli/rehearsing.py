@@ -108,12 +108,12 @@ def sweep(
         note(f"Stopped. Finished cells are kept in {out}; run the same command to go on.")
         raise
     counts = ("cells", "computed", "reused", "failed")
-    show(result, {name: getattr(result, name) for name in counts}, as_json)
+    judged = note_caveat(result)
+    show(result, {name: getattr(result, name) for name in counts} | judged, as_json)
     failures = result.table.query("error != ''").drop_duplicates("error")[:_FAILURES_SHOWN]
     note(
         *(f"Cell {cell} failed: {error}" for cell, error in failures[["cell", "error"]].to_numpy())
     )
-    note_caveat(result)
     note(f"Report: {out / 'report.html'}")
     if result.failed:
         raise typer.Exit(1)

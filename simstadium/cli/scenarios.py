@@ -53,7 +53,7 @@ def fit(
         )
     )
     note(*(f"Warning: {each}" for each in result.warnings))
-    fields = {
+    fields = {"verdict": result.verdict, "reasons": result.reasons} | {
         key: getattr(result, key)
         for key in ("tickets", "revenue", "comps", "warnings", "assumptions", "years", "demand")
     }

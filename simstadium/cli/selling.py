@@ -15,6 +15,7 @@ from simstadium.cli.options import (
     Scenario,
     Scheduler,
     Seed,
+    TrustFit,
     Workers,
 )
 from simstadium.cli.output import note, note_caveat, progress_bars, show
@@ -52,6 +53,7 @@ def forecast(
     ] = None,
     runs: Annotated[int, Option(metavar="N", help="How often to simulate the rest.")] = 200,
     seed: Seed = 0,
+    trust_fit: TrustFit = False,
     as_json: Json = False,
 ) -> None:
     """Forecast a running sale, and advise prices for the rest of it."""
@@ -67,6 +69,7 @@ def forecast(
             settings=settings,
             runs=runs,
             seed=seed,
+            trust_fit=trust_fit,
             out=out,
             progress=progress,
         )
@@ -77,7 +80,7 @@ def forecast(
     fields = {key: getattr(result, key) for key in ("gain", "gain_interval", "day", "notes")}
     tables = {key: getattr(result, key).to_dict("records") for key in ("changes", "bid_prices")}
     note(*result.notes)
-    note_caveat(result)
+    fields |= note_caveat(result)
     show(result, fields | {"games": games} | tables, as_json)
     note(f"Prices: {out / 'prices.csv'}", f"Report: {out / 'report.html'}")
 
@@ -98,6 +101,7 @@ def rehearse(
     seed: Seed = 0,
     workers: Workers = 1,
     scheduler: Scheduler = None,
+    trust_fit: TrustFit = False,
     no_custom_rules: NoCustomRules = False,
     as_json: Json = False,
 ) -> None:
@@ -115,10 +119,11 @@ def rehearse(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
+            trust_fit=trust_fit,
             out=out,
             progress=progress,
         )
     note(*result.notes)
-    note_caveat(result)
-    show(result, {"ways": result.table.to_dict("records")}, as_json)
+    judged = note_caveat(result)
+    show(result, {"ways": result.table.to_dict("records")} | judged, as_json)
     note(f"Report: {out / 'report.html'}")

@@ -23,12 +23,14 @@ from simstadium.forecasting.updating import update
 from simstadium.progress import Progress, silent
 from simstadium.report import ForecastTables, save_results
 from simstadium.report.forecast_tables import printed_forecast
+from simstadium.report.verdicts import Judged
 from simstadium.runs.caveats import positive_coefficient_caveats
 from simstadium.runs.provenance import origin_of
 from simstadium.scenario import Market, ScenarioLike, market_of, price_table
 from simstadium.scenario.prices import full_price_table, read_prices
 from simstadium.scenario.values import VISIT
 from simstadium.search import PolicyLike
+from simstadium.search.policy import trusting
 
 MOST_RUNS = 10_000
 
@@ -39,7 +41,7 @@ _FILES = ("prices.csv", "changes.csv", "results.csv")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+class Forecast(Judged):
     """A sale's forecast and its new prices, as `forecast` returns them.
 
     Attributes
@@ -67,6 +69,8 @@ class Forecast:
         The day of the sale at which the forecast stands.
     notes : list of str
         What was assumed, and reasons for care.
+    verdict : str or None
+        The grade of the scenario's fit: "sound", "weak" or "unsound".
 
     Examples
     --------
@@ -127,7 +131,7 @@ class Forecast:
             save_results(self.tables, folder)
 
     def __repr__(self) -> str:
-        return printed_forecast(self.tables)
+        return self._with_verdict(printed_forecast(self.tables))
 
 
 def forecast(
@@ -142,6 +146,7 @@ def forecast(
     settings: SettingsLike | None = None,
     runs: int = 200,
     seed: int = 0,
+    trust_fit: bool = False,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Forecast:
@@ -176,6 +181,8 @@ def forecast(
         How often the rest of the sale is simulated for the intervals.
     seed : int, default 0
         The seed of those simulations. The new prices do not depend on it.
+    trust_fit : bool, default False
+        Whether a cautious policy, such as "repricing", changes prices even on an unsound fit.
     out : str or path, optional
         A folder in which to save the price list and the report.
     progress : callable, optional
@@ -215,7 +222,7 @@ def forecast(
     reading = read_sale(exports, market, opening, as_of, opens)
     progress("Reading", 1, 1)
     sale = reading.sale if prices is None else _with_prices(reading, opening, prices)
-    repricer = Repricer(reading.market, policy, opening)
+    repricer = Repricer(reading.market, trusting(policy, trust_fit), opening)
     progress("Re-pricing", 0, 1)
     belief = update(repricer.model, repricer.prior, sale)
     advice = repricer.advise(sale, belief)

@@ -21,6 +21,7 @@ from simstadium.forecasting.updating import Belief, stated_covariance
 from simstadium.progress import Progress, silent
 from simstadium.report import RehearsalTables, save_results
 from simstadium.report.forecast_tables import formatted_rehearsal
+from simstadium.report.verdicts import Judged
 from simstadium.runs.provenance import origin_of
 from simstadium.runs.replications import check_runs
 from simstadium.runs.statistics import mean_interval, paired_gain
@@ -29,6 +30,7 @@ from simstadium.scenario import ScenarioLike, market_of, source_of
 from simstadium.scenario.population import stream
 from simstadium.scenario.sale import Rule, Sale
 from simstadium.search import Policy, PolicyLike
+from simstadium.search.policy import trusting
 from simstadium.simulation import RunningSale, Stage, stage_of
 from simstadium.simulation.process.rules import SaleRule, sale_rules_of
 from simstadium.simulation.process.seating import SOLD
@@ -40,7 +42,7 @@ _MOST_INTERVALS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rehearsal:
+class Rehearsal(Judged):
     """Ways to re-price side by side, as `rehearse` returns them.
 
     Attributes
@@ -53,6 +55,8 @@ class Rehearsal:
         Each season's single-game revenue, with a column for each way.
     notes : list of str
         What the figures rest on.
+    verdict : str or None
+        The grade of the scenario's fit: "sound", "weak" or "unsound".
 
     Examples
     --------
@@ -83,7 +87,7 @@ class Rehearsal:
         save_results(self.tables, folder)
 
     def __repr__(self) -> str:
-        return formatted_rehearsal(self.table).to_string(index=False)
+        return self._with_verdict(formatted_rehearsal(self.table).to_string(index=False))
 
 
 def rehearse(
@@ -97,6 +101,7 @@ def rehearse(
     seed: int = 0,
     workers: int = 1,
     scheduler: str | None = None,
+    trust_fit: bool = False,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Rehearsal:
@@ -127,6 +132,8 @@ def rehearse(
         The number of processes that share the seasons.
     scheduler : str, optional
         The address of a Dask scheduler, to use in place of local workers.
+    trust_fit : bool, default False
+        Whether a cautious policy, such as "repricing", changes prices even on an unsound fit.
     out : str or path, optional
         A folder in which to save the results and the report.
     progress : callable, optional
@@ -157,7 +164,7 @@ def rehearse(
         market = replace(market, scenario=market.scenario.model_copy(update={"sale": sale}))
         notes.append("The scenario's own bundled pricing rules were left out.")
     stage = stage_of(market, source_of(scenario))
-    repricer = Repricer(stage.fans or market, policy, opening)
+    repricer = Repricer(stage.fans or market, trusting(policy, trust_fit), opening)
     if out is not None:
         check_folder(out)
 

@@ -22,7 +22,7 @@ from simstadium.forecasting.updating import (
 from simstadium.scenario import Market
 from simstadium.search import Policy, PolicyLike, load_policy
 from simstadium.search.constraints import GameLimits, game_limits
-from simstadium.search.policy import source_of
+from simstadium.search.policy import source_of, why_held
 from simstadium.simulation.process.rules import LiveSale
 
 DEFAULT_POLICY = "repricing"
@@ -54,6 +54,7 @@ class Repricer:
                 f"{self._source}: it does not search for prices, so it cannot change them during "
                 f"a sale. Give a policy such as {DEFAULT_POLICY}."
             )
+        self._on_hold = why_held(self.policy, market.scenario)
         self.model = model_of(market)
         self.prior = prior_of(self.model)
         self.column_of, self._limits = game_limits(market, opening, self.policy, self._source)
@@ -65,6 +66,8 @@ class Repricer:
     @property
     def notes(self) -> Iterator[str]:
         stated, name = self.policy.constraints, self.policy.name
+        if self._on_hold:
+            yield self._on_hold
         if self.policy.prices == "optimal" and not all(own.is_bounded for own in self._limits):
             yield (
                 f"Policy {name} leaves some prices without a ceiling during a sale, so those are "
@@ -86,7 +89,8 @@ class Repricer:
         rests = [model.rest(game, sale.now, every=every) for game in range(len(prices))]
         days_left = np.array([rest.days[-1] - sale.now if rest else 0.0 for rest in rests])
         belief = belief if is_certain else with_drift(model, belief, days_left)
-        for game, rest in enumerate(rests if self.policy.prices == "optimal" else ()):
+        may_change = self.policy.prices == "optimal" and not self._on_hold
+        for game, rest in enumerate(rests if may_change else ()):
             if rest is not None and sale.left[game].any():
                 draws = belief.draws(self._normals[: 1 if is_certain else None], model.places[game])
                 prices[game] = self._best_prices(game, rest, sale.left[game], prices[game], draws)

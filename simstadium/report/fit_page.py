@@ -4,9 +4,10 @@ from simstadium.report import fit_tables
 from simstadium.report.figures.demand import plot_backtest, plot_pace
 from simstadium.report.fit_tables import FitTables, formatted_measures
 from simstadium.report.rendering import embedded, render
+from simstadium.scenario import Verdict
 
 
-def fit_page(fit: FitTables) -> str:
+def fit_page(fit: FitTables, verdict: Verdict | None) -> str:
     actual, predicted = fit.backtest[["actual_revenue", "predicted_revenue"]].sum()
     dropped = fit.estimates[fit.estimates["dropped"] != ""]
     dropped_terms = dropped.groupby(["segment", "dropped"], sort=False)["term"].agg(", ".join)
@@ -20,6 +21,7 @@ def fit_page(fit: FitTables) -> str:
     return render(
         "fit.html",
         fit=fit,
+        verdict=verdict,
         valued_at=fit_tables.valued_at(fit),
         origin={"seed": fit.seed},
         error=predicted / actual - 1 if actual else float("nan"),

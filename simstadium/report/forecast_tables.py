@@ -8,6 +8,7 @@ import pandas as pd
 
 from simstadium.report.results import ForecastTables, RehearsalTables
 from simstadium.report.tables import amount, percent, spans
+from simstadium.report.verdicts import verdict_in
 
 MOST_ACTIONS = 6
 """The games that a report opens with."""
@@ -39,7 +40,9 @@ def headline(forecast: ForecastTables) -> tuple[str, str]:
     if not forecast.results["is_open"].any():
         return "The sale is over.", "No game is left to price."
     if not count:
-        return "No price needs to change.", to_come
+        verdict = verdict_in(forecast.origin)
+        is_unsound = verdict is not None and verdict.grade == "unsound"
+        return "No new prices are advised." if is_unsound else "No price needs to change.", to_come
     games = "1 game" if count == 1 else f"{count} games"
     return (
         f"Change the prices of {games}, for {percent(totals['gain'], 1)} on the rest of the sale.",

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from simstadium.report.figures.style import rendered
 from simstadium.report.tables import amount, percent
+from simstadium.report.verdicts import verdict_in
 from simstadium.version import __version__
 
 _COLUMNS_ON_PAPER = 10
@@ -29,7 +30,7 @@ def render(template: str, **values: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(percent=percent, amount=amount, parts=_parts)
+    environment.filters.update(percent=percent, amount=amount, parts=_parts, verdict=verdict_in)
     return environment.get_template(template).render(version=__version__, **values)
 
 

@@ -12,6 +12,7 @@ from simstadium.files.writing import check_folder
 from simstadium.progress import Progress, silent
 from simstadium.report import FrontierTables, save_results
 from simstadium.report.study_tables import formatted_frontier
+from simstadium.report.verdicts import Judged
 from simstadium.runs.caveats import caveats_of, frontier_warnings
 from simstadium.runs.provenance import origin_of
 from simstadium.scenario import ScenarioLike, market_of
@@ -25,7 +26,7 @@ _OVERRIDING_SPEND = 30  # Times the dearest price: attendance then outweighs rev
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Frontier:
+class Frontier(Judged):
     """The trade-off between revenue and attendance, as `frontier` returns it.
 
     Attributes
@@ -37,6 +38,8 @@ class Frontier:
         The prices at each point, from the most revenue to the most attendance.
     tables : FrontierTables
         Everything from which the report and the figures are made.
+    verdict : str or None
+        The grade of the scenario's fit: "sound", "weak" or "unsound".
 
     Examples
     --------
@@ -69,7 +72,7 @@ class Frontier:
         save_results(self.tables, folder, price_lists=lists)
 
     def __repr__(self) -> str:
-        return formatted_frontier(self.table).to_string(index=False)
+        return self._with_verdict(formatted_frontier(self.table).to_string(index=False))
 
 
 def frontier(

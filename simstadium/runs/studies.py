@@ -19,6 +19,7 @@ from simstadium.files.writing import check_folder
 from simstadium.progress import Progress, silent
 from simstadium.report import StudyTables, save_results
 from simstadium.report.study_tables import formatted_results, printed_advice
+from simstadium.report.verdicts import Judged
 from simstadium.runs.caveats import caveats_of, warnings_of
 from simstadium.runs.provenance import origin_of
 from simstadium.runs.replications import Replications, Simulation, check_runs, stage_if_needed
@@ -36,7 +37,7 @@ _LEAST_REPLAYED_ASIDE = 100_000  # Agents. Fewer take less time than a new proce
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Judged):
     """A comparison of pricing policies, as `study` returns it.
 
     Attributes
@@ -51,6 +52,8 @@ class Study:
         Each policy's simulated seasons, by name.
     tables : StudyTables
         Everything from which the report and the figures are made.
+    verdict : str or None
+        The grade of the scenario's fit: "sound", "weak" or "unsound".
 
     Examples
     --------
@@ -86,7 +89,8 @@ class Study:
 
     def __repr__(self) -> str:
         table = formatted_results(self.tables).to_string(index=False)
-        return f"{printed_advice(self.tables)}\n\n{table}" if self.tables.recommended else table
+        advice = f"{printed_advice(self.tables)}\n\n" if self.tables.recommended else ""
+        return self._with_verdict(advice + table)
 
 
 def study(

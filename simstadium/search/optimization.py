@@ -268,10 +268,12 @@ class Optimum:
         grid = listed.pivot_table(
             "price", "seat_category" if is_split else "price_point", "game", sort=False
         )
+        verdict = self._market.scenario.verdict
         return (
             f"Policy {self.policy.name}: expected revenue {self.revenue:,.2f}, {self.gain:+.2%} "
             f"against today's prices\n\n"
             + grid.rename_axis(index=None, columns=None).to_string(float_format="{:,.2f}".format)
+            + (f"\n\n{verdict.headline}" if verdict else "")
         )
 
 

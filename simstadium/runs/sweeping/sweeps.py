@@ -15,6 +15,7 @@ from simstadium.files.writing import check_folder, replacing_together, write_tab
 from simstadium.progress import Progress, silent
 from simstadium.report import SweepTables, save_results
 from simstadium.report.sweep_tables import findings, formatted_cells, formatted_ranking
+from simstadium.report.verdicts import Judged
 from simstadium.runs.provenance import origin_of
 from simstadium.runs.sweeping.cells import Cell, CellResult, CellStore
 from simstadium.runs.sweeping.planning import PlannedSweep, plan_sweep
@@ -27,7 +28,7 @@ _CELLS_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Judged):
     """The results of a sweep, as `sweep` returns them.
 
     Attributes
@@ -45,6 +46,8 @@ class Sweep:
         How many of them were found in the folder, were computed now, and failed.
     tables : SweepTables
         Everything from which the report and the figures are made.
+    verdict : str or None
+        The grade of the scenario's fit: "sound", "weak" or "unsound".
 
     Examples
     --------
@@ -99,7 +102,7 @@ class Sweep:
             parts.append(f"The best cells:\n{best.to_string(index=False)}")
         if len(self.ranking):
             parts.append(formatted_ranking(self.tables).to_string(index=False))
-        return "\n\n".join(parts)
+        return self._with_verdict("\n\n".join(parts))
 
 
 def sweep(
