@@ -103,6 +103,7 @@ class Broker(Section):
     speed: Factor = 10
     games: Names | None = None
     price_points: Names | None = None
+    segment_limits: bool = True
 
 
 class Allotment(Section):

@@ -86,6 +86,24 @@ def test_a_case_changes_the_plans_broker_and_may_have_no_customers():
     assert ss.stress(RUSH, plan, runs=1).table["seats_sold"].tolist() == [14, 18, 0]
 
 
+@pytest.mark.parametrize(
+    ("limits", "more", "each"),
+    [
+        ([2], {}, 2),
+        ([{"G": 2}], {}, 2),
+        ([2, 3], {}, 3),
+        ([2, None], {}, 8),
+        ([2], {"channel": "public"}, 2),
+        ([2], {"segment_limits": False}, 8),
+    ],
+)
+def test_a_brokers_accounts_keep_to_the_segments_limits(limits, more, each):
+    fans = [fan(f"Fans {n}", size=1, ticket_limit=limit) for n, limit in enumerate(limits)]
+    case = {"name": "brokers", "sale": {"brokers": [{"accounts": 3, **more}]}}
+    found = ss.stress(event(*fans, capacity=100), {"cases": [case]}, runs=1).table.iloc[1]
+    assert found["broker_share"] * found["seats_sold"] == pytest.approx(3 * each)
+
+
 def test_workers_change_nothing(tiny):
     plan = {"cases": [{"name": "carts", "sale": {"carts": {"abandon": 0.3}, "seats": {}}}]}
     one, two = (ss.stress(tiny, plan, runs=6, workers=workers) for workers in (1, 2))

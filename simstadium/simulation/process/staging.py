@@ -191,12 +191,31 @@ def _segment_of(market: Market, broker: Broker) -> Segment:
         quantity={broker.tickets: 1.0},
         games=broker.games,
         price_points=broker.price_points,
+        ticket_limit=_segment_limits(scenario.segments, scenario.game_names, broker),
         utility=Utility(
             price=0,
             game=dict.fromkeys(scenario.game_names, 2 * _CERTAIN),
             quantity=dict(zip(points, (_CERTAIN * price_rank).tolist(), strict=True)),
         ),
     )
+
+
+def _segment_limits(
+    segments: list[Segment], games: list[str], broker: Broker
+) -> dict[str, int] | None:
+    """Return, by game, the loosest ticket limit among the fans whom an account could pass for."""
+    if not broker.segment_limits:
+        return None
+    singles = [each for each in segments if each.channel != "season"]
+    limits = {}
+    for game in games:
+        buyers = [each for each in singles if each.games is None or game in each.games]
+        # Visits are a part of the public sale.
+        alike = [s for s in buyers if (s.channel == "presale") == (broker.channel == "presale")]
+        stated = [each.ticket_limit for each in alike or buyers or singles]
+        own = [limit.get(game) if isinstance(limit, dict) else limit for limit in stated]
+        limits[game] = max((limit or broker.tickets for limit in own), default=broker.tickets)
+    return limits
 
 
 def _without_scarcity(market: Market) -> Market:
