@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import piqp
 from scipy import sparse
 from scipy.optimize import Bounds
 
 from simstadium.numerics.threads import heartbeat
 from simstadium.search.feasibility import nearest_allowed, solve_linear
 from simstadium.search.problem import best_of
+from simstadium.search.quadratic import SparseSolver
 from simstadium.search.solver import Solution
 from simstadium.search.sqp import FINE, local_search
 
@@ -80,7 +80,7 @@ def shadow_prices(solution: Solution) -> pd.DataFrame:
 
 def _multipliers(rows: sparse.csr_array, gradient: np.ndarray) -> np.ndarray:
     """Return the weights, none negative, with which the rows add up to nearest the gradient."""
-    unit, solver = np.abs(gradient).max() or 1.0, piqp.SparseSolver()
+    unit, solver = np.abs(gradient).max() or 1.0, SparseSolver()
     solver.setup(
         sparse.identity(len(gradient), format="csc"),
         -gradient / unit,

@@ -9,11 +9,11 @@ equation. The model is then diagonal and the constraints sparse, so a step takes
 from typing import NamedTuple
 
 import numpy as np
-import piqp
 from scipy import sparse
 
 from simstadium.numerics.threads import heartbeat
 from simstadium.search.problem import Candidate, Problem, best_of
+from simstadium.search.quadratic import SparseSolver
 
 ROUGH, FINE = 1e-5, 1e-9  # A search ends once a step promises less than this share of the value.
 
@@ -190,7 +190,7 @@ class _StepProgram:
             ),
             (len(own), self._width),
         )
-        self._solver: piqp.SparseSolver | None = None
+        self._solver: SparseSolver | None = None
         self._diagonal = sparse.identity(self._width, format="csc")
 
     def solve(
@@ -246,12 +246,12 @@ class _StepProgram:
         self._diagonal.data[: len(curvature)] = curvature
         return self._diagonal
 
-    def _new_solver(self, slopes: _Slopes, **terms: object) -> piqp.SparseSolver:
+    def _new_solver(self, slopes: _Slopes, **terms: object) -> SparseSolver:
         rows = self._rows if self._is_used.all() else self._rows[self._is_used]
         if floors := len(slopes.surplus):
             people = sparse.csr_array(np.hstack([slopes.surplus, np.eye(floors)]))
             rows = sparse.vstack([rows, -people])
-        solver = piqp.SparseSolver()
+        solver = SparseSolver()
         solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
         ties = {"A": self._ties, "b": np.zeros(self._ties.shape[0])}
         solver.setup(G=sparse.csc_matrix(rows), **ties, **terms)
