@@ -117,7 +117,7 @@ class Visits:
         games, described = self._replay.games[self._is_last], []
         first = round(max(self.opens - day_0, 0) / DAY, 4)
         days = games["closes"] - games["opens"]
-        is_dated = self._last.has_times and venue.schedule["date"].notna().all()
+        is_dated = self._last.has_times and venue.schedule["date"].notna().any()
         length = float(days.max() if is_dated else days.median())
         for kind, (name, own) in enumerate(self._coefficients(is_past, self._fit.mode.parameters)):
             arrivals, spread = self._fit.arrivals[kind], own.pop("var.price", 0)

@@ -1,6 +1,5 @@
 """The coming season: its games, plans, seats and prices, filled in from the last that sold."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +20,7 @@ from simstadium.exports.price_types import with_listed_types
 from simstadium.exports.prices import listed_plans, prices_by_type
 from simstadium.exports.seats import areas_of
 from simstadium.exports.venue import Listed, Venue, priced_apart, report_unsold_types
+from simstadium.exports.years import moved_on
 from simstadium.files.labels import match
 from simstadium.files.text import folded
 from simstadium.files.words import is_part_plan
@@ -48,6 +48,11 @@ def coming_venue(
             f"{MOST_GAMES}. List fewer."
         )
     schedule = schedule_of(exports, given.games, given.year, games, lines)
+    if (is_undated := schedule["date"].isna()).any() and not is_undated.all():
+        audit.assumptions.append(
+            f"No date is fixed for {listing(schedule['game'][is_undated], 6)}, so it is taken to "
+            "sell until the season's end. Add the date when you know it."
+        )
     catalog = _catalog(exports, last, given, games, lines, every_ticket)
     prices, of_types = _todays_prices(exports, last, given, schedule, catalog)
     types, own, unsold = with_listed_types(
@@ -127,13 +132,7 @@ def _like_last_years(covers: np.ndarray, last: list[str], games: list[str]) -> l
 
 
 def _renamed(name: str, year: int, last: Venue) -> str:
-    """Move the years in a plan's name on to the coming `year`."""
-    gap = year - int(last.schedule["year"].iloc[0])
-
-    def moved(found: re.Match[str]) -> str:
-        return re.sub(r"\d+", lambda digits: str(int(digits[0]) + gap), found[0])
-
-    return re.sub(r"(?<!\d)(19|20)\d\d( ?[/-] ?(19|20)?\d\d)?(?!\d)", moved, name)
+    return moved_on(name, year - int(last.schedule["year"].iloc[0]))
 
 
 def _last_years(last: Venue, catalog: Catalog) -> np.ndarray:

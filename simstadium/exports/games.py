@@ -4,61 +4,99 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing
+from simstadium.exports.audit import counted
+from simstadium.exports.away_games import find_away_games
+from simstadium.exports.calendar_years import YEAR
 from simstadium.exports.folder import FEATURE, Exports
+from simstadium.exports.game_dates import GAMES, LONGEST_LEAD, read_dates, with_seasons
 from simstadium.exports.transactions import TRANSACTIONS
 from simstadium.exports.years import stated_years, year_of_source
 from simstadium.files.labels import is_blank, match, natural_order, read_labels
 from simstadium.files.numbers import is_number, read_numbers
 from simstadium.files.tables import Table
-from simstadium.files.times import DAY
-from simstadium.files.words import is_part_plan, is_to_come, with_season
+from simstadium.files.words import is_part_plan, is_to_come, meanings, with_season
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import MOST_GAMES
 
-_LONGEST_SEASON, _SUMMER = 365 * DAY, 90 * DAY
+_BYES = {"bye": r"bye( week)?|open (date|week)|off( week)?|spielfrei|exempt|descanso"}
 
 
-def read_games(exports: Exports, plans: set[str]) -> pd.DataFrame:
-    """Read each game's `year`, `date` in seconds, `category`, `opponent` and features.
+def read_games(
+    exports: Exports, plans: set[str], sold: np.ndarray
+) -> tuple[pd.DataFrame, list[str]]:
+    """Read each home game's `year`, `date` in seconds, `category`, `opponent` and features.
 
-    What is not known is NaN, or blank if it is text. The `plans` are no games.
+    What is not known is NaN, or blank if it is text. The `plans` are no games, and `sold` are the
+    names in the sales. The names that only away games have are returned too.
     """
-    table = exports.read_if_headed("games")
+    table = exports.read_if_headed(GAMES)
     if table is None:
         blanks = {"game": "", "year": np.nan, "date": np.nan, "category": "", "opponent": ""}
-        return pd.DataFrame(blanks, range(0))
-    audit, parts = exports.audit, exports.audit.parts["games"]
-    dates = exports.times(table, "", "date").seconds
-    of_file = np.concatenate([np.full(len(p), year_of_source(p.source)) for p in parts])
+        return pd.DataFrame(blanks, range(0)), []
+    audit, parts = exports.audit, exports.audit.parts[GAMES]
     games = pd.DataFrame(
         {
             "game": exports.labels(table, "game"),
             "year": np.concatenate([stated_years(part) for part in parts]),
-            "date": dates // DAY * DAY,
+            "date": read_dates(exports, table),
             "category": exports.labels(table, "category"),
             "opponent": _opponents(exports, table),
         }
         | _features(table)
     )
-    games["year"] = games["year"].fillna(pd.Series(of_file))
+    # A file of several seasons may be named after the year in which it was made.
+    if len(parts) > 1 or not games["date"].max() - games["date"].min() > YEAR:
+        of_file = np.concatenate([np.full(len(p), year_of_source(p.source)) for p in parts])
+        games["year"] = games["year"].fillna(pd.Series(of_file))
     names = with_season(games["game"].to_numpy(object), plans)
     is_game = ~np.isin(names, ["", SEASON]) & ~is_part_plan(names, plans)
-    audit.set_aside("games", games.index[~is_game], "not a game")
-    games = games[is_game]
-    if games["year"].isna().all() and games["date"].max() - games["date"].min() > _LONGEST_SEASON:
-        games = games.assign(year=_years_by_breaks(games["date"]))
-        audit.assumptions.append(
-            "The games table has no year column, so a break of three months starts a new season."
-        )
-    if games["year"].notna().any() and (blank := games["year"].isna()).any():
-        raise table.error(games.index[blank][0], "year is blank. Fill it in.")
+    is_game &= pd.isna(meanings(names, _BYES)) | (match(names, sold) >= 0)
+    audit.set_aside(GAMES, games.index[~is_game], "not a game")
+    games, away = _at_home(exports, table, games[is_game], sold)
+    games = with_seasons(audit, games)
     if (again := games.duplicated(["game", "year"])).any():
         raise table.error(
             games.index[again][0],
             f'"{games["game"][again].iloc[0]}" is listed twice in one year. Give each game a name '
-            "of its own, or add a year column.",
+            "of its own, or add a year column. Mark an away game in a home_away column.",
         )
-    return games
+    return games, away
+
+
+def _at_home(
+    exports: Exports, table: Table, games: pd.DataFrame, sold: np.ndarray
+) -> tuple[pd.DataFrame, list[str]]:
+    is_away, column = find_away_games(table, games, sold)
+    home, names = games[~is_away].drop(columns=[column] if column else []), games["game"][is_away]
+    if is_away.any():
+        exports.audit.set_aside(GAMES, names.index, "an away game")
+        why = (
+            f'as the column "{column.removeprefix(FEATURE)}" says.'
+            if column
+            else "going by names and venues. If that is wrong, add a home_away column."
+        )
+        exports.audit.assumptions.append(
+            f"Away games are not on sale, and {counted(len(names), 'row')} of the games table "
+            f"({listing(names.unique(), 6)}) count as away, {why}"
+        )
+    return home, names[match(names, home["game"].unique()) < 0].unique().tolist()
+
+
+def without_away_games(exports: Exports, lines: pd.DataFrame, away: list[str]) -> pd.DataFrame:
+    """Drop the tickets for `away` games, which an office may sell on the host's behalf."""
+    if not (is_away := match(lines["game"], away) >= 0).any():
+        return lines
+    if is_away.all():
+        raise InputError(
+            f"{exports.audit.tables[GAMES].source}: every game that sold is marked as away. Mark "
+            "the games at your venue as home."
+        )
+    exports.audit.set_aside(TRANSACTIONS, lines["origin"][is_away], "an away game")
+    exports.audit.warnings.append(
+        f"{counted(is_away.sum(), 'line')} of {listing(lines['game'][is_away].unique(), 6)} were "
+        "left out, since the games table has them as away games."
+    )
+    return lines[~is_away].reset_index(drop=True)
 
 
 def _opponents(exports: Exports, table: Table) -> np.ndarray:
@@ -83,12 +121,6 @@ def _feature(table: Table, column: str) -> np.ndarray:
     return np.array(["" if is_blank(label) else label for label in labels], object)
 
 
-def _years_by_breaks(dates: pd.Series) -> pd.Series:
-    ordered = dates.dropna().sort_values()
-    opening = ordered.groupby((ordered.diff() > _SUMMER).cumsum()).transform("min")
-    return pd.to_datetime(opening, unit="s").dt.year.astype(float)
-
-
 def schedule_of(
     exports: Exports, games: pd.DataFrame, year: int, names: list[str], lines: pd.DataFrame
 ) -> pd.DataFrame:
@@ -97,6 +129,8 @@ def schedule_of(
     An opponent that the games table lacks comes from the year's `lines`.
     """
     own = games[(games["year"] == year) | games["year"].isna()]
+    if own["year"].isna().all() and own["date"].median() - lines["time"].median() > LONGEST_LEAD:
+        own = own.assign(date=np.nan)  # The dates of a table without years are the last season's.
     rows = match(names, own["game"])
     if len(own) and (rows < 0).any():
         exports.audit.warnings.append(

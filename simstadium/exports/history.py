@@ -9,6 +9,7 @@ import pandas as pd
 
 from simstadium.errors import InputError, listing
 from simstadium.exports.audit import counted
+from simstadium.exports.calendar_years import seasons_of_rows
 from simstadium.exports.coming import coming_venue
 from simstadium.exports.currency import read_currency
 from simstadium.exports.customers import (
@@ -20,7 +21,8 @@ from simstadium.exports.customers import (
     read_customers,
 )
 from simstadium.exports.folder import Exports
-from simstadium.exports.games import read_games
+from simstadium.exports.game_dates import with_lone_season
+from simstadium.exports.games import read_games, without_away_games
 from simstadium.exports.orders import (
     UNPRICED,
     gather_orders,
@@ -32,6 +34,7 @@ from simstadium.exports.orders import (
     with_further_holders,
 )
 from simstadium.exports.overlaps import without_overlaps
+from simstadium.exports.plan_codes import plan_codes, with_codes_named, with_plan_codes
 from simstadium.exports.plans import (
     check_plans,
     dating_games,
@@ -41,11 +44,18 @@ from simstadium.exports.plans import (
 )
 from simstadium.exports.price_types import check_prices_paid
 from simstadium.exports.prices import listed_plans, price_list_of, read_price_list
+from simstadium.exports.sale_years import check_times, years_of_lines
+from simstadium.exports.seasons import (
+    coming_year,
+    games_by_year,
+    report_missing_years,
+    with_priced_games,
+    years_sold,
+)
 from simstadium.exports.seats import read_manifest, seats_taken
 from simstadium.exports.transactions import ANONYMOUS, TRANSACTIONS, read_lines
 from simstadium.exports.unfinished import Unfinished, find_unfinished, game_dates
 from simstadium.exports.venue import Listed, Reading, Venue, read_venue
-from simstadium.exports.years import years_of_lines
 from simstadium.files.labels import match, natural_order
 from simstadium.files.tables import Table
 from simstadium.files.words import COMP, HELD, SOLD
@@ -66,8 +76,6 @@ _ORDERS = [
     "is_extra",
 ]
 _NOTABLE_SHARE = 0.05
-
-MOST_YEARS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,27 +271,37 @@ def read_history(
     audit, plans = exports.audit, read_plans(exports)
     lines = read_lines(exports, plans["plan"].unique().tolist())
     plan_names = {*lines["plan"].unique(), *plans["plan"]} - {""}
-    games = read_games(exports, plan_names)
+    games, away = read_games(exports, plan_names, lines["game"].unique())
+    lines = with_plan_codes(audit, without_away_games(exports, lines, away), games["game"])
     plans = with_games_apart(plans, list({*lines["game"].unique(), *games["game"]}))
+    plans["year"] = seasons_of_rows(plans["game"], plans["year"], games)
     lines["year"] = years_of_lines(lines, dating_games(lines, plans, games), games, audit)
+    games = with_lone_season(audit, games, lines)
+    check_times(lines, games, audit)
     lines = without_overlaps(exports, lines)
     if every_ticket:
         lines = with_buyers_of_orders(lines)
-    sold = _years_sold(exports, lines)
-    names = {year: _games_of(year, lines, games) for year in sold}
-    later = sorted({int(year) for year in games["year"].dropna() if year > sold[-1]})
-    names |= {year: games["game"][games["year"] == year].tolist() for year in later}
+    sold = years_sold(exports, lines)
+    names = games_by_year(sold, lines, games)
     singles = _paid_singles(lines[lines["year"].isin(sold)], games)
-    unfinished = find_unfinished(exports, lines, singles, games, bool(later), every_ticket)
+    unfinished = find_unfinished(
+        exports, lines, singles, games, max(names) > sold[-1], every_ticket
+    )
     if unfinished.is_coming:
-        later.insert(0, year := sold.pop())
+        year = sold.pop()
         scheduled = games["game"][games["year"] == year].tolist()
         others = [game for game in names[year] if match([game], scheduled)[0] < 0]
         names[year] = scheduled + sorted(others, key=natural_order)
-    price_list = read_price_list(exports, plan_names, names, games, plans)
+    codes = plan_codes(lines)
+    price_list = read_price_list(exports, {*plan_names, *codes}, names, games, plans, away)
+    price_list = with_codes_named(price_list, codes)
+    names = with_priced_games(names, price_list)
     currency = read_currency(exports)
-    listed = {int(y) for y in (price_list.columns["year"] if price_list else ()) if y > sold[-1]}
-    coming = min([*later, *listed], default=None)
+    if unfinished.is_coming and exports.settings.coming_season in (None, unfinished.year):
+        coming = unfinished.year
+    else:
+        coming = coming_year(exports, sold[-1], games, price_list)
+    report_missing_years(exports, sold, coming)
     customers, manifest = read_customers(exports, sold), read_manifest(exports, sold)
     if coming is not None and price_list is not None:
         own = price_list_of(price_list, coming, names.get(coming, []))
@@ -345,31 +363,6 @@ def _described(singles: pd.DataFrame, customers: pd.DataFrame | None) -> pd.Data
     is_listed = match(customer, listed) >= 0 if listed else False
     singles = singles.assign(customer=customer, is_listed=is_listed)
     return singles.drop(columns="quantity").reset_index(drop=True)
-
-
-def _years_sold(exports: Exports, lines: pd.DataFrame) -> list[int]:
-    """List the years that sold games. A year that has sold only season tickets is still to come."""
-    every = sorted(lines["year"].unique().tolist())
-    is_game = lines["took_seats"] & (lines["game"] != SEASON) & (lines["plan"] == "")
-    last = lines["year"][is_game].max() if is_game.any() else max(every, default=0)
-    sold = [y for y in every if y <= last and lines["took_seats"][lines["year"] == y].any()]
-    if len(sold) > MOST_YEARS:
-        raise InputError(
-            f"{exports.audit.tables[TRANSACTIONS].source}: {len(sold)} years is past the limit of "
-            f"{MOST_YEARS}. Check the year column."
-        )
-    if (is_early := lines["year"] > last).any():
-        exports.audit.set_aside(TRANSACTIONS, lines["origin"][is_early], "for the coming season")
-        exports.audit.warnings.append(
-            f"{counted(is_early.sum(), 'line')} of season tickets for "
-            f"{listing(lines['year'][is_early].unique())} were left out: no game of it has sold."
-        )
-    return sold or every[-1:] or [0]
-
-
-def _games_of(year: int, lines: pd.DataFrame, games: pd.DataFrame) -> list[str]:
-    named = [*lines["game"][lines["year"] == year].unique(), *games["game"][games["year"] == year]]
-    return [game for game in dict.fromkeys(named) if game != SEASON]
 
 
 def _set_aside_other_years(

@@ -10,6 +10,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 
 from simstadium.errors import listing
 from simstadium.exports.audit import Audit, counted
+from simstadium.exports.calendar_years import seasons_of_rows
 from simstadium.exports.folder import Exports
 from simstadium.exports.plans import Catalog, dating_games
 from simstadium.exports.price_types import main_type
@@ -45,6 +46,7 @@ def read_price_list(
     years: dict[int, list[str]],
     schedule: pd.DataFrame,
     stated: pd.DataFrame,
+    away: list[str],
 ) -> Table | None:
     """Read the price list, renamed as fit.toml asks, with each row's `origin` and `year`.
 
@@ -53,7 +55,9 @@ def read_price_list(
     """
     games = [*(game for own in years.values() for game in own), *schedule["game"]]
     known = [*games, *filter(None, schedule["category"]), *exports.settings.values.get("game", ())]
-    if (table := exports.read("prices", reshape=partial(from_wide, [*known, *plans]))) is None:
+    if (
+        table := exports.read("prices", reshape=partial(from_wide, [*known, *plans, *away]))
+    ) is None:
         return None
     keys = ("price_point", "seat_category", "game", "price_type")
     names = {key: exports.labels(table, key) for key in keys}
@@ -62,8 +66,10 @@ def read_price_list(
     names["game"] = np.where(is_plan, SEASON, with_season(sold_as, set()))
     is_extra = are_extras(*names.values())
     exports.audit.set_aside("prices", np.flatnonzero(is_extra), "a fee or an add-on")
+    is_away = match(sold_as, away) >= 0
+    exports.audit.set_aside("prices", np.flatnonzero(is_away), "an away game")
     dating = dating_games(pd.DataFrame({"game": names["game"], "plan": sold_as}), stated, schedule)
-    by_row = _years(exports, table, names["game"], dating.to_numpy(object), years)
+    by_row = _years(exports, table, names["game"], dating.to_numpy(object), years, schedule)
     # A plan of a year that is not read must not be taken to hold for every year.
     dated = schedule.drop_duplicates("game", keep=False)
     by_plan = np.append(dated["year"], np.nan)[match(dating, dated["game"])]
@@ -76,7 +82,7 @@ def read_price_list(
         "price_type": _other_types(table, names["price_type"]),
     }
     columns = table.columns | {key: labels.tolist() for key, labels in names.items()}
-    table = by_game(replace(table, columns=columns).only((~is_extra).tolist()), schedule)
+    table = by_game(replace(table, columns=columns).only((~is_extra & ~is_away).tolist()), schedule)
     listed = np.array(table.columns["game"], object)
     is_unknown = match(listed, dict.fromkeys([SEASON, "", *games])) < 0
     year = pd.Series(table.columns["year"], dtype=float)
@@ -109,10 +115,21 @@ def _years(
     games: np.ndarray,
     dating: np.ndarray,
     years: dict[int, list[str]],
+    schedule: pd.DataFrame,
 ) -> np.ndarray:
-    year = pd.Series(years_of_rows(exports.audit, "prices", list(years)))
+    stated = pd.Series(years_of_rows(exports.audit, "prices", list(years)))
+    sold = [(game, year) for year, own in years.items() for game in own]
+    known = pd.concat([schedule, pd.DataFrame(sold, columns=["game", "year"])])
+    year = seasons_of_rows(games, stated, known.drop_duplicates(["game", "year"]))
+    if (is_unsure := year.isna() & stated.notna()).any():
+        raise table.error(
+            index := int(is_unsure.argmax()),
+            f'"{games[index]}" is played in two seasons in {stated[index]:.0f}. Give each price '
+            "the year in which its season starts.",
+        )
     if len(years) > 1:
-        is_in = np.array([match(dating, own) >= 0 for own in years.values()])
+        # A year in which only plans sold may have had any of the games.
+        is_in = np.array([(match(dating, own) >= 0) | (not own) for own in years.values()])
         by_game = pd.Series(np.array(list(years))[is_in.argmax(axis=0)]).where(is_in.sum(0) == 1)
         named = pd.Series(years_in(read_labels(table, "game")))
         year = year.fillna(by_game).fillna(named.where(named.isin(years) & (games == SEASON)))

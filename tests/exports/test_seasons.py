@@ -1,0 +1,301 @@
+"""One club's three seasons, which cross New Year, in the many ways that offices list them."""
+
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import simstadium as ss
+from tests.calibration.offices import write
+from tests.exports.clubs import SEATS, Club
+
+OPPONENTS = ["Owls", "Foxes", "Bears", "Hawks", "Lynx", "Wolves"]
+DAYS = [0, 30, 65, 100, 135, 190]  # From 6 September to the middle of March.
+
+
+def schedule(seed=0):
+    """The same opponents come in another order each year. 2026 has not sold."""
+    rng, rows = np.random.default_rng(seed), []
+    for year in (2024, 2025, 2026):
+        for number, (rival, day) in enumerate(zip(rng.permutation(OPPONENTS), DAYS, strict=True)):
+            date = pd.Timestamp(year, 9, 6) + pd.Timedelta(days=day + rng.integers(-3, 4))
+            rows.append((f"G{year % 100}{number}", rival, year, date, year - 1990 + number))
+    return pd.DataFrame(rows, columns=["game", "rival", "year", "date", "price"])
+
+
+def sales_of(games):
+    rows = []
+    for game, rival, year, date, price in games.query("year < 2026").to_numpy():
+        for n, days in enumerate([0, 1, 3, 9, 20, 45]):
+            sold = date - pd.Timedelta(days=days, hours=-10)
+            rows.append((f"{game}-{n}", game, rival, year, date, 1 + n % 2 * 2, price, sold))
+    for year in (2024, 2025):
+        for n in range(8):
+            sold, price = pd.Timestamp(year, 4, 1 + n), year - 1850
+            rows.append((f"h{n}", "season", "season", year, sold, 1 + n % 2 * 2, price, sold))
+    columns = ["customer_id", "game", "rival", "year", "date", "section", "price", "time"]
+    return pd.DataFrame(rows, columns=columns).assign(quantity=2).sort_values("time")
+
+
+def office(seed=0, names="game", **years):
+    """Return the tables. Each gives its season, a calendar year, or no year, as `years` say."""
+    games = schedule(seed)
+    seasons = pd.DataFrame({"game": "season", "rival": "season", "year": [2024, 2025, 2026]})
+    seasons = seasons.assign(price=seasons["year"] - 1850, date=games["date"][::6].to_numpy())
+    prices = pd.concat([games, seasons]).merge(
+        pd.DataFrame({"price_point": ["Main", "End"]}), "cross"
+    )
+    tables = {
+        "games": games.drop(columns="price"),
+        "prices": prices,
+        "transactions": sales_of(games),
+    }
+    for name, table in tables.items():
+        kind = years.get(name, "season")
+        if kind in ("date", "time"):
+            table = table.assign(year=table[kind].dt.year)
+        unwanted = ["rival", *["year"] * (kind is None), *["date"] * (name != "games")]
+        tables[name] = table.assign(game=table[names]).drop(columns=unwanted)
+    return tables
+
+
+def read(folder, tables, settings=None):
+    return Club(write(folder, seats=SEATS, **tables), settings=settings)
+
+
+def assert_right(club, seed=0, names="game", dated=True):
+    games = schedule(seed)
+    sales, venues = sales_of(games), [*(r.venue for r in club.history.records), club.coming]
+    found = [(record.year, record.tickets, record.revenue) for record in club.history.records]
+    assert found == [(y, 2 * len(own), 2 * own["price"].sum()) for y, own in sales.groupby("year")]
+    for venue, (year, own) in zip(venues, games.groupby("year"), strict=True):
+        listed = dict(zip(venue.products, venue.prices[:, 0], strict=True))
+        assert listed == dict(zip(own[names], own["price"], strict=True)) | {"season": year - 1850}
+        if dated:
+            dates = pd.to_datetime(venue.schedule.set_index("game")["date"], unit="s")
+            assert dates[own[names]].tolist() == own["date"].tolist()
+    assert not club.warnings
+
+
+@pytest.mark.parametrize(
+    ("seed", "names", "years"),
+    [
+        (0, "game", {}),
+        (1, "game", {"games": "date"}),
+        (2, "game", {"prices": "date", "transactions": None}),
+        (3, "game", {"games": "date", "prices": "date", "transactions": "date"}),
+        (4, "game", {"games": None, "transactions": "time"}),
+        (5, "rival", {"transactions": None}),
+        (6, "rival", {"games": None, "transactions": None}),
+        (7, "rival", {"games": "date", "transactions": "date"}),
+        (8, "rival", {"games": "date", "transactions": "time"}),
+    ],
+)
+def test_seasons_read_the_same_whatever_their_years_are(tmp_path, seed, names, years):
+    assert_right(read(tmp_path, office(seed, names, **years)), seed, names)
+
+
+@pytest.mark.parametrize("kind", ["date", "time"])
+def test_the_times_of_sale_join_a_season_without_a_games_table(tmp_path, kind):
+    tables = office(prices="date", transactions=kind) | {"games": None}
+    assert_right(read(tmp_path, tables), dated=False)
+
+
+@pytest.mark.parametrize("has_games", [True, False])
+def test_a_file_for_each_calendar_year_splits_no_season(tmp_path, has_games):
+    tables = office(1, "rival", transactions=None)
+    sales = tables.pop("transactions")
+    tables |= {f"sales-{year}": own for year, own in sales.groupby(sales["time"].dt.year)}
+    club = read(tmp_path, tables if has_games else tables | {"games": None})
+    assert_right(club, 1, "rival", has_games)
+
+
+def test_a_price_for_an_opponent_met_twice_in_a_calendar_year_is_refused(tmp_path):
+    with pytest.raises(ss.InputError, match=r"prices.csv: row \d+: .* is played in two seasons"):
+        read(tmp_path, office(0, "rival", prices="date"))
+
+
+def test_a_late_return_stays_in_its_season(tmp_path):
+    tables = office(0, "rival", transactions=None)
+    sale = tables["transactions"].query("game != 'season'")[:1]
+    back = sale.assign(quantity=-2, time=sale["time"] + pd.Timedelta(days=150))
+    tables["transactions"] = pd.concat([tables["transactions"], back])
+    assert [record.tickets for record in read(tmp_path, tables).history.records] == [86, 88]
+
+
+@pytest.mark.parametrize("form", ["%b %d", "%a %d %B, 7:30 PM", "%d.%m.", "%m/%d"])
+@pytest.mark.parametrize("kind", ["season", "date"])
+def test_dates_without_a_year_take_their_seasons(tmp_path, form, kind):
+    tables = office(games=kind)
+    tables["games"]["date"] = tables["games"]["date"].dt.strftime(form)
+    assert_right(read(tmp_path, tables))
+
+
+@pytest.mark.parametrize(
+    ("cell", "kind"),
+    [("TBD", "season"), ("t.b.a.", "date"), ("", None), ("March 2027", None), ("?", "date")],
+)
+def test_a_game_whose_date_is_to_come_is_on_sale(tmp_path, cell, kind):
+    tables = office(games=kind)
+    tables["games"]["date"] = [*tables["games"]["date"].astype(str)[:-1], cell]
+    club = read(tmp_path, tables)
+    assert_right(club, dated=False)
+    assert club.coming.schedule["date"].isna().tolist() == [False] * 5 + [True]
+    assert "G265" in club.notes
+
+
+@pytest.mark.parametrize(("names", "form"), [("game", "%F"), ("rival", "%F"), ("game", "%d %b")])
+def test_a_games_table_of_the_coming_season_alone_needs_no_year(tmp_path, names, form):
+    tables = office(2, names)
+    games = tables["games"].query("year == 2026").drop(columns="year")
+    club = read(tmp_path, tables | {"games": games.assign(date=games["date"].dt.strftime(form))})
+    assert pd.to_datetime(club.coming.schedule["date"], unit="s").tolist() == games["date"].tolist()
+    assert club.venue.schedule["date"].isna().all() and club.record.year == 2025
+
+
+def test_a_games_table_of_the_last_season_alone_dates_no_other(tmp_path):
+    tables = office(2, "rival", transactions=None)
+    club = read(tmp_path, tables | {"games": tables["games"][6:12].drop(columns="year")})
+    dated = [record.venue.schedule["date"].notna().sum() for record in club.history.records]
+    assert dated == [0, 6] and [record.tickets for record in club.history.records] == [88, 88]
+
+
+@pytest.mark.parametrize(
+    ("row", "years", "kind"),
+    [
+        (2, 1, "season"),
+        (10, -1, "season"),
+        (14, 36, "season"),
+        (17, -1, "season"),
+        (8, 1, None),
+        (17, 36, None),
+        (14, -1, None),
+        (9, 1, "date"),
+    ],
+)
+def test_a_mistyped_year_of_a_game_is_refused(tmp_path, row, years, kind):
+    tables = office(games=kind)
+    tables["games"].loc[row, "date"] += pd.DateOffset(years=years)
+    with pytest.raises(ss.InputError, match=rf"games.csv: row {row + 2}: .* Correct its year"):
+        read(tmp_path, tables)
+
+
+def test_last_years_dates_under_the_coming_year_are_refused(tmp_path):
+    tables = office()
+    tables["games"].loc[12:, "date"] -= pd.DateOffset(years=1)
+    with pytest.raises(ss.InputError, match=r"rows 14, 15, .* 2026 are dated no later"):
+        read(tmp_path, tables)
+
+
+@pytest.mark.parametrize(
+    ("line", "year", "names", "kind"),
+    [
+        (20, 2062, "game", "season"),
+        (2, 2062, "rival", None),
+        (60, 1970, "rival", None),
+        (30, 2022, "game", "season"),
+        (70, 1900, "game", None),
+        (70, 2027, "game", None),
+    ],
+)
+def test_a_sale_in_a_mistyped_year_is_named_alone(tmp_path, line, year, names, kind):
+    tables = office(0, names, transactions=kind)
+    times = tables["transactions"]["time"].tolist()
+    times[line] = times[line].replace(year=year)
+    with pytest.raises(ss.InputError, match=rf"transactions.csv: row {line + 2}: .*{year}"):
+        read(tmp_path, tables | {"transactions": tables["transactions"].assign(time=times)})
+
+
+AWAY = {
+    "words": lambda games, away: games.assign(home_away=np.where(away, "Away", "Home")),
+    "letters": lambda games, away: games.assign(Site=np.where(away, "A", "H")),
+    "flag": lambda games, away: games.assign(is_home=~away),
+    "sign": lambda games, away: games.assign(where=np.where(away, "@", "")),
+    "at": lambda games, away: games.assign(game=np.where(away, "at ", "") + games["game"]),
+    "brackets": lambda games, away: games.assign(game=games["game"] + np.where(away, " (A)", "")),
+    "venue": lambda games, away: games.assign(
+        Venue=np.where(away, games["game"] + " Park", np.where(games["year"] < 2026, "Old", "New"))
+    ),
+}
+
+
+@pytest.mark.parametrize("marked", AWAY.values(), ids=AWAY)
+def test_away_games_are_not_on_sale(tmp_path, marked):
+    tables = office(3, "rival")
+    visits = tables["games"].assign(date=tables["games"]["date"] + pd.Timedelta(days=7))
+    games = pd.concat([tables["games"], visits], ignore_index=True)
+    club = read(tmp_path, tables | {"games": marked(games, games.index >= 18)})
+    assert_right(club, 3, "rival")
+    assert club.set_aside() == ["an away game"] * 18
+
+
+@pytest.mark.parametrize(
+    ("home", "away"), [("Town v {}", "{} v Town"), ("{} at Town", "Town at {}")]
+)
+def test_a_pairing_tells_who_is_at_home(tmp_path, home, away):
+    tables = office(3, "rival")
+    visits = tables["games"].assign(game=tables["games"]["game"].map(away.format))
+    for table in tables.values():
+        table["game"] = table["game"].replace({name: home.format(name) for name in OPPONENTS})
+    club = read(tmp_path, tables | {"games": pd.concat([tables["games"], visits])})
+    assert sorted(club.coming.games) == sorted(map(home.format, OPPONENTS))
+
+
+def test_grades_and_a_second_ground_are_no_away_games(tmp_path):
+    tables = office()
+    tables["games"] = tables["games"].assign(grade="A", venue=["Park", "Park", "Dome"] * 6)
+    assert_right(read(tmp_path, tables))
+
+
+def test_tickets_and_prices_for_an_away_game_are_left_out(tmp_path):
+    tables = office()
+    tables["games"]["home_away"] = np.where(tables["games"]["game"] == "G251", "away", "home")
+    club = read(tmp_path, tables)
+    assert club.record.tickets == 76 and "6 lines of G251 were left out" in club.warnings
+
+
+@pytest.mark.parametrize("has_prices", [True, False])
+def test_a_season_whose_sales_are_missing_is_not_the_coming_one(tmp_path, monkeypatch, has_prices):
+    monkeypatch.setattr(time, "time", pd.Timestamp("2026-06-01").timestamp)
+    tables = office() | ({} if has_prices else {"prices": None})
+    tables["transactions"] = tables["transactions"].query("year == 2024")
+    club = read(tmp_path, tables)
+    assert club.coming.games[0] == "G260" and "The sales of 2025 are missing" in club.warnings
+    assert read(tmp_path, {}, {"coming_season": 2025}).coming.games[0] == "G250"
+    with pytest.raises(ss.InputError, match=r"coming_season: 2024 is no .* one of 2025, 2026"):
+        read(tmp_path, {}, {"coming_season": 2024})
+    monkeypatch.setattr(time, "time", pd.Timestamp("2025-06-01").timestamp)
+    assert read(tmp_path, {}).coming.games[0] == "G250"
+
+
+def test_renewals_are_not_read_across_a_missing_season(tmp_path):
+    first = office()["transactions"].query("year == 2024")
+    third = first.assign(year=2026, time=first["time"] + pd.DateOffset(years=2))
+    fit = ss.fit(write(tmp_path, seats=SEATS, sales=pd.concat([first, third])), validate=False)
+    warnings = " ".join(fit.warnings)
+    assert "no sales for 2025" in warnings and "Renewals from 2024 to 2026 are not" in warnings
+
+
+@pytest.mark.parametrize("priced_as", ["OT{}FS", "Full Season", "Founders Club 20{}"])
+def test_a_plan_may_sell_under_a_code(tmp_path, priced_as):
+    tables = office()
+    sales, prices = tables["transactions"], tables["prices"]
+    is_plan, years = sales["game"] == "season", sales["year"] % 100
+    name = "Founders Club 20{}" if "Club" in priced_as else "Full Season"
+    sales["plan"] = years.map(name.format).where(is_plan, "")
+    sales["game"] = sales["game"].mask(is_plan, years.map("OT{}FS".format))
+    listed = (prices["year"] % 100).map(priced_as.format)
+    prices["game"] = prices["game"].mask(prices["game"] == "season", listed)
+    if priced_as.startswith("OT"):
+        tables |= {
+            "prices": prices.drop(columns="year"),
+            "transactions": sales.drop(columns="year"),
+        }
+    assert_right(read(tmp_path, tables))
+
+
+def test_a_plan_on_a_line_for_each_game_is_no_code(tmp_path):
+    lines = [f"h{n},G{game},1,2,20,Full Season" for n in range(3) for game in (1, 2, 3, 4)]
+    club = Club(tmp_path, lines, "customer_id,game,section,quantity,price,plan")
+    assert club.record.tickets == 6 and "code" not in club.notes
