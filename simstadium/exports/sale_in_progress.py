@@ -10,6 +10,7 @@ from simstadium.exports.audit import counted
 from simstadium.exports.folder import Exports, NoRows
 from simstadium.exports.orders import gather_orders, in_time_order, number_customers, settle_lines
 from simstadium.exports.overlaps import without_overlaps
+from simstadium.exports.plan_codes import with_plan_codes
 from simstadium.exports.plans import (
     Catalog,
     find_plans,
@@ -78,7 +79,7 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
     except NoRows:
         lines = None
     if lines is not None:
-        lines = without_overlaps(exports, lines)
+        lines = without_overlaps(exports, with_plan_codes(audit, lines, games))
         lines = _as_of(lines[lines["took_seats"]], before)
     if lines is None or lines.empty:
         nothing = np.zeros(capacity.shape)
