@@ -13,6 +13,7 @@ def priced(form):
     return [",".join([*each[:4], form.format(each[4]), each[5]]) for each in cells]
 
 
+@pytest.mark.long
 def test_a_fit_names_the_opponents_and_the_currency(tmp_path):
     club = Club(tmp_path, priced("£{}"), games=GAMES)
     assert club.venue.schedule["feature.Opponent"][2] == "Owls"

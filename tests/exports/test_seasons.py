@@ -14,6 +14,12 @@ OPPONENTS = ["Owls", "Foxes", "Bears", "Hawks", "Lynx", "Wolves"]
 DAYS = [0, 30, 65, 100, 135, 190]  # From 6 September to the middle of March.
 
 
+def one_in_ci(*cases):
+    """The first case always runs, and the others with the long tests."""
+    first, *others = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*first), *(pytest.param(*c, marks=pytest.mark.long) for c in others)]
+
+
 def schedule(seed=0):
     """The same opponents come in another order each year. 2026 has not sold."""
     rng, rows = np.random.default_rng(seed), []
@@ -80,7 +86,8 @@ def assert_right(club, seed=0, names="game", dated=True):
 
 @pytest.mark.parametrize(
     ("seed", "names", "years"),
-    [
+    one_in_ci(
+        (8, "rival", {"games": "date", "transactions": "time"}),
         (0, "game", {}),
         (1, "game", {"games": "date"}),
         (2, "game", {"prices": "date", "transactions": None}),
@@ -89,20 +96,20 @@ def assert_right(club, seed=0, names="game", dated=True):
         (5, "rival", {"transactions": None}),
         (6, "rival", {"games": None, "transactions": None}),
         (7, "rival", {"games": "date", "transactions": "date"}),
-        (8, "rival", {"games": "date", "transactions": "time"}),
-    ],
+    ),
 )
 def test_seasons_read_the_same_whatever_their_years_are(tmp_path, seed, names, years):
     assert_right(read(tmp_path, office(seed, names, **years)), seed, names)
 
 
-@pytest.mark.parametrize("kind", ["date", "time"])
+@pytest.mark.parametrize("kind", one_in_ci("date", "time"))
 def test_the_times_of_sale_join_a_season_without_a_games_table(tmp_path, kind):
     tables = office(prices="date", transactions=kind) | {"games": None}
     assert_right(read(tmp_path, tables), dated=False)
 
 
 @pytest.mark.parametrize("has_games", [True, False])
+@pytest.mark.long
 def test_a_file_for_each_calendar_year_splits_no_season(tmp_path, has_games):
     tables = office(1, "rival", transactions=None)
     sales = tables.pop("transactions")
@@ -116,6 +123,7 @@ def test_a_price_for_an_opponent_met_twice_in_a_calendar_year_is_refused(tmp_pat
         read(tmp_path, office(0, "rival", prices="date"))
 
 
+@pytest.mark.long
 def test_a_late_return_stays_in_its_season(tmp_path):
     tables = office(0, "rival", transactions=None)
     sale = tables["transactions"].query("game != 'season'")[:1]
@@ -124,8 +132,8 @@ def test_a_late_return_stays_in_its_season(tmp_path):
     assert [record.tickets for record in read(tmp_path, tables).history.records] == [86, 88]
 
 
-@pytest.mark.parametrize("form", ["%b %d", "%a %d %B, 7:30 PM", "%d.%m.", "%m/%d"])
-@pytest.mark.parametrize("kind", ["season", "date"])
+@pytest.mark.parametrize("form", one_in_ci("%a %d %B, 7:30 PM", "%b %d", "%d.%m.", "%m/%d"))
+@pytest.mark.parametrize("kind", one_in_ci("season", "date"))
 def test_dates_without_a_year_take_their_seasons(tmp_path, form, kind):
     tables = office(games=kind)
     tables["games"]["date"] = tables["games"]["date"].dt.strftime(form)
@@ -134,7 +142,9 @@ def test_dates_without_a_year_take_their_seasons(tmp_path, form, kind):
 
 @pytest.mark.parametrize(
     ("cell", "kind"),
-    [("TBD", "season"), ("t.b.a.", "date"), ("", None), ("March 2027", None), ("?", "date")],
+    one_in_ci(
+        ("TBD", "season"), ("t.b.a.", "date"), ("", None), ("March 2027", None), ("?", "date")
+    ),
 )
 def test_a_game_whose_date_is_to_come_is_on_sale(tmp_path, cell, kind):
     tables = office(games=kind)
@@ -145,7 +155,9 @@ def test_a_game_whose_date_is_to_come_is_on_sale(tmp_path, cell, kind):
     assert "G265" in club.notes
 
 
-@pytest.mark.parametrize(("names", "form"), [("game", "%F"), ("rival", "%F"), ("game", "%d %b")])
+@pytest.mark.parametrize(
+    ("names", "form"), one_in_ci(("rival", "%F"), ("game", "%F"), ("game", "%d %b"))
+)
 def test_a_games_table_of_the_coming_season_alone_needs_no_year(tmp_path, names, form):
     tables = office(2, names)
     games = tables["games"].query("year == 2026").drop(columns="year")
@@ -154,6 +166,7 @@ def test_a_games_table_of_the_coming_season_alone_needs_no_year(tmp_path, names,
     assert club.venue.schedule["date"].isna().all() and club.record.year == 2025
 
 
+@pytest.mark.long
 def test_a_games_table_of_the_last_season_alone_dates_no_other(tmp_path):
     tables = office(2, "rival", transactions=None)
     club = read(tmp_path, tables | {"games": tables["games"][6:12].drop(columns="year")})
@@ -220,12 +233,12 @@ AWAY = {
 }
 
 
-@pytest.mark.parametrize("marked", AWAY.values(), ids=AWAY)
-def test_away_games_are_not_on_sale(tmp_path, marked):
+@pytest.mark.parametrize("marking", one_in_ci(*AWAY))
+def test_away_games_are_not_on_sale(tmp_path, marking):
     tables = office(3, "rival")
     visits = tables["games"].assign(date=tables["games"]["date"] + pd.Timedelta(days=7))
     games = pd.concat([tables["games"], visits], ignore_index=True)
-    club = read(tmp_path, tables | {"games": marked(games, games.index >= 18)})
+    club = read(tmp_path, tables | {"games": AWAY[marking](games, games.index >= 18)})
     assert_right(club, 3, "rival")
     assert club.set_aside() == ["an away game"] * 18
 
@@ -233,6 +246,7 @@ def test_away_games_are_not_on_sale(tmp_path, marked):
 @pytest.mark.parametrize(
     ("home", "away"), [("Town v {}", "{} v Town"), ("{} at Town", "Town at {}")]
 )
+@pytest.mark.long
 def test_a_pairing_tells_who_is_at_home(tmp_path, home, away):
     tables = office(3, "rival")
     visits = tables["games"].assign(game=tables["games"]["game"].map(away.format))
@@ -242,12 +256,14 @@ def test_a_pairing_tells_who_is_at_home(tmp_path, home, away):
     assert sorted(club.coming.games) == sorted(map(home.format, OPPONENTS))
 
 
+@pytest.mark.long
 def test_grades_and_a_second_ground_are_no_away_games(tmp_path):
     tables = office()
     tables["games"] = tables["games"].assign(grade="A", venue=["Park", "Park", "Dome"] * 6)
     assert_right(read(tmp_path, tables))
 
 
+@pytest.mark.long
 def test_tickets_and_prices_for_an_away_game_are_left_out(tmp_path):
     tables = office()
     tables["games"]["home_away"] = np.where(tables["games"]["game"] == "G251", "away", "home")
@@ -255,7 +271,7 @@ def test_tickets_and_prices_for_an_away_game_are_left_out(tmp_path):
     assert club.record.tickets == 76 and "6 lines of G251 were left out" in club.warnings
 
 
-@pytest.mark.parametrize("has_prices", [True, False])
+@pytest.mark.parametrize("has_prices", one_in_ci(True, False))
 def test_a_season_whose_sales_are_missing_is_not_the_coming_one(tmp_path, monkeypatch, has_prices):
     monkeypatch.setattr(time, "time", pd.Timestamp("2026-06-01").timestamp)
     tables = office() | ({} if has_prices else {"prices": None})
@@ -269,6 +285,7 @@ def test_a_season_whose_sales_are_missing_is_not_the_coming_one(tmp_path, monkey
     assert read(tmp_path, {}).coming.games[0] == "G250"
 
 
+@pytest.mark.long
 def test_renewals_are_not_read_across_a_missing_season(tmp_path):
     first = office()["transactions"].query("year == 2024")
     third = first.assign(year=2026, time=first["time"] + pd.DateOffset(years=2))
@@ -277,7 +294,7 @@ def test_renewals_are_not_read_across_a_missing_season(tmp_path):
     assert "no sales for 2025" in warnings and "Renewals from 2024 to 2026 are not" in warnings
 
 
-@pytest.mark.parametrize("priced_as", ["OT{}FS", "Full Season", "Founders Club 20{}"])
+@pytest.mark.parametrize("priced_as", one_in_ci("OT{}FS", "Full Season", "Founders Club 20{}"))
 def test_a_plan_may_sell_under_a_code(tmp_path, priced_as):
     tables = office()
     sales, prices = tables["transactions"], tables["prices"]
@@ -299,3 +316,23 @@ def test_a_plan_on_a_line_for_each_game_is_no_code(tmp_path):
     lines = [f"h{n},G{game},1,2,20,Full Season" for n in range(3) for game in (1, 2, 3, 4)]
     club = Club(tmp_path, lines, "customer_id,game,section,quantity,price,plan")
     assert club.record.tickets == 6 and "code" not in club.notes
+
+
+def test_years_of_season_tickets_alone_have_the_price_lists_games(tmp_path):
+    lines = [f"h{n},season,1,2,180,{year}" for year in (2023, 2024) for n in range(year - 2020)]
+    club = Club(tmp_path, lines, "customer_id,game,section,quantity,price,year")
+    assert [(r.tickets, len(r.venue.games)) for r in club.history.records] == [(6, 4), (8, 4)]
+
+
+@pytest.mark.long
+def test_years_of_season_tickets_alone_fit_and_can_be_studied(tmp_path):
+    holders = [
+        (year, n) for year, first in ((2023, 0), (2024, 12)) for n in range(first, first + 60)
+    ]
+    lines = [f"h{n},season,{1 + n % 2 * 2},2,{180 / (1 + n % 2)},{year}" for year, n in holders]
+    Club(tmp_path, lines, "customer_id,game,section,quantity,price,year")
+    fit = ss.fit(tmp_path, validate=False)
+    renewal = fit.responses.set_index("measure")["estimate"].filter(regex="(?i)renewal")
+    assert fit.years == [2023, 2024] and renewal.item() == pytest.approx(48 / 60, abs=0.03)
+    ss.study(fit.scenario, ["recommended"], out=tmp_path / "results", runs=4)
+    assert (tmp_path / "results" / "report.html").exists()
