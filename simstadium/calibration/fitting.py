@@ -20,6 +20,7 @@ from simstadium.exports.history import Record
 from simstadium.exports.settings import SettingsLike
 from simstadium.exports.venue import Venue
 from simstadium.exports.years import UNKNOWN
+from simstadium.files.archives import zip_of
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file
 from simstadium.progress import Progress, silent
@@ -122,6 +123,7 @@ def fit(
     history, form = _read(opened, stated, applicants is not None)
     stated = stated.model_copy(update={"currency": history.currency})
     records, last = history.records, history.records[-1]
+    opened.warn_of_unused(stated.unused(form))
     _check_price_order(opened, stated, last.venue)
     listed = None if applicants is None else _applicants(opened, applicants, last, stated)
     progress("Reading", 1, 1)
@@ -191,6 +193,7 @@ def _check_outputs(
 ) -> None:
     inputs = [
         exports.settings_source,
+        *(zip_of(place.path) for places in exports.places.values() for place in places),
         applicants,
         *(place.path for places in exports.places.values() for place in places),
     ]

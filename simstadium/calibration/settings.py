@@ -68,3 +68,14 @@ class Settings(ExportSettings):
     quantity_seats_left: bool = False
     tastes: Literal["random", "fixed"] = "random"
     draws: Annotated[int, Field(ge=64, le=10_000), Numeric] = 256
+
+    def unused(self, form: str) -> list[str]:
+        """Name the stated keys that the model, or this `form` of demand, has no use for."""
+        stated = {*self.model_fields_set, *(f"priors.{k}" for k in self.priors.model_fields_set)}
+        if self.model == "paper":
+            keys, why = ["priors", "price_levels", "game_categories"], "in the paper's model"
+        elif form == GAME_BY_GAME:
+            keys, why = ["seats_left", "quantity_seats_left", "draws"], f"as games sell {form}"
+        else:
+            keys, why = ["priors.nest", "priors.buying_share"], f"as games sell {form}"
+        return [f"{key}, {why}" for key in keys if key in stated]

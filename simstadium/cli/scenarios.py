@@ -12,7 +12,7 @@ from simstadium.cli.output import note, progress_bars, show
 
 def fit(
     exports: Annotated[
-        Path, Argument(help="A folder of exports, a workbook of them, or the transactions alone.")
+        Path, Argument(help="A folder, zip or workbook of exports, or the transactions alone.")
     ],
     out: Annotated[Path, Option(metavar="FILE", help="Write the scenario here.")],
     settings: Annotated[

@@ -1,7 +1,8 @@
 """The record of what became of every input row, what was assumed, and what to warn of."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,15 +21,29 @@ class Audit:
         self.warnings: list[str] = []
         self.parts: dict[str, list[Table]] = {}
         self.tables: dict[str, Table] = {}
+        self.stated: dict[
+            str, set[str]
+        ] = {}  # By table, the columns that fit.toml names or denies.
+        self._rereaders: dict[str, Callable[[str], Table | None]] = {}
         self._outcomes: dict[str, np.ndarray] = {}
         self._emptied: dict[str, list[Table]] = {}  # Parts whose every row is ignored.
         self._labels_of_note: dict[str, list[str]] = {}
 
-    def enter(self, name: str, parts: list[Table]) -> None:
+    def enter(self, name: str, parts: list[Table], reread: Callable[[str], Table | None]) -> None:
+        """Open a table's account. `reread` gives a part's unread columns, from its `source`."""
+        self._rereaders[name] = reread
         self._emptied[name] = [part for part in parts if not len(part)]
         self.parts[name] = [part for part in parts if len(part)]
         self.tables[name] = joined(self.parts[name])
         self._outcomes[name] = np.full(len(self.tables[name]), USED, object)
+
+    def unread_cells(self, name: str, rows: Table) -> Table:
+        """Read the other columns of some of a part's `rows`, under their headings."""
+        if (whole := self._rereaders[name](rows.source)) is not None:
+            places = pd.Index(whole.row_numbers).get_indexer(pd.Index(rows.row_numbers))
+            if (places >= 0).all():
+                return whole.take(places.tolist())
+        return replace(rows, columns={})
 
     def with_offsets(self, name: str) -> Iterator[tuple[Table, int]]:
         """Pair each part of a table with the index of its first row."""

@@ -185,6 +185,11 @@ def check_stated_segments(exports: Exports, names: list[str]) -> None:
     for name, stated in exports.settings.segments.items():
         if name not in names and stated.where is None:
             raise exports.settings_error("segments", unknown("segment", name, names))
+        if stated.channel == SEASON:
+            idle = [key for key in ("games", "buyers_only") if getattr(stated, key) is not None]
+            exports.warn_of_unused(
+                [f"segments.{name}.{key}, in the season channel" for key in idle]
+            )
         if name not in names:
             exports.audit.warnings.append(f"No customer meets the condition for segment {name}.")
 

@@ -1,44 +1,42 @@
-"""Finding the tables among the files and sheets of an export."""
+"""An export's tables, read as its settings ask."""
 
 import os
-import re
-from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from simstadium.errors import InputError, listing
 from simstadium.exports.audit import Audit
-from simstadium.exports.settings import IGNORE, TABLES, ExportSettings, SettingsLike, load_settings
+from simstadium.exports.places import (
+    Part,
+    Place,
+    Rereader,
+    facts_of,
+    files_of,
+    find_places,
+    settings_file,
+    stated_place,
+)
+from simstadium.exports.settings import IGNORE, ExportSettings, SettingsLike, load_settings
+from simstadium.files.archives import zip_of
 from simstadium.files.clocks import Clock, likeliest_clock
-from simstadium.files.headers import Wanted, column_name
-from simstadium.files.labels import read_labels
-from simstadium.files.tables import Table, read_parts, sheets_shown
-from simstadium.files.text import PathLike
+from simstadium.files.headers import Wanted
+from simstadium.files.labels import as_label, read_labels
+from simstadium.files.tables import Table
+from simstadium.files.text import PathLike, folded
 from simstadium.files.times import Times, read_moments, stamps_in
-from simstadium.files.usual_names import SERIES_LAYOUTS, USUAL_NAMES
+from simstadium.files.usual_names import LAYOUTS, USUAL_NAMES
 
 FEATURE = "feature."
 """What the names of a games table's own columns start with."""
 
 DATE_FIX = "Set day_first = true or false in fit.toml."
 
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
-_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", *_WORKBOOKS)
-_WORDS = {
-    "transactions": "transactions?|sales|orders|attendees|verkäufe|bestellungen|bestellzeilen"
-    "|ventes|commandes|ventas|órdenes|positions?|posiciones",
-    "customers": "customers?|accounts|patrons|kunden|clients|clientes",
-    "seats": "seats|seating|manifest|sections|plätze|sitzplätze|saalplan",
-    "prices": "prices?|pricelist|preise|preisliste|prix|precios",
-    "games": "games|schedule|fixtures|spiele|spielplan|calendrier|calendario",
-    "plans": "plans?|packages|packs|abos|abonnements|abonos",
-}
 _REQUIRED = {
     "transactions": ["game"],
     "customers": ["customer_id"],
@@ -48,14 +46,6 @@ _REQUIRED = {
     "plans": ["plan", "game"],
 }
 
-
-FACTS = {
-    "customers": ("customer_id", "email", "order_id"),
-    "seats": ("section", "seat_category", "price_point", "product"),
-    "prices": ("price", "total"),
-    "quantities": ("quantity",),
-    "times": ("time", "date"),
-}
 _MOMENTS = {  # Each table's columns of a date and of a time.
     "transactions": [("date", "time"), ("", "return_time")],
     "games": [("", "date")],
@@ -66,15 +56,6 @@ _ALSO_RENAMED_AS = {"product": "price_point", "game_in_series": "game"}
 
 class NoRows(InputError):
     """A table that has a header and nothing below it."""
-
-
-class Place(NamedTuple):
-    path: Path
-    sheet: str | None = None
-    others: tuple[str, ...] = ()  # Sheets of the file that hold other tables.
-
-    def __str__(self) -> str:
-        return self.path.name + (f' (sheet "{self.sheet}")' if self.sheet else "")
 
 
 @dataclass(frozen=True)
@@ -111,6 +92,7 @@ class Exports:
     settings_source: str
     places: dict[str, list[Place]]
     audit: Audit
+    _met: set[tuple[str, str]] = field(default_factory=set, repr=False)  # Kinds and their values.
 
     def read(self, name: str, **changes: Any) -> Table | None:
         """Read a table from all its files and sheets, if there are any, and open its account.
@@ -119,20 +101,25 @@ class Exports:
         """
         if name in self.places and name not in self.audit.tables:
             wanted = replace(self.wanted(name), **changes)
-            found = [(p, t) for p in self.places[name] for t in read_parts(p.path, wanted, *p[1:])]
-            parts = self._of_sales(found) if name == "transactions" else [t for _, t in found]
-            self.audit.warnings += [note for part in parts for note in part.notes]
-            if not any(map(len, parts)):
-                raise NoRows(f"{parts[0].source}: no rows below the header. Export it again.")
-            if empty := [part.source for part in parts if not len(part)]:
-                self.audit.warnings.append(f"No rows below the header: {listing(empty)}.")
-            parts = [self._without_ignored(part) for part in parts if len(part)]
-            if not any(map(len, parts)):
-                raise self.settings_error(
-                    "values", f"it ignores all of the {name}. Ignore fewer values."
-                )
-            self.audit.enter(name, parts)
+            self.enter(name, [part for p in self.places[name] for part in p.read(wanted)])
         return self.audit.tables.get(name)
+
+    def enter(self, name: str, found: list[Part]) -> None:
+        """Open the account of a table, from the parts that were found for it."""
+        parts = self._of_sales(found) if name == "transactions" else [each.table for each in found]
+        self.audit.warnings += [note for part in parts for note in part.notes]
+        if not any(map(len, parts)):
+            raise NoRows(f"{parts[0].source}: no rows below the header. Export it again.")
+        if empty := [part.source for part in parts if not len(part)]:
+            self.audit.warnings.append(f"No rows below the header: {listing(empty)}.")
+        parts = [self._without_ignored(part) for part in parts if len(part)]
+        if not any(map(len, parts)):
+            raise self.settings_error(
+                "values", f"it ignores all of the {name}. Ignore fewer values."
+            )
+        for part in (part for part in parts if "year" in part.columns and self._renamed("year")):
+            part.columns["year"] = self.labels(part, "year").tolist()
+        self.audit.enter(name, parts, Rereader(found))
 
     def read_if_headed(self, name: str) -> Table | None:
         """Read a table, skipping with a warning a file of that name that holds something else."""
@@ -147,18 +134,11 @@ class Exports:
             self.audit.warnings.append(f"Not read: {error}")
             return None
 
-    def _of_sales(self, found: list[tuple[Place, Table]]) -> list[Table]:
+    def _of_sales(self, found: list[Part]) -> list[Table]:
         """Keep the tables of sales, and skip order lists and summaries, which have fewer facts."""
-        facts = [
-            {
-                fact
-                for fact, columns in FACTS.items()
-                if not table.columns.keys().isdisjoint(columns)
-            }
-            for _, table in found
-        ]
+        facts = [facts_of(part.table) for part in found]
         fullest, parts = max(facts, key=len), []
-        for (place, table), own in zip(found, facts, strict=True):
+        for (place, _, table), own in zip(found, facts, strict=True):
             lacks, is_sheet = fullest - own, table.source != str(place.path)
             is_other = {"seats", "prices"} <= lacks
             if is_sheet and "prices" in fullest:
@@ -197,13 +177,35 @@ class Exports:
             profile if name == "customers" else {},
             FEATURE * (name == "games"),
             {"game": ("plan", "item")} if name == "transactions" else {},
-            SERIES_LAYOUTS,
+            LAYOUTS,
         )
 
     def labels(self, table: Table, column: str) -> np.ndarray:
         """Read a column of names, renamed as fit.toml asks for that kind of name."""
         exact = column in ("customer_id", "order_id")
-        return read_labels(table, column, self._renamed(column), exact)
+        if (renamed := self._renamed(column)) and column in table.columns:
+            values = {folded(as_label(cell)) for cell in set(table.columns[column])}
+            self._met.update(product((column, _ALSO_RENAMED_AS.get(column, column)), values))
+        return read_labels(table, column, renamed, exact)
+
+    def report_unused_settings(self) -> None:
+        """Warn of the settings that had nothing to act on, once all tables are read."""
+        settings, tables = self.settings, self.audit.tables
+        unused = [
+            f"columns.{name}, since there is no such table"
+            for name in settings.columns
+            if name not in tables
+        ]
+        for kind, renamed in settings.values.items():
+            if unmet := [f'"{old}"' for old in renamed if (kind, folded(old)) not in self._met]:
+                unused.append(f"{listing(unmet)} under values.{kind}, since no {kind} is so named")
+        for key in ("price_levels", "game_categories"):
+            if getattr(settings, key) and "prices" in tables:
+                unused.append(f"{key}, wherever the price list holds")
+        self.warn_of_unused(unused)
+
+    def warn_of_unused(self, unused: list[str]) -> None:
+        self.audit.warnings += [f"{self.settings_source}: not used: {each}." for each in unused]
 
     def times(self, table: Table, date: str, time: str, day_first: bool | None = None) -> Times:
         """Read times that are in either column, or split over the two, on the venue's clock."""
@@ -223,9 +225,9 @@ class Exports:
         for name in (name for name in _MOMENTS if name in self.places):
             with suppress(InputError):  # Reading the table will say what is wrong.
                 parts = self.audit.parts.get(name) or [
-                    part
+                    part.table
                     for place in self.places[name]
-                    for part in read_parts(place.path, self.wanted(name), *place[1:])
+                    for part in place.read(self.wanted(name))
                 ]
                 for part, columns in product(parts, _MOMENTS[name]):
                     stamps += stamps_in(part, *columns, self.settings.day_first)
@@ -271,7 +273,7 @@ def open_exports(
     Parameters
     ----------
     exports : str or Path
-        A folder, a workbook with a sheet for each table, or a file of transactions.
+        A folder, a zip, a workbook with a sheet for each table, or a file of transactions.
     given : str, Path, dict or None
         The settings. With None, they come from the fit.toml beside the exports, if there is one.
     kind : type
@@ -297,94 +299,16 @@ def open_exports(
     path, audit = Path(exports), Audit()
     if not path.exists():
         raise InputError(f"{path}: no such folder or file. Check the path.")
-    folder = path if path.is_dir() else path.parent
-    try:
-        files = sorted(file for file in folder.iterdir() if not file.name.startswith((".", "~$")))
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be read ({error.strerror}). Give another.") from None
+    folder, files = files_of(path, audit)
     if given is None:
-        given = next((file for file in files if file.name.casefold() == "fit.toml"), {})
+        given = settings_file(files) or {}
     settings, source = load_settings(given, kind)
-    places: dict[str, list[Place]] = {
-        name: [Place(folder / each.file, each.sheet) for each in stated]
+    if isinstance(given, Path) and zip_of(given):
+        folder = given.parent
+    named = {
+        name: [stated_place(folder, each, f"{source}: files.{name}") for each in stated]
         for name, stated in settings.files.items()
     }
-    named = [place for own in places.values() for place in own]
-    tables = [f for f in files if f.suffix.lower() in _SUFFIXES] if path.is_dir() else [path]
-    found = [
-        (place, kind)
-        for file in tables
-        for place, kind in _places(file, alone=len(tables) == 1)
-        if not any(stated in (place, Place(place.path)) for stated in named)
-    ]
-    found = [(_less_named(place, named), kind) for place, kind in found]
-    for name in (name for name in TABLES if name not in places):
-        if own := [place for place, kind in found if kind == name]:
-            places[name] = own
-    if "transactions" not in places:
-        raise InputError(
-            f"{path}: no transactions found. Name that file or sheet transactions, or name it in "
-            'fit.toml: [files] transactions = "FILE".'
-        )
-    read = [place for own in places.values() for place in own]
-    unread = [
-        Place(place.path, sheet)
-        for place, _ in found
-        if place not in read
-        for sheet in _sheets_of(place)
-    ]
-    if unread:
-        audit.warnings.append(f"Not read: {listing(unread)}. If wanted, name it under [files].")
+    places = find_places(path, files, named, audit)
+    audit.stated = {name: set(columns) for name, columns in settings.columns.items()}
     return Exports(path, settings, source, places, audit)
-
-
-def _less_named(place: Place, named: list[Place]) -> Place:
-    sheets = [each.sheet for each in named if each.path == place.path and each.sheet]
-    return place if place.sheet else place._replace(others=(*place.others, *sheets))
-
-
-def _places(file: Path, alone: bool) -> Iterator[tuple[Place, str | None]]:
-    """Yield the file's tables, each with the kind that its name suggests."""
-    sheets = sheets_shown(file) if file.suffix.lower() in _WORKBOOKS else {}
-    kind, named = _kind_of(file, None), {sheet: _kind_of(file, sheet) for sheet in sheets}
-    shown = {named[sheet] for sheet, is_shown in sheets.items() if is_shown}
-    kinds = {
-        sheet: named[sheet] if is_shown or named[sheet] not in shown else None
-        for sheet, is_shown in sheets.items()
-    }
-    if len(set(kinds.values()) - {None}) > (1 if kind else 0):
-        if "transactions" in kinds.values():  # Sales may run on over sheets of any name.
-            kinds = {
-                sheet: own for sheet, own in kinds.items() if own not in (None, "transactions")
-            }
-            yield Place(file, None, tuple(kinds)), "transactions"
-        yield from ((Place(file, sheet), own) for sheet, own in kinds.items())
-    else:
-        yield Place(file), "transactions" if alone else kind
-
-
-def _sheets_of(place: Place) -> list[str | None]:
-    if place.sheet or not place.others:
-        return [place.sheet]
-    return [sheet for sheet in sheets_shown(place.path) if sheet not in place.others]
-
-
-def _kind_of(file: Path, sheet: str | None) -> str | None:
-    """Tell a table by its name. One called "Plans" may hold their sales, not their games."""
-    name = sheet or file.stem
-    if (kind := _kind(name)) != "plans":
-        return kind
-    facts = [*FACTS["customers"], *FACTS["quantities"], *FACTS["seats"]]
-    with suppress(InputError):
-        parts = read_parts(file, Wanted([], facts, USUAL_NAMES["transactions"]), sheet)
-        if any(len(part.columns) > 1 for part in parts):
-            return None
-    return kind
-
-
-def _kind(name: str) -> str | None:
-    words = re.findall(r"[^\W\d_]+", column_name(name))
-    # "Seating prices" are prices, "plan games" are plans, and "single games" are sales.
-    kinds = ["prices", "transactions", "customers", "seats", "plans"]
-    kinds += ["games"] * ("single" not in words)
-    return next((k for k in kinds if any(re.fullmatch(_WORDS[k], word) for word in words)), None)

@@ -10,6 +10,7 @@ import pandas as pd
 from simstadium.errors import InputError, listing
 from simstadium.exports.audit import counted
 from simstadium.exports.calendar_years import seasons_of_rows
+from simstadium.exports.cents import in_whole_units, listed_in
 from simstadium.exports.coming import coming_venue
 from simstadium.exports.currency import read_currency
 from simstadium.exports.customers import (
@@ -55,6 +56,7 @@ from simstadium.exports.seasons import (
 from simstadium.exports.seats import read_manifest, seats_taken
 from simstadium.exports.transactions import ANONYMOUS, TRANSACTIONS, read_lines
 from simstadium.exports.unfinished import Unfinished, find_unfinished, game_dates
+from simstadium.exports.unlisted import with_unlisted_years
 from simstadium.exports.venue import Listed, Reading, Venue, read_venue
 from simstadium.files.labels import match, natural_order
 from simstadium.files.tables import Table
@@ -296,6 +298,8 @@ def read_history(
     price_list = read_price_list(exports, {*plan_names, *codes}, names, games, plans, away)
     price_list = with_codes_named(price_list, codes)
     names = with_priced_games(names, price_list)
+    source = price_list.source if price_list else ""
+    lines = in_whole_units(audit, lines, listed_in(price_list), source)
     currency = read_currency(exports)
     if unfinished.is_coming and exports.settings.coming_season in (None, unfinished.year):
         coming = unfinished.year
@@ -325,6 +329,7 @@ def read_history(
 
     if callable(by_section):
         by_section = by_section(_described(singles[singles["year"].isin(sold)], customers))
+    customers = with_unlisted_years(exports, customers, lines, sold)
     reading = Reading(may_group, every_ticket, bool(by_section))
     records = []
     for year in sold:
@@ -347,6 +352,7 @@ def read_history(
     report_unused_plans(
         exports, plans, used, {g for each in venues for g in each.games}, list(names)
     )
+    exports.report_unused_settings()
     return History(records, venue, currency)
 
 

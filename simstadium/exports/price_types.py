@@ -59,6 +59,7 @@ def with_type_names(lines: pd.DataFrame, seats: list[str]) -> pd.DataFrame:
         is_stated = (lines["type_name"] != "").to_numpy()
         name = np.where((name == "") | (~is_stated & (is_known | is_varied)), own, name)
         both = (clue != "") & (place != "") & (not seats)
+        both &= len(set(clue[both])) > 1  # One product's variations need not repeat its name.
         clue = np.where(is_place & (place != ""), np.where(both, clue + " " + place, place), clue)
     is_comp = (meanings(name, BUYERS) == COMP) & (lines["state"] == SOLD)
     return lines.assign(

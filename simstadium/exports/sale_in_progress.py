@@ -7,6 +7,7 @@ import pandas as pd
 
 from simstadium.errors import InputError, listing, unknown
 from simstadium.exports.audit import counted
+from simstadium.exports.cents import in_whole_units, priced_in
 from simstadium.exports.folder import Exports, NoRows
 from simstadium.exports.orders import gather_orders, in_time_order, number_customers, settle_lines
 from simstadium.exports.overlaps import without_overlaps
@@ -74,12 +75,13 @@ def read_sale_in_progress(exports: Exports, market: Market, before: float) -> Sa
     plans = read_plans(exports)
     try:
         lines = read_lines(
-            exports, list(dict.fromkeys([*plans["plan"], *market.products[len(games) : -1]]))
+            exports, list(dict.fromkeys([*plans["plan"], *market.products[len(games) : -1]])), games
         )
     except NoRows:
         lines = None
     if lines is not None:
         lines = without_overlaps(exports, with_plan_codes(audit, lines, games))
+        lines = in_whole_units(audit, lines, priced_in(market), "the scenario")
         lines = _as_of(lines[lines["took_seats"]], before)
     if lines is None or lines.empty:
         nothing = np.zeros(capacity.shape)

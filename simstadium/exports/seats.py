@@ -14,6 +14,7 @@ from simstadium.errors import InputError, listing, unknown
 from simstadium.exports.audit import Audit, counted
 from simstadium.exports.folder import Exports
 from simstadium.exports.transactions import TRANSACTIONS, are_extras
+from simstadium.exports.unread import refuse_unread_capacity, refuse_unread_names
 from simstadium.exports.years import years_of_rows
 from simstadium.files.labels import match
 from simstadium.files.numbers import read_counts, read_numbers
@@ -32,7 +33,9 @@ _CLUES = (
     ("category", "seat category", ("category",)),
     ("level", "price point", ("point", "category", "section")),
     ("ticket_type", "price point", ("point", "category", "section")),
+    ("variation", "price point", ("point", "category", "section")),
 )
+_MAY_NAME_BUYERS = ("ticket_type", "variation")
 
 Options = tuple[int, ...]
 
@@ -57,11 +60,15 @@ def read_manifest(exports: Exports, years: list[int]) -> pd.DataFrame | None:
     """Read the rows that name seats, each with the `year` that it is for, or NaN."""
     if (table := exports.read("seats")) is None:
         return None
+    for part in exports.audit.parts["seats"]:
+        if "capacity" not in part.columns:
+            refuse_unread_capacity(exports.audit, part)
     for one_of in (("section", "seat_category", "price_point"), ("capacity", "seat")):
         if table.columns.keys().isdisjoint(one_of):
             raise InputError(
                 f'{table.source}: header: no column "{one_of[0]}" among '
-                f"[{listing([*table.headings.values(), *table.unread])}]. "
+                f"[{listing([*table.headings.values(), *table.unread])}]. If one of them is it, "
+                f'renaming its heading to "{one_of[0]}" is enough. '
                 f"{exports.wanted('seats').fix}"
             )
     return _rows(exports, table, years_of_rows(exports.audit, "seats", years, is_strict=True))
@@ -186,7 +193,9 @@ def place_lines(
                 options[n], is_placed[n] = fitting or options[n], True
         is_unknown = ~is_placed & (labels != "")
         # A ticket type may name a kind of customer, and without a manifest any section may exist.
-        if is_unknown.any() and areas.capacity is not None and clue != "ticket_type":
+        if is_unknown.any() and areas.capacity is not None and clue not in _MAY_NAME_BUYERS:
+            for part in audit.parts["seats"]:
+                refuse_unread_names(audit, "seats", part, labels[is_unknown])
             first, *others = dict.fromkeys(labels[is_unknown])
             known = [name for name in areas.table[columns[0]].unique() if name]
             raise audit.error(
@@ -196,6 +205,12 @@ def place_lines(
                 f"rename it in fit.toml under [values.{word.replace(' ', '_')}]."
                 + (f" Also unknown: {listing(others)}." if others else ""),
             )
+    is_vague = np.array([len(own) > 1 for own in options])[kind] & (lines["section"] == "")
+    for number in lines["part"][is_vague].unique():
+        if "section" not in (part := audit.parts[TRANSACTIONS][number]).columns:
+            # Where the lines name price points, only the sections could add to that.
+            keys = ["section", "category"] + ["point"] * (not is_placed[kind][is_vague].any())
+            refuse_unread_names(audit, TRANSACTIONS, part, areas.table[keys].to_numpy().ravel())
     points = areas.table["point"].to_numpy(object)
     unsure = np.array([len(set(points[list(own)])) > 1 for own in options])
     if unsure.any() and prices is None:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from simstadium.errors import InputError, unknown
+from simstadium.errors import InputError, listing, unknown
 from simstadium.files.clocks import checked_zone
 from simstadium.files.documents import Name, Numeric, OneOrMore, Section, read_toml, validate
 from simstadium.files.text import PathLike
@@ -95,6 +95,7 @@ class ExportSettings(Section):
     price_levels: Groups | None = None
     game_categories: Groups | None = None
     day_first: bool | None = None
+    files_overlap: bool = True
     currency: Name | None = None
     coming_season: Annotated[int, Field(ge=1990, le=2099), Numeric] | None = None
     time_zone: Annotated[str, AfterValidator(checked_zone)] | None = None
@@ -120,6 +121,15 @@ def load_settings(given: SettingsLike, kind: type[SettingsType]) -> tuple[Settin
         if isinstance(given, Mapping)
         else (read_toml(given, may_be_empty=True), str(given))
     )
+    for key in ("files", "columns"):
+        tables = content.get(key)
+        for name in tables if isinstance(tables, Mapping) else ():
+            if name in kind.model_fields and name not in TABLES:
+                raise InputError(f"{source}: {key}.{name}: move this key above the first [table].")
+            if name not in TABLES:
+                raise InputError(
+                    f'{source}: {key}: unknown table "{name}". Use one of: {listing(TABLES)}.'
+                )
     settings = validate(kind, content, source)
     for table, columns in settings.columns.items():
         for column in (column for column in columns if column not in USUAL_NAMES[table]):

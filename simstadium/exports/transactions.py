@@ -4,6 +4,7 @@ Rows that sell no seat are set aside, and signs of a misread file are reported.
 """
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import PurePath
 
@@ -12,9 +13,12 @@ import pandas as pd
 
 from simstadium.errors import InputError, listing
 from simstadium.exports.audit import Audit, counted
-from simstadium.exports.folder import FACTS, Exports
+from simstadium.exports.folder import Exports
+from simstadium.exports.game_files import read_sales
+from simstadium.exports.places import FACTS
+from simstadium.exports.unread import refuse_unread_sales
 from simstadium.exports.years import stated_years, years_in
-from simstadium.files.headers import column_name
+from simstadium.files.headers import column_name, says_cents
 from simstadium.files.labels import match, read_labels
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table
@@ -46,7 +50,7 @@ _MOST_NAMELESS = 0.02
 _MAPPING = "in fit.toml, under [columns.transactions]"
 _LOOKS_LIKE = {
     "status": "status|refund|cancel|void|return",
-    "quantity": "qty|quant|count$|num.*(seat|ticket)|(seats|tickets)_",
+    "quantity": "qty|quant|(?<!ac)(?<!dis)count$|num.*(seat|ticket)|(seats|tickets)_",
     "time": "date|time|_on$|_at$",
 }
 _ENOUGH_LINES = 50
@@ -225,7 +229,7 @@ def _check_unread_columns(table: Table, audit: Audit) -> None:
     read |= {"status"} if "return_time" in read else set()
     for ours, pattern in _LOOKS_LIKE.items():
         alike = [heading for heading in table.unread if re.search(pattern, column_name(heading))]
-        if alike and ours not in read:
+        if alike and ours not in read and ours not in audit.stated.get(TRANSACTIONS, ()):
             audit.warnings.append(
                 f"No column was read as the {ours}, but {listing(alike)} may be it. If so, write "
                 f'{ours} = "{alike[0]}" {_MAPPING}.'
@@ -296,15 +300,15 @@ def _check_games(single: pd.DataFrame, audit: Audit) -> None:
             )
 
 
-def read_lines(exports: Exports, plans: list[str]) -> pd.DataFrame:
+def read_lines(exports: Exports, plans: list[str], games: Sequence[str] = ()) -> pd.DataFrame:
     """Read the lines of all files and sheets.
 
     Those that `took_seats` took them or gave them back. `origin` is a line's index in the table,
     `quantity` is negative for a return, and `price` is of one ticket. Times are NaN where not
     known. So are the `year` that a column gives, and the `named_year` in the name of the game or
-    the plan. `plans` are the names whose games are stated.
+    the plan. `plans` are the names whose games are stated, and `games` any that are known.
     """
-    exports.read(TRANSACTIONS)
+    read_sales(exports, [*games, *plans])
     parts = list(exports.audit.with_offsets(TRANSACTIONS))
     day_first, frames = _order_of_dates(exports, [part for part, _ in parts]), []
     for number, (part, first) in enumerate(parts):
@@ -360,6 +364,8 @@ def _read_part(
             "state": _states(exports, table, returned_at),
         }
     )
+    has_list = "prices" in exports.places
+    refuse_unread_sales(audit, table, lines, has_list, has_list or "seats" in exports.places)
     is_moved = lines["state"] == MOVED
     audit.set_aside(TRANSACTIONS, lines["origin"][is_moved], "a transfer or exchange, and no sale")
     # A negative line does the returning, so neither it nor the sale that it undoes is void.
@@ -416,6 +422,9 @@ def _amounts(exports: Exports, table: Table) -> tuple[np.ndarray, np.ndarray]:
                 int((net < 0).argmax()),
                 f"{table.headings[less]} is more than the {column}. Fix one of them.",
             )
+    if says_cents(table.headings[column]):
+        net = net / 100
+        exports.audit.assumptions.append(f'"{table.headings[column]}" was divided by 100.')
     price = net / (np.maximum(np.abs(quantity), 1) if column == "total" else 1)
     if (price > HIGHEST_PRICE).any():
         raise table.error(

@@ -66,9 +66,12 @@ def pass_over_years(table: Table) -> np.ndarray:
 
 
 def year_of_source(source: str) -> float:
-    """Read the year in the name of a sheet or its file, unless that names a month or a day."""
+    """Read the year in the name of a sheet, its file or its zip, but not in a month or a day."""
     file, _, sheet = source.partition(', sheet "')
-    for name in (sheet, PurePath(file).stem):
+    folders = PurePath(file).parts[:-1]
+    packed = next((n for n, name in enumerate(folders) if name.lower().endswith(".zip")), None)
+    inner = () if packed is None else folders[packed:][::-1]
+    for name in (sheet, PurePath(file).stem, *inner):
         if not np.isnan(year := year_in(name)):
             dated = _DATED.search(name)
             is_span = dated and dated[1] and int(dated[1]) == (year + 1) % 100

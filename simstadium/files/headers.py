@@ -11,13 +11,23 @@ from typing import Any, NamedTuple
 from simstadium.errors import InputError, listing, unknown
 from simstadium.files.text import folded
 
+_CENTS = re.compile(r"(_in|_en)?_(cents?|ct|pence|centimes|centimos|centavos|rappen)$")
 _UNIT = re.compile(r"[(\[](?:in )?(?:[^\w\s]|[a-z]{3})[)\]]")  # As in "Price (€)" or "[usd]".
 
 
 _PRICE = re.compile(r"(^|_)(prices?|prix|precio|prezzo)($|_)|preis($|_)")
 _NO_PRICE = re.compile(r"(^|_)(code|level|point|zone|type|band|category|id|name|desc|rule)($|_)")
 # "years" is often a tenure, "items" a count, and "price_type_id" stands beside other columns.
-_NO_TYPOS = ("year", "item", "fee_type", "price_type", "variation", "opponent", "currency")
+_NO_TYPOS = (
+    "year",
+    "item",
+    "fee_type",
+    "price_type",
+    "variation",
+    "segment",
+    "opponent",
+    "currency",
+)
 
 _MOST_CACHED = 2048  # The search for a header looks at the same cells several times.
 
@@ -40,7 +50,7 @@ class Wanted:
     rest: str = ""  # If given, every other column is read too, as this and its heading.
     stand_ins: Mapping[str, Sequence[str]] = field(default_factory=dict)  # For a required name.
     # Where a header has all of some headings, one of them means something else than it usually
-    # does.
+    # does, or the first of two equal ones is meant.
     layouts: Sequence[tuple[Sequence[str], Mapping[str, str]]] = ()
     # Turns rows of another shape into these columns, header first, or else into nothing.
     reshape: Callable[[list[NumberedRow]], "Reshaped | None"] | None = None
@@ -48,13 +58,18 @@ class Wanted:
     def find(self, header: Sequence[Any]) -> dict[str, list[int]]:
         """Find the positions that match each name. Only `extra` names may share a position."""
         exact = [column_name(cell) for cell in header]
-        loose = [_loosely(name) for name in exact]
+        loose = [_CENTS.sub("", _loosely(name)) for name in exact]
         names = dict.fromkeys([*self.mapped, *self.required, *self.optional])
         spellings = [(name, column_name(given)) for name, given in self.mapped.items() if given]
         free = [name for name in names if name not in self.mapped]
-        for signs, meant in self.layouts:
-            if set(signs) <= set(loose):
-                spellings += [(name, heading) for name, heading in meant.items() if name in free]
+        laid_out = [
+            (name, heading)
+            for signs, meant in self.layouts
+            if set(signs) <= set(loose)
+            for name, heading in meant.items()
+            if name in free
+        ]
+        spellings += laid_out
         # A name that is listed among its own aliases takes that place, and otherwise the first.
         spellings += [(name, name) for name in free if name not in self.aliases.get(name, ())]
         spellings += [(name, alias) for name in free for alias in self.aliases.get(name, ())]
@@ -67,8 +82,8 @@ class Wanted:
                     continue
                 places = [n for n, form in enumerate(forms) if form == spelling and n not in taken]
                 if places:
-                    found[name] = places
-                    taken.update(places)
+                    found[name] = places[:1] if (name, spelling) in laid_out else places
+                    taken.update(found[name])
         if "price" in free and found.keys().isdisjoint(("price", "total")):
             alike = [n for n, cell in enumerate(header) if n not in taken and is_price(cell)]
             if len(alike) == 1:
@@ -94,6 +109,8 @@ class Wanted:
         for name in (*stated, *self.required):
             if not self._has(name, found):
                 fix = self.fix or f"Name the columns {listing(self.required)}."
+                if self.fix and name not in stated:
+                    fix = f'If one of them is it, renaming its heading to "{name}" is enough. {fix}'
                 raise InputError(
                     f'{source}: header: no column "{stated.get(name, name)}" among '
                     f"[{listing(filter(None, shown))}]. {fix}"
@@ -117,12 +134,22 @@ class Wanted:
 
 def is_price(heading: Any) -> bool:
     """Tell whether a heading names a price, as "New price" does and "Price code" does not."""
-    name = _loosely(column_name(heading))
+    name = plain_name(heading)
     return len(name) < 40 and bool(_PRICE.search(name)) and not _NO_PRICE.search(name)
 
 
+def says_cents(heading: Any) -> bool:
+    """Tell whether a heading gives its amounts in hundredths, as "Price (cents)" does."""
+    return bool(_CENTS.search(plain_name(heading)))
+
+
+def plain_name(heading: Any) -> str:
+    """Spell a heading in lower case, without units, accents or punctuation."""
+    return _loosely(column_name(heading))
+
+
 def is_one_of(heading: Any, names: Sequence[str]) -> bool:
-    return _loosely(column_name(heading)) in names
+    return plain_name(heading) in names
 
 
 def column_name(cell: Any) -> str:

@@ -69,14 +69,15 @@ def match(labels: Iterable[str], known: Iterable[str]) -> np.ndarray:
     if (places < 0).any():
         spare: dict[str, int] = {}
         for place, name in enumerate(index):
-            spare[_loosely(name)] = -1 if _loosely(name) in spare else place
-        keys = pd.Series([_loosely(label) for label in distinct])
+            spare[loosely(name)] = -1 if loosely(name) in spare else place
+        keys = pd.Series([loosely(label) for label in distinct])
         for n in np.flatnonzero((places < 0) & ~keys.duplicated(keep=False).to_numpy()):
             places[n] = spare.get(keys.iat[int(n)], -1)
     return places[codes]
 
 
-def _loosely(label: str) -> str:
+def loosely(label: str) -> str:
+    """Strip a label of its case and its leading zeros."""
     number = _NUMBER.fullmatch(plain := folded(label))
     return number[1] if number else plain
 

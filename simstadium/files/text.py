@@ -11,6 +11,7 @@ from typing import NamedTuple
 from charset_normalizer import from_bytes
 
 from simstadium.errors import InputError, mention
+from simstadium.files.archives import open_file, zip_of
 
 # Each language's own letters, the commonest first, and the odds of meeting it.
 _WESTERN = {
@@ -132,9 +133,9 @@ def _is_vowel(letter: str) -> bool:
 def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
     limit = most_megabytes * 2**20
     try:
-        with Path(path).open("rb") as file:
+        with open_file(Path(path)) as file:
             content = file.read(limit + 1)
-            _INPUTS.add(_identity(os.fstat(file.fileno())))
+            _INPUTS.add(_identity((zip_of(Path(path)) or Path(path)).stat()))
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except OSError as error:

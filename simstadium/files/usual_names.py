@@ -25,10 +25,13 @@ _CUSTOMER = """acct_id account_id customer customer_number customer_no cust_id a
     client cliente klant"""
 _QUANTITY = """num_seats e_oqty_tot e_oqty i_oqty_tot i_oqty qty qty_sold quantity_sold tickets_sold
     tickets ticket_quantity number_of_tickets num_tickets seats
-    e_qty anzahl menge quantite cantidad quantita aantal"""
+    e_qty number_of_seats no_of_tickets no_of_seats ticket_count seat_count ticket_qty
+    anzahl anzahl_tickets anzahl_karten stuckzahl menge quantite cantidad quantita aantal"""
 _OPPONENT = """opponent opponent_name opposition opp visitor visitors visiting_team away_team gegner
     gastmannschaft adversaire rival visitante avversario tegenstander"""
 _CURRENCY = "currency_code wahrung waehrung devise moneda divisa valuta"
+_SEGMENT = """customer_segment customer_type acct_type_desc acct_type account_type patron_type
+    kundengruppe"""
 _YEAR = "season_year season_name season saison jahr annee temporada stagione seizoen"
 
 _NAMES = {
@@ -46,10 +49,11 @@ _NAMES = {
         "product": _PRODUCT,
         "price_type": _PRICE_TYPE,
         "variation": "variante variacion",
+        "segment": _SEGMENT,
         "quantity": _QUANTITY,
         "price": _PRICE,
-        "total": """block_purchase_price line_total total_paid total_price total amount betrag
-            montant importe""",
+        "total": """block_purchase_price line_total ticket_revenue total_paid total_price total
+            amount betrag montant importe""",
         "time": """add_datetime origts_datetime order_time purchase_time sale_time
             transaction_time order_datetime purchased_at timestamp datetime date_time created_at
             bestelluhrzeit bestellzeit heure_de_commande heure_de_la_commande hora_del_pedido time
@@ -74,8 +78,7 @@ _NAMES = {
     },
     "customers": {
         "customer_id": f"{_CUSTOMER} id email e_mail",
-        "segment": """customer_segment customer_type acct_type_desc acct_type account_type group
-            kundengruppe""",
+        "segment": f"{_SEGMENT} group",
         "channel": "sales_channel kanal canal",
         "selection_time": "selection_datetime appointment_time slot time_slot time uhrzeit",
         "selection_date": "appointment_date date datum",
@@ -124,7 +127,7 @@ USUAL_NAMES = {
 }
 """By table and column."""
 
-SERIES_LAYOUTS = [
+_SERIES = [
     ((game, start, ordered), {"game_in_series": game, "start_in_series": start})
     for game, start, ordered in (
         ("date", "start_date", "order_date"),
@@ -133,4 +136,5 @@ SERIES_LAYOUTS = [
         ("fecha", "fecha_de_inicio", "fecha_del_pedido"),
     )
 ]
-"""pretix calls each event of a series a date."""
+LAYOUTS = [*_SERIES, (("codigo_del_pedido", "fecha_del_pedido"), {"status": "estado"})]
+"""pretix calls each event of a series a date. In Spanish, an address has an "Estado" too."""

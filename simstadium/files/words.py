@@ -14,6 +14,7 @@ MOVED, PASSED_ON = "moved", "passed on"
 
 STATES = {
     SOLD: r"""|a|p|sold|active|paid|complete|completed|confirmed|valid|issued|attending|checked in
+        |(eventbrite|paypal|authorize\.net|manual) completed|free order|paid (with|by) \w+( \w+)?
         |bezahlt|aktiv|gültig|payée?|pagado|pagato|betaald
         |(pending|ausstehend|en attente|pendiente) \((confirmed|bestätigt|confirmé|confirmado)\)""",
     PASSED_ON: "forwarded|resold|partially refunded",

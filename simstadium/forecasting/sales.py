@@ -21,7 +21,7 @@ from simstadium.exports.sale_in_progress import (
     read_sale_in_progress,
     seats_set_aside,
 )
-from simstadium.exports.settings import SettingsLike
+from simstadium.exports.settings import SettingsLike, load_settings
 from simstadium.files.documents import read_toml
 from simstadium.files.text import PathLike
 from simstadium.files.times import DAY
@@ -58,6 +58,7 @@ def open_sales(sales: PathLike, settings: SettingsLike | None) -> Exports:
     if settings is not None:
         content = settings if isinstance(settings, Mapping) else read_toml(settings, True)
         if "files" in content:
+            load_settings(settings, Settings)  # A wrong key there is still wrong.
             settings = {key: value for key, value in content.items() if key != "files"}
     return open_exports(sales, settings, Settings)
 

@@ -36,11 +36,20 @@ def from_wide(
     grid = np.array(list(zip_longest(*(cells for _, cells in rows), fillvalue="")), object).T
     numbers = np.broadcast_to(np.array([number for number, _ in rows])[:, None], grid.shape)
     known = {folded(game) for game in games}
+    if any(_heads_a_list(known, row) for row in grid[:50]):
+        return None
     shapes = [
         _games_across(known, grid, numbers, keep_text),
         _games_across(known, grid.T, numbers.T, keep_text),
     ]
     return max(filter(None, shapes), key=lambda shape: len(shape.rows), default=None)
+
+
+def _heads_a_list(known: set[str], cells: np.ndarray) -> bool:
+    """Tell whether a row is the header of a row for each price, with one heading not known."""
+    headings = ([key, *_HEADINGS[key]] for key in ("price_point", "game", "price"))
+    found = sum(any(is_one_of(cell, own) for cell in cells) for own in headings)
+    return found > 1 and not _are_games(known, cells).any()
 
 
 def _games_across(

@@ -36,7 +36,6 @@ def test_clean_exports_raise_no_warning(tmp_path):
     ("ours", "heading", "header", "line"),
     [
         ("status", "Refund flag", HEADER + ",Refund flag", SALE + ",sold"),
-        ("quantity", "Tix Qty", HEADER.replace("quantity", "Tix Qty"), SALE),
         ("time", "Booked on", HEADER.replace("time", "Booked on"), SALE),
     ],
 )

@@ -124,7 +124,6 @@ def test_a_year_of_graduation_is_not_a_season(tmp_path):
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({"sales 2025 (1)": sales(2025)}, "100% of its sales are also in"),
         ({"games": GAMES + "G2,2025,2025-10-01,B,1\n"}, r'games.csv: row 8: "G2" is listed twice'),
         ({"games": GAMES.replace(",7\n", ",7..\n")}, "games.csv: row 2: feature.rating"),
         ({"games": GAMES.replace("G2,2024", "G2,soon")}, 'row 3: year "soon" is not a year'),

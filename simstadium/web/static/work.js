@@ -2,7 +2,7 @@
 
 import { $, Problem, Stopped, address, ask, facts, html, pause, setText } from "./common.js";
 
-const READABLE = /\.(csv|tsv|txt|parquet|xls[xmb]?|ods|toml)$/i;
+const READABLE = /\.(csv|tsv|txt|parquet|xls[xmb]?|ods|zip|toml)$/i;
 const SECONDS_SHOWN = 8;
 
 let isWorking = false;
