@@ -63,6 +63,8 @@ class Evaluator:
     ----------
     allows_for_chance : bool
         Whether it allows for chance in the inventory of small seat categories, as `evaluate` says.
+    is_mean_field : bool
+        Whether it does so with a distribution of seats left, which is far slower.
     is_box : ndarray
         By product and seat category, whether it holds only a few parties and may run short.
 
@@ -110,6 +112,7 @@ class Evaluator:
             seats = np.where(is_small, model.capacity.round(), model.capacity)
             self._engine = MeanField(model._replace(capacity=seats), is_small)
         self.allows_for_chance = bool(is_small.any())
+        self.is_mean_field = isinstance(self._engine, MeanField)
         is_box, games = parties < _PARTIES_IN_A_LARGE_CATEGORY, market.catalog.game_count
         self.is_box = np.vstack([is_box[:games], model.blocks.in_plan @ is_box[games:]])
         self._market, self._model = market, model
