@@ -1,6 +1,6 @@
 """Cautious prices: no loss in the bad cases, and no change that earns next to nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
 
 import numpy as np
@@ -15,7 +15,7 @@ from simstadium.search.variables import MANY_PRICES, Variables
 
 _TOLERANCE = 3e-5  # Of revenue. The draws themselves are no more exact than that.
 _CAUTIONS = (0.3, 0.6, 1.0)
-_RETREATS = (0, 0.05, 0.15, 0.3, 0.6, 1)  # The part of the way to the safest prices.
+_RETREATS_TO_SAFE, _RETREATS_TO_SAFEST = (0.2, 0.5, 1), (0.05, 0.15, 0.3, 0.6, 1)  # Of the way.
 _HALVINGS = 5
 _MOST_SAMPLES = 5
 _SETTLED = 2e-4  # Of revenue. No further sample is tried after one that gains less.
@@ -56,14 +56,21 @@ def without_loss(
     if not is_safe(safe) and not is_safe(safe := searched(starts[-1], 1)):
         return None
     risky, best = best, safe
-    for _ in range(_HALVINGS if risky is not safe else 0):
-        middle = (risky + best) / 2
-        risky, best = (risky, middle) if is_safe(middle) else (middle, best)
-    local_optimum, safest = problem.at(best), None
-    for retreat in _RETREATS:  # Rounding can take prices back over the line.
-        if retreat and safest is None:
-            safest = searched(safe, 1)
-        aim = best if safest is None else best + retreat * (safest - best)
+    with objective.near(problem.prices(safe)):
+        for _ in range(_HALVINGS if risky is not safe else 0):
+            middle = (risky + best) / 2
+            risky, best = (risky, middle) if is_safe(middle) else (middle, best)
+    local_optimum = problem.at(best)
+
+    def aims() -> Iterator[np.ndarray]:
+        """Yield ever safer prices, since rounding can take prices back over the line."""
+        yield best
+        if best is not safe:
+            yield from (best + share * (safe - best) for share in _RETREATS_TO_SAFE)
+        safest = searched(safe, 1)
+        yield from (safe + share * (safest - safe) for share in _RETREATS_TO_SAFEST)
+
+    for aim in aims():
         with objective.near(problem.prices(aim)):
             cents = settled(problem, problem.at(aim), least_gain, is_safe).cents
         if is_safe(cents):

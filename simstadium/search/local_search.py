@@ -2,6 +2,8 @@
 
 Revenue has several local optima, which differ mostly in the games on which each price point spends
 its capped season price. So the starts tilt that spending, and perturbations push it to an extreme.
+Others lie at quite different levels of price, which suit different fans, so further starts are
+spread over the whole range that is allowed.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -12,7 +14,6 @@ from itertools import permutations
 import numpy as np
 
 from simstadium.choice.draws import sobol_points, standard_normals
-from simstadium.evaluation.uncertainty import threads_for
 from simstadium.numerics.threads import heartbeat, in_threads
 from simstadium.search.constraints import PriceConstraints
 from simstadium.search.feasibility import (
@@ -30,6 +31,9 @@ _PERTURBATION_ROUNDS, _PERTURBATIONS_SEARCHED = 3, 4
 _LEAST_PERTURBATION = 1.1
 _PERTURBED_OF_MANY, _MOVED_OF_MANY = 12, 50
 _CLOSE_RIVAL = 2e-4  # A thin population may misjudge the gap between local optima by this share.
+_SCREENED = 8  # Price lists that are valued for each start that is spread.
+_WIDEST_SPREAD = 20  # Times today's prices, either way.
+_SAME_HILL = 1.5  # Prices that are all within this ratio are taken to lead to the same optimum.
 _MOST_SWEEPS = 6
 _MOST_SWAPS = 500
 
@@ -94,9 +98,7 @@ def _each(
         return work(replace(problem, objective=objective), start), objective.evaluations
 
     found = []
-    with closing(
-        in_threads(apart, starts, threads_for(problem.objective.market.prices))
-    ) as results:
+    with closing(in_threads(apart, starts, problem.objective.threads)) as results:
         for candidate, evaluations in results:
             found.append(candidate)
             problem.objective.evaluations += evaluations
@@ -136,6 +138,36 @@ def starting_prices(
         start[:groups] *= np.exp(np.outer(height, tilt) + bulge * (1 - height[:, None] ** 2))
         start[:groups] *= (games @ today[:groups]) / (games @ start[:groups])
         yield nearest_allowed(constraints, level * start.ravel())
+
+
+def spread_prices(problem: Problem, count: int, seed: int) -> list[np.ndarray]:
+    """Return starts that lie apart over the allowed range, the best of many quasi-random lists.
+
+    Each price point lies at one height between its prices' bounds, on a log scale. In every other
+    list, all lie at the same height.
+    """
+    variables, constraints = problem.variables, problem.constraints
+    today = np.maximum(variables.today_values() * 100, 100)
+    least, most = constraints.bounds
+    if np.isinf(most).any():
+        most = np.where(
+            np.isinf(most), np.maximum(dearest_allowed(constraints, today), today), most
+        )
+    most = np.maximum(np.minimum(most, _WIDEST_SPREAD * np.maximum(today, least)), 1)
+    least = np.maximum(least, np.minimum(today, most) / _WIDEST_SPREAD)
+    point = np.resize(variables.point_of, len(today))
+    heights = sobol_points(count * _SCREENED, point.max() + 1, np.random.default_rng(seed))
+    heights[::2] = np.linspace(0, 1, len(heights[::2]))[:, None]
+    lists = [nearest_allowed(constraints, least * (most / least) ** own[point]) for own in heights]
+    thin = replace(problem, objective=problem.objective.thinned().for_a_thread())
+    ranked = sorted(_each(Problem.at, thin, lists, heartbeat), key=lambda each: each.merit)
+    problem.objective.evaluations += thin.objective.evaluations
+    taken = [today]
+    while ranked and len(taken) <= count:
+        cents = ranked.pop().cents
+        if all(np.abs(np.log((cents + 1) / (own + 1))).max() > np.log(_SAME_HILL) for own in taken):
+            taken.append(cents)
+    return taken[1:]
 
 
 def perturbations(problem: Problem, cents: np.ndarray) -> Iterator[np.ndarray]:

@@ -32,7 +32,10 @@ class Objective:
 
     def __init__(self, market: Market, policy: Policy) -> None:
         self.evaluations = 0
+        self.unsolved: list[np.ndarray] = []  # Where a search found no step. Copies share it.
         self.market, self._evaluator = market, evaluator_of(market, DEFAULT_SEED)
+        # Chance in the inventory makes even a small house slow enough to repay threads.
+        self.threads = None if self._evaluator.is_mean_field else threads_for(market.prices)
         self._is_blind = policy.objective == "single-game"
         self._latest: tuple[np.ndarray, Flow] | None = None
         self._blind: tuple[np.ndarray, Flow] | None = None
@@ -104,11 +107,10 @@ class Objective:
         """Run markets at these prices, with plans as today if only single games count."""
         like = self.market.prices if self._is_blind else None
         self.evaluations += len(evaluators)
-        threads = threads_for(self.market.prices)
-        return list(in_threads(lambda each: each.flow(prices, like), evaluators, threads))
+        return list(in_threads(lambda each: each.flow(prices, like), evaluators, self.threads))
 
     def _all_slopes(self, flows: list[Flow]) -> np.ndarray:
-        return np.array(list(in_threads(self._slopes, flows, threads_for(self.market.prices))))
+        return np.array(list(in_threads(self._slopes, flows, self.threads)))
 
     def _paid(self, flow: Flow) -> np.ndarray:
         """Return the mean price paid for each product and seat category, over the price types."""

@@ -418,6 +418,12 @@ class Pricing:
                 f"Policy {self.policy.name} changes nothing: no prices that it allows would gain "
                 "enough without a risk of loss."
             )
+        if self._solver and self._solver.was_cut_short:
+            notes.append(
+                f"Part of the search for policy {self.policy.name} ended early, because a step "
+                "could not be solved. The prices keep its constraints, but may not be its best. "
+                "Try another seed."
+            )
         if not (self.is_today or self._on_hold):
             notes += beyond_the_data(market, table, self.policy.name)
         return Optimum(

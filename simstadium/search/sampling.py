@@ -1,8 +1,8 @@
 """The mean gain over the doubts, from all the draws at one price list and from a few around it.
 
 Near those prices, a draw's gain is its gain and slopes there, plus the bend that is found in a draw
-like it. Errors are then of second order, so a search that starts again from each answer ends where
-one on all the draws would.
+like it. Errors are then of second order, so a search that starts again from each answer ends close
+to where one on all the draws would.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstadium.evaluation import Flow
+from simstadium.evaluation import DEFAULT_SEED, Flow, evaluator_of
 from simstadium.evaluation.uncertainty import doubt_draws
 from simstadium.scenario import Market
 from simstadium.scenario.values import VISIT
@@ -19,13 +19,18 @@ from simstadium.search.objectives import MeanOverDoubts
 from simstadium.search.policy import Policy
 
 _STRATA_OF_WORST, _STRATA_OF_REST = 2, 8
+_REACH = 0.1  # Of each price. Further than this, all the draws' slopes are found anew.
 
 
 def mean_over_doubts(market: Market, policy: Policy) -> MeanOverDoubts:
-    """Build the mean gain, sampled where visits or part plans make each draw slow to run."""
+    """Build the mean gain, sampled where each draw is slow to run.
+
+    Visits and part plans make it so, and so does chance in the inventory of a small house.
+    """
     has_visits = any(segment.channel == VISIT for segment in market.scenario.segments)
-    is_slow = (has_visits or market.catalog.has_part_plans) and doubt_draws(market)
-    return (SampledMean if is_slow else MeanOverDoubts)(market, policy)
+    has_chance = evaluator_of(market, DEFAULT_SEED).is_mean_field
+    is_slow = has_visits or market.catalog.has_part_plans or has_chance
+    return (SampledMean if is_slow and doubt_draws(market) else MeanOverDoubts)(market, policy)
 
 
 class _Anchor(NamedTuple):
@@ -34,6 +39,7 @@ class _Anchor(NamedTuple):
     slopes: np.ndarray  # [draw, product, category]
     sample: np.ndarray  # [stratum]: the draw that is run for it
     stratum: np.ndarray  # [draw]
+    exact_at: np.ndarray  # The prices at which the slopes of all the draws were last found.
 
 
 class SampledMean(MeanOverDoubts):
@@ -86,8 +92,14 @@ class SampledMean(MeanOverDoubts):
         for number, draws in enumerate(strata):
             stratum[draws] = number
         sample = np.array([draws[len(draws) // 2] for draws in strata])
-        slopes = self._scales[:, None, None] * self._all_slopes(flows)
-        return _Anchor(prices, gains, slopes, sample, stratum)
+        last = self._anchor if self._evaluator.is_mean_field else None
+        if last is None or not np.allclose(prices, last.exact_at, rtol=_REACH):
+            slopes = self._scales[:, None, None] * self._all_slopes(flows)
+            return _Anchor(prices, gains, slopes, sample, stratum, prices)
+        # A mean field's slopes are dear, and over a short way they change alike within a stratum.
+        own = self._scales[sample, None, None] * self._all_slopes([flows[n] for n in sample])
+        slopes = last.slopes + (own - last.slopes[sample])[stratum]
+        return _Anchor(prices, gains, slopes, sample, stratum, last.exact_at)
 
     def _from_sample(self, anchor: _Anchor, prices: np.ndarray) -> tuple[list[Flow], np.ndarray]:
         if self._sampled is None or not np.array_equal(prices, self._sampled[0]):

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, lsq_linear
 
 from simstadium.numerics.threads import heartbeat
 from simstadium.search.feasibility import nearest_allowed, solve_linear
 from simstadium.search.problem import best_of
-from simstadium.search.quadratic import SparseSolver
+from simstadium.search.quadratic import SOLVED, SparseSolver
 from simstadium.search.solver import Solution
 from simstadium.search.sqp import FINE, local_search
 
@@ -87,7 +87,8 @@ def _multipliers(rows: sparse.csr_array, gradient: np.ndarray) -> np.ndarray:
         G=sparse.csc_matrix(rows),
         h_u=np.zeros(rows.shape[0]),
     )
-    solver.solve()
+    if solver.solve() != SOLVED:  # It is a problem of least squares, which is slower this way.
+        return lsq_linear(rows.T, gradient / unit, (0, np.inf)).x * unit
     return np.maximum(solver.result.z_u, 0) * unit
 
 

@@ -13,7 +13,13 @@ from simstadium.scenario import Market
 from simstadium.search.caution import settled, without_loss
 from simstadium.search.discounts import discount_note, open_discounts, with_best_discounts
 from simstadium.search.feasibility import can_meet, nearest_allowed, with_quotas
-from simstadium.search.local_search import multistart_search, rough_search, rounded, starting_prices
+from simstadium.search.local_search import (
+    multistart_search,
+    rough_search,
+    rounded,
+    spread_prices,
+    starting_prices,
+)
 from simstadium.search.nelder_mead import MOST_SIMPLEX_PRICES, nelder_mead
 from simstadium.search.objectives import CVaR, MeanOverDoubts, Objective, states_uncertainty
 from simstadium.search.policy import Policy
@@ -28,12 +34,13 @@ from simstadium.search.problem import (
 from simstadium.search.regrouping import Parts, PricedGrouping, Regrouping
 from simstadium.search.sampling import mean_over_doubts
 from simstadium.search.sqp import FINE, local_search
-from simstadium.search.variables import Grouping, in_order, stated_grouping
+from simstadium.search.variables import MANY_PRICES, Grouping, in_order, stated_grouping
 
 _GROUPINGS_SEARCHED, _QUICK_STARTS = 4, 2
 _WAYS_TRIED = 6
 _LOCAL_OPTIMA_KEPT = 3
 _FEWER_STARTS, _NARROW = 4, 2  # A quarter as many, if no price's bounds are over twice apart.
+_SPREAD, _SPREAD_OF_MANY = 3, 10  # For so many starts near today's, one more is spread widely.
 _MOST_REFOCUSINGS, _WORST_TOLERANCE = 5, 1e-7
 
 
@@ -71,6 +78,11 @@ class Solver:
     @property
     def evaluations(self) -> int:
         return sum(each.evaluations for each in (self._objective, self._worst, self._mean) if each)
+
+    @property
+    def was_cut_short(self) -> bool:
+        """Whether any local search ended because the solver of its steps failed."""
+        return any(each.unsolved for each in (self._objective, self._worst, self._mean) if each)
 
     def solve(self) -> Solution:
         if self.policy.best_categories:
@@ -205,17 +217,16 @@ class Solver:
             return [nelder_mead(problem, self.simplex_evaluations, self.tick)]
         variables, constraints = problem.variables, problem.constraints
         firsts = [nearest_allowed(constraints, variables.values(hint * 100)) for hint in hints]
-        search = multistart_search
-        if self._needs_only_a_start(problem):
+        least, most = constraints.bounds
+        search, is_narrow = multistart_search, (most <= _NARROW * least).all()
+        if is_narrow and self._mean is not None and self._mean.is_sampled:
+            # A search on sampled draws follows, in bounds too narrow for rival optima.
             search, starts = rough_search, math.ceil(starts / _FEWER_STARTS)
         firsts += starting_prices(variables, constraints, starts, self.seed)
+        share = _SPREAD_OF_MANY if variables.count > MANY_PRICES else _SPREAD
+        if not is_narrow and starts >= share:
+            firsts += spread_prices(problem, starts // share, self.seed)
         return search(problem, firsts, self.tick, _LOCAL_OPTIMA_KEPT)
-
-    def _needs_only_a_start(self, problem: Problem) -> bool:
-        """Say whether a search on sampled draws follows, in bounds too narrow for rival optima."""
-        least, most = problem.constraints.bounds
-        is_narrow = bool((most <= _NARROW * least).all())
-        return self._mean is not None and self._mean.is_sampled and is_narrow
 
     def _affordable(
         self, problem: Problem, local_optima: list[Candidate]

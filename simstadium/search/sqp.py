@@ -13,7 +13,7 @@ from scipy import sparse
 
 from simstadium.numerics.threads import heartbeat
 from simstadium.search.problem import Candidate, Problem, best_of
-from simstadium.search.quadratic import SparseSolver
+from simstadium.search.quadratic import SOLVED, SparseSolver
 
 ROUGH, FINE = 1e-5, 1e-9  # A search ends once a step promises less than this share of the value.
 
@@ -29,6 +29,7 @@ _SPARE_ATTENDANCE = 3e-5  # So that rounding to cents seldom takes it below the 
 _DEAREST_SHORTFALL = 1e3  # Missing 1% of the people counts as losing ten times the value.
 _ROWS_PER_PRICE = 4  # With more constraints than this, a step takes up only those that it meets.
 _LEEWAY = 1e-7  # In scaled prices.
+_EXACT, _LOOSE = 1e-9, 1e-7  # The solver's tolerance at first, and after a failure.
 
 
 def local_search(
@@ -93,6 +94,7 @@ class _Search:
                 self._here.cents, self._curvature, self._slopes, self._surplus
             )
             if step is None:
+                self._problem.objective.unsolved.append(self._here.cents)
                 return
             self._penalties = np.maximum(
                 2 * step.multipliers, (self._penalties + 2 * step.multipliers) / 2
@@ -196,7 +198,7 @@ class _StepProgram:
     def solve(
         self, cents: np.ndarray, curvature: np.ndarray, slopes: _Slopes, surplus: np.ndarray
     ) -> _Step | None:
-        """Return the best step from these prices, or None if the solver finds no allowed one."""
+        """Return the best step from these prices, or None if the solver fails to find it."""
         count, floors, constraints = len(self._cents), len(surplus), self._constraints
         # The prices may lie a rounding error outside the constraints.
         slack = (constraints.limits - constraints.matrix @ cents)[self._numbers]
@@ -215,11 +217,15 @@ class _StepProgram:
         while True:
             limits = np.append(slack[self._is_used], surplus)
             if self._solver is None or floors or curvature.ndim == 2:
-                self._solver = self._new_solver(slopes, h_u=limits, **terms)
+                self._solver = self._new_solver(slopes, _EXACT, h_u=limits, **terms)
             else:
                 self._solver.update(h_u=limits, **terms)
-            self._solver.solve()
-            found = self._solver.result
+            solver = self._solver
+            if solver.solve() != SOLVED:  # Its scaling may have gone stale with the updates.
+                solver, self._solver = self._new_solver(slopes, _LOOSE, h_u=limits, **terms), None
+                if solver.solve() != SOLVED:
+                    return None
+            found = solver.result
             move = np.clip(found.x, lowest, highest)
             excess = self._rows @ move - slack
             if not ((excess > _LEEWAY) & ~self._is_used).any():
@@ -246,13 +252,13 @@ class _StepProgram:
         self._diagonal.data[: len(curvature)] = curvature
         return self._diagonal
 
-    def _new_solver(self, slopes: _Slopes, **terms: object) -> SparseSolver:
+    def _new_solver(self, slopes: _Slopes, tolerance: float, **terms: object) -> SparseSolver:
         rows = self._rows if self._is_used.all() else self._rows[self._is_used]
         if floors := len(slopes.surplus):
             people = sparse.csr_array(np.hstack([slopes.surplus, np.eye(floors)]))
             rows = sparse.vstack([rows, -people])
         solver = SparseSolver()
-        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
+        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
         ties = {"A": self._ties, "b": np.zeros(self._ties.shape[0])}
         solver.setup(G=sparse.csc_matrix(rows), **ties, **terms)
         return solver
