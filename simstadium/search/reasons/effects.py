@@ -28,6 +28,8 @@ class Effect(NamedTuple):
     value: float  # Revenue, with any other income that the policy counts.
     seats: float  # The line's own, without the change.
     price: float  # What each of its seats brings in after it.
+    premium: float  # What those who buy it at either price pay more.
+    rise: float  # The change in what a seat costs, as a fraction.
     own: Part
     elsewhere: dict[str, Part]  # in "dearer" and "cheaper" seats, in "plans" and in "singles"
     tied: float  # The revenue from moving the plans whose prices are made from this one.
@@ -57,8 +59,9 @@ def effect_of(trials: Trials, number: int) -> Effect:
     after = trials.flow(values) if number in trials.ties else trials.new
     games = catalog.covers.sum(axis=1)[:, None]
     seats = (after.tickets_by_type - before.tickets_by_type) * games
-    takings = after.tickets_by_type * lines.prices(values)
-    revenue = takings - before.tickets_by_type * lines.prices(without)
+    prices, old_prices = lines.prices(values), lines.prices(without)
+    takings = after.tickets_by_type * prices
+    revenue = takings - before.tickets_by_type * old_prices
 
     owner = np.where(lines.line_of < 0, lines.line_of[0], lines.line_of)
     is_own, is_alike, is_plan = np.zeros((3, *owner.shape), bool)
@@ -81,6 +84,8 @@ def effect_of(trials: Trials, number: int) -> Effect:
         "singles": ~is_alike & ~is_plan,
     }
     sold = [float((flow.tickets_by_type * games)[is_own].sum()) for flow in (before, after)]
+    kept = np.minimum(before.tickets_by_type, after.tickets_by_type)[is_own]
+    premium = float(kept @ (prices - old_prices)[is_own])
     return Effect(
         without,
         before,
@@ -88,6 +93,8 @@ def effect_of(trials: Trials, number: int) -> Effect:
         trials.value(trials.new) - trials.value(before),
         sold[0],
         float(takings[is_own].sum()) / max(sold[1], 1e-12),
+        premium,
+        premium / max(float(kept @ old_prices[is_own]), 1e-12),
         part(is_own),
         {name: part(cells & ~is_own) for name, cells in places.items()},
         trials.new.revenue - after.revenue,

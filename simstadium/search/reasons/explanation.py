@@ -1,7 +1,9 @@
 """`explain`: what each change of price adds, how sure it is, and why it is made."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from textwrap import fill, indent
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,8 @@ from simstadium.search.reasons.trials import Trials
 
 if TYPE_CHECKING:
     from simstadium.search.optimization import Optimum
+
+_WIDTH = 96
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,9 +55,18 @@ class Explanation:
     Examples
     --------
     >>> import simstadium as ss
-    >>> why = ss.optimize("professional-club", "recommended").explanation
-    >>> round(float(why.prices["share"].sum()), 6), len(why.few) < len(why.prices)
-    (1.0, True)
+    >>> club = {
+    ...     "games": [{"name": "Final"}],
+    ...     "seat_categories": [{"name": "Stand", "price_point": "Stand", "capacity": 500}],
+    ...     "prices": {"Stand": {"Final": 30}},
+    ...     "segments": [
+    ...         {"name": "Fans", "channel": "public", "size": 1000, "quantity": {1: 1.0},
+    ...          "utility": {"price": -0.05, "game": {"Final": 2.0}}}
+    ...     ],
+    ... }
+    >>> why = ss.optimize(club, {"constraints": {"ceiling": 35}}).explanation
+    >>> why.prices["adds"].round().tolist(), round(why.few_gain, 3)
+    ([2500.0, 0.0], 0.167)
     """
 
     prices: pd.DataFrame
@@ -63,30 +76,30 @@ class Explanation:
     plans: pd.DataFrame
 
     def __repr__(self) -> str:
-        if self.few.empty:
-            return "\n".join(map(_described, self.prices.to_dict("records")))
         rest = self.prices.drop(self.few.index)
         changes = "This change" if len(self.few) == 1 else f"These {len(self.few)} changes"
-        return "\n".join(
-            [
-                f"{changes} alone would gain {self.few_gain:.2%}:",
-                *map(_described, self.few.to_dict("records")),
-                *["\nThe other prices:"] * bool(len(rest)),
-                *map(_described, rest.to_dict("records")),
-            ]
+        parts = [
+            (f"{changes} alone would gain {self.few_gain:.2%}:", self.few),
+            ("The other prices:" if len(self.few) else "The prices:", rest),
+        ]
+        has_types = self.prices.loc[self.prices["kind"] != "discount", "price_type"].nunique() > 1
+        return "\n\n".join(
+            "\n".join([heading, *(_described(row, has_types) for row in rows.to_dict("records"))])
+            for heading, rows in parts
+            if len(rows)
         )
 
 
-def _described(row: dict) -> str:
-    is_discount = row["kind"] == "discount"
-    today, new = (format(row[key], ".0%" if is_discount else ",.2f") for key in ("today", "new"))
-    name = f"{row['price_type']} discount"
-    if not is_discount:
-        name = f"{row['price_point']}, {row['product']}, {row['price_type']}"
-    if not row["change"]:
-        return f"{name}: stays at {today}\n    {row['reason']}"
-    sure = f", {row['sure']:.0%} sure" if row["sure"] == row["sure"] else ""
-    return f"{name}: {today} to {new}, adds {row['adds']:+,.0f}{sure}\n    {row['reason']}"
+def _described(row: dict[Hashable, Any], has_types: bool) -> str:
+    name, form = f"{row['price_type']} discount", ".0%"
+    if row["kind"] != "discount":
+        name, form = f"{row['price_point']}, {row['product']}", ",.2f"
+        name += f", {row['price_type']}" * has_types
+    figures = f"stays at {row['today']:{form}}"
+    if row["change"]:
+        figures = f"{row['today']:{form}} to {row['new']:{form}}, adds {row['adds']:z,.0f}"
+        figures += "" if np.isnan(row["sure"]) else f", {row['sure']:.0%} sure"
+    return f"{name}: {figures}\n{indent(fill(row['reason'], _WIDTH), '    ')}"
 
 
 def explain(scenario: ScenarioLike, optimum: "Optimum", seed: int = DEFAULT_SEED) -> Explanation:
@@ -142,7 +155,7 @@ def explain(scenario: ScenarioLike, optimum: "Optimum", seed: int = DEFAULT_SEED
     ...     ],
     ... }
     >>> best = ss.optimize(club, {"constraints": {"ceiling": 35}})
-    >>> ss.explain(club, best).prices.loc[0, ["adds", "cause", "limit"]].tolist()[1:]
+    >>> ss.explain(club, best).prices.loc[0, ["cause", "limit"]].tolist()
     ['sells_out', 'ceiling (Stand: 35.00)']
     """
     check_seed(seed)

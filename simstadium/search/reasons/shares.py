@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from simstadium.evaluation.uncertainty import Draw, doubt_draws, threads_for
-from simstadium.numerics.threads import heartbeat, in_threads
+from simstadium.evaluation.uncertainty import Draw, doubt_draws
 from simstadium.search.reasons.trials import Breach, Trials
 
 _NODES = 32
 _MOST = 2 / 3  # Of the gain, which the few changes must bring.
 _RIVALS = 15  # The changes that are tried as the next of the few.
+_MOST_BATCHES = 60  # More changes than this are tried in batches.
 _MOST_ALONE = 60  # More changes than this are too many to try one by one in every draw.
 
 
@@ -26,7 +26,6 @@ def additions(trials: Trials, gain: float) -> np.ndarray:
     if not changes.any():
         return mean
     for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
-        heartbeat()
         values = lines.today + (1 + node) / 2 * changes
         mean += weight / 2 * lines.slopes(values, trials.flow(values).slopes_by_type())
     adds = changes * mean
@@ -70,11 +69,10 @@ def few_changes(trials: Trials, adds: np.ndarray) -> set[int]:
         return set()
 
     def allowed(made: Iterable[int]) -> tuple[set[int], float]:
-        heartbeat()
         found = completed(trials, made, lambda own: trials.breaches(lines.with_only(own)), adds)
         return found, trials.flow(lines.with_only(found)).revenue - trials.today.revenue
 
-    (made, gained), size = allowed([]), -(-len(ranked) // _MOST_ALONE)
+    (made, gained), size = allowed([]), -(-len(ranked) // _MOST_BATCHES)
     while gained < _MOST * gain and (rest := [n for n in ranked if n not in made]):
         batches = [rest[first : first + size] for first in range(0, len(rest), size)]
         made, gained = max(
@@ -108,16 +106,11 @@ def chances(trials: Trials, without: dict[int, np.ndarray]) -> np.ndarray:
     if not without or not (draws := doubt_draws(trials.market)):
         return sure
 
-    def slopes_in(values: np.ndarray, draw: Draw) -> np.ndarray:
-        return trials.slopes(values, draw.evaluator.flow(lines.prices(values)))
-
-    def slopes(values: np.ndarray, own: Iterable[Draw]) -> np.ndarray:
-        found = in_threads(partial(slopes_in, values), own, threads_for(trials.market.prices))
-        return np.reshape(list(found), (-1, len(values)))
+    def slopes(values: np.ndarray, own: list[Draw]) -> np.ndarray:
+        return trials.in_draws(partial(trials.slopes, values), values, own).reshape(-1, len(values))
 
     at_new = slopes(lines.new, draws)
     for number, values in without.items():
-        heartbeat()
         move = lines.new - values
         rises = at_new @ move
         if len(without) <= _MOST_ALONE:

@@ -1,19 +1,24 @@
 """Trials of price lists near a policy's own: what they sell, and which constraints they break."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstadium.evaluation import Evaluator, Flow, evaluator_of
+from simstadium.evaluation.uncertainty import Draw, doubt_draws
+from simstadium.numerics.threads import heartbeat, in_threads
 from simstadium.scenario import Market
 from simstadium.search.checking import checker_of
+from simstadium.search.objectives import Objective
 from simstadium.search.policy import Policy
 from simstadium.search.reasons.lines import Lines
 from simstadium.search.solver import Solution
+from simstadium.search.variables import MANY_PRICES
 
 _SOLD_OUT = 0.98  # Of the seats. Odd single seats stay unsold long after parties are turned away.
+_DRAWS_OF_MANY = 20  # For the trials of prices that stay, where there are very many.
 _OPENING = 1e-6  # In days: plans have been sold, and no single tickets yet.
 
 
@@ -46,7 +51,7 @@ class Trials:
         games = market.catalog.games
         groups = solution.problem.variables.index[games, 0] if solution else [0] * games.stop
         self.lines = Lines(market, prices, groups)
-        self.spend = solution.problem.objective.spend if solution else np.zeros(market.prices.shape)
+        self._objective = solution.problem.objective if solution else Objective(market, policy)
         self.today, self.new = self.flow(self.lines.today), self.flow(self.lines.new)
         is_split = any(line.zone != line.price_point for line in self.lines.all)
         # The constraints of a policy that gives its prices outright are only defaults.
@@ -55,15 +60,41 @@ class Trials:
         self._until = cache(lambda day: Evaluator(market, seed, until=day))
 
     def flow(self, values: np.ndarray) -> Flow:
+        heartbeat()
         return self._evaluator.flow(self.lines.prices(values))
 
     def value(self, flow: Flow) -> float:
         """Return revenue, with any other income that the policy counts."""
-        return flow.revenue + float((flow.tickets * self.spend).sum())
+        return flow.revenue + float((flow.tickets * self._objective.spend).sum())
+
+    def gain(self, values: np.ndarray) -> float:
+        """Return the `value` that these add to the new prices."""
+        return self.value(self.flow(values)) - self.value(self.new)
+
+    def drawn_gains(self, values: np.ndarray) -> np.ndarray:
+        """Return the same in each draw of the doubts, of which there may be none."""
+        return self.in_draws(self.value, values, self._draws) - self._drawn_values
+
+    def in_draws(
+        self, measure: Callable[[Flow], Any], values: np.ndarray, draws: Sequence[Draw]
+    ) -> np.ndarray:
+        heartbeat()
+        prices, threads = self.lines.prices(values), self._objective.threads
+        found = in_threads(lambda draw: measure(draw.evaluator.flow(prices)), draws, threads)
+        return np.array(list(found))
+
+    @cached_property
+    def _draws(self) -> list[Draw]:
+        is_many = len(self.lines.all) > MANY_PRICES
+        return doubt_draws(self.market)[: _DRAWS_OF_MANY if is_many else None]
+
+    @cached_property
+    def _drawn_values(self) -> np.ndarray:
+        return self.in_draws(self.value, self.lines.new, self._draws)
 
     def slopes(self, values: np.ndarray, flow: Flow) -> np.ndarray:
         """Differentiate `value` by each line."""
-        return self.lines.slopes(values, flow.slopes_by_type(self.spend))
+        return self.lines.slopes(values, flow.slopes_by_type(self._objective.spend))
 
     @cached_property
     def new_slopes(self) -> np.ndarray:
@@ -136,6 +167,15 @@ class Trials:
         seats = self.market.capacity[:, categories].sum(axis=1)
         left = flow.seats_left[:, categories].sum(axis=1)
         return [int(n) for n in games if seats[n] and left[n] <= (1 - _SOLD_OUT) * seats[n]]
+
+    @property
+    def has_times(self) -> bool:
+        """Whether the scenario says when fans come, so that a sell-out can be given a day."""
+        is_listed = any(each.listed is not None for each in self.market.distributions)
+        windows = [each.window for each in self.market.scenario.segments if each.window]
+        has_visits = any(each.comes_by_game for each in self.market.distributions)
+        is_dated = has_visits and self.market.scenario.sale_opens is not None
+        return is_listed or is_dated or any(last > first for first, last in windows)
 
     def by_day(self, values: np.ndarray, day: float) -> Flow:
         """Sell until the start of a day. By that of day 0, only plans are sold."""

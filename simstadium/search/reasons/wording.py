@@ -12,6 +12,8 @@ _CHANGES = {"max_change": "change", "max_increase": "rise", "max_decrease": "cut
 def percent(share: float) -> str:
     """Write the size of a share, with a decimal only if it would otherwise read as nothing."""
     size = abs(share)
+    if not size:
+        return "0%"
     if size < 0.0005:
         return "under 0.1%"
     return f"{size:.1%}" if size < 0.0095 else f"{size:,.0%}"
@@ -19,6 +21,10 @@ def percent(share: float) -> str:
 
 def stated_percent(share: float) -> str:
     return f"{round(100 * share, 1):g}%"
+
+
+def capital(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 class Wording:
@@ -61,8 +67,9 @@ class Wording:
 
     def game(self, game: int) -> str:
         own = self._scenario.games[game]
-        name = f"the game against {own.opponent}" if own.opponent else own.name
-        return f"{name} on {day_label(own.date)}" if own.date else name
+        if not own.opponent:
+            return own.name
+        return f"{own.opponent} on {day_label(own.date)}" if own.date else own.opponent
 
     def when(self, days: int, game: int) -> str:
         """Say by when something has happened that takes so many days of a game's sale."""
@@ -87,12 +94,12 @@ class Wording:
             given = getattr(stated, key)
             size = given[line.price_point] if isinstance(given, dict) else given
             if key in _CHANGES:
-                whose = f"in the price of {plan}" if plan else "in a price"
-                return f"the limit of {stated_percent(size)} on a {_CHANGES[key]} {whose}"
+                whose = f" in {plan}" if plan else ""
+                return f"the {stated_percent(size)} limit on any {_CHANGES[key]}{whose}"
             return f"the {key} of {self.price(size)}"
         if key == "max_season_increase":
             size = stated_percent(stated.max_season_increase or 0)
-            return f"the limit of {size} on a rise in the price of {plan or 'a plan'}"
+            return f"the {size} limit on a rise in {plan or 'a plan'}"
         if key == "plan_cap":
             over = "no further over its games than today" if " + " in breach.detail else ""
             return f"the rule that {plan or 'a plan'} costs {over or 'no more than its games'}"
