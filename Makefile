@@ -5,7 +5,9 @@ LOWEST_VENV ?= .venv-lowest
 OUT ?= results
 TESTS ?= -n 2 --dist loadfile --no-loadscope-reorder
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
+# Some pinned versions have no wheels for Python 3.15, which takes the newest instead.
+PINS := $(shell $(PYTHON) -c "import sys; print('-c constraints.txt' * (sys.version_info < (3, 15)))")
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check $(PINS)
 
 # pip compiles nothing here, and without bytecode each new process would take ten seconds to start.
 unexport PYTHONDONTWRITEBYTECODE

@@ -81,8 +81,15 @@ def replacing_together(folder: PathLike | None = None, is_whole: bool = True) ->
     token = _WAITING.set(drafts)
     try:
         yield drafts
-        with reporting_failure(folder or next(iter(drafts.by_target), "")):
+        try:
             notes = drafts.put_in_place()
+        except OSError as error:
+            names = [str(name) for name in (error.filename, error.filename2) if name]
+            place = next((name for name in names if not name.endswith(".part")), folder or ".")
+            raise InputError(
+                f"{place}: cannot be written ({error.strerror}), so nothing was replaced. Close it "
+                "if another program has it open, or choose a place that you can write to."
+            ) from None
     finally:
         _WAITING.reset(token)
         drafts.close()

@@ -42,7 +42,12 @@ def from_wide(
         _games_across(known, grid, numbers, keep_text),
         _games_across(known, grid.T, numbers.T, keep_text),
     ]
-    return max(filter(None, shapes), key=lambda shape: len(shape.rows), default=None)
+
+    def prices_of_games(shape: Reshaped) -> tuple[int, int]:
+        named = np.array([cells[-2] for _, cells in shape.rows], object)
+        return int(_are_games(known, named).sum()), len(named)
+
+    return max(filter(None, shapes), key=prices_of_games, default=None)
 
 
 def _heads_a_list(known: set[str], cells: np.ndarray) -> bool:

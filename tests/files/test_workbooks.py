@@ -9,6 +9,7 @@ import pytest
 import xlsxwriter
 
 import simstadium as ss
+from simstadium.exports import open_exports, read_history
 from simstadium.files.headers import Wanted
 from simstadium.files.tables import read_parts
 from simstadium.files.times import read_times
@@ -186,6 +187,19 @@ def test_one_price_merged_over_several_games(tmp_path, turned):
     with pytest.warns(ss.InputWarning):
         prices = ss.load_prices(scenario, path).query("price_point == @point").groupby("game")
     assert prices["price"].max()[games].tolist() == [123, 123, 111]
+
+
+@pytest.mark.filterwarnings("ignore::simstadium.InputWarning")
+def test_a_grid_with_a_merged_band_over_its_games_and_plans(tmp_path):
+    rows = [["price_point", "Autumn"], ["", "Opener", "Derby", "Pair"], ["Main", 41, 42, 70]]
+    prices = ss.load_prices(DATA / "catalog.toml", book(tmp_path, rows, ["A1:A2", "B1:D1"]))
+    assert prices["price"].tolist()[:4] == [41, 30, 42, 70]
+
+
+@pytest.mark.parametrize("folder", ["formula-zeros", "merged-cells"])
+def test_an_offices_workbook_reads_as_its_clean_copy(folder):
+    (record,) = read_history(open_exports(DATA / "workbooks" / folder, None)).records
+    assert (record.tickets, record.revenue) == (1075, 139_383)
 
 
 @pytest.mark.parametrize("piece", ["Club,G1,210,", "x", "1;"])
