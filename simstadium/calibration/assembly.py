@@ -90,8 +90,9 @@ def add_seat_details(
     seat_categories: list[dict[str, Any]], venue: Venue, for_sale: np.ndarray
 ) -> None:
     """Add what a forecast needs: each category's sections, and the seats that are not for sale."""
+    outside = venue.capacity - for_sale + venue.set_aside
     for number, category in enumerate(seat_categories):
-        if (set_aside := venue.capacity[:, number] - for_sale[:, number]).any():
+        if (set_aside := outside[:, number]).any():
             category["set_aside"] = by_game(venue.games, set_aside.clip(0))
         own = venue.areas["section"][venue.areas["seat"] == number].unique()
         names = [name for name in own if 0 < len(name) <= 100 and name.isprintable()]

@@ -17,6 +17,7 @@ from simstadium.errors import InputError, check_seed, listing, unknown
 from simstadium.exports import Exports, History, open_exports, read_history
 from simstadium.exports.customers import read_applicants
 from simstadium.exports.history import Record
+from simstadium.exports.remembering import remembered
 from simstadium.exports.settings import SettingsLike
 from simstadium.exports.venue import Venue
 from simstadium.exports.years import UNKNOWN
@@ -133,7 +134,8 @@ def fit(
         fitted.last_season, fitted.last_record, fitted.segments, fitted.sale, seed, progress
     )
     verdict = verdict_on(fitted, tested, records, stated, audit.warnings)
-    scenario = fitted.scenario.model_copy(update={"verdict": verdict})
+    known = remembered(opened, history, is_coming=stated.model != "paper")
+    scenario = fitted.scenario.model_copy(update={"verdict": verdict, "exports": known})
     validation = fitted.validation() if validate else NO_VALIDATION
     result = Calibration(
         name=scenario.name,

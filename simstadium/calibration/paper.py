@@ -130,7 +130,9 @@ def _content(record: Record, fits: list[SegmentFit], audit: Audit) -> dict[str, 
             f" The data gave no price coefficient for {listing(unidentified)}: any gain from them "
             "is not real."
         )
-    return assembly.venue_content(venue, record.for_sale, None) | {
+    content = assembly.venue_content(venue, record.for_sale, None)
+    assembly.add_seat_details(content["seat_categories"], venue, record.for_sale)
+    return content | {
         "note": note + assembly.assumptions_note([found.segment for found in singles], venue),
         "prices_seen": assembly.prices_seen(venue, [venue], len(singles) < len(fits)),
         "segments": segments,

@@ -64,11 +64,14 @@ def coming_venue(
     for category in set(schedule["category"]) - {""} if every_ticket else ():
         if (alike := (last.schedule["category"] == category).to_numpy()).any():
             outside[schedule["category"] == category] = taken[alike].mean(axis=0)
+    seats = _capacity(exports, last, given, games)
+    outside = np.minimum(outside.round(), seats)
     return replace(
         last,
         games=games,
         categories=priced_apart(last.categories, prices, audit),
-        capacity=(_capacity(exports, last, given, games) - outside.round()).clip(0),
+        capacity=seats - outside,
+        set_aside=outside,
         prices=prices,
         schedule=schedule,
         other_games=given.other_games,

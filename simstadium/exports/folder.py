@@ -25,7 +25,7 @@ from simstadium.exports.places import (
 from simstadium.exports.settings import IGNORE, ExportSettings, SettingsLike, load_settings
 from simstadium.files.archives import zip_of
 from simstadium.files.clocks import Clock, likeliest_clock
-from simstadium.files.headers import Wanted
+from simstadium.files.headers import Wanted, column_name
 from simstadium.files.labels import as_label, read_labels
 from simstadium.files.tables import Table
 from simstadium.files.text import PathLike, folded
@@ -92,6 +92,7 @@ class Exports:
     settings_source: str
     places: dict[str, list[Place]]
     audit: Audit
+    known_headings: dict[str, dict[str, str]] = field(default_factory=dict)  # Used if present.
     _met: set[tuple[str, str]] = field(default_factory=set, repr=False)  # Kinds and their values.
 
     def read(self, name: str, **changes: Any) -> Table | None:
@@ -167,6 +168,8 @@ class Exports:
         rules = [segment.where or {} for segment in settings.segments.values()]
         profile = {f"where.{column}": column for rule in rules for column in rule}
         mapped = {table: columns for table, columns in settings.columns.items() if table == name}
+        known = self.known_headings.get(name, {}).items()
+        usual = ((), {ours: column_name(heading) for ours, heading in known if heading})
         return Wanted(
             _REQUIRED[name],
             [column for column in names if column not in _REQUIRED[name]],
@@ -177,7 +180,7 @@ class Exports:
             profile if name == "customers" else {},
             FEATURE * (name == "games"),
             {"game": ("plan", "item")} if name == "transactions" else {},
-            LAYOUTS,
+            [usual, *LAYOUTS],
         )
 
     def labels(self, table: Table, column: str) -> np.ndarray:

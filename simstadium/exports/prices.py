@@ -283,6 +283,11 @@ def split_by_price(
     return split
 
 
+def without_tiers(names: pd.Series) -> pd.Series:
+    """Return the names of seats as they were before `split_by_price`."""
+    return names.str.replace(f", ({'|'.join(_TIER_NAMES[3])}) price$", "", regex=True)
+
+
 def paid_prices(
     lines: pd.DataFrame, point: np.ndarray, points: int, covers: np.ndarray
 ) -> np.ndarray:

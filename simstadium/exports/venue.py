@@ -84,6 +84,7 @@ class Venue:
     discounts: np.ndarray  # [type]: the usual share off the list price, below 0 for a surcharge
     type_prices: np.ndarray  # [type, product, category]: NaN but for a price of the type's own
     group_types: np.ndarray  # [type]: whether it is a groups' rate
+    set_aside: np.ndarray | int = 0  # [game, category]: what a coming season's capacity leaves out
 
     @property
     def products(self) -> list[str]:

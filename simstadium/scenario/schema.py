@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, create_model
 
 from simstadium.files.documents import ByName, Either, Name, Numeric, One, Section
+from simstadium.scenario.known_exports import KnownExports
 from simstadium.scenario.sale import Sale
 from simstadium.scenario.terms import TERMS, Features, Term
 from simstadium.scenario.values import (
@@ -301,6 +302,8 @@ class Scenario(Section):
         How prices are felt, if not linearly.
     doubts : list of Doubt
         The stated sources of uncertainty.
+    exports : KnownExports or None
+        What `fit` learned of the office's files, by which `forecast` reads a running sale.
     verdict : Verdict or None
         Whether the fit that made the scenario is good enough to set prices by.
 
@@ -337,6 +340,7 @@ class Scenario(Section):
     price_curve: PriceCurves = PriceCurves()
     doubts: Annotated[list[Doubt], Field(max_length=MOST_DOUBTS)] = Field(default=[])
     verdict: Verdict | None = None
+    exports: KnownExports | None = None
 
     @property
     def game_names(self) -> list[str]:
