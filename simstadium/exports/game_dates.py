@@ -24,7 +24,7 @@ _HOUR = re.compile(
     r"(?i)(?<![\d./-])\d\d?(?:(?:[:h]\d\d)+ ?(?:[ap]\.?m?\b\.?)?"
     r"|(?:\.\d\d)? ?(?:[ap]\.?m\b\.?|uhr))"
 )
-_EITHER_DAY = re.compile(r"(?i)(?<![\d:])\d\d?(?:/|-|\u2013| or )(?=\d\d?(?![\d:]))")  # 7/8 Nov
+_EITHER_DAY = re.compile(r"(?<![\d:/-])\d\d?(?:[/\u2013-]| or )(?=\d\d?(?![\d:/-]))")  # 7/8 Nov
 _SHORTEST_OFF_SEASON, _LONGEST_WINTER, _SUMMER = 45 * DAY, 100 * DAY, 90 * DAY
 _LONGEST_BREAK = 240 * DAY
 LONGEST_LEAD = 300 * DAY  # From a season's middle sale to its middle game.
@@ -78,8 +78,13 @@ def _lacks_year(games: pd.DataFrame) -> np.ndarray:
     return calendar_years(games["date"]) == _NO_YEAR
 
 
+def whole_dates(games: pd.DataFrame) -> pd.Series:
+    """Return the dates, with NaN for those that still lack their year."""
+    return games["date"].mask(_lacks_year(games))
+
+
 def _unstated_years(audit: Audit, games: pd.DataFrame) -> pd.Series:
-    dates = games["date"].mask(_lacks_year(games)).dropna()
+    dates = whole_dates(games).dropna()
     named = pd.Series(years_in(games["game"].to_numpy(object)), games.index)
     if dates.empty and named.notna().all() and named.nunique() > 1:
         return named
@@ -192,7 +197,8 @@ def _refuse_mistyped_years(audit: Audit, dated: pd.DataFrame) -> None:
             moved = dates[row] - shifts[row] * YEAR
             gap, near = ((core - each).abs().min() for each in (dates[row], moved))
             if gap > max(60 * DAY, 2.5 * near):
-                raise _mistyped(audit, dated, row)
+                fix = " The year column should have the year in which each season starts."
+                raise _mistyped(audit, dated, row, fix * (len(dates) - len(core) > 1))
         if middle < last + _SUMMER:  # As when last year's rows were copied, dates and all.
             raise audit.error(
                 GAMES,
@@ -204,7 +210,7 @@ def _refuse_mistyped_years(audit: Audit, dated: pd.DataFrame) -> None:
 
 
 def _mistyped(audit: Audit, games: pd.DataFrame, row: int, fix: str = "") -> InputError:
-    name, year, date = games.loc[row, ["game", "year", "date"]]
+    name, year, date = (games[key][row] for key in ("game", "year", "date"))
     others = "the other games" + ("" if np.isnan(year) else f" of {year:.0f}")
     return audit.tables[GAMES].error(
         row, f'"{name}" is dated {day_of(date)}, far from {others}. Correct its year.{fix}'
@@ -217,7 +223,7 @@ def day_of(seconds: float) -> str:
 
 def dating_rows(games: pd.DataFrame) -> pd.DataFrame:
     """Return the games by which sales can be dated. A lone season takes its first date's year."""
-    dates = games["date"].mask(_lacks_year(games))
+    dates = whole_dates(games)
     years = games["year"].fillna(float(calendar_years(dates.min())))
     return games.assign(year=years, date=dates).dropna(subset="year")
 
@@ -230,7 +236,7 @@ def with_lone_season(audit: Audit, games: pd.DataFrame, lines: pd.DataFrame) -> 
     singles = sold[sold["game"] != SEASON]
     sold = singles if len(singles) else sold
     sold = sold[sold["year"] == (last := sold["year"].max())]
-    dates = games["date"].mask(_lacks_year(games))
+    dates = whole_dates(games)
     lead, first = dates.median() - sold["time"].median(), float(calendar_years(dates.min()))
     is_guess = False
     if len(singles) and not np.isnan(lead):

@@ -8,7 +8,7 @@ from simstadium.exports.audit import counted
 from simstadium.exports.away_games import find_away_games
 from simstadium.exports.calendar_years import YEAR
 from simstadium.exports.folder import FEATURE, Exports
-from simstadium.exports.game_dates import GAMES, LONGEST_LEAD, read_dates, with_seasons
+from simstadium.exports.game_dates import GAMES, LONGEST_LEAD, read_dates, whole_dates, with_seasons
 from simstadium.exports.transactions import TRANSACTIONS
 from simstadium.exports.years import stated_years, year_of_source
 from simstadium.files.labels import is_blank, match, natural_order, read_labels
@@ -22,12 +22,12 @@ _BYES = {"bye": r"bye( week)?|open (date|week)|off( week)?|spielfrei|exempt|desc
 
 
 def read_games(
-    exports: Exports, plans: set[str], sold: np.ndarray
+    exports: Exports, plans: set[str], lines: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[str]]:
     """Read each home game's `year`, `date` in seconds, `category`, `opponent` and features.
 
-    What is not known is NaN, or blank if it is text. The `plans` are no games, and `sold` are the
-    names in the sales. The names that only away games have are returned too.
+    What is not known is NaN, or blank if it is text. The `plans` are no games. The names that
+    only away games have are returned too.
     """
     table = exports.read_if_headed(GAMES)
     if table is None:
@@ -45,14 +45,14 @@ def read_games(
         | _features(table)
     )
     # A file of several seasons may be named after the year in which it was made.
-    if len(parts) > 1 or not games["date"].max() - games["date"].min() > YEAR:
+    if len(parts) > 1 or not whole_dates(games).max() - whole_dates(games).min() > YEAR:
         of_file = np.concatenate([np.full(len(p), year_of_source(p.source)) for p in parts])
         games["year"] = games["year"].fillna(pd.Series(of_file))
     names = with_season(games["game"].to_numpy(object), plans)
     is_game = ~np.isin(names, ["", SEASON]) & ~is_part_plan(names, plans)
-    is_game &= pd.isna(meanings(names, _BYES)) | (match(names, sold) >= 0)
+    is_game &= pd.isna(meanings(names, _BYES)) | (match(names, lines["game"].unique()) >= 0)
     audit.set_aside(GAMES, games.index[~is_game], "not a game")
-    games, away = _at_home(exports, table, games[is_game], sold)
+    games, away = _at_home(exports, table, games[is_game], lines)
     games = with_seasons(audit, games)
     if (again := games.duplicated(["game", "year"])).any():
         raise table.error(
@@ -64,9 +64,9 @@ def read_games(
 
 
 def _at_home(
-    exports: Exports, table: Table, games: pd.DataFrame, sold: np.ndarray
+    exports: Exports, table: Table, games: pd.DataFrame, lines: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[str]]:
-    is_away, column = find_away_games(table, games, sold)
+    is_away, column = find_away_games(table, games.assign(date=whole_dates(games)), lines)
     home, names = games[~is_away].drop(columns=[column] if column else []), games["game"][is_away]
     if is_away.any():
         exports.audit.set_aside(GAMES, names.index, "an away game")

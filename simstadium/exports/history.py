@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -270,16 +271,7 @@ def read_history(
     >>> record.tickets, record.revenue
     (5, 200.0)
     """
-    audit, plans = exports.audit, read_plans(exports)
-    lines = read_lines(exports, plans["plan"].unique().tolist())
-    plan_names = {*lines["plan"].unique(), *plans["plan"]} - {""}
-    games, away = read_games(exports, plan_names, lines["game"].unique())
-    lines = with_plan_codes(audit, without_away_games(exports, lines, away), games["game"])
-    plans = with_games_apart(plans, list({*lines["game"].unique(), *games["game"]}))
-    plans["year"] = seasons_of_rows(plans["game"], plans["year"], games)
-    lines["year"] = years_of_lines(lines, dating_games(lines, plans, games), games, audit)
-    games = with_lone_season(audit, games, lines)
-    check_times(lines, games, audit)
+    audit, (lines, games, plans, plan_names, away) = exports.audit, read_dated(exports)
     lines = without_overlaps(exports, lines)
     if every_ticket:
         lines = with_buyers_of_orders(lines)
@@ -290,7 +282,7 @@ def read_history(
         exports, lines, singles, games, max(names) > sold[-1], every_ticket
     )
     if unfinished.is_coming:
-        year = sold.pop()
+        games = games.fillna({"year": (year := sold.pop())})
         scheduled = games["game"][games["year"] == year].tolist()
         others = [game for game in names[year] if match([game], scheduled)[0] < 0]
         names[year] = scheduled + sorted(others, key=natural_order)
@@ -354,6 +346,30 @@ def read_history(
     )
     exports.report_unused_settings()
     return History(records, venue, currency)
+
+
+class Dated(NamedTuple):
+    """These are the sales, games and plans, each with the `year` of its season."""
+
+    lines: pd.DataFrame
+    games: pd.DataFrame
+    plans: pd.DataFrame
+    plan_names: set[str]
+    away: list[str]  # The names that only away games have.
+
+
+def read_dated(exports: Exports) -> Dated:
+    audit, plans = exports.audit, read_plans(exports)
+    lines = read_lines(exports, plans["plan"].unique().tolist())
+    plan_names = {*lines["plan"].unique(), *plans["plan"]} - {""}
+    games, away = read_games(exports, plan_names, lines)
+    lines = with_plan_codes(audit, without_away_games(exports, lines, away), games["game"])
+    plans = with_games_apart(plans, list({*lines["game"].unique(), *games["game"]}))
+    plans["year"] = seasons_of_rows(plans["game"], plans["year"], games)
+    lines["year"] = years_of_lines(lines, dating_games(lines, plans, games), games, audit)
+    games = with_lone_season(audit, games, lines)
+    check_times(lines, games, audit)
+    return Dated(lines, games, plans, plan_names, away)
 
 
 def _paid_singles(lines: pd.DataFrame, games: pd.DataFrame) -> pd.DataFrame:

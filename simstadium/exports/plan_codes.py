@@ -14,9 +14,11 @@ from simstadium.exports.years import moved_on
 from simstadium.files.labels import match
 from simstadium.files.tables import Table
 from simstadium.files.times import DAY
+from simstadium.files.words import is_part_plan, is_season
 from simstadium.scenario.schema import SEASON
 
 _SHORT_YEAR = re.compile(r"(?<!\d)\d\d(?!\d)")
+_MOST_CODES = 2  # Of one plan in a year, as for renewals and new sales.
 _MOST_WITH_SEVERAL = 0.2  # The share of a plan's purchases that may be under two codes.
 
 
@@ -43,6 +45,11 @@ def with_plan_codes(audit: Audit, lines: pd.DataFrame, games: Iterable[str]) -> 
     # The buyers of a flexible pack may each pick one game, but those games sell singly too.
     has_games = in_plans["plan"][~in_plans["game"].isin(own["game"])]
     is_coded = (own["plan"].map(with_several) <= _MOST_WITH_SEVERAL) & ~own["plan"].isin(has_games)
+    # A label such as "Single game" has many games a year, or leaves no game besides its own.
+    names, year = own["plan"].to_numpy(object), calendar_years(own["time"])
+    each_year = own.groupby(["plan", "part", "year", year], dropna=False)["game"]
+    is_few = (each_year.transform("nunique") <= _MOST_CODES) & (is_coded.sum() < len(named))
+    is_coded &= is_season(names) | is_part_plan(names) | is_few
     if not (codes := own["game"][is_coded].unique().tolist()):
         return lines
     audit.assumptions.append(

@@ -165,7 +165,7 @@ def _as_seasons(
     if years.nunique() < 2:
         return years
     time, is_game = lines["time"], lines["game"] != SEASON
-    is_of_sale = (years == calendar_years(time))[years.notna() & time.notna()].all()
+    is_of_sale = bool((years == calendar_years(time))[years.notna() & time.notna()].all())
     if by_date[is_game].notna().any() and is_of_sale:
         is_wrong = (years != by_date) & by_date.notna() & years.notna() & is_game
         seasons = years.mask(by_date.notna()) if is_wrong.any() else years
@@ -243,9 +243,10 @@ def check_times(lines: pd.DataFrame, games: pd.DataFrame, audit: Audit) -> None:
     is_single &= lines["quantity"] > 0
     for year, own in lines.groupby("year"):
         others = "the season's other sales" if year == UNKNOWN else f"the other sales for {year}"
-        is_late = own["took_seats"] & (own["quantity"] > 0) & (own["time"] > own["time"].median())
-        _refuse_strays(own, is_single[own.index] | is_late, _EARLIEST_SALE, others, audit)
         listed, singles = games[games["year"] == year], own[is_single[own.index]]
+        is_later = own["time"] > singles["time"].median()
+        sales = own[is_single[own.index] | (own["took_seats"] & (own["quantity"] > 0) & is_later)]
+        _refuse_strays(sales, sales["took_seats"], _EARLIEST_SALE, others, audit)
         usual = singles["time"].groupby(match(singles["game"], listed["game"])).median()
         usual = usual.reindex(range(len(listed))).set_axis(listed.index)
         for row in listed.index[usual - listed["date"] > _LATEST_SALE]:

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import simstadium as ss
+from simstadium.exports import open_exports
+from simstadium.exports.history import read_dated
 from tests.calibration.offices import write
 from tests.exports.clubs import SEATS, Club
 
@@ -257,9 +259,11 @@ def test_a_pairing_tells_who_is_at_home(tmp_path, home, away):
 
 
 @pytest.mark.long
-def test_grades_and_a_second_ground_are_no_away_games(tmp_path):
+def test_grades_kits_and_a_second_ground_are_no_away_games(tmp_path):
     tables = office()
-    tables["games"] = tables["games"].assign(grade="A", venue=["Park", "Park", "Dome"] * 6)
+    tables["games"] = tables["games"].assign(
+        grade="A", kit=["Home", "Away"] * 9, venue=["Park", "Park", "Dome"] * 6
+    )
     assert_right(read(tmp_path, tables))
 
 
@@ -336,3 +340,53 @@ def test_years_of_season_tickets_alone_fit_and_can_be_studied(tmp_path):
     assert fit.years == [2023, 2024] and renewal.item() == pytest.approx(48 / 60, abs=0.03)
     ss.study(fit.scenario, ["recommended"], out=tmp_path / "results", runs=4)
     assert (tmp_path / "results" / "report.html").exists()
+
+
+def dated(folder, **tables):
+    return read_dated(open_exports(write(folder, **tables), None))
+
+
+def test_a_label_for_single_tickets_is_no_plan_with_codes(tmp_path):
+    sales = office()["transactions"].query("game != 'season'").assign(plan="Single game")
+    assert dated(tmp_path, sales=sales).lines["game"].nunique() == 12
+
+
+def test_last_years_visitor_may_be_the_host_in_the_coming_season(tmp_path):
+    tables = office(0, "rival")
+    games = tables["games"][12:].drop(columns="year")
+    games["venue"] = ["Park", "Park", "Lane", "Park", "Road End", "Park"]
+    found = dated(tmp_path, sales=tables["transactions"], games=games).games
+    assert found["game"].tolist() == games["game"][games["venue"] == "Park"].tolist()
+
+
+@pytest.mark.parametrize("cell", ["Oct 3/4", "3-4 October 2026", "Oct-04-26", "Sun 4 Oct, 3pm"])
+def test_a_game_on_one_of_two_days_sells_until_the_later(tmp_path, cell):
+    games = f'game,year,date\nG1,2026,2026-09-01\nG2,2026,"{cell}"\n'
+    found = dated(tmp_path, sales="game,year\nG0,2025\n", games=games).games
+    assert pd.Timestamp(found["date"][1], unit="s") == pd.Timestamp("2026-10-04")
+
+
+@pytest.mark.parametrize("seed", one_in_ci(*range(120)))
+def test_any_leagues_calendar_gives_each_sale_its_season(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    opens, length, count = rng.integers(10, 330), rng.integers(60, 250), rng.integers(8, 16)
+    lead, is_recurring, games, sales = rng.choice([10, 60, 100]), rng.random() < 0.5, [], []
+    for year in (2023, 2024, 2025):
+        days = opens + np.linspace(0, length, count).round() + rng.integers(-5, 6, count)
+        for day, rival in zip(days, rng.permutation(count), strict=True):
+            name = f"Team {rival + 100 * (year - 2023) * (not is_recurring)}"
+            games.append((name, year, date := pd.Timestamp(year, 1, 1) + pd.Timedelta(days=day)))
+            for ahead in (0, *rng.integers(lead, size=5)) if year < 2025 else ():
+                sales.append((name, year, date, date - pd.Timedelta(days=ahead)))
+    games = pd.DataFrame(games, columns=["game", "year", "date"])
+    sales = pd.DataFrame(sales, columns=["game", "year", "date", "time"])
+
+    def relabelled(table, kinds):
+        kind = rng.choice(["season", "none", *kinds])
+        table = table.assign(year=table[kind].dt.year) if kind in kinds else table
+        return table.drop(columns="year") if kind == "none" else table
+
+    written = relabelled(sales, ["date", "time"]).drop(columns="date")
+    found = dated(tmp_path, sales=written, games=relabelled(games, ["date"]))
+    assert found.games["year"].tolist() == games["year"].tolist()
+    assert found.lines["year"].tolist() == sales["year"].tolist()
