@@ -12,10 +12,14 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-versi
 # pip compiles nothing here, and without bytecode each new process would take ten seconds to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: study install test test-quick test-long test-lowest lint kernels docs benchmark figures
+.PHONY: study advise install test test-quick test-long test-lowest lint kernels docs benchmark figures
 
 study: install
 	$(BIN)/simstadium study college-football --out "$(OUT)"
+
+advise: install
+	$(BIN)/python -m experiments.clubs.league exports 0 demo/league
+	$(BIN)/simstadium advise demo/league --currency USD --out demo/advice
 
 install: $(VENV)/.installed
 

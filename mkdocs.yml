@@ -49,6 +49,7 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - How to:
+      - how-to/price-book.md
       - how-to/exports.md
       - how-to/league-club.md
       - how-to/scenarios.md

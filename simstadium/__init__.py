@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from simstadium.choice import ConvergenceWarning, LogitFit, fit_logit
     from simstadium.evaluation import Evaluation, evaluate
     from simstadium.forecasting import Forecast, Rehearsal, forecast, rehearse
+    from simstadium.planning import Advice, advise, save_price_book
     from simstadium.report import load_results
     from simstadium.runs import (
         Frontier,
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Advice",
     "Calibration",
     "ConvergenceWarning",
     "Evaluation",
@@ -61,6 +63,7 @@ __all__ = [
     "Study",
     "Sweep",
     "__version__",
+    "advise",
     "evaluate",
     "explain",
     "fit",
@@ -75,6 +78,7 @@ __all__ = [
     "plot",
     "rehearse",
     "save_policy",
+    "save_price_book",
     "save_prices",
     "save_scenario",
     "simulate",
@@ -103,6 +107,7 @@ _HOMES = {
         *("frontier", "simulate", "stress", "study", "sweep"),
     ),
     "forecasting": ("Forecast", "Rehearsal", "forecast", "rehearse"),
+    "planning": ("Advice", "advise", "save_price_book"),
     "report": ("load_results",),
     "calibration": ("Calibration", "fit", "simulate_exports"),
 }

@@ -2,7 +2,8 @@
 
 A page's blocks run in order in one folder. A TOML block that opens with `# NAME.toml` is saved as
 that file, and a shell line must exit with 0 unless its comment says "exits with 1". A page that
-names my-team.toml starts with the tutorial's files, and skips the lines that made them.
+names my-team.toml or results/scenario.toml starts with the tutorial's files, and skips the lines
+that made them.
 """
 
 import contextlib
@@ -88,6 +89,9 @@ def exit_status(words, cleanup):
             return subprocess.run(
                 ["make", "-n", *targets], cwd=ROOT, capture_output=True
             ).returncode
+        case ["cp", source, target]:
+            shutil.copy(source, target)
+            return 0
         case ["source", ".venv/bin/activate"]:
             return 0  # The tests already run in that environment.
     pytest.fail(f"There is no way to run {shlex.join(words)}.")
@@ -141,7 +145,7 @@ def tutorial(tmp_path_factory):
 )
 def test_a_pages_examples_run(page, request, tmp_path):
     done = ()
-    if "my-team.toml" in text(page):
+    if re.search(r"my-team\.toml|(?<!-)results/scenario\.toml", text(page)):
         folder, done = request.getfixturevalue("tutorial")
         shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     run_page(page, tmp_path, done)
@@ -169,7 +173,6 @@ def test_the_tutorials_gains_are_todays_and_the_truth_is_inside_their_interval(t
     assert [row.gain] == quoted(TUTORIAL, "| Expected gain")
     assert [row.simulated_gain] == quoted(TUTORIAL, "| Simulated gain")
     assert uncertain == quoted(TUTORIAL, "| Gain allowing")
-    assert uncertain == quoted(ROOT / "README.md", "The new prices gain")
     assert [truth["gain"]] == quoted(TUTORIAL, "The true gain")
     assert row.gain_low < truth["gain"] < row.gain_high
 

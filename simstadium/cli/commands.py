@@ -6,6 +6,7 @@ import typer
 from typer import Option
 
 import simstadium as ss
+from simstadium.cli.advising import advise
 from simstadium.cli.pricing import evaluate, frontier, optimize, simulate, study
 from simstadium.cli.rehearsing import report, stress, sweep
 from simstadium.cli.scenarios import fit, init
@@ -20,6 +21,7 @@ app = typer.Typer(
 )
 
 for command in (
+    advise,
     init,
     fit,
     study,

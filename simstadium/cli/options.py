@@ -11,6 +11,13 @@ Scenario = Annotated[
         help="A scenario's TOML file, or a bundled name: college-football or professional-club."
     ),
 ]
+Exports = Annotated[
+    Path, Argument(help="A folder, zip or workbook of exports, or the transactions alone.")
+]
+FitSettings = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="The fit's settings. Default: the fit.toml among the exports."),
+]
 Prices = Annotated[
     Path | None, Option(metavar="FILE", help="A price list. Default: today's prices.")
 ]

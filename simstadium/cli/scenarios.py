@@ -6,19 +6,14 @@ from typing import Annotated
 from typer import Argument, Option
 
 import simstadium as ss
-from simstadium.cli.options import Json, Seed
+from simstadium.cli.options import Exports, FitSettings, Json, Seed
 from simstadium.cli.output import note, progress_bars, show
 
 
 def fit(
-    exports: Annotated[
-        Path, Argument(help="A folder, zip or workbook of exports, or the transactions alone.")
-    ],
+    exports: Exports,
     out: Annotated[Path, Option(metavar="FILE", help="Write the scenario here.")],
-    settings: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="The fit's settings. Default: the fit.toml among the exports."),
-    ] = None,
+    settings: FitSettings = None,
     applicants: Annotated[
         Path | None, Option(metavar="FILE", help="Next season's customer list.")
     ] = None,

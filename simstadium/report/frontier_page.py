@@ -17,5 +17,5 @@ def page(frontier: FrontierTables) -> str:
         fullest=points.iloc[-1].to_dict(),
         gaining=gaining.iloc[-1].to_dict() if len(gaining) else None,
         curve=embedded(policies.frontier(frontier), is_narrow=True),
-        rows=formatted_frontier(frontier.results),
+        rows=formatted_frontier(frontier.results, frontier.names),
     )

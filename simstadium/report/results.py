@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from simstadium.aliases import with_aliases
+from simstadium.report.names import Names
 
 Frames = dict[str, pd.DataFrame]
 
@@ -14,6 +15,11 @@ Frames = dict[str, pd.DataFrame]
 class Tables:
     origin: dict[str, Any]  # Where they came from; see runs/provenance.py.
     results: pd.DataFrame
+
+    @property
+    def names(self) -> Names:
+        """What reports call the scenario's games, and how they write its money."""
+        return Names(self.origin["content"])
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}: {', '.join(vars(self))}\n\n{self.results}"
@@ -67,6 +73,11 @@ class StudyTables(Tables):
     price_types : dict of DataFrame
         Each price type's mean `discount` and expected `tickets` and `revenue`. It is empty if
         everyone pays the list price.
+    reasons, holders : DataFrame or None
+        From `advise`, the `prices` and `plans` of the lead policy's `Explanation`. The changes that
+        bring most of the gain are marked `is_few`.
+    few_gain : dict or None
+        The `mean_gain`, `gain_low` and `gain_high` of making only those changes.
 
     Examples
     --------
@@ -106,6 +117,9 @@ class StudyTables(Tables):
     doubts: pd.DataFrame | None = None  # About the gain of the `lead` policy.
     later_seasons: int = 0
     price_types: Frames = field(default_factory=dict)
+    reasons: pd.DataFrame | None = None
+    holders: pd.DataFrame | None = None
+    few_gain: dict[str, float] | None = None
 
     @property
     def plans(self) -> dict[str, list[str]]:

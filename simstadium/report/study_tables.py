@@ -1,25 +1,27 @@
 """A study's tables in the forms in which people read them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import pandas as pd
 
+from simstadium.report.names import NO_NAMES, Names
 from simstadium.report.results import StudyTables
 from simstadium.report.tables import (
     alike_games,
     amount,
     as_grid,
     formatted_grid,
-    group_heading,
+    is_too_fine,
     percent,
     price_changes,
     spans,
 )
 
 _MOST_PRICE_COLUMNS = 9
-_KINDS_OF_DOUBT = {
+_MOST_BID_COLUMNS, _SCARCEST = 10, 15
+KINDS_OF_DOUBT = {
     "estimates": "estimated from the data",
     "prior": "taken from a prior",
     "appeal": "not known until it is sold",
@@ -33,7 +35,7 @@ def formatted_results(study: StudyTables) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Policy": results["name"],
-            "Expected revenue": results["revenue"].map(amount),
+            "Expected revenue": results["revenue"].map(study.names.money),
             "Expected gain": results["gain"].map(percent),
             "Evaluator error": results["evaluator_error"].map(percent),
             "Simulated gain": results["simulated_gain"].map(percent),
@@ -44,18 +46,21 @@ def formatted_results(study: StudyTables) -> pd.DataFrame:
     )
 
 
-def formatted_doubts(results: pd.DataFrame) -> pd.DataFrame:
+def quoted_gains(results: pd.DataFrame) -> "pd.Series[float]":
+    """Return each gain allowing for uncertainty. Early results hold only the expected gain."""
+    return results["mean_gain" if "mean_gain" in results else "gain"]
+
+
+def formatted_doubts(results: pd.DataFrame, names: Names) -> pd.DataFrame:
     columns = {
         "Policy": results["name"],
-        "Expected gain": results["gain"].map(percent),
+        "Gain": quoted_gains(results).map(percent),
         "95% interval": spans(results["gain_low"], results["gain_high"]),
         "Attendance": results["attendance_change"].map(percent),
     }
     if "holders_lost" in results:
         columns["Holders lost"] = [amount(lost, "z,.0f") for lost in results["holders_lost"]]
-        columns["Lost in later seasons"] = [
-            amount(n, "z,.0f") for n in results["later_revenue_lost"]
-        ]
+        columns["Lost in later seasons"] = results["later_revenue_lost"].map(names.money)
     return pd.DataFrame(columns)
 
 
@@ -63,7 +68,7 @@ def formatted_ranking(doubts: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Source of uncertainty": [name[:1].upper() + name[1:] for name in doubts["doubt"]],
-            "Kind": doubts["kind"].map(_KINDS_OF_DOUBT),
+            "Kind": doubts["kind"].map(KINDS_OF_DOUBT),
             "Typical effect, points": [f"{100 * effect:.2f}" for effect in doubts["effect"]],
             "Gain, with only this uncertain": spans(doubts["least_gain"], doubts["most_gain"]),
         }
@@ -75,12 +80,12 @@ def doubt_sentence(doubts: pd.DataFrame) -> str:
         return ""
     name, kind, effect = doubts.iloc[0][["doubt", "kind", "effect"]]
     return (
-        f"The largest source of uncertainty is {name} ({_KINDS_OF_DOUBT[kind]}): it typically "
+        f"The largest source of uncertainty is {name} ({KINDS_OF_DOUBT[kind]}): it typically "
         f"moves the gain by {100 * effect:.1f} points."
     )
 
 
-def holder_sentence(lost: float, later: float, seasons: int) -> str:
+def holder_sentence(lost: float, later: float, seasons: int, names: Names = NO_NAMES) -> str:
     """Describe the mean number of holders won or lost, or return nothing if there are none."""
     if not abs(lost) >= 0.5:
         return ""
@@ -89,11 +94,12 @@ def holder_sentence(lost: float, later: float, seasons: int) -> str:
     if later * lost <= 0:  # Dear seats and cheap ones move in opposite ways.
         return (
             f"The prices {verb} about {holders} on balance, and change what holders pay over the "
-            f"following {seasons} seasons by {-later:+,.0f}, which is not in the gain."
+            f"following {seasons} seasons by {names.money(-later, signed=True)}, which is not in "
+            "the gain."
         )
     return (
-        f"The prices {verb} about {holders}. They {would} {abs(later):,.0f} over the following "
-        f"{seasons} seasons, which is not in the gain."
+        f"The prices {verb} about {holders}. They {would} {names.money(abs(later))} over the "
+        f"following {seasons} seasons, which is not in the gain."
     )
 
 
@@ -102,7 +108,8 @@ def advice_sentences(study: StudyTables) -> list[str]:
     row = study.results.set_index("name").loc[study.lead].to_dict()
     if study.doubts is None:
         return []
-    holders = holder_sentence(row["holders_lost"], row["later_revenue_lost"], study.later_seasons)
+    lost, later = row["holders_lost"], row["later_revenue_lost"]
+    holders = holder_sentence(lost, later, study.later_seasons, study.names)
     return [sentence for sentence in (doubt_sentence(study.doubts), holders) if sentence]
 
 
@@ -121,7 +128,7 @@ def printed_advice(study: StudyTables) -> str:
         [
             f"Policy {study.lead}" + ", with today's prices in brackets" * bool(has_today),
             table.to_string(index=False),
-            *(f"{heading}: {', '.join(games)}." for heading, games in key.items()),
+            *(f"{heading}: {games}." for heading, games in key.items()),
             *filter(None, [discount_sentence(study, study.lead)]),
             "",
             f"{gain}.",
@@ -130,25 +137,25 @@ def printed_advice(study: StudyTables) -> str:
     )
 
 
-def formatted_constraints(constraints: pd.DataFrame) -> pd.DataFrame:
+def formatted_constraints(constraints: pd.DataFrame, names: Names = NO_NAMES) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Binding constraint": constraints["constraint"],
             "Relaxed by": constraints["relaxed_by"],
-            "Shadow price": constraints["shadow_price"].map(amount),
+            "Shadow price": constraints["shadow_price"].map(names.money),
         }
     )
 
 
-def formatted_payers(segments: pd.DataFrame) -> pd.DataFrame:
+def formatted_payers(segments: pd.DataFrame, names: Names = NO_NAMES) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Segment": segments["segment"],
             "Same seats cost": segments["same_seats_change"].map(partial(percent, digits=1)),
-            "Mean price today": segments["mean_price_today"].map(partial(amount, form=",.2f")),
-            "New mean price": segments["mean_price"].map(partial(amount, form=",.2f")),
+            "Mean price today": segments["mean_price_today"].map(names.price),
+            "New mean price": segments["mean_price"].map(names.price),
             "Tickets": segments["tickets_change"].map(partial(percent, digits=1)),
-            "Revenue": segments["revenue_change"].map(partial(amount, form="+z,.0f")),
+            "Revenue": segments["revenue_change"].map(partial(names.money, signed=True)),
         }
     )
 
@@ -157,18 +164,18 @@ def formatted_plans(study: StudyTables, policy: str) -> pd.DataFrame:
     """Format each plan's list prices beside the sum of its games', today and under the policy."""
     changes = price_changes(study.prices[policy], study.prices[study.baseline])
     when = {"price": ""} if policy == study.baseline else {"today": " today", "price": ", new"}
-    parts = []
+    parts, names = [], study.names
     for plan, games in study.plans.items():
         columns: dict[str, pd.Series] = {}
         for column, ending in when.items():
             grid = as_grid(changes, column)
             singly = grid[games].sum(axis=1)
             saving = 1 - grid[plan] / singly.where(singly > 0)
-            columns[f"Price{ending}"] = grid[plan].map(partial(amount, form=",.2f"))
-            columns[f"Its games{ending}"] = singly.map(partial(amount, form=",.2f"))
+            columns[f"Price{ending}"] = grid[plan].map(names.price)
+            columns[f"Its games{ending}"] = singly.map(names.price)
             columns[f"Saving{ending}"] = saving.map(partial(amount, form="z.0%"))
         part = pd.DataFrame(columns).reset_index(names="Seats")
-        part.insert(0, "Plan", [_plan_heading(plan), *[""] * (len(part) - 1)])
+        part.insert(0, "Plan", [names.label(plan), *[""] * (len(part) - 1)])
         parts.append(part)
     return pd.concat(parts, ignore_index=True)
 
@@ -176,9 +183,14 @@ def formatted_plans(study: StudyTables, policy: str) -> pd.DataFrame:
 def formatted_price_types(study: StudyTables, policy: str) -> pd.DataFrame:
     today, new = study.price_types[study.baseline], study.price_types[policy]
     when = {"": new} if policy == study.baseline else {" today": today, ", new": new}
+    forms: dict[str, Callable[[float], str]] = {
+        "discount": partial(amount, form="z.1%"),
+        "tickets": amount,
+        "revenue": study.names.money,
+    }
     columns = {
-        f"{column.capitalize()}{ending}": table[column].map(partial(amount, form=form))
-        for column, form in (("discount", "z.1%"), ("tickets", ",.0f"), ("revenue", ",.0f"))
+        f"{column.capitalize()}{ending}": table[column].map(form)
+        for column, form in forms.items()
         for ending, table in when.items()
     }
     return pd.DataFrame({"Price type": new["price_type"], **columns})
@@ -199,16 +211,29 @@ def discount_sentence(study: StudyTables, policy: str) -> str:
     return f"These are list prices. The mean discounts are: {', '.join(parts)}." * bool(parts)
 
 
-def _plan_heading(plan: str) -> str:
-    return "Season" if plan == "season" else plan
-
-
-def formatted_games(games: pd.DataFrame) -> pd.DataFrame:
+def formatted_bid_prices(study: StudyTables, policy: str) -> pd.DataFrame:
+    """Format the bid prices as a grid, or only the highest if the grid would be too wide."""
+    bids, names = study.bid_prices[policy], study.names
+    if bids["game"].nunique() <= _MOST_BID_COLUMNS:
+        grid = formatted_grid(bids, "bid_price", names)
+        return grid.set_axis([grid.columns[0], *map(names.label, grid.columns[1:])], axis=1)
+    singles = bids[~bids["game"].isin(list(study.plans)) & (bids["bid_price"] >= 0.005)]
+    top = singles.nlargest(_SCARCEST, "bid_price")
     return pd.DataFrame(
         {
-            "Game": games["game"],
-            "Revenue": games["revenue"].map(amount),
-            "95% margin": (games["revenue_high"] - games["revenue"]).map(amount),
+            "Game": top["game"].map(names.label),
+            "Scarcest seats": top["seat_category"],
+            "Bid price": top["bid_price"].map(names.price),
+        }
+    )
+
+
+def formatted_games(games: pd.DataFrame, names: Names) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Game": games["game"].map(names.label),
+            "Revenue": games["revenue"].map(names.money),
+            "95% margin": (games["revenue_high"] - games["revenue"]).map(names.money),
             "Tickets": games["tickets"].map(amount),
             "Seats filled": games["fill"].map(partial(amount, form=".1%")),
             "Turned away": games["turned_away"].map(amount),
@@ -216,30 +241,29 @@ def formatted_games(games: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def formatted_frontier(points: pd.DataFrame) -> pd.DataFrame:
+def formatted_frontier(points: pd.DataFrame, names: Names = NO_NAMES) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Point": points["point"],
             "Attendance": points["attendance"].map(amount),
-            "Revenue": points["revenue"].map(amount),
+            "Revenue": points["revenue"].map(names.money),
             "Gain": points["gain"].map(percent),
         }
     )
 
 
-def policy_prices(study: StudyTables, policy: str) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+def policy_prices(study: StudyTables, policy: str) -> tuple[pd.DataFrame, dict[str, str]]:
     changes = price_changes(study.prices[policy], study.prices[study.baseline])
-    return price_list(changes, study.origin["content"]["games"], list(study.plans))
+    return price_list(changes, study.names, list(study.plans))
 
 
 def price_list(
-    changes: pd.DataFrame, games: Sequence[dict[str, str]] = (), plans: Sequence[str] = ("season",)
-) -> tuple[pd.DataFrame, dict[str, list[str]]]:
-    """Format a price list, in which games with the same prices share a column.
+    changes: pd.DataFrame, names: Names = NO_NAMES, plans: Sequence[str] = ("season",)
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Format a price list, in which games with the same prices share a heading.
 
-    A key comes too, for headings that are too long to list their games. Today's prices go under the
-    new, unless that would split the games into too many columns. The scenario's `games` name the
-    categories.
+    A key comes too, for headings that do not list their games. Today's prices go under the new,
+    unless that would split the games into too many groups. Many groups run down the page.
     """
     new, today = (as_grid(changes, column) for column in ("price", "today"))
     groups, finer = (
@@ -247,25 +271,23 @@ def price_list(
     )
     has_today = len(finer) <= max(len(groups), _MOST_PRICE_COLUMNS) and not new.equals(today)
     groups = finer if has_today else groups
-    category = {game["name"]: game.get("category") for game in games}
-    members = {
-        name: [game for game in category if category[game] == name] for name in category.values()
-    }
-    headings = {own[0]: group_heading(own) for own in groups}
-    for own in (own for own in groups if len(own) > 3 and own == members.get(category.get(own[0]))):
-        headings[own[0]] = f"Category {category[own[0]]}"
-    if key_to(groups):
+    if is_too_fine(groups):
+        groups, has_today = (
+            [[game] for game in new.columns.drop(list(plans))],
+            not new.equals(today),
+        )
+    if names.key_to(groups) and len(groups) <= _MOST_PRICE_COLUMNS:
         groups = sorted(groups, key=lambda own: -new[own[0]].sum())
-    shown = changes.set_index("game").loc[[*(own[0] for own in groups), *plans]].reset_index()
-    table = formatted_grid(shown, "price")
+    shown = [*(own[0] for own in groups), *plans]
+    grid = new[shown].map(names.price)
     if has_today:
-        table.iloc[:, 1:] += "\ntoday " + formatted_grid(shown, "today").iloc[:, 1:]
-    names = [table.columns[0], *(headings[own[0]] for own in groups), *map(_plan_heading, plans)]
-    return table.set_axis(names, axis=1), {headings[own[0]]: own for own in groups if len(own) > 3}
-
-
-def key_to(groups: list[list[str]]) -> dict[str, list[str]]:
-    return {group_heading(games): games for games in groups if len(games) > 3}
+        grid += "\ntoday " + today[shown].map(names.price)
+    grid = grid.set_axis([*map(names.heading, groups), *map(names.label, plans)], axis=1)
+    corner = str(grid.index.name).replace("_", " ").capitalize()
+    if len(shown) > max(len(grid), _MOST_PRICE_COLUMNS):
+        grid, corner = grid.T, "Game or plan"
+    table = grid.rename_axis(columns=None).reset_index(names=corner, allow_duplicates=True)
+    return table, names.key_to(groups)
 
 
 def spend_sentences(study: StudyTables) -> Iterator[str]:
@@ -273,18 +295,19 @@ def spend_sentences(study: StudyTables) -> Iterator[str]:
     revenue = study.results.set_index("name")["simulated_revenue"]
     seats = pd.Series({name: _seats_filled(study, games) for name, games in study.games.items()})
     tickets, seats = (each - each[study.baseline] for each in (revenue, seats))
+    names, change = study.names, partial(study.names.money, signed=True)
     for name, spend in study.spends.items():
         if not spend or name == study.baseline:
             continue
         total = tickets + spend * seats
         yield (
-            f"Counting {spend:,.2f} spent for each seat filled, policy {name} "
-            f"{'gains' if total[name] >= 0 else 'loses'} {abs(total[name]):,.0f} a season: "
-            f"{tickets[name]:+z,.0f} in tickets and {spend * seats[name]:+z,.0f} in spending."
+            f"Counting {names.price(spend)} spent for each seat filled, policy {name} "
+            f"{'gains' if total[name] >= 0 else 'loses'} {names.money(abs(total[name]))} a season: "
+            f"{change(tickets[name])} in tickets and {change(spend * seats[name])} in spending."
         )
         for rival in dict.fromkeys([study.lead, str(total.idxmax())]):
             if rival not in (name, study.baseline):
-                yield f"Counted the same way, policy {rival} comes to {total[rival]:+z,.0f}."
+                yield f"Counted the same way, policy {rival} comes to {change(total[rival])}."
 
 
 def _seats_filled(study: StudyTables, games: pd.DataFrame) -> float:

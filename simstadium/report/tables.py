@@ -4,6 +4,10 @@ import math
 
 import pandas as pd
 
+from simstadium.report.names import NO_NAMES, Names
+
+_FEW_GROUPS = 9
+
 
 def percent(fraction: float, digits: int = 2) -> str:
     """Format a fraction as a signed percentage, or as a dash where there is no value."""
@@ -22,9 +26,9 @@ def spans(lows: pd.Series, highs: pd.Series) -> list[str]:
     ]
 
 
-def formatted_grid(table: pd.DataFrame, column: str) -> pd.DataFrame:
+def formatted_grid(table: pd.DataFrame, column: str, names: Names = NO_NAMES) -> pd.DataFrame:
     """Format amounts of money with seats down, as the first column, and games across."""
-    grid = as_grid(table, column).map(amount, form="z,.2f")
+    grid = as_grid(table, column).map(names.price)
     heading = str(grid.index.name).replace("_", " ").capitalize()
     return grid.rename_axis(columns=None).reset_index(names=heading, allow_duplicates=True)
 
@@ -66,8 +70,9 @@ def alike_games(grid: pd.DataFrame) -> list[list[str]]:
     return list(groups.values())
 
 
-def group_heading(games: list[str]) -> str:
-    return ", ".join(games) if len(games) <= 3 else f"{games[0]} and {len(games) - 1} more"
+def is_too_fine(groups: list[list[str]]) -> bool:
+    """Tell whether groups are so many and so small that a list of all games reads better."""
+    return len(groups) > max(_FEW_GROUPS, sum(map(len, groups)) / 3)
 
 
 def with_margin(table: pd.DataFrame, column: str, form: str) -> list[str]:

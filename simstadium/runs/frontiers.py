@@ -72,7 +72,8 @@ class Frontier(Judged):
         save_results(self.tables, folder, price_lists=lists)
 
     def __repr__(self) -> str:
-        return self._with_verdict(formatted_frontier(self.table).to_string(index=False))
+        table = formatted_frontier(self.table, self.tables.names)
+        return self._with_verdict(table.to_string(index=False))
 
 
 def frontier(

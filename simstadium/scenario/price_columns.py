@@ -1,13 +1,15 @@
 """The columns of a price list: those that we read, and what the others would mean."""
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 from simstadium.errors import InputError, listing, mention, unknown
 from simstadium.files.headers import NumberedRow, Reshaped, Wanted, is_one_of, is_price
 from simstadium.files.labels import as_label, is_blank
-from simstadium.files.tables import Table, TableLike, joined, read_parts
+from simstadium.files.tables import Table, TableLike, joined, read_parts, sheets_shown
 from simstadium.files.text import folded
 from simstadium.files.usual_names import USUAL_NAMES
 from simstadium.scenario.schema import Scenario
@@ -18,6 +20,10 @@ _STARTS = """from valid_from from_date date_from effective effective_from effect
     gultig_ab"""
 _FOR_EVERYONE = ("adult", "standard", "regular", "full", "full price", "all", "everyone")
 _OTHER = "other: "
+_BOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+
+BOOK_SHEET = "Prices to load"
+"""The sheet of a price book that holds its price list. The others only show and explain it."""
 
 HEADINGS = USUAL_NAMES["prices"] | {
     "price_type": [*USUAL_NAMES["prices"].get("price_type", ()), *_FOR_WHOM.split()]
@@ -29,9 +35,9 @@ def read_columns(
     scenario: Scenario, prices: TableLike, reshape: Callable[[list[NumberedRow]], Reshaped | None]
 ) -> Table:
     """Read a price list's columns, with each row's `price_type` as the scenario spells it."""
-    wanted = replace(_COLUMNS, reshape=reshape)
-    table = joined(read_parts(prices, wanted))
-    others = _other_columns(prices, wanted, table)
+    wanted, sheet = replace(_COLUMNS, reshape=reshape), _book_sheet(prices)
+    table = joined(read_parts(prices, wanted, sheet))
+    others = _other_columns(prices, sheet, wanted, table)
     for heading, cells in others.items():
         if is_one_of(heading, _STARTS.split()):
             raise InputError(
@@ -40,7 +46,7 @@ def read_columns(
             )
         if "price_type" not in table.headings and _says_for_whom(scenario, cells):
             wanted = replace(wanted, extra={"price_type": heading})
-            table = joined(read_parts(prices, wanted))
+            table = joined(read_parts(prices, wanted, sheet))
     for heading in set(others) & set(table.unread):
         if is_one_of(heading, _FOR_WHOM.split()) and len(others[heading]) > 1:
             raise InputError(
@@ -54,12 +60,25 @@ def read_columns(
     return table
 
 
-def _other_columns(prices: TableLike, wanted: Wanted, table: Table) -> dict[str, set[str]]:
+def _book_sheet(prices: TableLike) -> str | None:
+    """Return the one sheet to read, if the file is a price book."""
+    if not isinstance(prices, str | os.PathLike) or Path(prices).suffix.lower() not in _BOOKS:
+        return None
+    if BOOK_SHEET not in (sheets := sheets_shown(prices)):
+        return None
+    if len(sheets) > 1:
+        mention(f'{prices}: only the sheet "{BOOK_SHEET}" is read. Edits elsewhere do not count.')
+    return BOOK_SHEET
+
+
+def _other_columns(
+    prices: TableLike, sheet: str | None, wanted: Wanted, table: Table
+) -> dict[str, set[str]]:
     """Return the distinct values of each column that is not read, unless it is empty."""
     if not table.unread:
         return {}
     with suppress(InputError):  # A broken formula in a column that we do not use is no obstacle.
-        columns = joined(read_parts(prices, replace(wanted, rest=_OTHER))).columns
+        columns = joined(read_parts(prices, replace(wanted, rest=_OTHER), sheet)).columns
         values = {name: set(map(as_label, columns.get(_OTHER + name, ()))) for name in table.unread}
         return {name: own for name, own in values.items() if not all(map(is_blank, own))}
     return {name: set() for name in table.unread}

@@ -19,7 +19,7 @@ def test_the_page_holds_the_table_and_figures_and_refers_to_nothing_else(full_st
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )
     assert "<script" not in page and "nan<" not in page
-    assert {"Lower Prime", "A1", "season", "+10%"} <= set(figure_texts(page))
+    assert {"Lower Prime", "A1", "Season", "+10%"} <= set(figure_texts(page))
 
 
 @pytest.mark.parametrize("name", ["<b>x</b>", "$a$ & $b", "$\\\\frac{$", "{{ 1 + 1 }}", "東京"])

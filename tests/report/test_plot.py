@@ -84,5 +84,5 @@ def test_of_41_games_those_with_equal_changes_share_a_column(study):
     many = replace(study, prices={"current": today, "new": new})
     ax = ss.plot.price_changes(many, policy="new")
     labels = [label.get_text() for label in ax.get_xticklabels()][::-1]
-    assert labels == ["G0\nand 29 more", "G30\nand 9 more", "G40", "season"]
-    assert [text.get_text() for text in ax.texts] == ["+10%", "-10%", "+0%", "+10%"]
+    assert labels == ["G40", "G30 and 9\nmore", "G0 and 29\nmore", "Season"]
+    assert [text.get_text() for text in ax.texts] == ["+0%", "-10%", "+10%", "+10%"]

@@ -19,6 +19,7 @@ from simstadium.report.figures.style import (
     styled,
     with_thousands,
 )
+from simstadium.report.names import Names
 from simstadium.report.results import Tables
 
 _LABELS = {
@@ -65,6 +66,8 @@ def effects(
     if data:
         return table
     ax = _by_segment(table, kind, "effect", list(dict.fromkeys(names[kind])), ax, "none")
+    if kind == "game":
+        style.name_ticks(ax, "x", map(Names(content).label, names[kind]))
     ax.axhline(0, color=style.GREY, lw=0.8, zorder=0)
     ax.set(xlabel=_LABELS[kind][0], ylabel=_LABELS[kind][1])
     return ax

@@ -1,6 +1,5 @@
 """Figures of a policy's prices (the paper's Figures 5 and 6), and of policies side by side."""
 
-import textwrap
 from functools import partial
 
 import numpy as np
@@ -11,11 +10,14 @@ from matplotlib.colors import TwoSlopeNorm
 from simstadium.report.figures import style
 from simstadium.report.figures.style import BLUE, GREY, ORANGE, Drawn, heat, styled
 from simstadium.report.results import FrontierTables, StudyTables
-from simstadium.report.tables import alike_games, as_grid, group_heading, percent
+from simstadium.report.study_tables import quoted_gains
+from simstadium.report.tables import alike_games, as_grid, is_too_fine, percent
 from simstadium.report.tables import price_changes as changes_between
 
-_MOST_BARS, _MOST_BARS_LABELLED, _MOST_GAMES_APART = 42, 30, 12
+_MOST_BARS, _MOST_BARS_LABELLED, _MOST_GAMES_APART = 42, 130, 12
 
+_MOST_COLUMNS = 8
+_BACKING = {"color": "white", "pad": 0, "lw": 0}
 _MOST_LINES_NAMED = len(style.COLOURS)
 
 
@@ -32,13 +34,11 @@ def change_groups(study: StudyTables, policy: str) -> list[list[str]]:
     """Group games with equal changes if there are many, and put the plans last, each alone."""
     grid = as_grid(changes_of(study, policy), "change").round(4) + 0.0  # -0.0 becomes 0.0.
     games = grid.drop(columns=list(study.plans))
-    if games.shape[1] <= _MOST_GAMES_APART:
+    if games.shape[1] <= _MOST_GAMES_APART or is_too_fine(groups := alike_games(games)):
         return [[game] for game in grid.columns]
-    return [*alike_games(games), *([plan] for plan in study.plans)]
-
-
-def _product_label(study: StudyTables) -> str:
-    return "Game or plan" if len(study.plans) > 1 else "Game"
+    totals = as_grid(changes_of(study, policy), "price").sum()
+    groups.sort(key=lambda own: -totals[own[0]])  # From the dearest down, as in the price list.
+    return [*groups, *([plan] for plan in study.plans)]
 
 
 def change_scale(changes: "pd.Series[float]") -> TwoSlopeNorm:
@@ -93,15 +93,33 @@ def price_changes(
     changes = changes_of(tables, policy)
     if data:
         return changes
-    grid, scale = as_grid(changes, "change"), change_scale(changes["change"])
-    groups = change_groups(tables, policy)
-    headings = [group_heading(g).replace(" and ", "\nand ", len(g) > 3) for g in groups]
-    plans = [textwrap.fill(style.short(plan), 9, break_long_words=False) for plan in tables.plans]
-    headings[-len(plans) :] = plans
-    grid = grid[[games[0] for games in groups]].set_axis(headings, axis=1)
-    ax = heat(grid, ax, style.DIVERGING, scale, partial(percent, digits=0), "Change from today")
-    ax.set_xlabel(_product_label(tables))
+    return _change_map(_change_grid(tables, policy), change_scale(changes["change"]), ax)
+
+
+def _change_grid(study: StudyTables, policy: str) -> pd.DataFrame:
+    """Lay out the changes with headings. Many games run down, where their names have room."""
+    groups, names = change_groups(study, policy), study.names
+    grid = as_grid(changes_of(study, policy), "change")[[games[0] for games in groups]]
+    grid = grid.set_axis([names.heading(games) for games in groups], axis=1)
+    grid = grid.T if len(groups) > max(len(grid), _MOST_COLUMNS) else grid
+    width = 10 if grid.shape[1] <= _MOST_COLUMNS else 34
+    return grid.set_axis([style.wrapped(name, width) for name in grid.columns], axis=1)
+
+
+def _change_map(grid: pd.DataFrame, scale: TwoSlopeNorm, ax: Axes | None) -> Axes:
+    text = partial(percent, digits=0)
+    ax = heat(grid, ax, style.DIVERGING, scale, text, "Change from today")
+    ax.xaxis.tick_top()
+    ax.tick_params(length=0)
     return ax
+
+
+@styled
+def price_changes_in_parts(study: StudyTables) -> list[Axes]:
+    """Draw the lead policy's `price_changes` as figures that each fit on a sheet of paper."""
+    grid = _change_grid(study, study.lead)
+    scale = change_scale(changes_of(study, study.lead)["change"])
+    return [_change_map(grid.iloc[rows], scale, None) for rows in style.pages_of(len(grid))]
 
 
 @styled
@@ -164,14 +182,13 @@ def prices(
         for own, marker, colour in ((after > before, "^", ORANGE), (after < before, "v", BLUE))
     ]
     for number, games in enumerate(groups):
-        name = ", ".join(games) if len(games) < 3 else f"{games[0]} and {len(games) - 1} more"
-        middle = (number + 0.5) / len(groups)
-        ax.text(middle, 1.01, style.short(name, 18), ha="center", transform=ax.transAxes)
+        middle, name = (number + 0.5) / len(groups), tables.names.heading(games)
+        ax.text(middle, 1.01, style.wrapped(name, 16), ha="center", transform=ax.transAxes)
         ax.axvline(number * len(new) - 0.5, color=GREY, lw=0.6)
     style.name_ticks(ax, "x", list(new.index) * len(groups))
     style.legend(ax, [bars, *marks], ["Today", "Raised", "Lowered"])  # type: ignore[list-item]
     ax.set_ylabel("Price of a ticket")
-    return style.with_thousands(ax, "y")
+    return style.with_money(ax, "y", tables.names.currency)
 
 
 @styled
@@ -224,30 +241,38 @@ def revenue_changes(
             for end in ("", "_low", "_high")
         }
     )
-    if data:
-        return table
-    width, height = (8, 4.6) if len(tables.plans) > 1 else (6.6, 3.4)  # Plans have long names.
-    ax, change = style.new_axes(width, height, ax), table["change"].fillna(0)
-    colours = np.where(change < 0, ORANGE, BLUE)
-    ax.bar(range(len(table)), change, 0.7, color=colours, yerr=style.margins(table, "change"))
-    ax.axhline(0, color="black", lw=0.8)
-    style.name_ticks(ax, "x", table["game"])
-    ax.set(xlabel=_product_label(tables), ylabel="Change in revenue")
-    return style.with_percents(ax, "y")
+    return table if data else _revenue_bars(tables, table, ax)
 
 
-def bars_down(table: pd.DataFrame, column: str, ax: Axes | None, label: str) -> Axes:
+def _revenue_bars(study: StudyTables, table: pd.DataFrame, ax: Axes | None) -> Axes:
+    named = table.assign(name=table["game"].map(study.names.label))
+    return bars_down(named, "change", ax, "Change in revenue", digits=0)
+
+
+@styled
+def revenue_changes_in_parts(study: StudyTables) -> list[Axes]:
+    """Draw the lead policy's `revenue_changes` on one scale, a sheet of paper at a time."""
+    table = revenue_changes(study, data=True)
+    parts = [_revenue_bars(study, table[rows], None) for rows in style.pages_of(len(table))]
+    ends = [end for ax in parts for end in ax.get_xlim()]
+    for ax in parts:
+        ax.set_xlim(min(ends), max(ends))
+    return parts
+
+
+def bars_down(
+    table: pd.DataFrame, column: str, ax: Axes | None, label: str, digits: int = 2
+) -> Axes:
     """Draw a horizontal bar for each `name`, of a fraction with its interval."""
-    ax, values = style.new_axes(6.6, min(1.3 + 0.34 * len(table), 11), ax), table[column].fillna(0)
+    ax, values = style.new_axes(6.6, 1 + style.rows_height(len(table)), ax), table[column].fillna(0)
     colours, margins = np.where(values < 0, ORANGE, BLUE), style.margins(table, column)
     ax.barh(range(len(table)), values, 0.6, color=colours, xerr=margins, capsize=2)
     # A loss is labelled to the right of zero too: on the left, the axis could hide its minus sign.
     ends = np.maximum(values + margins[1], 0)
     for row, (value, end) in enumerate(zip(table[column], ends, strict=True)):
         if len(table) <= _MOST_BARS_LABELLED:
-            ax.annotate(
-                percent(value), (end, row), (5, 0), textcoords="offset points", va="center", size=9
-            )
+            text = percent(value, digits)
+            ax.annotate(text, (end, row), (5, 0), textcoords="offset points", va="center", size=9)
     ax.axvline(0, color="black", lw=0.8)
     ax.use_sticky_edges = False
     left, right = ax.get_xlim()
@@ -260,7 +285,10 @@ def bars_down(table: pd.DataFrame, column: str, ax: Axes | None, label: str) -> 
 
 @styled
 def gains(study: object, ax: Axes | None = None, *, data: bool = False) -> Drawn:
-    """Draw each policy's simulated gain over today's prices, with its paired 95% interval.
+    """Draw each policy's gain over today's prices, with the 95% interval to quote.
+
+    That interval allows for uncertainty. If the scenario has none, the figure shows the simulated
+    gain and its paired interval, which covers only chance in the sale.
 
     Parameters
     ----------
@@ -274,7 +302,8 @@ def gains(study: object, ax: Axes | None = None, *, data: bool = False) -> Drawn
     Returns
     -------
     matplotlib.axes.Axes or DataFrame
-        The axes or, with `data=True`, each policy's gain as a fraction, with its interval.
+        The axes or, with `data=True`, each policy's simulated gain and its `mean_gain` as
+        fractions, with their intervals.
 
     Examples
     --------
@@ -296,9 +325,44 @@ def gains(study: object, ax: Axes | None = None, *, data: bool = False) -> Drawn
     0  current            0.00
     1   tiered           -0.11
     """
-    table = style.tables_of(study, StudyTables).results.filter(regex="^name$|^simulated_gain")
-    label = "Simulated gain in revenue, with 95% interval"
-    return table if data else bars_down(table.iloc[1:], "simulated_gain", ax, label)
+    tables = style.tables_of(study, StudyTables)
+    results = tables.results
+    table = results.filter(regex="^name$|^simulated_gain").assign(
+        mean_gain=quoted_gains(results),
+        gain_low=results["gain_low"],
+        gain_high=results["gain_high"],
+    )
+    if data:
+        return table
+    if table["gain_low"].isna().all():
+        label = "Simulated gain in revenue, with 95% interval"
+        return bars_down(table.iloc[1:], "simulated_gain", ax, label)
+    shown = table.iloc[1:]
+    if tables.few_gain:
+        few = {"name": "The first changes", **tables.few_gain}
+        shown = pd.concat([shown.assign(name="All changes"), pd.DataFrame([few])])
+    return _gain_intervals(shown, ax)
+
+
+def _gain_intervals(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax, rows = style.new_axes(6.6, min(1.2 + 0.46 * len(table), 11), ax), np.arange(len(table))
+    gain, low, high = (table[column] for column in ("mean_gain", "gain_low", "gain_high"))
+    ax.axvline(0, color="black", lw=0.8)
+    band = ax.barh(rows + 0.18, high - low, 0.3, low, color=BLUE, alpha=0.3)
+    (mean,) = ax.plot(gain, rows + 0.18, "o", color=BLUE)
+    ax.use_sticky_edges = False
+    left, right = ax.get_xlim()
+    for row, *own in zip(rows, gain, low, high, strict=True):
+        text = "{} ({} to {})".format(*(percent(each, 1) for each in own))
+        # The text slides along with its point, so that it never leaves the axes.
+        across = np.nan_to_num((own[0] - left) / (right - left))
+        side = "left" if across < 0.3 else "right" if across > 0.7 else "center"
+        ax.text(own[0], row - 0.04, text, ha=side, size=9, bbox=_BACKING, in_layout=False)
+    style.name_ticks(ax, "y", table["name"])
+    style.legend(ax, [mean, band], ["Mean gain", "95% interval"], False)  # type: ignore[list-item]
+    ax.set_xlabel("Gain in revenue, allowing for uncertainty")
+    ax.locator_params("x", nbins=6)
+    return style.with_percents(ax, "x")
 
 
 @styled
@@ -424,7 +488,7 @@ def sell_through(
         ax.fill_between(
             own["day"], own["fill_low"], own["fill_high"], color=colour, alpha=0.2, lw=0
         )
-    style.legend(ax, lines, named)
+    style.legend(ax, lines, map(tables.names.label, named))
     has_visits = any(each["channel"] == "visit" for each in tables.origin["content"]["segments"])
     ax.set(
         xlabel=f"Days after the {'sale' if has_visits else 'pre-sale'} opens",
@@ -470,7 +534,8 @@ def frontier(frontier: object, ax: Axes | None = None, *, data: bool = False) ->
     >>> ss.plot.frontier(frontier, data=True).loc[0, ["attendance", "revenue"]].map(round).tolist()
     [153, 4805]
     """
-    table = style.tables_of(frontier, FrontierTables).results
+    tables = style.tables_of(frontier, FrontierTables)
+    table = tables.results
     if data:
         return table
     ax = style.new_axes(6.6, 3.8, ax)
@@ -481,4 +546,4 @@ def frontier(frontier: object, ax: Axes | None = None, *, data: bool = False) ->
         ax.annotate(point, (place[0], place[1]), (5, 4), textcoords="offset points", size=9)
     ax.margins(0.08)
     ax.set(xlabel="Expected attendance, over all games", ylabel="Expected revenue")
-    return style.with_thousands(ax, "xy")
+    return style.with_money(style.with_thousands(ax, "x"), "y", tables.names.currency)

@@ -17,6 +17,7 @@ from simstadium.report.figures import style
 from simstadium.report.figures.policies import change_scale, study_and_policy
 from simstadium.report.figures.sale import clock_text, stress_and_case
 from simstadium.report.figures.style import Drawn, styled
+from simstadium.report.names import Names
 from simstadium.report.tables import amount, at_list_price, percent
 
 _COMPASS = ("east", "northeast", "north", "northwest", "west", "southwest", "south", "southeast")
@@ -56,6 +57,13 @@ def wedges(seat_categories: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
             "end": middle + (end - 0.5) * width,
         }
     )
+
+
+def has_layout(seat_categories: Sequence[Mapping[str, Any]]) -> bool:
+    """Tell whether anything says where the seats are. If not, a bowl would be a mere pie chart."""
+    places = {(each.get("distance", 0), _side(each)) for each in seat_categories}
+    tiers = {each["name"][0] for each in seat_categories if _are_numbered([each])}
+    return len(places) > 1 or (len(tiers) > 1 and _are_numbered(seat_categories))
 
 
 def _are_numbered(seat_categories: Sequence[Mapping[str, Any]]) -> bool:
@@ -98,6 +106,8 @@ def stadium(
     data: bool = False,
 ) -> Drawn:
     """Draw a schematic map of one game's seat categories.
+
+    If the scenario does not say where they are, each is a bar as long as its number of seats.
 
     Parameters
     ----------
@@ -147,18 +157,26 @@ def stadium(
         .merge(tables.fills[policy][["game", "seat_category", "fill"]])
         .query("game == @game")
     )
+    names = tables.names
+    price = partial(names.money, decimals=None)
     looks: dict[str, tuple[Normalize, _Text, str]] = {
-        "price": (Normalize(0, table["price"].max() or 1), amount, "Price of a ticket"),
+        "price": (Normalize(0, table["price"].max() or 1), price, "Price of a ticket"),
         "change": (change_scale(table["change"]), partial(percent, digits=0), "Change in price"),
         "fill": (Normalize(0, 1), _share, "Seats sold"),
     }
     scale, text, label = looks[style.chosen("by", by, looks, "price")]
     if data:
         return table.reset_index(drop=True)
-    ax = ax or style.new_axes(7.4, 6.2)
     colours = ScalarMappable(scale, style.DIVERGING if by == "change" else style.SEQUENTIAL)
     values, content = table.set_index("seat_category")[by], tables.origin["content"]
-    _draw(ax, content, values, colours, game, text)
+    if has_layout(content["seat_categories"]):
+        ax = ax or style.new_axes(6.6, 5.4)
+        _draw(ax, content, values, colours, text)
+    else:
+        bars = _bars_of(content["seat_categories"], values)
+        ax = style.new_axes(6.6, 1 + max(style.rows_height(len(bars)), 1.8), ax)
+        _draw_bars(ax, bars, colours, text)
+    ax.set_title(style.short(names.label(game), 60), size=10)
     style.colour_bar(ax, colours, text, label=label, shrink=0.8, pad=0.01)
     return ax
 
@@ -222,13 +240,53 @@ def filling(
     ax, moments = ax or style.new_axes(8, 2.1), list(table.groupby("moment"))
     colours = ScalarMappable(Normalize(0, 1), style.SEQUENTIAL)
     ax.set_axis_off()
+    content = tables.scenarios[case]
     for number, (_, own) in enumerate(moments):
         panel = ax.inset_axes((number / len(moments), 0, 1 / len(moments), 0.9))
-        _draw(panel, tables.scenarios[case], own.set_index("seat_category")["fill"], colours, "")
+        values = own.set_index("seat_category")["fill"]
+        if has_layout(content["seat_categories"]):
+            _draw(panel, content, values, colours)
+        else:
+            _draw_bars(panel, _bars_of(content["seat_categories"], values), colours)
         panel.set_title(clock_text(own["day"].iloc[0]), size=10, pad=2)
-    ax.set_title(f"Game {style.short(game)}", size=10)
+    ax.set_title(f"Game {style.short(Names(content).label(game), 60)}", size=10)
     style.colour_bar(ax, colours, _share, label="Seats sold", shrink=0.8, pad=0.01)
     return ax
+
+
+def _bars_of(
+    seat_categories: Sequence[Mapping[str, Any]], values: "pd.Series[float]"
+) -> pd.DataFrame:
+    """Give each seat category's `seats` and `value`, or each price point's if there are many."""
+    by = "name" if len(seat_categories) <= _MOST_NAMED else "price_point"
+    seats = pd.Series(
+        [max(_largest(each["capacity"]), 1) for each in seat_categories],
+        [each[by] for each in seat_categories],
+    )
+    weighted = seats * values[[each["name"] for each in seat_categories]].to_numpy()
+    totals = pd.DataFrame({"seats": seats, "value": weighted}).groupby(level=0, sort=False)
+    bars = totals.sum(min_count=1)
+    return bars.assign(value=bars["value"] / bars["seats"])
+
+
+def _faces(colours: ScalarMappable, values: "pd.Series[float]") -> np.ndarray:
+    faces = np.array(colours.to_rgba(values.to_numpy(float)))
+    faces[values.isna()] = to_rgba("#e4e8ec")
+    return faces
+
+
+def _draw_bars(
+    ax: Axes, bars: pd.DataFrame, colours: ScalarMappable, text: _Text | None = None
+) -> None:
+    faces = _faces(colours, bars["value"])
+    drawn = ax.barh(range(len(bars)), bars["seats"], 0.8, color=faces, edgecolor=style.GREY, lw=0.4)
+    style.name_ticks(ax, "y", bars.index)
+    ax.margins(x=0.18)
+    if text is None:
+        ax.set_axis_off()
+        return
+    ax.bar_label(drawn, [text(value) for value in bars["value"]], padding=4, size=9)
+    style.with_thousands(ax, "x").set_xlabel("Seats")
 
 
 def _draw(
@@ -236,22 +294,17 @@ def _draw(
     content: Mapping[str, Any],
     values: "pd.Series[float]",
     colours: ScalarMappable,
-    centre: str,
     text: _Text | None = None,
 ) -> None:
     layout = wedges(content["seat_categories"]).assign(value=values)
     seats = content["seat_categories"]
     numbered = _are_numbered(seats)
     points = [f"#{each['name']}" if numbered else each["price_point"] for each in seats]
-    faces = np.array(colours.to_rgba(layout["value"].to_numpy(float)))
-    faces[layout["value"].isna()] = to_rgba("#e4e8ec")
+    faces = _faces(colours, layout["value"])
     shapes = [Wedge((0, 0), o, a, b, width=o - i) for i, o, a, b, _ in layout.to_numpy()]
     ax.add_collection(PatchCollection(shapes, facecolors=faces, edgecolors="white", lw=0.8))
     field = INNER_RADIUS * np.array([0.9, 1.5])
     ax.add_patch(Rectangle(tuple(-field / 2), *field, fill=False, edgecolor=style.GREY, lw=0.8))
-    ax.text(
-        0, 0, style.short(centre, 16), ha="center", va="center", rotation=90 * (len(centre) > 7)
-    )
     for (inner, outer, start, end, value), point, face in zip(
         layout.to_numpy(), points, faces, strict=True
     ):

@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
@@ -21,6 +22,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from simstadium.errors import InputError, check_count, unknown
+from simstadium.files.display import currency_sign
 from simstadium.files.text import PathLike
 from simstadium.files.writing import replacing
 from simstadium.report.results import Tables
@@ -38,9 +40,10 @@ Drawn = Any
 Arguments = ParamSpec("Arguments")
 Kind = TypeVar("Kind", bound=Tables)
 
-_MOST_TICKS, _LONGEST_NAME = 42, 26
-
-_MOST_LABELLED_ROWS, _CHARACTERS_ACROSS = 30, 72
+_MOST_TICKS, _LONGEST_NAME, _LONGEST_ROW_NAME = 42, 26, 34
+_MOST_NAMED_ROWS, _CHARACTERS_ACROSS = 130, 72
+_ROWS_ON_A_PAGE = 44
+_INCHES_A_CHARACTER = 0.08
 
 _UNDATED = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _SETTINGS = {"svg.hashsalt": "simstadium", "svg.fonttype": "none", "pdf.fonttype": 42}
@@ -111,6 +114,12 @@ def with_thousands(ax: Axes, axes: str) -> Axes:
     return ax
 
 
+def with_money(ax: Axes, axis: str, currency: str | None) -> Axes:
+    sign = currency_sign(currency)
+    getattr(ax, f"{axis}axis").set_major_formatter(lambda value, _: f"{sign}{value:,.10g}")
+    return ax
+
+
 def with_percents(ax: Axes, axes: str) -> Axes:
     for name in axes:
         getattr(ax, f"{name}axis").set_major_formatter(PercentFormatter(1))
@@ -121,17 +130,45 @@ def short(name: str, most: int = _LONGEST_NAME) -> str:
     return name if len(name) <= most else f"{name[: most * 3 // 5 - 1]}…{name[-(most * 2 // 5) :]}"
 
 
+def wrapped(name: str, width: int) -> str:
+    return textwrap.fill(short(name, _LONGEST_ROW_NAME), width, break_long_words=False)
+
+
+def pages_of(rows: int) -> list[slice]:
+    """Split a figure's rows into even parts, each of which fits on a sheet of paper."""
+    each = math.ceil(rows / math.ceil(rows / _ROWS_ON_A_PAGE))
+    return [slice(start, start + each) for start in range(0, rows, each)]
+
+
+def rows_height(rows: int) -> float:
+    """Return the inches that rows with names need. The more there are, the closer they stand."""
+    return min(0.3 * rows, 4.8 + 0.18 * max(min(rows, _MOST_NAMED_ROWS) - 26, 0))
+
+
+def _widest(texts: Iterable[str]) -> int:
+    return max((len(line) for text in texts for line in text.splitlines()), default=0)
+
+
+def _tick_texts(axis: str, names: Iterable[object]) -> list[str]:
+    most = _LONGEST_NAME if axis == "x" else _LONGEST_ROW_NAME
+    return ["\n".join(short(line, most) for line in str(name).splitlines()) for name in names]
+
+
+def _are_crowded(texts: Sequence[str]) -> bool:
+    return len(texts) * (_widest(texts) + 1) > _CHARACTERS_ACROSS
+
+
 def name_ticks(ax: Axes, axis: str, names: Iterable[object], offset: float = 0) -> None:
     """Label an axis with shortened names, or with every few of very many. A y axis runs down."""
-    texts = [short(str(name)) for name in names]
-    kept = range(len(texts) - 1, -1, -math.ceil(max(len(texts), 1) / _MOST_TICKS))
-    widest = max((len(line) for text in texts for line in text.splitlines()), default=0)
-    crowded = axis == "x" and len(texts) * (widest + 1) > 64
+    texts, most = _tick_texts(axis, names), _MOST_TICKS
+    if axis == "y" and isinstance(figure := ax.get_figure(root=True), Figure):
+        most = max(most, int(figure.get_figheight() / 0.15))
+    kept = range(len(texts) - 1, -1, -math.ceil(max(len(texts), 1) / most))
     getattr(ax, f"set_{axis}ticks")(
         [n + offset for n in kept],
         [texts[n] for n in kept],
-        rotation=90 * crowded,
-        size=8 if len(kept) > 25 else None,
+        rotation=90 * (axis == "x" and _are_crowded(texts)),
+        size=8 if len(kept) > 25 else 9,
         parse_math=False,
     )
     ends = offset - 0.5, max(len(texts), 1) + offset - 0.5
@@ -156,7 +193,8 @@ def colour_bar(
     bar = ax.figure.colorbar(colours, ax=ax, format=FuncFormatter(lambda v, _: text(v)), **more)
     if isinstance(scale := colours.norm, TwoSlopeNorm):  # Each half has a scale of its own.
         low, high = scale.vmin or 0, scale.vmax or 0
-        ticks = np.concatenate([MaxNLocator(4).tick_values(0, end) for end in (low, high)])
+        locator = MaxNLocator(3, steps=[1, 2, 5, 10])
+        ticks = np.concatenate([locator.tick_values(0, end) for end in (low, high)])
         bar.set_ticks(np.unique(ticks[(low <= ticks) & (ticks <= high)]).tolist())
     if bar.solids:
         bar.solids.set(rasterized=False, edgecolor="face")
@@ -182,19 +220,26 @@ def heat(
 ) -> Axes:
     """Draw a heat map, whose cells show their values where there is room."""
     (rows, columns), values = grid.shape, grid.to_numpy(float)
-    ax = ax or new_axes(min(max(3.6 + 0.62 * columns, 6), 8.6), min(1.6 + 0.3 * rows, 9))
+    height = max(rows_height(rows), 1.8)  # The colour bar needs that much for its own labels.
+    if ax is None:
+        headings, names = _tick_texts("x", grid.columns), _tick_texts("y", grid.index)
+        lines = max(heading.count("\n") + 1 for heading in headings)
+        below = _INCHES_A_CHARACTER * _widest(headings) if _are_crowded(headings) else 0.16 * lines
+        across = columns * max(0.6, _INCHES_A_CHARACTER * (_widest(headings) + 1))
+        width = 1.6 + _INCHES_A_CHARACTER * _widest(names) + across
+        ax = new_axes(min(max(width, 6), 8.6), height + below + 0.5)
     mesh = ax.pcolormesh(values, cmap=colours, norm=scale, edgecolors="white", lw=0.5)
     widest = max(len(text(value)) + 1 for value in values.flat)
-    if columns * widest <= _CHARACTERS_ACROSS and rows <= _MOST_LABELLED_ROWS:
+    if columns * widest <= _CHARACTERS_ACROSS and rows <= _MOST_NAMED_ROWS:
         for (row, column), value in np.ndenumerate(values):
             ink = "black" if np.isnan(value) else ink_on(mesh.cmap(scale(value)))
-            place = {"ha": "center", "va": "center", "color": ink, "size": 9}
+            place = {"ha": "center", "va": "center", "color": ink, "size": 8 + (rows < 26)}
             ax.text(column + 0.5, row + 0.5, text(value), place, in_layout=False)
     name_ticks(ax, "x", grid.columns, 0.5)
     name_ticks(ax, "y", grid.index, 0.5)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    colour_bar(ax, mesh, text, label=label)
+    colour_bar(ax, mesh, text, label=label, shrink=min(3 / height, 1), aspect=14)
     return ax
 
 
