@@ -1,5 +1,6 @@
 """Seasons that cross New Year, in tables that give the calendar year in place of the season."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -67,37 +68,23 @@ def seasons_of_rows(names: ArrayLike, years: pd.Series, games: pd.DataFrame) -> 
 
 def _by_dates(pairs: pd.DataFrame, known: pd.DataFrame) -> pd.Series:
     """Take the years for those of the games' dates, if the seasons are then more complete."""
-    undated = known[known["played"].isna()]
-    played = pd.concat(
-        [
-            known.dropna(subset="played"),
-            *(undated.assign(played=undated["year"] + n) for n in (0, 1)),
-        ]
-    )
-    seasons = played.groupby(["game", "played"])["year"].agg(set)
-    by_date = [
-        seasons.get(pair, set()) for pair in zip(pairs["game"], pairs["stated"], strict=True)
-    ]
-    listed = set(zip(known["game"], known["year"], strict=True))
+    listed, played_in = set(), defaultdict(set)
+    for game, season, played in known[["game", "year", "played"]].to_numpy():
+        listed.add((game, season))
+        for year in (season, season + 1) if np.isnan(played) else (played,):
+            played_in[game, year].add(season)
     as_stated = list(zip(pairs["game"], pairs["stated"], strict=True))
-    as_dated = {
-        (game, year) for game, own in zip(pairs["game"], by_date, strict=True) for year in own
-    }
+    as_dated = {(game, season) for game, year in as_stated for season in played_in[game, year]}
 
-    def misfits(found: set[tuple[int, float]]) -> int:
-        years = {year for _, year in found}
-        return len(found ^ {pair for pair in listed if pair[1] in years})
+    def misfits(found: set[tuple[float, float]]) -> int:
+        seasons = {season for _, season in found}
+        return len(found ^ {pair for pair in listed if pair[1] in seasons})
 
-    is_lost = any(pair in listed and not own for pair, own in zip(as_stated, by_date, strict=True))
-    strays = sum(not own for own in by_date)
-    if is_lost or misfits(as_dated) + strays >= misfits(set(as_stated)):
+    strays = {pair for pair in as_stated if not played_in[pair]}
+    if strays & listed or misfits(as_dated) + len(strays) >= misfits(set(as_stated)):
         return pairs["stated"]
-    return pd.Series(
-        [
-            np.nan if len(own) > 1 else min(own, default=stated)
-            for own, stated in zip(by_date, pairs["stated"], strict=True)
-        ]
-    )
+    options = (played_in[game, year] or {year} for game, year in as_stated)
+    return pd.Series([min(own) if len(own) == 1 else np.nan for own in options])
 
 
 def _by_names(pairs: pd.DataFrame, known: pd.DataFrame) -> pd.Series:
@@ -121,9 +108,8 @@ def seasons_by_sales(singles: pd.DataFrame) -> pd.Series | None:
         return None
     sold_in, cycle = calendar_years(time), off.seasons(time)
     shift = year - cycle
-    usual = np.sort(
-        shift.unique()[shift.value_counts(normalize=True)[shift.unique()] > _STRAGGLERS]
-    )
+    shares = shift.value_counts(normalize=True)
+    usual = sorted(shares.index[shares > _STRAGGLERS])
     if len(usual) != 2 or usual[1] != usual[0] + 1 or (year < sold_in).mean() > _STRAGGLERS:
         return None
     is_late, seasons = shift >= usual[1], year - (shift >= usual[1])

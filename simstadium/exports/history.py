@@ -46,7 +46,7 @@ from simstadium.exports.plans import (
 )
 from simstadium.exports.price_types import check_prices_paid
 from simstadium.exports.prices import listed_plans, price_list_of, read_price_list
-from simstadium.exports.sale_years import check_times, years_of_lines
+from simstadium.exports.sale_years import check_times, with_seasons_of_sales, years_of_lines
 from simstadium.exports.seasons import (
     coming_year,
     games_by_year,
@@ -271,7 +271,8 @@ def read_history(
     >>> record.tickets, record.revenue
     (5, 200.0)
     """
-    audit, (lines, games, plans, plan_names, away) = exports.audit, read_dated(exports)
+    audit = exports.audit
+    lines, games, plans, plan_names, away = read_dated(exports)
     lines = without_overlaps(exports, lines)
     if every_ticket:
         lines = with_buyers_of_orders(lines)
@@ -282,14 +283,15 @@ def read_history(
         exports, lines, singles, games, max(names) > sold[-1], every_ticket
     )
     if unfinished.is_coming:
-        games = games.fillna({"year": (year := sold.pop())})
+        year = sold.pop()
+        games = games.fillna({"year": year})
         scheduled = games["game"][games["year"] == year].tolist()
         others = [game for game in names[year] if match([game], scheduled)[0] < 0]
         names[year] = scheduled + sorted(others, key=natural_order)
     codes = plan_codes(lines)
     price_list = read_price_list(exports, {*plan_names, *codes}, names, games, plans, away)
     price_list = with_codes_named(price_list, codes)
-    names = with_priced_games(names, price_list)
+    names = with_priced_games(names, sold[-1], price_list)
     source = price_list.source if price_list else ""
     lines = in_whole_units(audit, lines, listed_in(price_list), source)
     currency = read_currency(exports)
@@ -365,6 +367,7 @@ def read_dated(exports: Exports) -> Dated:
     games, away = read_games(exports, plan_names, lines)
     lines = with_plan_codes(audit, without_away_games(exports, lines, away), games["game"])
     plans = with_games_apart(plans, list({*lines["game"].unique(), *games["game"]}))
+    games = with_seasons_of_sales(audit, games, lines)
     plans["year"] = seasons_of_rows(plans["game"], plans["year"], games)
     lines["year"] = years_of_lines(lines, dating_games(lines, plans, games), games, audit)
     games = with_lone_season(audit, games, lines)

@@ -142,9 +142,13 @@ def _years(
             f'"{games[index]}" is played in two seasons in {stated[index]:.0f}. Give each price '
             "the year in which its season starts.",
         )
+    if (year < stated).any():
+        exports.audit.assumptions.append(
+            "The price list has calendar years, so each price went to its game's season."
+        )
     if len(years) > 1:
-        # A year in which only plans sold may have had any of the games.
-        is_in = np.array([(match(dating, own) >= 0) | (not own) for own in years.values()])
+        is_in = np.array([match(dating, own) >= 0 for own in years.values()])
+        is_in &= all(years.values())  # A year in which only plans sold may have had any game.
         by_game = pd.Series(np.array(list(years))[is_in.argmax(axis=0)]).where(is_in.sum(0) == 1)
         named = pd.Series(years_in(read_labels(table, "game")))
         year = year.fillna(by_game).fillna(named.where(named.isin(years) & (games == SEASON)))

@@ -1,9 +1,11 @@
 """Finding the season of each sale, and refusing times that cannot be of it."""
 
+from copy import copy
+
 import numpy as np
 import pandas as pd
 
-from simstadium.errors import listing
+from simstadium.errors import InputError, listing
 from simstadium.exports.audit import Audit, counted
 from simstadium.exports.calendar_years import (
     YEAR,
@@ -78,6 +80,22 @@ def years_of_lines(
     of_time = pd.to_datetime(usual, unit="s").dt.year.sort_values().iloc[len(usual) // 20 :][:1]
     first = pd.concat([year, named, of_file, of_time.astype(float)]).dropna()
     return pd.Series(int(first.iloc[0]) if len(first) else UNKNOWN, lines.index)
+
+
+def with_seasons_of_sales(audit: Audit, games: pd.DataFrame, lines: pd.DataFrame) -> pd.DataFrame:
+    """Correct calendar years in a games table without dates, by the seasons that sold each game."""
+    if games["year"].nunique() < 2 or games["date"].notna().any():
+        return games
+    trial = copy(audit)
+    trial.assumptions, trial.warnings = [], []
+    try:
+        years = years_of_lines(lines, lines["game"], games[:0], trial)
+    except InputError:  # The sales need the table to tell their years.
+        return games
+    if years.nunique() < 2:
+        return games
+    sold = pd.DataFrame({"game": lines["game"], "year": years, "date": np.nan}).drop_duplicates()
+    return games.assign(year=seasons_of_rows(games["game"], games["year"], sold))
 
 
 def _by_schedule(

@@ -9,6 +9,7 @@ from simstadium.exports.audit import counted
 from simstadium.exports.folder import Exports
 from simstadium.exports.transactions import TRANSACTIONS
 from simstadium.exports.years import UNKNOWN, year_in
+from simstadium.files.labels import match
 from simstadium.files.tables import Table
 from simstadium.scenario.schema import SEASON
 
@@ -49,21 +50,23 @@ def games_by_year(
 
 
 def with_priced_games(
-    names: dict[int, list[str]], price_list: Table | None
+    names: dict[int, list[str]], last: int, price_list: Table | None
 ) -> dict[int, list[str]]:
-    """Give the price list's games to each year in which only plans sold and no game is listed."""
+    """Give the price list's games to each year in which only plans sold and no game is listed.
+
+    Those of the years after the `last` that sold serve only if there are no others.
+    """
     if price_list is None or all(names.values()):
         return names
     games, years = (pd.Series(price_list.columns[key]) for key in ("game", "year"))
-    in_name, is_game = games.map(year_in), ~games.isin(["", SEASON])
-    names = dict(names)
-    for year in [year for year, own in names.items() if not own]:
-        of_year = (
-            is_game & (years.fillna(in_name) == year),
-            is_game & years.isna() & in_name.isna(),
-        )
-        names[year] = next((games[own].unique().tolist() for own in of_year if own.any()), [])
-    return names
+    years, is_game = years.fillna(games.map(year_in)), ~games.isin(["", SEASON])
+    is_past = match(games, {game for y, own in names.items() if y > last for game in own}) < 0
+
+    def priced_in(year: int) -> list[str]:
+        options = (years == year, years.isna() & is_past, years.isna())
+        return next(filter(None, (games[is_game & own].unique().tolist() for own in options)), [])
+
+    return {year: own or priced_in(year) for year, own in names.items()}
 
 
 def coming_year(

@@ -120,6 +120,14 @@ def test_a_file_for_each_calendar_year_splits_no_season(tmp_path, has_games):
     assert_right(club, 1, "rival", has_games)
 
 
+@pytest.mark.long
+def test_the_sales_correct_the_calendar_years_of_games_without_dates(tmp_path):
+    tables = office(games="date")
+    assert_right(
+        read(tmp_path, tables | {"games": tables["games"].drop(columns="date")}), dated=False
+    )
+
+
 def test_a_price_for_an_opponent_met_twice_in_a_calendar_year_is_refused(tmp_path):
     with pytest.raises(ss.InputError, match=r"prices.csv: row \d+: .* is played in two seasons"):
         read(tmp_path, office(0, "rival", prices="date"))
@@ -178,7 +186,7 @@ def test_a_games_table_of_the_last_season_alone_dates_no_other(tmp_path):
 
 @pytest.mark.parametrize(
     ("row", "years", "kind"),
-    [
+    one_in_ci(
         (2, 1, "season"),
         (10, -1, "season"),
         (14, 36, "season"),
@@ -187,7 +195,7 @@ def test_a_games_table_of_the_last_season_alone_dates_no_other(tmp_path):
         (17, 36, None),
         (14, -1, None),
         (9, 1, "date"),
-    ],
+    ),
 )
 def test_a_mistyped_year_of_a_game_is_refused(tmp_path, row, years, kind):
     tables = office(games=kind)
