@@ -262,3 +262,10 @@ def ground():
     donors["estimates"] = {"names": ["price"], "standard_errors": [0.2]}
     del donors["random"]
     return content
+
+
+def judged(content, grade="unsound"):
+    """A scenario as if it had been fitted, with one fault and one warning."""
+    finding = {"grade": grade, "reason": "Sales <halved>.", "remedy": "Look."}
+    verdict = {"grade": grade, "findings": [finding], "warnings": ["A file is odd."]}
+    return content | {"verdict": verdict}

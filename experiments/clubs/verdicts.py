@@ -119,7 +119,8 @@ OTHER_SALES = {
 OTHER_SETTINGS = {
     "revenue outside": {  # They wrongly say that some fans could buy only the cheapest seats.
         "college": '[segments.Public]\nprice_points = ["End", "Balcony"]',
-        "league": 'demand = "game by game"\n[segments.Public]\nprice_points = ["Upper End"]',
+        "league": 'demand = "game by game"\n'
+        '[segments."Single games"]\nprice_points = ["Upper End"]',
     }
 }
 

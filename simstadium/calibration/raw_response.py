@@ -11,7 +11,8 @@ from scipy.special import stdtrit
 
 from simstadium.exports.history import Record
 
-_NEARLY_FULL = 0.9
+NEARLY_FULL = 0.9
+
 _LEAST_VARIATION = 0.01  # Of log prices. Less than this is rounding.
 _CONFIDENCE = 0.99
 _STEPS, _SWEEPS = 8, 10
@@ -64,8 +65,11 @@ def _cells(record: Record) -> pd.DataFrame:
 
     singles = orders[orders["product"] < games]
     game, own = singles["product"].to_numpy(), point[singles["seat"]]
-    is_full = singles["tickets"].groupby([game, own]).cumsum() > _NEARLY_FULL * room[game, own]
-    is_early = ~is_full.groupby(game).cummax().to_numpy(bool)
+    is_full = singles["tickets"].groupby([game, own]).cumsum() > NEARLY_FULL * room[game, own]
+    # Without times, any order of such a game may have come too late.
+    is_early = ~is_full.groupby(game).transform("cummax" if record.has_times else "max").to_numpy(
+        bool
+    )
     segment, segments = pd.factorize(singles["segment"])
     counts = np.zeros((len(segments), *room.shape))
     np.add.at(counts, (segment, game, own), is_early)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration.backtest import Backtest, Holdout
-from simstadium.calibration.raw_response import raw_response
+from simstadium.calibration.raw_response import NEARLY_FULL, raw_response
 from simstadium.calibration.results import Fitted
 from simstadium.calibration.settings import Settings
 from simstadium.errors import listing
@@ -45,6 +45,7 @@ _BEYOND_THE_RANGE = Thresholds(1.0, 2.0)  # An elasticity, as a multiple of the 
 _RAW_RESPONSE = Thresholds(priors.GAME_ELASTICITY[1], 0.0)
 _ERRORS = 2  # The standard errors that chance is allowed.
 _MATERIAL = 0.1  # The share of revenue under which some sales cannot spoil a verdict.
+_MOSTLY = 0.75  # The part of the misses by game that makes them a miss of the whole season.
 _ALIKE = 0.005  # Errors that differ by less are called the same.
 
 
@@ -97,12 +98,16 @@ def verdict_on(
         *_of_elasticities(_elasticities(fitted, settings), settings),
         *_of_revenue_held(fitted, tested, records[-1], currency),
         _of_backtest(tested, currency),
+        *_of_seats_left(records[-1]),
     ]
     if not fitted.converged:
         reason = "The estimates did not converge, so they and their errors may be off."
         remedy = 'Try tastes = "fixed" in fit.toml, which leaves less to estimate.'
         findings.append(_finding("convergence", "weak", reason, remedy))
     findings.sort(key=lambda finding: -GRADES.index(finding.grade))
+    for number, finding in enumerate(findings):  # One cause can fail several checks.
+        if any(finding.remedy == earlier.remedy for earlier in findings[:number]):
+            findings[number] = finding.model_copy(update={"remedy": ""})
     return Verdict(grade=findings[0].grade, findings=findings, warnings=warnings)
 
 
@@ -133,6 +138,22 @@ def _of_backtest(tested: Backtest, currency: str | None) -> Finding:
         "The fit report's back-test shows which games and segments miss. Check their seats, prices "
         "and restrictions.",
     )
+
+
+def _of_seats_left(last: Record) -> Iterator[Finding]:
+    """Fault exports that cannot show which seats were left, as that then passes for price."""
+    orders, sold = last.orders, np.zeros(last.venue.prices.shape)
+    np.add.at(sold, (orders["product"], orders["seat"]), orders["tickets"])
+    is_full = last.venue.covers.T @ sold > NEARLY_FULL * last.for_sale
+    if not last.venue.has_manifest:
+        reason = "Without a seat manifest, the fit cannot tell seats that sold out from dear ones."
+        yield _finding("seats left", "weak", reason, "Add each section's capacity to the exports.")
+    elif not last.has_times and is_full.any() and (orders["product"] < len(is_full)).any():
+        reason = (
+            f"Some seats nearly sold out at {is_full.any(axis=1).sum()} of {len(is_full)} games, "
+            "and the sales have no times to show who could still choose them."
+        )
+        yield _finding("seats left", "weak", reason, "Export the time of each sale.")
 
 
 def _of_forecast(
@@ -234,8 +255,10 @@ def _of_games(games: pd.DataFrame, last: Record) -> Iterator[Finding]:
     )
     if grade != "sound":
         actual, forecast = games.loc[worst := ours.idxmax(), ["actual", "forecast"]]
-        reason += f" The worst was {worst}, with {forecast:,.0f} forecast and {actual:,.0f} sold."
-    yield _finding("forecast by game", grade, reason, _DESCRIBE_GAMES)
+        reason += f" The worst miss was {worst}: {forecast:,.0f} forecast, and {actual:,.0f} sold."
+    is_all_one_way = abs(games["forecast"].sum() / sold - 1) > _MOSTLY * ours.sum()
+    remedy = _SINCE_THE_CHANGE if is_all_one_way else _DESCRIBE_GAMES
+    yield _finding("forecast by game", grade, reason, remedy)
 
     # Where games nearly sell out, even a forecast that ranks them backwards misses by little.
     shares = games / games.sum().clip(lower=1e-9)

@@ -43,6 +43,7 @@ class Settings(Sent):
     price_order: bool = True
     game_order: bool = True
     grid: Literal["round", "0.01", "0.5", "1", "5"] = "round"
+    trust_fit: bool = False
 
 
 class Category(Sent):
@@ -148,6 +149,7 @@ class Policies:
             "name": draft.file_stem,
             "description": "The best prices around those that are locked.",
             **(self._caution if draft.settings.aim == "cautious" else {}),
+            "trust_fit": draft.settings.trust_fit,
             **self._grouped(groups),
             "constraints": self._constraints(draft.settings) | {"locked": locked},
         }

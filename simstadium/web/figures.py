@@ -101,6 +101,7 @@ class Stadium:
         return {
             "name": scenario.name,
             "fingerprint": self.fingerprint,
+            "isUnsound": bool(scenario.verdict and scenario.verdict.grade == "unsound"),
             "games": scenario.game_names,
             "plans": [
                 {"name": name, "games": np.flatnonzero(games).tolist()}

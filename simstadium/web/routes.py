@@ -48,6 +48,7 @@ class Dropped(Sent):
     upload: str
     scenario: str = ""
     draft: Draft | None = None  # The prices with which a sale opened.
+    trust_fit: bool = False
     label: str = Field(default="", max_length=300)
 
 
@@ -113,7 +114,11 @@ class Site:
             "kept": kept.model_dump(),
         }
         return self._render(
-            "prices.html", facts, caveats=opened.stadium.caveats, files=_files_of(opened)
+            "prices.html",
+            facts,
+            verdict=opened.stadium.scenario.verdict,
+            caveats=opened.stadium.caveats,
+            files=_files_of(opened),
         )
 
     def _start_page(self, notice: str) -> Response:
@@ -252,9 +257,8 @@ class Site:
                 scenario = (await self._by_key(order.scenario)).stadium.scenario
                 draft = order.draft and _fitting(order.draft, scenario).model_dump()
                 about["scenario"] = order.scenario
-                job = self._jobs.start(
-                    about, {"scenario": scenario.to_dict(), "draft": draft}, folder
-                )
+                given = {"scenario": scenario.to_dict(), "draft": draft}
+                job = self._jobs.start(about, given | {"trust_fit": order.trust_fit}, folder)
         finally:
             shutil.rmtree(folder, ignore_errors=True)  # A job that started has moved it.
         return JSONResponse(job.status())

@@ -76,6 +76,7 @@ def fit(folder: Path, progress: Progress, label: str) -> Result:
         "name": result.scenario.name,
         "tickets": int(result.tickets),
         "revenue": float(result.revenue),
+        "verdict": result.verdict,
         "warnings": result.warnings,
         "assumptions": [
             *result.assumptions,
@@ -84,16 +85,21 @@ def fit(folder: Path, progress: Progress, label: str) -> Result:
     }
 
 
-def forecast(folder: Path, progress: Progress, scenario: Any, draft: Any) -> Result:
+def forecast(
+    folder: Path, progress: Progress, scenario: Any, draft: Any, trust_fit: bool
+) -> Result:
     loaded = ss.load_scenario(scenario)
     listed = Stadium(loaded).price_list(Draft.model_validate(draft)) if draft else None
     with chdir(_moved(folder / "in", folder / "in" / "sales").parent):
         sales, out = _dropped(Path("sales")), folder / "out"
-        result = ss.forecast(loaded, sales, list_prices=listed, out=out, progress=progress)
+        result = ss.forecast(
+            loaded, sales, list_prices=listed, trust_fit=trust_fit, out=out, progress=progress
+        )
     return {
         "gain": finite(result.gain),
         **dict(zip(("low", "high"), map(finite, result.gain_interval), strict=True)),
         "changes": len(result.changes),
+        "held": result.verdict == "unsound" and not trust_fit,
         "notes": result.notes,
     }
 

@@ -68,7 +68,7 @@ def test_the_last_season_is_forecast_from_the_one_before(club, fit, tmp_path):
     revenue = fit.holdout.set_index("measure").loc["revenue"]
     assert revenue[["actual", "last_year"]].tolist() == [last, before]
     assert revenue["last_year_error"] == pytest.approx(before / last - 1)
-    assert abs(revenue["forecast_error"]) < 0.15
+    assert abs(revenue["forecast_error"]) < 0.15 and fit.verdict != "unsound"
     fit.save(tmp_path / "club.toml")
     assert ss.load_scenario(tmp_path / "club.toml") == fit.scenario
     page = words((tmp_path / "club-report.html").read_text(encoding="utf-8"))

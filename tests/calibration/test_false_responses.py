@@ -34,6 +34,7 @@ def test_where_no_price_varied_the_elasticity_is_the_priors(name):
     assert set(fit.responses["basis"]) == {"prior"}
     assert fit.responses["estimate"].between(-1.2, -0.5).all()
     assert ss.optimize(fit.scenario, "recommended").gain < 0.15
+    assert fit.verdict == "weak" and "evidence" in [f.check for f in fit.scenario.verdict.faults]
 
 
 def fans(count, loyalty, price, seed=0):

@@ -47,7 +47,7 @@ def test_every_paid_ticket_of_a_league_club_is_in_the_model(league, fit):
     assert not any(each.utility.seats_left for each in scenario.segments)
     today = league.revenue(league.seasons[2026].prices)
     assert ss.evaluate(scenario).revenue == pytest.approx(today, rel=0.06)
-    assert not fit.warnings
+    assert not fit.warnings and fit.verdict != "unsound"
 
 
 def test_the_interval_holds_the_league_clubs_true_elasticity(league, fit):

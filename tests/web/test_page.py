@@ -12,7 +12,7 @@ import simstadium as ss
 from simstadium.cli import main
 from simstadium.web import Server
 from tests.web.pages import Client, numbers, price_list
-from tests.worlds import DATA, ground
+from tests.worlds import DATA, ground, judged
 
 TODAY = [[140, 90, 90, 320], [80, 50, 50, 162]]
 
@@ -474,3 +474,17 @@ def test_a_search_of_the_41_games_shows_progress_leaves_the_page_usable_and_is_c
             return document.elementFromPoint(right - 2, top + 2) === input;
         }""")
     expect(page["#optimise"]).to_be_enabled()
+
+
+@pytest.mark.long
+def test_an_unsound_fit_is_flagged_and_holds_the_search_until_it_is_trusted(visit, tmp_path):
+    with Server(judged(ground()), 0, tmp_path) as server:
+        page = visit(server.url).settled()
+        expect(page["#verdict summary"]).to_contain_text("The fit is unsound")
+        expect(page["#verdict"]).to_contain_text("Sales <halved>. Look.")
+        assert "unsound" in page.press("Optimise the rest").outcome() and page.prices() == TODAY
+        page["[name=trust_fit]"].check()
+        page.press("Optimise the rest")
+        expect(page["#work-text"]).to_contain_text("The search is done", timeout=60_000)
+        assert page.prices() != TODAY
+        page.close()

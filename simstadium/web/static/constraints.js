@@ -15,6 +15,8 @@ const LABELS = {
   locked: "the lock",
 };
 
+export const HOW_TO_TRUST = "To overrule that, tick “Trust this unsound fit” under Constraints.";
+
 /** The search's refusal, which speaks of a policy's keys, for someone who sees only the form. */
 export function inTheFormsWords(message, draft) {
   const reason = message.replace(/^the policy: (constraints: )?(infeasible: )?/, "");

@@ -4,7 +4,7 @@ import {
   $, Newest, Problem, ask, askScenario, counted, download, facts, pause, percent, same, setText, showNotice, trying,
 } from "./common.js";
 import { Comparison } from "./compare.js";
-import { ConstraintForm, inTheFormsWords } from "./constraints.js";
+import { ConstraintForm, HOW_TO_TRUST, inTheFormsWords } from "./constraints.js";
 import { GAMES, History, PLANS, POINTS, cellsOf, changedCells, discountsInWords, question, samePrices, today } from "./draft.js";
 import { showCheck, showFigures, showInterval } from "./effects.js";
 import { forecast } from "./forecast.js";
@@ -210,7 +210,12 @@ function startJob(kind) {
 }
 
 $("search").onsubmit = (event) => event.preventDefault();
-$("optimise").onclick = () => form.check() && startJob("optimise");
+$("optimise").onclick = () => {
+  const { aim, trust_fit: isTrusted } = history.draft.settings;
+  // The search would only put today's prices in place of the draft's.
+  if (facts.isUnsound && aim === "cautious" && !isTrusted) return announce(`No cautious search is made, because the fit is unsound. ${HOW_TO_TRUST}`);
+  return form.check() && startJob("optimise");
+};
 $("check").onclick = () => startJob("check");
 $("report").onclick = () => startJob("report");
 
@@ -218,7 +223,8 @@ onFiles((files, folder, target) => {
   if (target?.closest?.("#editor") && files.length === 1 && !folder) return readPriceList(files[0]);
   showTab("forecast");
   const draft = $("opened-at-draft").checked ? history.draft : null;
-  JOBS.forecast((signal) => startOnFiles({ kind: "forecast", scenario: facts.key, draft }, files, signal));
+  const { trust_fit } = history.draft.settings;
+  JOBS.forecast((signal) => startOnFiles({ kind: "forecast", scenario: facts.key, draft, trust_fit }, files, signal));
 });
 
 // Saving and downloading

@@ -21,7 +21,7 @@ async function fit(start) {
   const { result } = job;
   if (!result.fitted) return open(result.scenario);
   $("fitted").hidden = false;
-  $("fitted-name").textContent = `${result.name} is fitted`;
+  $("fitted-name").textContent = `${result.name} is fitted, and the fit is ${result.verdict}`;
   $("fitted-summary").textContent = `Read ${amount(result.tickets)} tickets and revenue ${amount(result.revenue, 2)}.`;
   $("fitted-scenario").href = fileOf(job, "scenario.toml");
   $("fitted-open").onclick = () => open(result.scenario);
