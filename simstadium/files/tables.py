@@ -280,7 +280,7 @@ def _found(reading: _Reading, wanted: Wanted) -> Table | None:
 
 def _below_header(reading: _Reading, wanted: Wanted) -> Table:
     _, start = _best_header(reading.rows(), wanted)
-    rows = islice(reading.rows(), start, None)
+    rows: Rows = islice(reading.rows(), start, None)
     if reading.cells is None or not (carried := reading.cells.carried):
         return _from_rows(rows, reading.source, reading.separator, wanted)
     header, body = next(rows), list(rows)
