@@ -8,7 +8,7 @@ import pytest
 
 import simstadium as ss
 from simstadium.exports import open_exports
-from simstadium.exports.games import read_games
+from simstadium.exports.game_dates import read_dates
 from simstadium.exports.transactions import read_lines
 
 START = dt.datetime(2025, 1, 5, 18, 30)
@@ -55,7 +55,7 @@ def test_a_named_zone_holds_for_every_table(tmp_path):
     (tmp_path / "games.csv").write_text("game,date\nDerby,2025-12-07T01:30Z\n")
     exports = open_exports(tmp_path, {"time_zone": "america/denver"})
     assert read_lines(exports, [])["time"].tolist() == [*map(seconds, WALL)]
-    assert read_games(exports, set())["date"][0] == seconds(dt.datetime(2025, 12, 6))
+    assert read_dates(exports, exports.read("games"))[0] == seconds(dt.datetime(2025, 12, 6))
     assert exports.clock.seconds(dt.datetime.fromisoformat(utc[9] + "Z")) == seconds(WALL[9])
 
 
