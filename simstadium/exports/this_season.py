@@ -14,6 +14,7 @@ from simstadium.scenario import SEASON, Market, Scenario
 
 # All of these are assumed.
 _LONGEST_SALE, _HALF_A_YEAR, _MOST_OF_A_YEAR = 500 * DAY, 180 * DAY, 300 * DAY
+_CLOSE_SEASON = 120 * DAY
 _MOST_MISTYPED, _MOST_OUTSIDE = 0.05, 0.1  # Shares of the lines.
 _PLANS_CLOSE = 0.9  # Once this share of a season's games has sold, a plan is for the next.
 
@@ -100,6 +101,8 @@ def _are_of_other_seasons(
     is_other |= (lines["number"] < 0) & (match(lines["game"], known.other_games) >= 0)
     if known.earlier_sales_end:
         is_other |= ~is_plan & (time < pd.Timestamp(known.earlier_sales_end).timestamp() + DAY)
+    if scenario.sale_opens is None:
+        is_other |= ~is_plan & (time < _last_opening(time[~is_plan & ~is_other]))
     of_file = np.array([year_of_source(part.source) for part in audit.parts[TRANSACTIONS]])
     if own[0] in of_file:  # An earlier year's file may hold this season's first plans, though.
         is_old = year.isna() & (of_file[lines["part"]] < own[0])
@@ -108,6 +111,13 @@ def _are_of_other_seasons(
     is_untold = is_plan & (year.isna() | (lines["named_year"].isna() & (len(own) > 1)))
     last = earlier[earlier > earlier.max() - _MOST_OF_A_YEAR]
     return is_other | (is_untold & (time < last.quantile(_PLANS_CLOSE)))
+
+
+def _last_opening(times: pd.Series) -> float:
+    """Return the time at which sales resumed after an earlier season's, or NaN."""
+    times = times.dropna().sort_values()
+    is_year_on = times.quantile(_MOST_OUTSIDE) < times.max() - _MOST_OF_A_YEAR
+    return times[times.diff() > _CLOSE_SEASON].max() if is_year_on else np.nan
 
 
 def _refuse_other_dates(audit: Audit, market: Market, singles: pd.DataFrame) -> None:

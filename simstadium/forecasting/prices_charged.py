@@ -91,7 +91,8 @@ def _scaled_means(
     shares = (lines["price"] / lines["listed"]).groupby(lines["point"]).agg(["mean", "sem", "size"])
     is_off = (shares["mean"] - 1).abs() > np.maximum(3 * shares["sem"], _NOTABLE_SHIFT)
     scales = shares["mean"][is_off & (shares["size"] >= _LEAST_OF_A_MEAN)]
-    moved = [f"{market.scenario.price_points[n]} by {x - 1:+.0%}" for n, x in scales.items()]
+    names = np.array(market.scenario.price_points)[scales.index]
+    moved = [f"{name} by {scale - 1:+.0%}" for name, scale in zip(names, scales, strict=True)]
     audit.assumptions.append(
         "The scenario's prices are means over many, so the sales cannot show a change of price. "
         + f"They were moved to the means paid so far: {listing(moved)}. " * bool(moved)
@@ -242,5 +243,6 @@ def _changes(
             votes.update(dict.fromkeys(kinds(cell, night), 1 / len(nights)))
     for cell, run, nights in changes:
         support = [sum(votes[key] * x for key, x in kinds(cell, night).items()) for night in nights]
-        support -= 1e-6 * abs(nights + midnight - (run.after + run.by) / 2)
-        yield nights[np.argmax(support)] + midnight if len(nights) else run.by, cell, run.price
+        off_middle = abs(nights + midnight - (run.after + run.by) / 2)
+        day = nights[(support - 1e-6 * off_middle).argmax()] + midnight if len(nights) else run.by
+        yield day, cell, run.price

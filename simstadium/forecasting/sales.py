@@ -86,7 +86,7 @@ def read_sale(
     _report_postponed(market, lines.assign(day=days), audit)
     # Lines after now are strays, which the pace curves count as today's.
     is_played = (days >= market.closes[lines["game"]]) | (days > now)
-    is_early = days < opened.first_seen - 1 if opened.first_seen else np.zeros(len(days), bool)
+    is_early = days.clip(0) < opened.first_seen
     lines = lines.assign(
         day=days.clip(0, now), is_demand=lines["is_demand"] & ~is_played & ~is_early
     )
@@ -108,6 +108,8 @@ def read_sale(
             "in it counts among the tickets to come, and among the seats left. Export the sales "
             "again."
         )
+    elif lines.empty and opened.start is not None and end < math.inf:
+        _report_no_singles(market, (end - start) / DAY, audit)
     evidence = lines[lines["is_demand"]]
     unseen = _unseen(market, (seen[0], min(seen[1], now)), left, evidence, audit)
     price_days, lists = price_history(market, opening, evidence, -start % DAY / DAY, audit)
@@ -170,6 +172,15 @@ def _check_times(
         )
 
 
+def _report_no_singles(market: Market, day: float, audit: Audit) -> None:
+    if model_of(market).expected_purchases(max(day, 0.0)).sum() > _MISSING:
+        audit.warnings.append(
+            f"The sales hold no single game, though --as-of is {counted(day, 'day')} into the "
+            "sale. That is taken for a gap in the data or a sale that has yet to open, and not for "
+            "a lack of demand, so the forecast stands at day 0."
+        )
+
+
 def _report_postponed(market: Market, lines: pd.DataFrame, audit: Audit) -> None:
     late = lines[lines["day"] >= market.closes[lines["game"]]]
     by_game = late.assign(day=late["day"] // 1).groupby("game")[["order", "day"]].nunique()
@@ -188,10 +199,10 @@ def _unseen(
     """Return the games that cannot have been on sale, or in the file, for most of the time."""
     model, closes = model_of(market), market.closes[market.catalog.games].clip(max=LONGEST_SALE)
     before = model.expected_purchases(seen[0])
-    expected = np.minimum(model.expected_purchases(seen[1]) - before, left.sum(axis=1))
+    whole = model.expected_purchases(seen[1]) - before
+    expected = np.minimum(whole, left.sum(axis=1))
     orders = lines.drop_duplicates("order").groupby("game")["day"]
     counts = orders.size().reindex(range(len(closes)), fill_value=0).to_numpy()
-    whole = model.expected_purchases(seen[1]) - before
 
     def pace_near(game: int) -> float:
         """Return how games of about its date sell, since the booking curve may be off."""
@@ -202,7 +213,7 @@ def _unseen(
     unsold = np.flatnonzero((counts == 0) & (expected > _UNLIKELY)).tolist()
     missing = [game for game in unsold if expected[game] * pace_near(game) > _MISSING]
     late = []
-    for game, first in orders.first().items():
+    for game, first in zip(np.flatnonzero(counts).tolist(), orders.first(), strict=True):
         missed = model.expected_purchases(first)[game] - before[game]
         if missed > whole[game] / 2 and missed * pace_near(game) > _MISSING:
             late.append(game)

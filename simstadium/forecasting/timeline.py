@@ -78,6 +78,8 @@ def find_opening(
         f"Single games are taken to have opened on {date_of(first)}, as their sales show, and not "
         f"on {date_of(due.start + first_day * DAY)}. The games keep their dates. To set day 0, "
         "give --opens."
+        + " If the file lacks earlier sales instead, the seats left are overstated."
+        * (delay > 0)
     )
     return moved
 
@@ -198,9 +200,11 @@ def days_of(
     dates = time // DAY * DAY
     end = min(end, dates.max() + DAY) if end < math.inf else _end_of_dates(record, opening, audit)
     first = dates.where(dates != start // DAY * DAY, min(start, end))
-    last = (dates + DAY).where(dates > end, np.minimum(dates + DAY, end))
+    close = (dates + DAY).where(dates > end, np.minimum(dates + DAY, end))
     part = dates.groupby(dates).rank(method="first") / (dates.groupby(dates).transform("size") + 1)
-    return ((first + part * (last - first)).to_numpy() - start) / DAY, max((end - start) / DAY, 0.0)
+    return ((first + part * (close - first)).to_numpy() - start) / DAY, max(
+        (end - start) / DAY, 0.0
+    )
 
 
 def _end_of_dates(record: SalesRecord, opening: Opening, audit: Audit) -> float:

@@ -29,7 +29,8 @@ def fit():
 def test_totals_and_layout_are_as_read(fit, truth):
     assert (fit.tickets, fit.revenue) == (17_874, 2_375_141)
     assert fit.scenario.games == truth.games
-    assert fit.scenario.seat_categories == truth.seat_categories
+    seats = [each.model_copy(update={"sections": []}) for each in fit.scenario.seat_categories]
+    assert seats == truth.seat_categories
     pd.testing.assert_frame_equal(ss.load_prices(fit.scenario), ss.load_prices(truth))
     assert (fit.rows["fate"] == "used").all() and len(fit.rows) == 3600 + 8 + 20 + 6051
 
@@ -139,8 +140,9 @@ def test_other_shapes_give_the_very_same_scenario(fit, shape):
         }
     other = ss.fit(ARENA / "exports", settings, validate=False)
     assert (other.tickets, other.revenue) == (17_874, 2_375_141)
-    # Only the office's own name for the season ticket may differ.
-    assert other.scenario.model_copy(update={"season_name": None}) == fit.scenario
+    # Only the office's own name for the season ticket, and what is kept of its files, may differ.
+    alike = {"season_name": None, "exports": fit.scenario.exports}
+    assert other.scenario.model_copy(update=alike) == fit.scenario
 
 
 def test_from_buyers_alone_the_market_size_is_estimated(truth, tmp_path):

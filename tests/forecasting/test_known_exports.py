@@ -85,13 +85,11 @@ def office(tmp_path):
         "columns": {"transactions": dict(zip(ours, sales.columns, strict=True))},
         "values": {"game": {"D": "Derby"}, "section": {"Nord": "North"}},
         "time_zone": "Europe/Berlin",
+        "files": {"seats": "seats.csv", "games": "games.csv"},
     }
     week = sales[[n < 4 or 52 <= n < 55 for n in range(60)]].assign(Wann="02/03/2026 10:00")
     week.to_csv(path := tmp_path / "week.txt", index=False)
-    return described(tmp_path / "sales.csv", settings | {"files": _TABLES})[0], path
-
-
-_TABLES = {"seats": "seats.csv", "games": "games.csv"}
+    return described(tmp_path / "sales.csv", settings)[0], path
 
 
 def test_this_weeks_file_needs_no_settings_and_its_comps_count_once(office):

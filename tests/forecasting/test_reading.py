@@ -186,6 +186,7 @@ def test_a_gap_before_as_of_is_no_lack_of_demand(reading, sales, early):
     found = reading(CLUB, early, as_of=23)
     assert found.sale.now == 23 and found.sale.seen[1] == pytest.approx(20, abs=0.1)
     assert "gap in the data" in found.notes[0]
+    assert "gap in the data" in notes(reading(CLUB, until(sales, 0), as_of=9))
     on_weekdays = until(sales, 22)[lambda s: s["time"].dt.day_of_week < 5]
     resumed = pd.concat([early, singles_from(sales, 24).query("game != 'season'")])
     for lull, as_of in ((early, 20.6), (on_weekdays, 24.3), (resumed, 23)):
@@ -290,6 +291,12 @@ def test_a_scenario_without_sections_places_sales_by_price_and_says_so(reading, 
 def test_wrong_sales_are_refused_by_file_and_row(reading, early, change, message):
     with pytest.raises(ss.InputError, match=f"transactions.csv.*{message}"):
         reading(CLUB, change(early))
+
+
+def test_last_seasons_sales_of_the_same_games_are_left_out(reading, sales, early):
+    both = reading(UNDATED, pd.concat([sales.assign(time=sales["time"] - days(365)), early]))
+    np.testing.assert_equal(both.sale, reading(UNDATED, early).sale)
+    assert f"{len(sales):,} lines of other seasons" in notes(both)
 
 
 @pytest.mark.parametrize("year", [2062, 2006])
