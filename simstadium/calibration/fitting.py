@@ -46,7 +46,7 @@ def fit(
     Parameters
     ----------
     exports : str or Path
-        A folder of exports, a workbook with a sheet for each table, or a file of transactions.
+        A folder or zip of exports, a workbook with a sheet for each table, or the transactions.
     settings : str, Path or dict, optional
         Settings to use in place of the fit.toml beside the exports.
     applicants : str or Path, optional

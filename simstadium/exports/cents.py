@@ -11,6 +11,7 @@ from simstadium.files.tables import Table
 from simstadium.scenario import SEASON, Market
 
 _FAR = 25  # No discount or surcharge makes a file's usual price so many times the listed one.
+_LEAST_CENTS = 1000
 _SOME = 0.25  # Of the lines, to have paid exactly a listed price.
 _FIX = (
     'If they are in cents, renaming the heading to "{} in cents" is enough. Otherwise give both in '
@@ -53,6 +54,11 @@ def in_whole_units(
         if not len(usual := paid[~paid["is_plan"]].groupby("part")["price"].median()):
             return lines
         cheapest = int(usual.index[int(usual.argmin())])
+        if usual.min() >= _LEAST_CENTS and not (paid["price"] % 10).any():
+            audit.assumptions.append(
+                f"A ticket usually cost {usual.min():,.0f}, which was taken as it stands. If the "
+                'prices are in cents, rename their heading to "price in cents".'
+            )
         listed, source = paid[paid["part"] == cheapest], parts[cheapest].source
     in_cents = []
     for number, rows in paid.groupby("part").indices.items():

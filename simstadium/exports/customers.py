@@ -9,7 +9,7 @@ from simstadium.errors import InputError, listing, unknown
 from simstadium.exports.folder import Exports
 from simstadium.exports.settings import Condition, SegmentSettings
 from simstadium.exports.venue import Venue
-from simstadium.exports.years import years_of_rows
+from simstadium.exports.years import year_of_source, years_of_rows
 from simstadium.files.labels import as_label, match, read_labels
 from simstadium.files.numbers import read_counts, read_numbers
 from simstadium.files.tables import Table, read_wanted
@@ -65,7 +65,12 @@ def read_customers(exports: Exports, years: list[int]) -> pd.DataFrame | None:
     audit = exports.audit
     parts = [describe_customers(exports, part) for part in audit.parts["customers"]]
     customers = pd.concat(parts, ignore_index=True)
-    return customers.assign(year=years_of_rows(audit, "customers", years, is_strict=True))
+    year = years_of_rows(audit, "customers", years, is_strict=True)
+    # A lone list holds for every year, unless its name is that of a past one.
+    named = year_of_source(audit.parts["customers"][0].source)
+    if len(parts) == 1 and np.isnan(year).all() and named in years[:-1]:
+        year = np.full(len(year), named)
+    return customers.assign(year=year)
 
 
 def customers_of(exports: Exports, listed: pd.DataFrame | None, year: int) -> pd.DataFrame | None:

@@ -308,7 +308,7 @@ def open_exports(
     settings, source = load_settings(given, kind)
     if isinstance(given, Path) and zip_of(given):
         folder = given.parent
-    named = {
+    named: dict[str, list[Place]] = {
         name: [stated_place(folder, each, f"{source}: files.{name}") for each in stated]
         for name, stated in settings.files.items()
     }

@@ -35,6 +35,7 @@ FACTS = {
     "quantities": ("quantity",),
     "times": ("time", "date"),
 }
+_OUR_RESULTS = "tables.zip"
 _OTHER = "other."
 
 
@@ -92,7 +93,8 @@ def files_of(path: Path, audit: Audit) -> tuple[Path, list[Path]]:
         return path.parent, [path, *_settings_in(path.parent)]
     files = _listed(path)
     loose = [file for file in files if not is_zip(file)]
-    packed = [member for file in files if is_zip(file) for member in members(file)]
+    zips = [file for file in files if is_zip(file) and file.name != _OUR_RESULTS]
+    packed = [member for file in zips for member in members(file)]
     return path, loose + _without_copies(loose, packed, audit)
 
 
@@ -119,7 +121,9 @@ def settings_file(files: list[Path]) -> Path | None:
 
 def _without_copies(loose: list[Path], packed: list[Path], audit: Audit) -> list[Path]:
     """Pass over the members that have been unpacked beside their zip, or are packed twice."""
-    unpacked, kept, copies = {file.name for file in loose}, [], []
+    unpacked = {file.name for file in loose}
+    kept: list[Path] = []
+    copies: list[Path] = []
     first: dict[tuple[str, str], Path] = {}
     for member in packed:
         twin = first.setdefault((member.name, str(year_of_source(str(member)))), member)

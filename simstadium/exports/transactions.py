@@ -306,14 +306,18 @@ def read_lines(exports: Exports, plans: list[str], games: Sequence[str] = ()) ->
     Those that `took_seats` took them or gave them back. `origin` is a line's index in the table,
     `quantity` is negative for a return, and `price` is of one ticket. Times are NaN where not
     known. So are the `year` that a column gives, and the `named_year` in the name of the game or
-    the plan. `plans` are the names whose games are stated, and `games` any that are known.
+    the plan. `plans` are the names whose games are stated.
+    `games` are a scenario's, if the sales are read for one, which then has their prices too.
     """
     read_sales(exports, [*games, *plans])
     parts = list(exports.audit.with_offsets(TRANSACTIONS))
+    has_list = bool(games) or "prices" in exports.places
     day_first, frames = _order_of_dates(exports, [part for part, _ in parts]), []
     for number, (part, first) in enumerate(parts):
         with exports.audit.about(PurePath(part.source).name if len(parts) > 1 else None):
-            frames.append(_read_part(exports, part, first, day_first, plans).assign(part=number))
+            frames.append(
+                _read_part(exports, part, first, day_first, plans, has_list).assign(part=number)
+            )
     return pd.concat(frames, ignore_index=True)
 
 
@@ -329,7 +333,12 @@ def _order_of_dates(exports: Exports, parts: list[Table]) -> bool | None:
 
 
 def _read_part(
-    exports: Exports, table: Table, first: int, day_first: bool | None, plans: list[str]
+    exports: Exports,
+    table: Table,
+    first: int,
+    day_first: bool | None,
+    plans: list[str],
+    has_list: bool,
 ) -> pd.DataFrame:
     audit, (game, plan) = exports.audit, games_and_plans(exports, table)
     origin = rows_of_sales(exports, table, game, first)
@@ -364,8 +373,7 @@ def _read_part(
             "state": _states(exports, table, returned_at),
         }
     )
-    has_list = "prices" in exports.places
-    refuse_unread_sales(audit, table, lines, has_list, has_list or "seats" in exports.places)
+    refuse_unread_sales(audit, table, lines, has_list, "seats" in exports.places)
     is_moved = lines["state"] == MOVED
     audit.set_aside(TRANSACTIONS, lines["origin"][is_moved], "a transfer or exchange, and no sale")
     # A negative line does the returning, so neither it nor the sale that it undoes is void.

@@ -7,7 +7,7 @@ from simstadium.errors import listing
 from simstadium.exports.folder import Exports
 from simstadium.exports.transactions import ANONYMOUS, TRANSACTIONS
 from simstadium.files.labels import match
-from simstadium.files.words import SOLD
+from simstadium.files.words import BUYERS, SOLD, meanings
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import MOST_SEGMENTS
 
@@ -58,6 +58,13 @@ def _as_sold(exports: Exports, buyers: pd.DataFrame) -> pd.DataFrame:
     is_mixed = buyers.duplicated([*_KEYS, "year"])
     count = len(buyers[["segment", "is_season"]].drop_duplicates())
     if buyers["segment"].nunique() < 2:
+        return buyers.iloc[:0]
+    are_rates = pd.notna(meanings(buyers["segment"].to_numpy(object), BUYERS)).all()
+    if are_rates and "acc" not in heading.casefold() and "segment" not in heading.casefold():
+        exports.audit.assumptions.append(
+            f'"{heading}" in the sales was not used. If it holds price types, rename it price_type.'
+            " If it holds kinds of customer, rename it segment."
+        )
         return buyers.iloc[:0]
     if is_mixed.mean() > _MOST_MIXED or count > MOST_SEGMENTS - 2:
         cause = (

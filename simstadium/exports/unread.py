@@ -19,12 +19,13 @@ from simstadium.scenario.values import HIGHEST_PRICE
 _A_COUNT = re.compile(
     r"qty|quant|anzahl|(^|_)(count|cnt|anz|stk|stuck|pax)($|_)|(^|_)(seats|tickets|tix)($|_)"
 )
-# Numbers that are never the tickets, and those that are not unless the heading says so too.
+# Headings of numbers that are not the tickets or their price, whatever else the heading says.
 _NO_TICKETS = re.compile(
     r"(^|_)(id|scans?|scanned|print(s|ed)?|add_ons?|check(ed)?_?ins?|fees?|tax(es)?|vat|mwst|ust|tva"
     r"|iva|tasas|impuestos|imposition|fiscale?|discount|rabatt|voucher|left|remaining|available"
     r"|limit|max|donation|commission)($|_)|steuer|gebuhr"
 )
+# Those of numbers that describe a seat, a buyer or a game, unless the heading speaks of a count.
 _NO_AMOUNT = re.compile(
     r"(^|_)(seat|row|gate|door|entrance|aisle|turnstile|stair|position|posicion|pos|line|seq"
     r"|sequence|index|code|zip|postal|postcode|plz|phone|age|day|weekday|week|month|year|hour|round"
@@ -34,8 +35,10 @@ _NO_AMOUNT = re.compile(
     r"($|_)|reihe|nummer$|sitzplatz|leitzahl"
 )
 _NO_PLACE = re.compile(
-    r"(^|_)(name|email|city|country|state|zip|date|time|channel|payment|currency|type|row|seat)$"
+    r"(^|_)((first|last|full)_name|email|city|country|state|zip|date|time|channel|row|seat)$"
 )
+_WITH_TAX = re.compile(r"_(incl?|inkl|including|excl?|exkl|excluding|with|without|before|after)_.*")
+_A_CAPACITY = re.compile("capa[cz]i|kapaz|aforo|jauge")
 _MOSTLY, _NEARLY_ALL = 0.5, 0.9
 _LARGEST_USUAL_PARTY, _LEAST_USUAL_PRICE = 8, 5
 _LEAST_REPEATS, _ENOUGH_LINES, _MOST_SECTIONS = 0.25, 20, 300
@@ -69,11 +72,11 @@ def refuse_unread(
 
 
 def refuse_unread_sales(
-    audit: Audit, table: Table, lines: pd.DataFrame, has_list: bool, has_names: bool
+    audit: Audit, table: Table, lines: pd.DataFrame, has_list: bool, has_manifest: bool
 ) -> None:
     """Refuse sales whose quantity, price or section may be unread. A line is a row of the table.
 
-    Where another table `has_names` for the seats, `refuse_unread_names` looks for those instead.
+    Where a price list or a manifest names the seats, `refuse_unread_names` looks for those instead.
     """
     seats = ["section", "category", "level", "ticket_type", "variation"]
     cell = lines.groupby(["game", "plan", *seats, "type_name"], sort=False).ngroup()
@@ -91,7 +94,7 @@ def refuse_unread_sales(
         refuse_unread(audit, "transactions", table, "quantity", _may_count, is_quantity)
     if table.columns.keys().isdisjoint(("price", "total")):
         refuse_unread(audit, "transactions", table, "price", _may_be_amount, is_amount)
-    if not has_names and not (lines[[*seats, "type_name"]] != "").any(axis=None):
+    if not (has_list or has_manifest) and not (lines[[*seats, "type_name"]] != "").any(axis=None):
         refuse_unread(audit, "transactions", table, "section", _may_be_place, is_section)
 
 
@@ -113,6 +116,8 @@ def refuse_unread_capacity(audit: Audit, table: Table) -> None:
     """Refuse a manifest whose capacities may be unread, also if a row names a first seat."""
 
     def may_be(name: str) -> bool:
+        if _A_CAPACITY.search(name):
+            return True
         return _may_count(name) and ("seat" not in table.columns or bool(_A_COUNT.search(name)))
 
     def counts_seats(cells: Table, heading: str) -> bool:
@@ -128,6 +133,7 @@ def _may_count(name: str) -> bool:
 
 
 def _may_be_amount(name: str) -> bool:
+    name = _WITH_TAX.sub("", name)
     return is_price(name) or not any(p.search(name) for p in (_NO_AMOUNT, _NO_TICKETS, _A_COUNT))
 
 
@@ -187,8 +193,10 @@ def _is_amount(
     """Tell whether numbers could be what a ticket or a line cost, which depends on the seats."""
     if amounts.notna().mean() < _MOSTLY or not 0 < amounts.median() <= HIGHEST_PRICE:
         return False
-    if is_price(heading) or not has_list:
+    if is_price(heading):
         return True
+    if not has_list:  # Then nothing else could tell the prices, and only ids are ruled out.
+        return len(amounts) < _ENOUGH_LINES or not (_are_whole(amounts) and amounts.is_unique)
     if amounts.median() < _LEAST_USUAL_PRICE:
         return False
     paid = amounts.where(amounts > 0)

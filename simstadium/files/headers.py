@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 from simstadium.errors import InputError, listing, unknown
 from simstadium.files.text import folded
 
-_CENTS = re.compile(r"(_in|_en)?_(cents?|ct|pence|centimes|centimos|centavos|rappen)$")
+_CENTS = re.compile(  # In English, "ct" is as often a count.
+    r"(_in|_en)?_(cents?|pence|centimes|centimos|centavos|rappen)$|(?<=preis|etrag)(_in)?_ct$"
+)
 _UNIT = re.compile(r"[(\[](?:in )?(?:[^\w\s]|[a-z]{3})[)\]]")  # As in "Price (€)" or "[usd]".
 
 
@@ -165,5 +167,5 @@ def _column_name(text: str) -> str:
 @lru_cache(maxsize=_MOST_CACHED)
 def _loosely(name: str) -> str:
     """Strip a heading of units, accents and punctuation."""
-    bare = unicodedata.normalize("NFKD", _UNIT.sub("", name.replace("_", " ")))
+    bare = unicodedata.normalize("NFKD", _UNIT.sub("", name.replace("_", " ").replace("(s)", "s")))
     return "_".join(re.findall(r"\w+", "".join(c for c in bare if not unicodedata.combining(c))))

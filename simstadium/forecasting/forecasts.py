@@ -162,7 +162,7 @@ def forecast(
     scenario : str, path, dict or Scenario
         The season that is on sale.
     sales : str or path
-        This season's transactions: a file, or a folder as `fit` reads it.
+        This season's transactions: a file, or a folder or zip as `fit` reads it.
     policy : str, path, dict or Policy, default "repricing"
         The constraints on new prices, and how cautious to be.
     as_of : str, date, datetime or float, optional

@@ -31,7 +31,6 @@ def test_an_unknown_heading_is_named(tmp_path, table, column, others):
     save(tmp_path, **tables | {table: tables[table].rename(columns={column: "Wert"})})
     with pytest.raises(ss.InputError, match=rf'{table}.csv.*Wert.*heading to "{column}" is enough'):
         Found(tmp_path)
-    assert Found(tmp_path, {"columns": {table: {column: "Wert"}}}).totals == totals(SALES)
 
 
 def test_a_manifests_unread_sections_are_not_blamed_on_the_sales(tmp_path):
@@ -54,8 +53,11 @@ def test_other_numbers_beside_a_line_for_each_ticket_are_no_quantity(tmp_path):
     assert Found(save(tmp_path, sales=bare)).totals == totals(SALES)
 
 
-def test_fit_toml_may_say_that_there_is_no_quantity(tmp_path):
+def test_fit_toml_may_name_the_quantity_or_say_that_there_is_none(tmp_path):
     save(tmp_path, sales=SALES.rename(columns={"quantity": "Wert"}))
+    assert Found(tmp_path, {"columns": {"transactions": {"quantity": "Wert"}}}).totals == totals(
+        SALES
+    )
     assert Found(tmp_path, {"columns": {"transactions": {"quantity": ""}}}).totals[0] == len(SALES)
 
 
@@ -141,8 +143,8 @@ def test_an_account_type_in_the_sales_gives_segments(tmp_path):
 def test_a_year_without_a_customer_list_keeps_the_segments(tmp_path):
     first = SALES.drop_duplicates("customer_id")
     second = first.assign(time=first["time"] + pd.Timedelta("365D"))
-    listed = first[["customer_id"]].assign(segment=kind_of(first), channel="presale", year=2025)
-    found = Found(save(tmp_path, sales_2025=first, sales_2026=second, customers=listed))
+    listed = first[["customer_id"]].assign(segment=kind_of(first), channel="presale")
+    found = Found(save(tmp_path, sales_2025=first, sales_2026=second, customers_2025=listed))
     assert segments(found.records[1]) == segments(found.records[0]) != {}
     assert "no customer list for 2026" in found.notes
 

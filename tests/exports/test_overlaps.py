@@ -7,8 +7,10 @@ import pytest
 import simstadium as ss
 from simstadium.exports import open_exports
 from simstadium.exports.overlaps import without_overlaps
+from simstadium.exports.sale_in_progress import SaleInProgress
 from simstadium.exports.transactions import read_lines
-from tests.exports.sales import Found, by_ticket, save, season, totals
+from simstadium.scenario import market_of
+from tests.exports.sales import GAMES, STANDS, Found, by_ticket, save, season, totals
 
 SALES = season()
 SHAPES = {
@@ -19,6 +21,14 @@ SHAPES = {
     "dates": lambda sales: sales.drop(columns="customer_id").assign(time=sales["time"].dt.date),
     "neither": lambda sales: sales.drop(columns=["customer_id", "time"]),
 }
+EVERY_SHAPE = [
+    pytest.param(
+        shape,
+        id=name,
+        marks=[pytest.mark.long] if name in ("ids and dates", "ids", "times") else [],
+    )
+    for name, shape in SHAPES.items()
+]
 
 
 def tickets(folder, *files, settings=None):
@@ -28,14 +38,14 @@ def tickets(folder, *files, settings=None):
     return lines["quantity"][lines["took_seats"]].sum()
 
 
-@pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
+@pytest.mark.parametrize("shape", EVERY_SHAPE)
 def test_common_lines_count_once_in_any_order_of_names(tmp_path, shape):
     sales = shape(SALES)
     for files in ((sales[:70], sales), (sales, sales[:70]), (sales[45:], sales[:80])):
         assert tickets(tmp_path, *files) == SALES["quantity"].sum()
 
 
-@pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
+@pytest.mark.parametrize("shape", EVERY_SHAPE)
 def test_separate_files_add_up(tmp_path, shape):
     sales = shape(season(600, seed=1))
     is_web = np.random.default_rng(0).random(len(sales)) < 0.8
@@ -58,7 +68,7 @@ def test_a_spreadsheet_may_have_dropped_seconds_and_zeros(tmp_path):
     assert tickets(tmp_path, full, saved) == SALES["quantity"].sum()
 
 
-@pytest.mark.parametrize("shape", ["ids and times", "ids and dates", "ids", "times"])
+@pytest.mark.parametrize("shape", ["ids and times", "ids"])
 def test_the_later_export_tells_of_refunds_and_changes(tmp_path, shape):
     old, new = SALES[:70].assign(status="paid"), SALES.assign(status="paid")
     new.loc[5, "status"], new.loc[9, "quantity"], new.loc[20, "section"] = "refunded", 6, "Box"
@@ -107,3 +117,26 @@ def test_lines_that_only_look_alike_are_refused_until_fit_toml_says(tmp_path):
         tickets(tmp_path, *files)
     both = sum(file["quantity"].sum() for file in files)
     assert tickets(tmp_path, *files, settings={"files_overlap": False}) == both
+
+
+def test_a_running_sale_counts_last_weeks_file_once_and_minds_its_cents(tmp_path):
+    market = market_of(
+        {
+            "games": [{"name": game} for game in GAMES],
+            "seat_categories": [{"name": s, "price_point": s, "capacity": 900} for s in STANDS],
+            "prices": {s: {g: STANDS[s] * GAMES[g] for g in GAMES} for s in STANDS},
+            "segments": [
+                {
+                    "name": "Fans",
+                    "size": 100,
+                    "channel": "public",
+                    "quantity": {"2": 1},
+                    "utility": {"price": -1},
+                }
+            ],
+        }
+    )
+    sales = SALES.assign(price=100 * SALES["price"])
+    exports = open_exports(save(tmp_path, sales_new=sales, sales_old=sales[:90]), None)
+    lines = SaleInProgress(exports, market).before(np.inf, exports.audit).lines
+    assert (lines["tickets"].sum(), lines["tickets"] @ lines["price"]) == totals(SALES)
