@@ -35,6 +35,7 @@ def explanation(optimum: Optimum) -> str:
         + f"Of the gain, {percent(artefact)} is paid by customers who prefer higher prices.\n"
         * bool(artefact)
         + f"Attendance changes by {percent(optimum.attendance_change)}.",
+        repr(optimum.explanation),
         *[f"{doubt_sentence(doubts)}\n{formatted_ranking(doubts).to_string(index=False)}"]
         * (len(doubts) > 0),
         formatted_constraints(optimum.shadow_prices).to_string(index=False)
@@ -57,6 +58,8 @@ def explanation_fields(optimum: Optimum) -> dict[str, Any]:
         "later_revenue_lost",
     )
     tables = ("shadow_prices", "by_segment", "bid_prices", "doubts", *ALIASES["Optimum"])
-    return {name: getattr(optimum, name) for name in numbers} | {
-        name: getattr(optimum, name).to_dict("records") for name in tables
-    }
+    fields = {name: getattr(optimum, name) for name in numbers}
+    fields |= {name: getattr(optimum, name).to_dict("records") for name in tables}
+    why = optimum.explanation
+    reasons = why.prices.assign(is_among_few=why.prices.index.isin(why.few.index))
+    return fields | {"price_reasons": reasons.to_dict("records"), "few_gain": why.few_gain}

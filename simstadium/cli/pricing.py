@@ -156,7 +156,7 @@ def optimize(
         bool,
         Option(
             "--explain",
-            help="Add shadow prices, bid prices, who pays more and the sources of uncertainty.",
+            help="Add each price's reason, shadow and bid prices, who pays more and the doubts.",
         ),
     ] = False,
     as_json: Json = False,

@@ -39,6 +39,7 @@ def test_optimize_explains_itself_and_has_the_papers_method(run, fields):
     low, high = explained["gain_interval"]
     assert low < explained["mean_gain"] < high and len(explained["seat_worth"]) == 9
     assert explained["constraints"][0]["constraint"] in run("optimize", TINY, "--explain")[1]
+    assert sum(row["share"] for row in explained["price_reasons"]) == pytest.approx(1)
     simplex = fields("optimize", TINY, "--method", "nelder-mead")
     assert simplex["revenue"] == pytest.approx(explained["revenue"], rel=0.002)
 
