@@ -13,7 +13,7 @@ from simstadium.search.objectives import MeanOverDoubts
 from simstadium.search.policy import Policy
 
 _STEPS = 20  # A new discount is a multiple of 5%.
-_MOST_LOSING = 0.05  # Of the draws.
+MOST_LOSING = 0.05  # Of the draws.
 _BATCH = 6  # Draws. Most trials have failed after a batch or two.
 
 
@@ -93,7 +93,7 @@ def _if_supported(
     objective: MeanOverDoubts, trial: np.ndarray, before: np.ndarray
 ) -> np.ndarray | None:
     """Return the gain in each draw, or None as soon as too many have failed to beat `before`."""
-    gains, most = np.full(len(before), np.inf), math.floor(_MOST_LOSING * len(before) + 1e-9)
+    gains, most = np.full(len(before), np.inf), math.floor(MOST_LOSING * len(before) + 1e-9)
     for draws in np.split(np.arange(len(before)), range(_BATCH, len(before), _BATCH)):
         gains[draws] = objective.gains_in(draws, trial)
         if (gains <= before).sum() > most:

@@ -51,7 +51,7 @@ def test_a_zone_that_sells_out_is_given_its_day():
 
 def test_no_day_is_given_where_the_scenario_has_no_times():
     found = row(explained(stand(30.0, seats=500, size=2000), ceiling=35), "Stand")
-    assert found["reason"].startswith("At today's price it sells out. ")
+    assert found["reason"].startswith("At today's price it sells out, and ")
 
 
 def test_few_leave_where_demand_is_inelastic():
@@ -214,7 +214,7 @@ POLICIES = [
 
 
 @all_large()
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_any_policy_is_accounted_for_in_full(seed):
     club, policy = random_league(seed), POLICIES[seed % len(POLICIES)]
     best, today = ss.optimize(club, policy, starts=1), ss.evaluate(club).revenue

@@ -6,7 +6,7 @@ import numpy as np
 
 from simstadium.search.checking import TIES
 from simstadium.search.constraints import grid_of
-from simstadium.search.discounts import open_discounts
+from simstadium.search.discounts import MOST_LOSING, open_discounts
 from simstadium.search.policy import why_held
 from simstadium.search.reasons.effects import Effect, effect_of
 from simstadium.search.reasons.responses import Response
@@ -61,6 +61,9 @@ class Causes:
             held = self._say.limit(limit, number)
             more = f"It would go {'higher' if way > 0 else 'lower'} but for {held}."
             return Reason(cause, f"{text} {more}", limit.name)
+        way = np.sign(self._lines.new[number] - self._lines.today[number])
+        if (limit := self._bar(number, way, self._grid)) and limit.lines == [number]:
+            return Reason(cause, f"{text} It is at {self._say.limit(limit, number)}.", limit.name)
         if self._adds[number] < 0:
             text += (
                 " It pays only once the other prices have moved: keeping "
@@ -84,15 +87,15 @@ class Causes:
         text = f"It follows its games: it costs {price}, which {total} {say.price(after)}."
         way = np.sign(lines.new[number] - lines.today[number]) or 1
         weight = min(own[number] for own in trials.ties.values() if number in own)
-        values = self._stepped(number, way, weight * self._grid)
-        if self._has_buyers[number] and (limit := _plainest(trials.breaches(values), number)):
-            text += f" It stands at {say.limit(limit, number)}."
+        if self._has_buyers[number] and (limit := self._bar(number, way, weight * self._grid)):
+            text += f" It is held there by {say.limit(limit, number)}."
             return Reason("follows_games", text, limit.name, is_led=True)
         return Reason("follows_games", text, is_led=True)
 
     def _unpaid(self, number: int, effect: Effect) -> Reason:
         trials, say, today = self._trials, self._say, self._today(number)
-        keeping = f"keeping {today} would bring in {say.sum(effect.revenue)} more"
+        more = f"{say.sum(effect.revenue)} more" if effect.revenue <= -0.005 else "the same"
+        keeping = f"keeping {today} would bring in {more}"
         if breach := _plainest(trials.breaches(effect.values), number):
             return self._forced(number, breach, keeping)
         if trials.solution is None:
@@ -116,8 +119,8 @@ class Causes:
         if self._is_cautious and len(gains := trials.drawn_gains(effect.values)):
             return Reason(
                 "caution",
-                f"It is a hedge. At the best estimates of demand, {keeping}, but that does worse "
-                f"in {np.mean(gains < 0):.0%} of the cases that our doubts allow.",
+                f"It is a hedge. At the best estimates of demand {keeping}, but allowing for "
+                f"uncertainty there is a chance of {np.mean(gains < 0):.0%} that it does worse.",
             )
         return Reason("rounding", f"It comes of rounding the list; {keeping}.")
 
@@ -187,8 +190,8 @@ class Causes:
             return Reason("limit", text, limit.name)
         if best.gain <= self._policy.least_gain * self._takings[number]:
             return Reason("near_best", f"A change would add too little to make: {outcomes}.")
-        if self._is_cautious and (doubted := self._doubted(best)):
-            return Reason("caution", f"A change is too small or too unsure to make. {doubted}")
+        if self._is_cautious and (doubted := self._doubted(number, best)):
+            return doubted
         return Reason("policy", f"The policy's other aims keep it, though {outcomes}.")
 
     def _kept_terms(self, number: int) -> Reason:
@@ -208,17 +211,26 @@ class Causes:
             return Reason("policy", f"The policy leaves it as it is. {capital(outcomes)}.")
         if best.gain <= self._nothing:
             return Reason("near_best", f"It is already near its best: {outcomes}.")
-        doubted = self._doubted(best) or f"{capital(outcomes)}."
-        return Reason("caution", f"No other discount is sure to gain enough. {doubted}")
+        if doubted := self._doubted(number, best):
+            return doubted
+        return Reason("caution", f"Nothing shows another discount to be sure, though {outcomes}.")
 
-    def _doubted(self, trial: _Trial) -> str:
+    def _doubted(self, number: int, trial: _Trial) -> Reason | None:
         """Say how a trial that gains at the best estimates fares over the doubts, if any."""
         if not len(gains := self._trials.drawn_gains(trial.values)):
-            return ""
-        return (
-            f"At the best estimates of demand {self._outcomes([trial])}; over the cases that our "
-            f"doubts allow, it would {self._outcome(gains.mean())} on average and lose money in "
-            f"{np.mean(gains < 0):.0%}."
+            return None
+        losing, mean = np.mean(gains < 0), gains.mean()
+        if losing > MOST_LOSING:
+            cause, lead = "caution", "A change is too unsure"
+        elif mean <= self._policy.least_gain * self._takings[number]:
+            cause, lead = "near_best", "A change would add too little to make"
+        else:
+            cause, lead = "policy", "The policy's other aims keep it"
+        return Reason(
+            cause,
+            f"{lead}. At the best estimates of demand {self._outcomes([trial])}; allowing for "
+            f"uncertainty, it would {self._outcome(mean)} on average, with a chance of "
+            f"{losing:.0%} that it loses money.",
         )
 
     def _trial(self, number: int, way: float) -> _Trial:
@@ -245,17 +257,20 @@ class Causes:
     # Constraints.
 
     def _held(self, number: int) -> tuple[float, Breach | None]:
-        """Return the way in which a list price would gain, and any constraint that bars a step."""
+        """Return the way in which a list price would gain, and any constraint that bars that."""
         trials = self._trials
-        if self._lines.all[number].price_type:
-            return 0, None
         slopes, ties = trials.new_slopes, trials.ties.get(number, {})
         way = np.sign(slopes[number] + sum(slopes[plan] * n for plan, n in ties.items())) or 1
-        values = self._stepped(number, way, self._grid)
-        limit = _plainest(trials.breaches(values), number)
-        if limit and (limit.key in _HOLDS or trials.gain(values) > self._nothing):
+        if (limit := self._bar(number, way, self._grid)) is None or limit.key in _HOLDS:
             return way, limit
-        return way, None
+        gain = trials.gain(self._stepped(number, way, self._grid))
+        return way, limit if gain > self._nothing else None
+
+    def _bar(self, number: int, way: float, step: float) -> Breach | None:
+        """Return the constraint, if any, that one step of a list price would break."""
+        if self._lines.all[number].price_type:
+            return None
+        return _plainest(self._trials.breaches(self._stepped(number, way, step)), number)
 
     def _stepped(self, number: int, way: float, step: float) -> np.ndarray:
         price = self._lines.new[number]

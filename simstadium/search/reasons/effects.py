@@ -37,7 +37,7 @@ class Effect(NamedTuple):
     @property
     def response(self) -> float:
         """The change in the line's own tickets, as a fraction."""
-        return self.own.seats / self.seats if self.seats else 0.0
+        return self.own.seats / max(self.seats, 1e-9)
 
     @property
     def new_seats(self) -> float:

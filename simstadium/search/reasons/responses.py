@@ -5,14 +5,14 @@ import numpy as np
 from simstadium.scenario.uncertainty import may_like_high_prices
 from simstadium.search.reasons.effects import Effect
 from simstadium.search.reasons.trials import Trials
-from simstadium.search.reasons.wording import Wording, capital, percent
+from simstadium.search.reasons.wording import Wording, percent
 
 _NOBODY = 0.01  # Seats.
 _UNSEEN = 0.005  # Of a line's tickets.
 _NOTABLE = 0.1  # Of the tickets won or lost.
 _FEW = 0.5  # As an elasticity.
 _FULLER = 0.05  # Of the seats. Zones that differ by less are as much in demand.
-_MOST_IN_PERCENT = 3  # Beyond so many times a line's tickets, the number says more.
+_MOST_IN_PERCENT, _MANY_TICKETS = 3, 2  # Past so many times a line's tickets, a count says more.
 
 
 class Response:
@@ -25,7 +25,7 @@ class Response:
         self._today = self._say.value(number, trials.lines.today[number])
 
     def reason(self) -> tuple[str, str]:
-        """Return the cause, and its sentences."""
+        """Return the cause, and its sentence."""
         effect, number = self._effect, self._number
         if effect.tied > effect.revenue - effect.tied:
             return "follows_plan", self._moves_plan()
@@ -40,7 +40,7 @@ class Response:
         lost = percent(effect.response) if effect.response < -_UNSEEN / 10 else "none"
         loses = f"{move} loses {lost} of its tickets"
         if place == "own" and (sell_out := self._sell_out()):
-            return "sells_out", f"{sell_out}. {capital(loses)}."
+            return "sells_out", f"{sell_out}, and {loses}."
         if effect.response > _UNSEEN and self._has_lovers_of_high_prices():
             return "likes_high_prices", (
                 f"Some of this scenario's fans prefer dearer tickets, so {move} sells "
@@ -52,13 +52,13 @@ class Response:
         is_down = place == "cheaper" or (place == "own" and cheaper >= 1 / 2)
         if is_down and (beside := self._beside(is_fuller=True)):
             return "cheap_for_quality", (
-                f"It is cheap for its quality: {beside}. {capital(loses)}, but {percent(cheaper)} "
+                f"It is cheap for its quality: {beside}; {loses}, but {percent(cheaper)} "
                 "of those are made up in cheaper seats."
             )
         if place == "own":
             lead = "Few fans leave" if -effect.response < _FEW * effect.rise else "Enough fans stay"
             back = effect.share_of(max(effect.new_seats - effect.own.seats, 0))
-            more = f", and {percent(back)} of those are made up in other sales" * (back >= _NOTABLE)
+            more = f", but {percent(back)} of those are made up in other sales" * (back >= _NOTABLE)
             return "few_leave", f"{lead}: {loses}{more}."
         cause, lead = {
             "dearer": ("to_dearer_seats", "Fans who leave take a dearer seat"),
@@ -83,23 +83,21 @@ class Response:
                 f"It pays through the sales of other tickets: keeping {self._today} would cost "
                 f"{self._say.sum(effect.revenue)}."
             )
-        more = percent(effect.response)
-        if effect.response > _MOST_IN_PERCENT or effect.seats < 1:
-            games = self._trials.market.catalog.covers[line.products[0]].sum()
-            more = f"{effect.own.seats / games:,.0f}"
-        sells = f"{self._move} sells {more} more tickets"
+        sells = f"{self._move} sells {percent(effect.response)} more tickets"
+        tickets = effect.own.seats / self._trials.market.catalog.covers[line.products[0]].sum()
+        if effect.response > _MOST_IN_PERCENT and tickets >= _MANY_TICKETS:
+            sells = f"{self._move} sells {tickets:,.0f} more tickets"
         if place == "new":
             empty = 1 - self._trials.fill(effect.before, line.products, line.categories)
             return "fills_seats", (
                 f"A lower price fills empty seats: at {self._today}, {percent(empty)} of them "
-                f"would go unsold. {capital(sells)}, and "
-                f"{percent(effect.share_of(effect.new_seats))} of those are extra sales rather "
-                "than fans who switch."
+                f"would go unsold, and {sells}, {percent(effect.share_of(effect.new_seats))} of "
+                "them extra sales rather than fans who switch."
             )
         share = percent(effect.share_of(effect.elsewhere[place].seats))
         if place == "cheaper" and (beside := self._beside(is_fuller=False)):
             return "dear_for_quality", (
-                f"It is dear for its quality: {beside}. {capital(sells)}, {share} of them to fans "
+                f"It is dear for its quality: {beside}; {sells}, {share} of them to fans "
                 "who move up from cheaper seats."
             )
         cause, lead = {
@@ -128,7 +126,7 @@ class Response:
         when = self._say.when(trials.days_to_sell_out(values, game, seats), game)
         if len(games) == 1:
             return f"{lead} {when}"
-        return f"{lead} at {count}; for {self._say.game(game)} it does so {when}"
+        return f"{lead} at {count} ({self._say.game(game)} {when})"
 
     def _sold_out(self, values: np.ndarray) -> list[int]:
         trials, line = self._trials, self._line

@@ -1,11 +1,13 @@
 """What each change adds, how sure its direction is, and the few that bring most of the gain."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from simstadium.evaluation.uncertainty import Draw, doubt_draws
+from simstadium.search.checking import TIES
 from simstadium.search.reasons.trials import Breach, Trials
 
 _NODES = 32
@@ -40,19 +42,20 @@ def completed(
     adds: np.ndarray,
 ) -> set[int]:
     """Add changed lines to those chosen until they break no constraint, and no more than needed."""
-    lines, first = trials.lines, set(chosen)
-    found, changed = set(first), np.flatnonzero(lines.is_changed).tolist()
+    changed = set(np.flatnonzero(trials.lines.is_changed).tolist())
+    found, guessed = set(chosen), set()
     while breaches := breaches_of(found):
-        wanted = set()
+        wanted: set[int] = set()
         for breach in breaches:
-            if others := [
-                n for n in breach.lines or changed if lines.is_changed[n] and n not in found
-            ]:
-                wanted.add(max(others, key=adds.__getitem__))
+            others = changed.intersection(breach.lines or changed) - found
+            if breach.key not in TIES and len(others) > 1:  # One of them may be enough.
+                others = {max(sorted(others), key=adds.__getitem__)}
+                guessed |= others
+            wanted |= others
         if not wanted:
             return found
         found |= wanted
-    for number in sorted(found - first, key=adds.__getitem__):
+    for number in sorted(guessed, key=lambda number: (adds[number], number)):
         if not breaches_of(found - {number}):
             found.remove(number)
     return found
@@ -72,13 +75,20 @@ def few_changes(trials: Trials, adds: np.ndarray) -> set[int]:
         found = completed(trials, made, lambda own: trials.breaches(lines.with_only(own)), adds)
         return found, trials.flow(lines.with_only(found)).revenue - trials.today.revenue
 
-    (made, gained), size = allowed([]), -(-len(ranked) // _MOST_BATCHES)
-    while gained < _MOST * gain and (rest := [n for n in ranked if n not in made]):
-        batches = [rest[first : first + size] for first in range(0, len(rest), size)]
-        made, gained = max(
-            (allowed([*made, *batch]) for batch in batches[:_RIVALS]),
-            key=lambda trial: (trial[1] - gained) / (len(trial[0]) - len(made)),
-        )
+    def rivals(made: set[int]) -> Iterator[tuple[set[int], float]]:
+        """Yield the next choices. Ties make their own batches, each of which is tried once."""
+        rest = [number for number in ranked if number not in made]
+        size = 1 if trials.ties else -(-len(ranked) // _MOST_BATCHES)
+        while rest:
+            found, gained = allowed([*made, *rest[:size]])
+            yield found, gained
+            rest = [n for n in rest[size:] if not (trials.ties and n in found)]
+
+    made, gained = allowed([])
+    while gained < _MOST * gain and len(made) < len(ranked):
+        tried = list(islice(rivals(made), _RIVALS))
+        rates = [(more - gained) / (len(found) - len(made)) for found, more in tried]
+        made, gained = tried[int(np.argmax(rates))]
     return made
 
 
