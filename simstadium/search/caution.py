@@ -1,6 +1,7 @@
 """Cautious prices: no loss in the bad cases, and no change that earns next to nothing."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,7 @@ from simstadium.search.constraints import PriceConstraint, PriceConstraints
 from simstadium.search.feasibility import can_meet, grid_neighbour, nearest_allowed, on_grid
 from simstadium.search.objectives import MeanOverDoubts
 from simstadium.search.problem import Candidate, Problem, best_of
+from simstadium.search.sampling import REACH
 from simstadium.search.sqp import local_search
 from simstadium.search.variables import MANY_PRICES, Variables
 
@@ -56,7 +58,8 @@ def without_loss(
     if not is_safe(safe) and not is_safe(safe := searched(starts[-1], 1)):
         return None
     risky, best = best, safe
-    with objective.near(problem.prices(safe)):
+    is_close = np.allclose(risky, safe, rtol=REACH)
+    with objective.near(problem.prices(safe)) if is_close else nullcontext():
         for _ in range(_HALVINGS if risky is not safe else 0):
             middle = (risky + best) / 2
             risky, best = (risky, middle) if is_safe(middle) else (middle, best)

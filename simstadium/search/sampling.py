@@ -19,7 +19,7 @@ from simstadium.search.objectives import MeanOverDoubts
 from simstadium.search.policy import Policy
 
 _STRATA_OF_WORST, _STRATA_OF_REST = 2, 8
-_REACH = 0.1  # Of each price. Further than this, all the draws' slopes are found anew.
+REACH = 0.1  # Of each price: how far from all the draws an estimate may stand in for them.
 
 
 def mean_over_doubts(market: Market, policy: Policy) -> MeanOverDoubts:
@@ -93,7 +93,7 @@ class SampledMean(MeanOverDoubts):
             stratum[draws] = number
         sample = np.array([draws[len(draws) // 2] for draws in strata])
         last = self._anchor if self._evaluator.is_mean_field else None
-        if last is None or not np.allclose(prices, last.exact_at, rtol=_REACH):
+        if last is None or not np.allclose(prices, last.exact_at, rtol=REACH):
             slopes = self._scales[:, None, None] * self._all_slopes(flows)
             return _Anchor(prices, gains, slopes, sample, stratum, prices)
         # A mean field's slopes are dear, and over a short way they change alike within a stratum.

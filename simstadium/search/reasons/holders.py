@@ -6,6 +6,7 @@ import pandas as pd
 from simstadium.evaluation import DEFAULT_SEED, Evaluator, Flow
 from simstadium.scenario import Market
 from simstadium.scenario.market import build_market
+from simstadium.scenario.schema import Segment
 from simstadium.search.reasons.lines import Lines
 
 
@@ -35,7 +36,8 @@ def _renewals(market: Market, lines: Lines, today: Flow, new: Flow) -> np.ndarra
     The model counts lapses by segment. So renewals are run again with a segment for each zone's
     holders, and those lapses are scaled to the model's own.
     """
-    parts, sources, owners = [], [], []
+    parts: list[Segment] = []
+    sources, owners = [], []
     for number, segment in enumerate(market.scenario.segments):
         if (shares := market.distributions[number].held_shares) is None or not segment.size:
             continue

@@ -156,7 +156,7 @@ class Trials:
 
     def fill(self, flow: Flow, products: list[int], categories: list[int]) -> float:
         """Return the share of these seats that is sold, at the games of these products."""
-        cells = np.ix_(self.games_of(products), categories)
+        cells = np.ix_(self.games_of(products).tolist(), categories)
         return 1 - float(flow.seats_left[cells].sum() / max(self.market.capacity[cells].sum(), 1))
 
     def games_of(self, products: list[int]) -> np.ndarray:
