@@ -100,7 +100,9 @@ def _are_of_other_seasons(
     is_other = year.notna() & ~year.isin(own) & (not np.isnan(own[0]))
     is_other |= (lines["number"] < 0) & (match(lines["game"], known.other_games) >= 0)
     if known.earlier_sales_end:
-        is_other |= ~is_plan & (time < pd.Timestamp(known.earlier_sales_end).timestamp() + DAY)
+        is_earlier = time[~is_plan] < pd.Timestamp(known.earlier_sales_end).timestamp() + DAY
+        if scenario.sale_opens or not is_earlier.all():  # Without dates, it serves any one season.
+            is_other |= is_earlier.reindex(lines.index, fill_value=False)
     if scenario.sale_opens is None:
         is_other |= ~is_plan & (time < _last_opening(time[~is_plan & ~is_other]))
     of_file = np.array([year_of_source(part.source) for part in audit.parts[TRANSACTIONS]])

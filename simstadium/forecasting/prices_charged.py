@@ -51,7 +51,9 @@ def price_history(
     opening = opening[market.catalog.games]
     points = pd.factorize(np.array([s.price_point for s in market.scenario.seat_categories]))[0]
     lines = lines.assign(point=points[lines["seat"]], listed=opening[lines["game"], lines["seat"]])
-    if known_exports(market.scenario).prices_are_means:
+    # An office whose prices were grouped may since have taken up the scenario's list.
+    is_listed = ((lines["price"] - lines["listed"]).abs() < SAME_PRICE)[lines["price_type"] == 0]
+    if known_exports(market.scenario).prices_are_means and is_listed.mean() < 0.5:
         return np.array([-math.inf]), _scaled_means(market, opening, points, lines, audit)[None]
     cells = list(_cells(_list_prices_shown(market, lines), opening, points))
     purchases = sum(len(cell.paid) for cell in cells)

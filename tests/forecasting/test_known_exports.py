@@ -122,6 +122,16 @@ def test_guessed_seats_and_mean_prices_give_way_to_the_sales(tmp_path):
     assert found.sale.price_lists[0] == pytest.approx(1.3 * found.market.prices[:3], rel=0.03)
 
 
+def test_an_office_that_takes_up_the_grouped_prices_is_followed(tmp_path):
+    scenario = described(GROUPED)[0]
+    listed = scenario.prices["Level 1"][scenario.games[0].priced_as]
+    sales = pd.DataFrame({"game": scenario.games[0].name, "section": 101, "quantity": [1] * 12})
+    sales["price"] = [listed] * 8 + [listed + 5] * 4
+    sales["time"] = pd.date_range("2026-03-01 10:00", periods=12)
+    sales.to_csv(path := tmp_path / "sales.csv", index=False)
+    assert read(scenario, path).sale.price_lists[:, 0, 0].tolist() == [listed, listed + 5]
+
+
 class WatchedLeague(League):
     """It keeps each game's list prices by day, and its seats left."""
 
