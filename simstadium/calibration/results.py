@@ -17,6 +17,7 @@ from simstadium.files.writing import replacing_together, write_table, write_text
 from simstadium.report import FitTables, formatted_segments
 from simstadium.report.fit_page import fit_page
 from simstadium.report.fit_tables import formatted_holdout, formatted_responses
+from simstadium.runs.provenance import worded
 from simstadium.scenario import SEASON, Scenario, Verdict, save_scenario
 
 ESTIMATE_COLUMNS = ["segment", "term", "estimate", "standard_error", "dropped"]
@@ -176,7 +177,7 @@ class Calibration(FitTables):
         report : str or Path, optional
             The report's HTML file. By default it goes beside the scenario.
         """
-        page, (usual_report, listed) = fit_page(self, self.scenario.verdict), companions(path)
+        page, (usual_report, listed) = fit_page(self, worded(self._verdict)), companions(path)
         scenario = self.scenario
         with replacing_together():
             if self.applicants is not None:

@@ -198,7 +198,9 @@ def _of_totals(totals: pd.DataFrame, last: Record, currency: str | None) -> Iter
     ):
         if measure not in totals.index:
             continue
-        actual, forecast, before = totals.loc[measure, ["actual", "forecast", "last_year"]]
+        actual, forecast, before = (
+            totals[["actual", "forecast", "last_year"]].loc[measure].to_numpy()
+        )
         ours, theirs, chance = forecast / actual - 1, before / actual - 1, _chance(own[column])
         grade = thresholds.grade(_miss(forecast, actual, chance))
         remedy = _SINCE_THE_CHANGE
@@ -398,7 +400,7 @@ def _of_revenue_held(
     paid = last.orders["revenue"].groupby(products).sum().reindex(listed.index, fill_value=0)
     gaps = (paid - listed).abs()
     if (grade := _NOT_PAID.grade(gap := gaps.sum() / max(paid.sum(), 1e-9))) != "sound":
-        worst = gaps.idxmax()
+        worst = str(gaps.idxmax())
         reason = (
             f"Over last season's games and plans, the model's prices are {gap:.0%} from what was "
             f"paid. Tickets for {worst} took {money(paid[worst], currency)}, and are worth "

@@ -31,10 +31,11 @@ def note(*messages: str) -> None:
 
 def note_caveat(result: Any) -> dict[str, Any]:
     """Print what a result's figures rest on, and return the JSON fields of its verdict."""
-    from simstadium.report.verdicts import verdict_in
+    from simstadium.scenario import Verdict
 
-    note(*filter(None, [result.tables.origin["content"].get("note")]))
-    return note_verdict(verdict_in(result.tables.origin))
+    content = result.tables.origin["content"]
+    note(*filter(None, [content.get("note")]))
+    return note_verdict(Verdict(**content["verdict"]) if "verdict" in content else None)
 
 
 def note_verdict(verdict: "Verdict | None") -> dict[str, Any]:

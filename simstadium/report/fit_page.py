@@ -4,10 +4,10 @@ from simstadium.report import fit_tables
 from simstadium.report.figures.demand import plot_backtest, plot_pace
 from simstadium.report.fit_tables import FitTables, formatted_measures
 from simstadium.report.rendering import embedded, render
-from simstadium.scenario import Verdict
+from simstadium.report.verdicts import WordedVerdict
 
 
-def fit_page(fit: FitTables, verdict: Verdict | None) -> str:
+def fit_page(fit: FitTables, verdict: WordedVerdict) -> str:
     actual, predicted = fit.backtest[["actual_revenue", "predicted_revenue"]].sum()
     dropped = fit.estimates[fit.estimates["dropped"] != ""]
     dropped_terms = dropped.groupby(["segment", "dropped"], sort=False)["term"].agg(", ".join)

@@ -1,15 +1,22 @@
 """The verdict on a fit, as results and their reports show it."""
 
 from collections.abc import Mapping
-from typing import Any
-
-from simstadium.scenario import Verdict
+from typing import Any, NamedTuple
 
 
-def verdict_in(origin: Mapping[str, Any]) -> Verdict | None:
+class WordedVerdict(NamedTuple):
+    """A verdict as plain sentences, which results keep in their origin."""
+
+    grade: str
+    headline: str
+    faults: list[str]
+    passed: list[str]
+    warnings: list[str]
+
+
+def verdict_in(origin: Mapping[str, Any]) -> WordedVerdict | None:
     """Return the verdict of the scenario that some results came from, if it was fitted."""
-    content = origin["content"].get("verdict")
-    return Verdict.model_validate(content) if content else None
+    return WordedVerdict(**origin["verdict"]) if "verdict" in origin else None
 
 
 class Judged:

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from simstadium.files.bundled import BUNDLED_POLICIES
-from simstadium.scenario import Scenario
+from simstadium.report.verdicts import WordedVerdict
+from simstadium.scenario import Scenario, Verdict
 from simstadium.scenario.loading import with_paths
 from simstadium.simulation.process.rules import RuleFile
 from simstadium.version import __version__
@@ -30,7 +31,13 @@ def origin_of(
         "versions": versions(),
         "content": with_paths(scenario, lambda _, path: Path(path).name).to_dict(),
         "custom_rules": [{"file": name, "sha256": digest} for name, digest in named],
-    }
+    } | ({"verdict": worded(scenario.verdict)._asdict()} if scenario.verdict else {})
+
+
+def worded(verdict: Verdict) -> WordedVerdict:
+    faults = [str(finding) for finding in verdict.faults]
+    passed = [str(finding) for finding in verdict.findings if finding.grade == "sound"]
+    return WordedVerdict(verdict.grade, verdict.headline, faults, passed, verdict.warnings)
 
 
 @cache
