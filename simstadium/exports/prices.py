@@ -19,8 +19,8 @@ from simstadium.exports.transactions import are_extras
 from simstadium.exports.years import years_in, years_of_rows
 from simstadium.files.headers import says_cents
 from simstadium.files.labels import match, read_labels
-from simstadium.files.numbers import read_numbers
-from simstadium.files.tables import Table
+from simstadium.files.numbers import read_numbers, without_cents
+from simstadium.files.tables import Table, joined
 from simstadium.files.words import BUYERS, SOLD, is_part_plan, meanings, with_season
 from simstadium.scenario.price_grids import from_wide
 from simstadium.scenario.prices import (
@@ -60,7 +60,10 @@ def read_price_list(
         table := exports.read("prices", reshape=partial(from_wide, [*known, *plans, *away]))
     ) is None:
         return None
-    table = _without_cents(table, exports.audit)
+    parts = [without_cents(part) for part in exports.audit.parts["prices"]]
+    table = joined(parts)
+    if in_cents := [p.source for p in parts if says_cents(p.headings["price"])]:
+        exports.audit.assumptions.append(f"{listing(in_cents)}: cents were divided by 100.")
     keys = ("price_point", "seat_category", "game", "price_type")
     names = {key: exports.labels(table, key) for key in keys}
     sold_as = names["game"]
@@ -99,19 +102,6 @@ def read_price_list(
         table.columns["game"] = np.where(rows, SEASON, listed).tolist()
         table.columns["year"] = np.where(rows, year, table.columns["year"]).tolist()
     return table
-
-
-def _without_cents(table: Table, audit: Audit) -> Table:
-    """Divide by 100 the prices of each file whose heading says that they are in cents."""
-    prices = list(table.columns["price"])
-    for part, first in audit.with_offsets("prices"):
-        if says_cents(part.headings["price"]):
-            cents = read_numbers(part, "price", blanks=True)
-            prices[first : first + len(part)] = ["" if np.isnan(n) else n / 100 for n in cents]
-            audit.assumptions.append(
-                f'{part.source}: "{part.headings["price"]}" was divided by 100.'
-            )
-    return replace(table, columns=table.columns | {"price": prices})
 
 
 def _other_types(table: Table, types: np.ndarray) -> np.ndarray:

@@ -3,11 +3,13 @@
 import math
 import re
 import unicodedata
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
 
 import numpy as np
 
+from simstadium.files.headers import says_cents
 from simstadium.files.labels import is_blank
 from simstadium.files.tables import Table
 
@@ -77,6 +79,14 @@ def read_counts(table: Table, column: str, least: int, most: int) -> np.ndarray:
             index, f"{column} {counts[index]:,.0f} is not allowed. Give {least:,} to {most:,}."
         )
     return counts
+
+
+def without_cents(table: Table) -> Table:
+    """Divide a price list's prices by 100, if their heading says that they are in cents."""
+    if not says_cents(table.headings["price"]):
+        return table
+    prices = ["" if math.isnan(n) else n / 100 for n in read_numbers(table, "price", blanks=True)]
+    return replace(table, columns=table.columns | {"price": prices})
 
 
 def is_number(cell: object) -> bool:

@@ -9,6 +9,7 @@ from pathlib import Path
 from simstadium.errors import InputError, listing, mention, unknown
 from simstadium.files.headers import NumberedRow, Reshaped, Wanted, is_one_of, is_price
 from simstadium.files.labels import as_label, is_blank
+from simstadium.files.numbers import without_cents
 from simstadium.files.tables import Table, TableLike, joined, read_parts, sheets_shown
 from simstadium.files.text import folded
 from simstadium.files.usual_names import USUAL_NAMES
@@ -36,7 +37,7 @@ def read_columns(
 ) -> Table:
     """Read a price list's columns, with each row's `price_type` as the scenario spells it."""
     wanted, sheet = replace(_COLUMNS, reshape=reshape), _book_sheet(prices)
-    table = joined(read_parts(prices, wanted, sheet))
+    table = _read(prices, wanted, sheet)
     others = _other_columns(prices, sheet, wanted, table)
     for heading, cells in others.items():
         if is_one_of(heading, _STARTS.split()):
@@ -46,7 +47,7 @@ def read_columns(
             )
         if "price_type" not in table.headings and _says_for_whom(scenario, cells):
             wanted = replace(wanted, extra={"price_type": heading})
-            table = joined(read_parts(prices, wanted, sheet))
+            table = _read(prices, wanted, sheet)
     for heading in set(others) & set(table.unread):
         if is_one_of(heading, _FOR_WHOM.split()) and len(others[heading]) > 1:
             raise InputError(
@@ -58,6 +59,10 @@ def read_columns(
         mention(f"{table.source}: not read: column {listing(unread)}.")
     table.columns["price_type"] = _price_types(scenario, table)
     return table
+
+
+def _read(prices: TableLike, wanted: Wanted, sheet: str | None) -> Table:
+    return joined([without_cents(part) for part in read_parts(prices, wanted, sheet)])
 
 
 def _book_sheet(prices: TableLike) -> str | None:

@@ -7,6 +7,7 @@ import pytest
 import simstadium as ss
 from simstadium.calibration.settings import Settings
 from tests.exports.sales import PRICES, SEATS, Found, by_ticket, save, season, totals
+from tests.worlds import DATA
 
 SALES = season()
 TABLES = {"transactions": SALES, "seats": SEATS, "prices": PRICES}
@@ -124,6 +125,11 @@ def test_a_heading_may_say_cents(tmp_path, heading):
 def test_a_file_in_another_unit_is_refused(tmp_path, tables, file):
     with pytest.raises(ss.InputError, match=rf'^\S*{file}.csv: .*"price in cents" is enough'):
         Found(save(tmp_path, **tables))
+
+
+def test_a_price_list_to_try_may_say_cents_too():
+    prices = ss.load_prices(DATA / "plain.toml", DATA / "inputs/price-lists/wide.csv")
+    assert ss.load_prices(DATA / "plain.toml", in_cents(prices, "Price (cents)")).equals(prices)
 
 
 def kind_of(sales):
