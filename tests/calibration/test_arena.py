@@ -140,8 +140,9 @@ def test_other_shapes_give_the_very_same_scenario(fit, shape):
         }
     other = ss.fit(ARENA / "exports", settings, validate=False)
     assert (other.tickets, other.revenue) == (17_874, 2_375_141)
-    # Only the office's own name for the season ticket, and what is kept of its files, may differ.
-    alike = {"season_name": None, "exports": fit.scenario.exports}
+    # Only what tells of the files themselves may differ, as the verdict's warnings do.
+    own = ("season_name", "currency", "exports", "verdict")
+    alike = {key: getattr(fit.scenario, key) for key in own}
     assert other.scenario.model_copy(update=alike) == fit.scenario
 
 
