@@ -9,7 +9,7 @@ import pytest
 import simstadium as ss
 from experiments.clubs.league import League
 from simstadium.exports import open_exports
-from simstadium.exports.sale_in_progress import read_sale_in_progress
+from simstadium.exports.sale_in_progress import SaleInProgress
 from simstadium.scenario import market_of
 from tests.calibration.offices import write
 from tests.exports.clubs import HEADER, MAIN, PLANS, SEATS, Club, at, singles
@@ -138,6 +138,7 @@ def test_a_sale_in_progress_takes_its_plans_from_the_scenario(tmp_path):
     )
     lines = [HEADER, f"h,Duo 2025,1,3,90,{at(0)}", f"a,G2,1,2,50,{at(1)}", f"b,Two,1,1,80,{at(2)}"]
     write(tmp_path, transactions="\n".join(lines), plans=PLANS.replace("Duo", "Two"))
-    sold = read_sale_in_progress(open_exports(tmp_path, None), market_of(scenario), np.inf)
+    exports = open_exports(tmp_path, None)
+    sold = SaleInProgress(exports, market_of(scenario)).before(np.inf, exports.audit)
     assert sold.season_seats[:, 0].tolist() == [3, 0, 3, 0]
     assert sold.taken[:, 0].tolist() == [4, 2, 4, 0] and sold.others[:, 0].tolist() == [1, 0, 1, 0]

@@ -16,8 +16,7 @@ from tests.worlds import DATA
 
 INPUTS = DATA / "inputs"
 GROUPED = INPUTS / "forecast-grouped-levels"
-QUICK = ["forecast-grouped-levels", "free-game", "parking", "two-prices-in-a-section"]
-QUICK += ["two-years-in-one-file"]
+QUICK = ["forecast-grouped-levels", "two-prices-in-a-section", "two-years-in-one-file"]
 OTHERS = {path.name for path in INPUTS.iterdir() if path.is_dir()} - {*QUICK, "price-lists"}
 
 

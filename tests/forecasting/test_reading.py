@@ -164,7 +164,9 @@ def test_a_file_that_starts_late_is_named(reading, early, peaked, scenario, firs
         assert "seats left are overstated" in found.notes[0]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.long) for n in range(2, 6))]
+)
 def test_coarser_times_do_not_move_the_forecast_by_a_day(reading, sales, seed):
     rng, scenario = np.random.default_rng(seed), UNDATED if seed % 2 else CLUB
     cut = until(sales, rng.uniform(8, 20))
@@ -176,6 +178,7 @@ def test_coarser_times_do_not_move_the_forecast_by_a_day(reading, sales, seed):
     assert minutes == pytest.approx(exact, abs=0.001) and dates == pytest.approx(exact, abs=0.75)
 
 
+@pytest.mark.long
 def test_whole_dates_end_at_midnight(reading, early):
     found = reading(CLUB, early.assign(time=early["time"].dt.date), as_of="2026-05-21")
     assert (found.sale.now, found.sale.seen) == (20, ALL_SEEN)
@@ -193,6 +196,7 @@ def test_a_gap_before_as_of_is_no_lack_of_demand(reading, sales, early):
         assert reading(CLUB, lull, as_of=as_of).sale.seen == ALL_SEEN
 
 
+@pytest.mark.long
 def test_a_sold_out_sale_is_silent_without_a_gap(reading):
     small = club(size=1500, seats=60)
     assert reading(small, transactions(small), as_of=28).sale.seen == ALL_SEEN
@@ -242,6 +246,7 @@ def test_a_game_that_went_on_sale_late_is_no_evidence(reading, early):
     assert found.sale.unseen == {1} and "gone on sale late" in notes(found)
 
 
+@pytest.mark.long
 def test_impossible_clocks_are_refused_and_a_late_stray_does_not_move_now(reading, sales, early):
     with pytest.raises(ss.InputError, match="before the opening"):
         reading(CLUB, early, opens="2026-06-01")
@@ -268,6 +273,7 @@ def test_moments_with_a_zone_are_put_on_the_venues_clock(reading, sales):
     assert "without its zone" in notes(reading(CLUB, sales, as_of="2026-05-21T17:00Z"))
 
 
+@pytest.mark.long
 def test_a_scenario_without_sections_places_sales_by_price_and_says_so(reading, early):
     bare = CLUB | {"seat_categories": [each | {"sections": []} for each in CLUB["seat_categories"]]}
     plain, guessed = (reading(each, early) for each in (CLUB, bare))
@@ -293,6 +299,7 @@ def test_wrong_sales_are_refused_by_file_and_row(reading, early, change, message
         reading(CLUB, change(early))
 
 
+@pytest.mark.long
 def test_last_seasons_sales_of_the_same_games_are_left_out(reading, sales, early):
     both = reading(UNDATED, pd.concat([sales.assign(time=sales["time"] - days(365)), early]))
     np.testing.assert_equal(both.sale, reading(UNDATED, early).sale)
