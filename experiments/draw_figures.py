@@ -17,16 +17,25 @@ from experiments.clubs.club import Club
 FIGURES = Path(__file__).parents[1] / "figures"
 
 
+def photograph(report: Path, name: str) -> None:
+    """Take a picture of the top of a report."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 960, "height": 1200})
+        page.goto(report.as_uri())
+        page.screenshot(path=FIGURES / f"{name}.png")
+
+
 def tutorial() -> dict[str, Axes]:
     """Draw the made-up club of docs/tutorial.md."""
-    with tempfile.TemporaryDirectory() as exports:
-        Club(0).write_exports(exports)
-        club = ss.fit(exports, validate=False).scenario
-    study = ss.study(club, ["recommended"])
+    with tempfile.TemporaryDirectory() as folder:
+        Club(0).write_exports(exports := Path(folder, "Made-up club", "exports"))
+        advice = ss.advise(exports, currency="USD", out=folder)
+        photograph(Path(folder, "report.html"), "advice-report")
     figures = {
-        "tutorial-appeal": ss.plot.effects(club),
-        "tutorial-changes": ss.plot.price_changes(study),
-        "tutorial-revenue": ss.plot.revenue_changes(study),
+        "tutorial-appeal": ss.plot.effects(advice.scenario),
+        "tutorial-changes": ss.plot.price_changes(advice),
+        "tutorial-revenue": ss.plot.revenue_changes(advice),
     }
     figures["tutorial-changes"].set_title("Recommended prices against today's")
     return figures
@@ -34,14 +43,11 @@ def tutorial() -> dict[str, Axes]:
 
 def forecast_report() -> dict[str, Axes]:
     """Take a picture of the top of docs/how-to/weekly-routine.md's report."""
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+    with tempfile.TemporaryDirectory() as folder:
         Club(0).write_exports(exports := Path(folder, "Made-up club", "exports"))
         Club(0, surprise=0.6).sales_so_far().to_csv(sales := Path(folder, "sales.csv"), index=False)
         ss.forecast(ss.fit(exports, validate=False).scenario, sales, out=folder)
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 960, "height": 1200})
-        page.goto(Path(folder, "report.html").as_uri())
-        page.screenshot(path=FIGURES / "forecast-report.png")
+        photograph(Path(folder, "report.html"), "forecast-report")
     return {}
 
 

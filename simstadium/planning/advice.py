@@ -117,7 +117,7 @@ class Advice:
         if len(few):
             lines += ["", proposal.few_sentence or "The changes:"]
         for seats, product, today, new, _, adds, _, reason in few.to_numpy()[:_MOST_PRINTED]:
-            lines.append(f"  {seats}, {product}: {today} to {new}, adds {adds}")
+            lines.append(f"  {seats} / {product}: {today} to {new}, adds {adds}")
             lines.append(textwrap.indent(textwrap.fill(reason, 94), "      "))
         if len(few) > _MOST_PRINTED:
             lines.append(f"  The price book has the other {len(few) - _MOST_PRINTED}.")

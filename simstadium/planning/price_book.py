@@ -25,7 +25,7 @@ from simstadium.search import Optimum
 from simstadium.version import __version__
 
 _MOST_ON_THE_SUMMARY = 12
-_PRICES_ACROSS_A_PAGE = 12
+_PRICES_ACROSS_A_PAGE = 10
 
 
 class Background(NamedTuple):
@@ -92,7 +92,7 @@ def write_book(proposal: Proposal, background: Background, path: PathLike) -> No
         name = proposal.scenario.name
         workbook.set_properties({"title": f"{name}: price book"})
         styles = Styles(workbook, proposal.scenario.currency)
-        _summary(styles, proposal, background).finish(name)
+        _summary(styles, proposal, background).finish(name, pages=(1, 1))
         _prices(styles, proposal).finish(name)
         _grid(styles, proposal)
         _plans(styles, proposal).finish(name)
@@ -250,7 +250,7 @@ def _grid(styles: Styles, proposal: Proposal) -> None:
         [*(own[n] for n in kept), *map(marked, new[product], today[product])]
         for product, own in about.items()
     ]
-    sheet.main_table(columns, rows, frozen=1, sorts=False)
+    sheet.main_table(columns, rows, frozen=len(kept), sorts=False)
     discounts = proposal.reasons[proposal.reasons["kind"] == "discount"]
     terms = "; ".join(
         f"{name} {round(100 * share, 1):g}%"
@@ -258,7 +258,7 @@ def _grid(styles: Styles, proposal: Proposal) -> None:
     )
     notes = ["▲ is above today's price, and ▼ is below it.", terms and f"Discounts: {terms}."]
     sheet.paragraphs(notes, "quiet")
-    sheet.finish(scenario.name, len(new) > 6, math.ceil(len(new) / _PRICES_ACROSS_A_PAGE))
+    sheet.finish(scenario.name, len(new) > 6, (math.ceil(len(new) / _PRICES_ACROSS_A_PAGE), 0))
 
 
 def _plans(styles: Styles, proposal: Proposal) -> Sheet:

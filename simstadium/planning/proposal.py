@@ -57,10 +57,11 @@ class Proposal:
     @property
     def headline(self) -> str:
         if self.changes_nothing:
-            is_held = why_held(self.optimum.policy, self.scenario)
-            return "Keep today's prices." + " The fit is too poor to change them by." * bool(
-                is_held
-            )
+            policy = self.optimum.policy
+            if why_held(policy, self.scenario):
+                return "Keep today's prices. The fit is not good enough to change them by."
+            why = f" Policy {policy.name} found no change worth making."
+            return "Keep today's prices." + why * (policy.prices == "optimal")
         return (
             "Allowing for uncertainty, the new prices gain "
             f"{gain_words(self.gain, self.today.revenue, self.names)} next season."

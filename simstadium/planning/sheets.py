@@ -146,10 +146,13 @@ class Sheet:
             self._sheet.set_row(self.row, min(lines * _LINE_HEIGHT + 2, _TALLEST_ROW))
         self.row += 1
 
-    def finish(self, footer: str, is_landscape: bool = True, pages_wide: int = 1) -> None:
+    def finish(
+        self, footer: str, is_landscape: bool = True, pages: tuple[int, int] = (1, 0)
+    ) -> None:
+        """Set the sheet up to print on so many `pages` across and down. 0 is any number."""
         sheet, last = self._sheet, len(self._widths) - 1
         sheet.print_area(0, 0, self.row - 1, last)
-        sheet.fit_to_pages(pages_wide, 0)
+        sheet.fit_to_pages(*pages)
         if is_landscape:
             sheet.set_landscape()
         sheet.set_margins(0.5, 0.5, 0.5, 0.7)

@@ -57,7 +57,8 @@ def few_sentence(
     few, changed = reasons["is_few"].sum(), (reasons["change"] != 0).sum()
     these = "this one" if few == 1 else f"these {few}"
     words = gain_words(gain, revenue, names)
-    return f"Making only {these} of the {changed:,} changes would gain {words}."
+    risk = " That could lose money." * bool(gain["gain_low"] < 0)
+    return f"Making only {these} of the {changed:,} changes would gain {words}.{risk}"
 
 
 def formatted_holders(plans: pd.DataFrame, names: Names) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """`optimize`: the prices that a policy gives in a market, and what explains them."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from simstadium.evaluation.uncertainty import (
     gain_interval,
     revenue_from_positive_coefficients,
 )
+from simstadium.files.display import game_labels, money
 from simstadium.numerics.threads import on_heartbeat
 from simstadium.progress import Progress, silent
 from simstadium.scenario import SEASON, Market, ScenarioLike, market_of, price_matrix
@@ -280,17 +281,19 @@ class Optimum:
 def beyond_the_data(market: Market, prices: pd.DataFrame, name: str) -> list[str]:
     """Return a warning if any list price leaves its range in the scenario's `prices_seen`."""
     outside: dict[tuple[str, str, float], tuple[float, str]] = {}
-    plans = set(market.scenario.plan_names)
+    scenario, plans = market.scenario, set(market.scenario.plan_names)
+    labels = game_labels(scenario.games) | {SEASON: scenario.season_name or SEASON}
+    written = partial(money, currency=scenario.currency, decimals=2)
     for point, game, price in list_rows(prices)[["price_point", "game", "price"]].to_numpy():
-        if (seen := market.scenario.prices_seen.get(point)) is None:
+        if (seen := scenario.prices_seen.get(point)) is None:
             continue
         plan = game if game in plans else ""
         if (ends := {"": seen.game, **seen.plans, SEASON: seen.season}.get(plan)) is None:
             continue
         nearest = min(max(price, ends[0]), ends[1])
         if abs(price - nearest) > 0.005:
-            span = " to ".join(dict.fromkeys(f"{end:,.2f}" for end in ends))
-            text = f"{point} in {game} at {price:,.2f} (seen: {span})"
+            span = " to ".join(dict.fromkeys(map(written, ends)))
+            text = f"{point} in {labels.get(game, game)} at {written(price)} (seen: {span})"
             distance = abs(np.log((price + 0.01) / (nearest + 0.01)))
             outside.setdefault((point, plan, price), (-distance, text))
     farthest = [text for _, text in sorted(outside.values())]

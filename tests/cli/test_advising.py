@@ -8,6 +8,7 @@ import pytest
 
 import simstadium as ss
 from simstadium.planning import advice
+from simstadium.report import rendering
 from simstadium.scenario import Verdict
 from tests.report.samples import figure_texts, lead, words
 
@@ -58,6 +59,7 @@ def test_every_output_quotes_the_gain_of_the_saved_prices(fields, exports, text_
 
 
 def test_an_unsound_fit_keeps_todays_prices_unless_it_is_trusted(exports, monkeypatch, tmp_path):
+    monkeypatch.setattr(rendering, "rendered", lambda *_: b"")
     fitted = ss.fit(exports, validate=False)
     scenario = fitted.scenario.model_copy(update={"verdict": Verdict(grade="unsound")})
     monkeypatch.setattr(advice, "fit", lambda *_, **__: replace(fitted, scenario=scenario))
@@ -66,7 +68,8 @@ def test_an_unsound_fit_keeps_todays_prices_unless_it_is_trusted(exports, monkey
     assert held.prices.equals(ss.load_prices(scenario))
     for text in (str(held), lead((tmp_path / "report.html").read_text("utf-8"))):
         assert "Keep today's prices. The fit is" in text
-    trusted = ss.advise(exports, runs=2, trust_fit=True)
+    cautious = {"no_loss_share": 0.05, "constraints": {"max_change": 0.05}}
+    trusted = ss.advise(exports, cautious, runs=2, trust_fit=True)
     assert trusted.gain > 0 and f"gain {trusted.gain:+.1%}" in str(trusted)
 
 

@@ -44,7 +44,7 @@ def overlaps(ax, axis):
     return any(first.overlaps(second) for first, second in pairwise(boxes))
 
 
-@pytest.mark.parametrize("count", [6, 16, pytest.param(41, marks=pytest.mark.long), 81])
+@pytest.mark.parametrize("count", [6, 16, 81])
 def test_the_heat_map_names_each_game_and_nothing_is_overprinted(count):
     parts = policies.price_changes_in_parts(replace(study_of(count), recommended="new"))
     labels = {

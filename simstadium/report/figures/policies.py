@@ -16,7 +16,6 @@ from simstadium.report.tables import price_changes as changes_between
 
 _MOST_BARS, _MOST_BARS_LABELLED, _MOST_GAMES_APART = 42, 130, 12
 
-_MOST_COLUMNS = 8
 _BACKING = {"color": "white", "pad": 0, "lw": 0}
 _MOST_LINES_NAMED = len(style.COLOURS)
 
@@ -97,13 +96,15 @@ def price_changes(
 
 
 def _change_grid(study: StudyTables, policy: str) -> pd.DataFrame:
-    """Lay out the changes with headings. Many games run down, where their names have room."""
+    """Lay out the changes with games across, or down if their names need the room."""
     groups, names = change_groups(study, policy), study.names
     grid = as_grid(changes_of(study, policy), "change")[[games[0] for games in groups]]
     grid = grid.set_axis([names.heading(games) for games in groups], axis=1)
-    grid = grid.T if len(groups) > max(len(grid), _MOST_COLUMNS) else grid
-    width = 10 if grid.shape[1] <= _MOST_COLUMNS else 34
-    return grid.set_axis([style.wrapped(name, width) for name in grid.columns], axis=1)
+    for laid_out in (grid, grid.T):
+        headings = [style.wrapped(name, 10) for name in laid_out.columns]
+        if not style.are_crowded(headings):
+            return laid_out.set_axis(headings, axis=1)
+    return grid.T if len(groups) > len(grid) else grid
 
 
 def _change_map(grid: pd.DataFrame, scale: TwoSlopeNorm, ax: Axes | None) -> Axes:

@@ -131,7 +131,9 @@ def short(name: str, most: int = _LONGEST_NAME) -> str:
 
 
 def wrapped(name: str, width: int) -> str:
-    return textwrap.fill(short(name, _LONGEST_ROW_NAME), width, break_long_words=False)
+    """Break a heading into lines. What follows a comma, such as a date, starts a new one."""
+    parts = short(name, _LONGEST_ROW_NAME).replace(", ", ",\n").splitlines()
+    return "\n".join(textwrap.fill(part, width, break_long_words=False) for part in parts)
 
 
 def pages_of(rows: int) -> list[slice]:
@@ -154,7 +156,7 @@ def _tick_texts(axis: str, names: Iterable[object]) -> list[str]:
     return ["\n".join(short(line, most) for line in str(name).splitlines()) for name in names]
 
 
-def _are_crowded(texts: Sequence[str]) -> bool:
+def are_crowded(texts: Sequence[str]) -> bool:
     return len(texts) * (_widest(texts) + 1) > _CHARACTERS_ACROSS
 
 
@@ -167,7 +169,7 @@ def name_ticks(ax: Axes, axis: str, names: Iterable[object], offset: float = 0) 
     getattr(ax, f"set_{axis}ticks")(
         [n + offset for n in kept],
         [texts[n] for n in kept],
-        rotation=90 * (axis == "x" and _are_crowded(texts)),
+        rotation=90 * (axis == "x" and are_crowded(texts)),
         size=8 if len(kept) > 25 else 9,
         parse_math=False,
     )
@@ -224,7 +226,7 @@ def heat(
     if ax is None:
         headings, names = _tick_texts("x", grid.columns), _tick_texts("y", grid.index)
         lines = max(heading.count("\n") + 1 for heading in headings)
-        below = _INCHES_A_CHARACTER * _widest(headings) if _are_crowded(headings) else 0.16 * lines
+        below = _INCHES_A_CHARACTER * _widest(headings) if are_crowded(headings) else 0.16 * lines
         across = columns * max(0.6, _INCHES_A_CHARACTER * (_widest(headings) + 1))
         width = 1.6 + _INCHES_A_CHARACTER * _widest(names) + across
         ax = new_axes(min(max(width, 6), 8.6), height + below + 0.5)
