@@ -170,7 +170,7 @@ def stadium(
     colours = ScalarMappable(scale, style.DIVERGING if by == "change" else style.SEQUENTIAL)
     values, content = table.set_index("seat_category")[by], tables.origin["content"]
     if has_layout(content["seat_categories"]):
-        ax = ax or style.new_axes(6.6, 5.4)
+        ax = ax or style.new_axes(7.4, 6.4)
         _draw(ax, content, values, colours, text)
     else:
         bars = _bars_of(content["seat_categories"], values)
