@@ -13,7 +13,7 @@ from simstadium.report.tables import amount, percent
 from simstadium.report.verdicts import verdict_in
 from simstadium.version import __version__
 
-_COLUMNS_ON_PAPER = 10
+_COLUMNS_ON_PAPER, _CHARACTERS_ON_PAPER = 10, 104
 _NARROW_INCHES = 5  # Its text is still legible when it is shrunk to a phone's width.
 
 
@@ -46,6 +46,9 @@ def embedded(ax: Axes, is_narrow: bool = False) -> Picture:
 
 def _parts(table: pd.DataFrame) -> list[pd.DataFrame]:
     """Split a wide table into parts that fit on paper, each with its first column."""
-    others = np.arange(1, table.shape[1])
-    count = max(-(-len(others) // _COLUMNS_ON_PAPER), 1)
+    others, cells = np.arange(1, table.shape[1]), map(str, table.to_numpy()[:, 1:].flat)
+    # A cell of several lines is a price above today's, which cannot wrap.
+    widest = max((len(cell.splitlines()[-1]) for cell in cells if "\n" in cell), default=1)
+    most = min(_COLUMNS_ON_PAPER, max(_CHARACTERS_ON_PAPER // (widest + 2), 1))
+    count = max(-(-len(others) // most), 1)
     return [table.iloc[:, [0, *part]] for part in np.array_split(others, count)]
