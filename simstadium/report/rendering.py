@@ -1,6 +1,7 @@
 """Filling a template. Every value is escaped, and figures are part of the page."""
 
 import base64
+import math
 from typing import NamedTuple
 
 import jinja2
@@ -46,9 +47,10 @@ def embedded(ax: Axes, is_narrow: bool = False) -> Picture:
 
 def _parts(table: pd.DataFrame) -> list[pd.DataFrame]:
     """Split a wide table into parts that fit on paper, each with its first column."""
-    others, cells = np.arange(1, table.shape[1]), map(str, table.to_numpy()[:, 1:].flat)
-    # A cell of several lines is a price above today's, which cannot wrap.
-    widest = max((len(cell.splitlines()[-1]) for cell in cells if "\n" in cell), default=1)
-    most = min(_COLUMNS_ON_PAPER, max(_CHARACTERS_ON_PAPER // (widest + 2), 1))
-    count = max(-(-len(others) // most), 1)
+    others = np.arange(1, table.shape[1])
+    # A cell's second line, such as today's price, cannot wrap.
+    lower = table.iloc[:, 1:].map(lambda cell: len(str(cell).partition("\n")[2]))
+    characters = sum(widest + 2 for widest in lower.to_numpy(int).max(axis=0, initial=0) if widest)
+    count = math.ceil(max(len(others) / _COLUMNS_ON_PAPER, characters / _CHARACTERS_ON_PAPER))
+    count = max(min(count, len(others)), 1)
     return [table.iloc[:, [0, *part]] for part in np.array_split(others, count)]

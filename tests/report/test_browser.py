@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from tests.report.browser import launched
-from tests.report.samples import KINDS
+from tests.report.samples import KINDS, study_of
 
 # Sizes are in CSS pixels. A figure's text is as small as the figure is shrunk.
 FAULTS = """(() => {
@@ -96,3 +96,10 @@ def test_the_study_prints_with_its_folded_parts(tab, saved):
     assert tab.value(hidden) == 0 and scrolled(tab, "img, td") == 0
     pdf = tab.pdf()
     assert pdf.startswith(b"%PDF") and pdf.count(b"/Type /Page\n") > 2
+
+
+def test_a_long_seasons_price_list_fits_across_the_paper(tab, text_page, tmp_path):
+    page = text_page(study_of(12, points=[f"Zone {n}" for n in range(10)], currency="CAD"))
+    (path := tmp_path / "report.html").write_text(page, encoding="utf-8")
+    tab.open(path, width=720, media="print")
+    assert scrolled(tab, "td") == 0

@@ -1,41 +1,12 @@
 """A study's report names every game and reads on paper, however long the season."""
 
-import datetime
-from dataclasses import replace
 from itertools import pairwise
 
 import pytest
 
 import simstadium as ss
 from simstadium.report.figures import policies
-from tests.report.samples import words
-
-TEAMS = ["Portland Trail Blazers", "Ajax", "Miami Heat"]
-POINTS = ["Courtside Club", "Lower Centre", "Upper Side", "Family Stand"]
-
-
-def study_of(count, categories=()):
-    """Study made-up changes, which differ for every game or for every category."""
-    start, kinds = datetime.date(2026, 10, 1), len(categories) or count
-    games = [
-        {"name": f"G{n}", "opponent": TEAMS[n % 3], "date": start + datetime.timedelta(2 * n)}
-        | ({"category": categories[n % kinds]} if categories else {})
-        for n in range(count)
-    ]
-    priced = [game.get("category", game["name"]) for game in games]
-    fans = {"name": "Fans", "channel": "public", "size": 20, "quantity": {1: 1.0}}
-    club = {
-        **{"currency": "USD", "sale_opens": "2026-09-01", "games": games},
-        "seat_categories": [{"name": p, "price_point": p, "capacity": 10} for p in POINTS],
-        "prices": {point: dict.fromkeys(priced, 100) for point in POINTS},
-        "segments": [fans | {"utility": {"price": -0.01}}],
-    }
-
-    def new(scenario):
-        today = ss.load_prices(scenario).query("game != 'season'")
-        return today.assign(price=[80.0 + int(game[1:]) % kinds for game in today["game"]])
-
-    return ss.study(club, [new], runs=2).tables
+from tests.report.samples import POINTS, study_of, words
 
 
 def overlaps(ax, axis):
@@ -46,7 +17,7 @@ def overlaps(ax, axis):
 
 @pytest.mark.parametrize("count", [6, 16, 81])
 def test_the_heat_map_names_each_game_and_nothing_is_overprinted(count):
-    parts = policies.price_changes_in_parts(replace(study_of(count), recommended="new"))
+    parts = policies.price_changes_in_parts(study_of(count))
     labels = {
         " ".join(label.get_text().split())
         for ax in parts
