@@ -22,6 +22,7 @@ from simstadium.exports.settings import SettingsLike
 from simstadium.exports.venue import Venue
 from simstadium.exports.years import UNKNOWN
 from simstadium.files.archives import zip_of
+from simstadium.files.documents import validate as checked
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file
 from simstadium.progress import Progress, silent
@@ -32,6 +33,7 @@ def fit(
     settings: SettingsLike | None = None,
     *,
     applicants: PathLike | None = None,
+    currency: str | None = None,
     validate: bool = True,
     seed: int = 0,
     out: PathLike | None = None,
@@ -51,6 +53,8 @@ def fit(
         Settings to use in place of the fit.toml beside the exports.
     applicants : str or Path, optional
         Next season's applicant list, in the form of the customer list.
+    currency : str, optional
+        The sign or ISO code for sums of money, in place of that in the settings or the exports.
     validate : bool
         Whether to compare three demand models by cross-validation, which takes longer.
     seed : int
@@ -115,6 +119,7 @@ def fit(
     -4.7, standard error 1.4
     """
     check_seed(seed)
+    currency = checked(Settings, {"currency": currency}, "options").currency
     opened = open_exports(exports, settings, Settings)
     if out is not None:
         _check_outputs(opened, out, report, applicants)
@@ -122,7 +127,7 @@ def fit(
     assert isinstance(stated, Settings)
     progress("Reading", 0, 1)
     history, form = _read(opened, stated, applicants is not None)
-    stated = stated.model_copy(update={"currency": history.currency})
+    stated = stated.model_copy(update={"currency": currency or history.currency})
     records, last = history.records, history.records[-1]
     opened.warn_of_unused(stated.unused(form))
     _check_price_order(opened, stated, last.venue)

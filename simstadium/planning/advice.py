@@ -8,8 +8,7 @@ import pandas as pd
 
 from simstadium.calibration import Calibration, fit
 from simstadium.errors import InputError
-from simstadium.exports.settings import ExportSettings, SettingsLike
-from simstadium.files.documents import validate
+from simstadium.exports.settings import SettingsLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file, check_folder, replacing_together
 from simstadium.planning.price_book import Background, write_book
@@ -193,12 +192,9 @@ def advise(
     """
     check_runs(runs, seed)
     name = load_policy(policy).name
-    currency = validate(ExportSettings, {"currency": currency}, "advise").currency
     if out is not None:
         _check_out(exports, out)
-    fitted = fit(exports, settings, seed=seed, progress=progress)
-    if currency:
-        fitted = replace(fitted, scenario=fitted.scenario.model_copy(update={"currency": currency}))
+    fitted = fit(exports, settings, currency=currency, seed=seed, progress=progress)
 
     def checking(task: str, done: int, total: int) -> None:
         # The fit's back-test has already reported under that name.

@@ -51,6 +51,7 @@ def test_every_output_quotes_the_gain_of_the_saved_prices(fields, exports, text_
         assert gain in text and f"{low} to {high}" in text and sum_of_money in text
     assert f"{gain} ({low} to {high})" in figure_texts(page[: page.index("</figure>")])
     before_the_prices = words(page.partition("<h2>The prices")[0])
+    assert "£" in " ".join(found["verdict_reasons"])
     assert scenario.verdict.headline in before_the_prices
     few = ss.optimize(scenario, lambda _: "out/first-changes.csv")
     assert 0 < few.gain < saved.gain and f"would gain {few.mean_gain:+.1%}" in before_the_prices
@@ -78,7 +79,6 @@ def test_an_unsound_fit_keeps_todays_prices_unless_it_is_trusted(exports, monkey
     [
         (["--out", "out", "--policy", "recomended"], "recommended"),
         (["--out", "out", "--runs", 0], "runs: 0"),
-        (["--out", "out", "--currency", " "], "currency"),
         (["--out", "taken/out"], "cannot be written"),
         (["--out", "exports/."], "holds the exports"),
     ],
@@ -89,3 +89,8 @@ def test_bad_options_are_refused_before_the_fit(run, monkeypatch, options, messa
     Path("exports").mkdir()
     code, _, errors = run("advise", "exports", *options)
     assert code == 2 and message in errors and not Path("out").exists()
+
+
+def test_a_blank_currency_is_refused(exports):
+    with pytest.raises(ss.InputError, match="currency"):
+        ss.advise(exports, currency=" ")
