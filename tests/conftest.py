@@ -43,7 +43,7 @@ QUICK = [
     "evaluation",
     "exports",
     "files",
-    "forecasting/test_demand.py",
+    "learning",
     "numerics/test_vectors.py",
     "report/test_storage.py",
     "runs/test_stress.py",

@@ -37,11 +37,21 @@ class SegmentSales(NamedTuple):
         return cls(found.name, orders, found.size, found.size_basis, found.model, parts)
 
 
+class SoldSeason(NamedTuple):
+    """A past season's record, and the scenario that was fitted to it."""
+
+    record: Record
+    scenario: Scenario
+    day_0: float  # The time from which the scenario counts its days.
+
+
 class Holdout(NamedTuple):
     """The last season, as forecast from the earlier ones. It is empty if that was not possible."""
 
     table: pd.DataFrame = pd.DataFrame()
     games: pd.DataFrame = pd.DataFrame()  # single tickets: `actual`, `forecast` and `last_year`
+    scenario: Scenario | None = None  # That of the forecast.
+    earlier: SoldSeason | None = None  # The season before the last, as that fit had it.
 
 
 def holdout_of(forecast_scenario: Scenario, before: Record, last: Record) -> Holdout:

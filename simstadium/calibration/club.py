@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration import assembly, uncertainty
-from simstadium.calibration.backtest import Holdout, SegmentSales, holdout_of
+from simstadium.calibration.backtest import Holdout, SegmentSales, SoldSeason, holdout_of
 from simstadium.calibration.coming_season import Demand
 from simstadium.calibration.plans import fit_plans
 from simstadium.calibration.posterior import CurveFit, basis_of, median_curve, sampled
@@ -205,9 +205,16 @@ def _holdout(
         demand = Demand(history, singles, plans, visits, settings.priors.lapsed_share)
         with suppress(InputError):
             content = demand.content(False, discarded_notes)
+            if appeal := demand.appeal or (visits and visits.appeal):
+                content["doubts"] = [appeal.doubt(coming.games)]
+            scenario, past = (
+                assembly.checked_scenario(each, settings, source)
+                for each in (content, demand.content(True, discarded_notes))
+            )
+            sold = SoldSeason(before, past, demand.last_sale[0])
             if fitted.visits:
                 before, last = map(fitted.visits.as_sold, (before, last))
-            return holdout_of(assembly.checked_scenario(content, settings, source), before, last)
+            return holdout_of(scenario, before, last)._replace(scenario=scenario, earlier=sold)
     return Holdout()
 
 

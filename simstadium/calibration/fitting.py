@@ -4,9 +4,11 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
-from simstadium.calibration.backtest import RUNS, backtest
+from simstadium.calibration.backtest import RUNS, SoldSeason, backtest
 from simstadium.calibration.club import fit_club
+from simstadium.calibration.forecast_backtest import backtest_forecasts
 from simstadium.calibration.forms import Form, form_of
 from simstadium.calibration.paper import fit_paper
 from simstadium.calibration.results import Calibration, column_table, companions, segment_table
@@ -140,7 +142,14 @@ def fit(
     )
     verdict = verdict_on(fitted, tested, records, stated, audit.warnings)
     known = remembered(opened, history, is_coming=stated.model != "paper")
-    scenario = fitted.scenario.model_copy(update={"verdict": verdict, "exports": known})
+    progress("Testing forecasts", 0, 1)
+    sold, holdout = SoldSeason(last, fitted.last_season, fitted.sale[0]), fitted.holdout
+    with threadpool_limits(1):
+        forecasts = backtest_forecasts(sold, holdout.earlier, holdout.scenario, records)
+    progress("Testing forecasts", 1, 1)
+    scenario = fitted.scenario.model_copy(
+        update={"forecasting": forecasts.learned, "verdict": verdict, "exports": known}
+    )
     validation = fitted.validation() if validate else NO_VALIDATION
     result = Calibration(
         name=scenario.name,
@@ -153,7 +162,8 @@ def fit(
         held=sum(record.held for record in records),
         responses=fitted.responses,
         appeal=fitted.appeal,
-        holdout=fitted.holdout.table,
+        holdout=holdout.table,
+        forecast_backtest=forecasts.table,
         price_unit=scenario.price_unit,
         seed=seed,
         warnings=audit.warnings,

@@ -16,9 +16,14 @@ from simstadium.files.text import PathLike
 from simstadium.files.writing import replacing_together, write_table, write_text
 from simstadium.report import FitTables, formatted_segments
 from simstadium.report.fit_page import fit_page
-from simstadium.report.fit_tables import formatted_holdout, formatted_responses
+from simstadium.report.fit_tables import (
+    formatted_forecast_backtest,
+    formatted_holdout,
+    formatted_responses,
+)
 from simstadium.runs.provenance import worded
 from simstadium.scenario import SEASON, Scenario, Verdict, save_scenario
+from simstadium.scenario.forecasting import Forecasting
 
 ESTIMATE_COLUMNS = ["segment", "term", "estimate", "standard_error", "dropped"]
 
@@ -177,8 +182,8 @@ class Calibration(FitTables):
         report : str or Path, optional
             The report's HTML file. By default it goes beside the scenario.
         """
-        page, (usual_report, listed) = fit_page(self, worded(self._verdict)), companions(path)
-        scenario = self.scenario
+        scenario, (usual_report, listed) = self.scenario, companions(path)
+        page = fit_page(self, worded(self._verdict), (scenario.forecasting or Forecasting()).note)
         with replacing_together():
             if self.applicants is not None:
                 write_table(listed, self.applicants)
@@ -199,6 +204,11 @@ class Calibration(FitTables):
             + (
                 f"{formatted_holdout(self.holdout).to_string(index=False)}\n\n"
                 if len(self.holdout)
+                else ""
+            )
+            + (
+                f"{formatted_forecast_backtest(self.forecast_backtest).to_string(index=False)}\n\n"
+                if len(self.forecast_backtest)
                 else ""
             )
             + "\n".join([self._verdict.headline, *findings])

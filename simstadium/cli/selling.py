@@ -22,6 +22,8 @@ from simstadium.cli.output import note, note_caveat, progress_bars, show
 
 _Policy = Annotated[str, Option(help="A policy's TOML file, or a bundled name.")]
 _INTERVALS = ("tickets_to_come", "revenue_to_come")
+_FIELDS = ("gain", "gain_interval", "elasticity", "elasticity_interval", "day", "notes")
+_TABLES = ("changes", "bid_prices", "plans", "price_types")
 
 
 def forecast(
@@ -77,8 +79,8 @@ def forecast(
         game | {f"{key}_interval": [game[f"{key}_low"], game[f"{key}_high"]] for key in _INTERVALS}
         for game in result.games.to_dict("records")
     ]
-    fields = {key: getattr(result, key) for key in ("gain", "gain_interval", "day", "notes")}
-    tables = {key: getattr(result, key).to_dict("records") for key in ("changes", "bid_prices")}
+    fields = {key: getattr(result, key) for key in _FIELDS}
+    tables = {key: getattr(result, key).to_dict("records") for key in _TABLES}
     note(*result.notes)
     fields |= note_caveat(result)
     show(result, fields | {"games": games} | tables, as_json)

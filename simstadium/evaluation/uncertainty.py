@@ -16,8 +16,9 @@ from simstadium.evaluation.stock import of_segments
 from simstadium.numerics import aligned
 from simstadium.numerics.threads import in_threads
 from simstadium.scenario import Market
+from simstadium.scenario.belief import Belief, DoubtSource
 from simstadium.scenario.catalog import Catalog
-from simstadium.scenario.uncertainty import Doubts, DoubtSource, shifted_markets, uncertain_numbers
+from simstadium.scenario.uncertainty import shifted_markets, uncertain_numbers
 
 DRAWS = 100
 
@@ -83,6 +84,18 @@ def mirrored_points(draws: int, count: int) -> np.ndarray:
     return np.hstack([points, 1 - points]).reshape(-1, count)[:draws]
 
 
+def _even_points(draws: int, count: int) -> np.ndarray:
+    """Put one draw in each equal slice of every column, which steadies an interval's ends."""
+    return (mirrored_points(draws, count).argsort(axis=0).argsort(axis=0) + 0.5) / draws
+
+
+@lru_cache(maxsize=8)
+def even_normals(draws: int, count: int) -> np.ndarray:
+    """Return standard normals by draw, in mirrored pairs, with each column's variance exact."""
+    normals = standard_normals(_even_points(draws, count))
+    return normals / np.maximum(normals.std(axis=0), 1e-9)
+
+
 def estimate_draws(market: Market) -> list[Draw]:
     """Draw markets from the uncertainty that the scenario itself states."""
     if market.scenario.doubts:
@@ -98,12 +111,13 @@ def doubt_draws(market: Market) -> list[Draw]:
 
 
 def doubted_markets(market: Market, only: DoubtSource | None = None) -> Iterator[Market]:
-    doubts, draws = Doubts(market), DRAWS if only is None else _DRAWS_OF_ONE_DOUBT
-    if not doubts.count:
-        return iter(())
-    # Ranks put one draw in each equal slice of every doubt, which steadies the interval's ends.
-    ranks = mirrored_points(draws, doubts.count).argsort(axis=0).argsort(axis=0)
-    return doubts.markets((ranks + 0.5) / draws, only)
+    return drawn_markets(Belief(market), DRAWS if only is None else _DRAWS_OF_ONE_DOUBT, only)
+
+
+def drawn_markets(
+    belief: Belief, draws: int = DRAWS, only: DoubtSource | None = None
+) -> Iterator[Market]:
+    return belief.markets(_even_points(draws, belief.count), only) if belief.count else iter(())
 
 
 def drawn_effects(draws: list[Draw], prices: np.ndarray, today: np.ndarray) -> DrawnEffects:
@@ -146,7 +160,7 @@ def doubt_ranking(market: Market, prices: np.ndarray) -> pd.DataFrame:
 def _draws_by_doubt(market: Market) -> dict[DoubtSource, list[Draw]]:
     return {
         source: _draws_of(doubted_markets(market, source), market, is_thin=True)
-        for source in Doubts(market).sources
+        for source in Belief(market).sources
     }
 
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from simstadium.errors import InputError, check_count, check_seed
 from simstadium.exports.settings import SettingsLike
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file, check_folder, replacing_together, write_table
-from simstadium.forecasting.demand import DemandModel
-from simstadium.forecasting.evidence import SaleSoFar
+from simstadium.forecasting.endings import simulate_rest
 from simstadium.forecasting.opening import opened_at
-from simstadium.forecasting.outlook import ENDS, FINE_STEPS, expected_paths, simulate_rest
-from simstadium.forecasting.repricing import DEFAULT_POLICY, Advice, Repricer, even_normals
+from simstadium.forecasting.repricing import DEFAULT_POLICY, Advice, Repricer
 from simstadium.forecasting.sales import Moment, Reading, open_sales, read_sale
-from simstadium.forecasting.updating import update
+from simstadium.forecasting.tables import Figures
+from simstadium.learning.outlook import Outlook
 from simstadium.progress import Progress, silent
 from simstadium.report import ForecastTables, save_results
 from simstadium.report.forecast_tables import printed_forecast
@@ -28,14 +28,12 @@ from simstadium.runs.caveats import positive_coefficient_caveats
 from simstadium.runs.provenance import origin_of
 from simstadium.scenario import Market, ScenarioLike, market_of, price_table
 from simstadium.scenario.prices import full_price_table, read_prices
-from simstadium.scenario.values import VISIT
+from simstadium.scenario.sale_state import SaleSoFar
 from simstadium.search import PolicyLike
 from simstadium.search.policy import trusting
 
 MOST_RUNS = 10_000
 
-_DRAWS, _PACE_DAYS = 200, 61
-_BID_DRAWS = 32
 _NOTABLE_MISFIT = 3.0
 _FILES = ("prices.csv", "changes.csv", "results.csv")
 
@@ -49,14 +47,16 @@ class Forecast(Judged):
     games : DataFrame
         A row for each game: what has `sold`, the `tickets_to_come` and `revenue_to_come` at
         unchanged prices with their 95% intervals, the `sell_out_chance`, and what the new prices
-        add. Tickets are single-game ones.
+        add. Tickets are paid single-game ones, of every price type.
+    plans, price_types : DataFrame
+        The same figures for each plan, and for each price type's single-game tickets.
     prices : DataFrame
         The full new price list.
     changes : DataFrame
         The prices that change, each with its `price_now`, `new_price` and `change`.
     bid_prices : DataFrame
-        For each game and seat category, its `bid_price` at the new prices, its `seats_left`, and
-        its `tickets_to_come` at unchanged prices.
+        For each game and seat category, its `bid_price` at the new prices, its `seats_left`, its
+        `tickets_to_come` at unchanged prices, and the `tickets_added` by the new ones.
     segments : DataFrame
         Each single-game segment's updated `size`, with its interval.
     pace : DataFrame
@@ -64,6 +64,10 @@ class Forecast(Judged):
     gain : float
         What the new prices add, as a fraction of the revenue still to come.
     gain_interval : tuple of float
+        Its 95% interval.
+    elasticity : float
+        The price elasticity of single tickets, as the sale has updated it.
+    elasticity_interval : tuple of float
         Its 95% interval.
     day : float
         The day of the sale at which the forecast stands.
@@ -86,6 +90,14 @@ class Forecast(Judged):
     @property
     def games(self) -> pd.DataFrame:
         return self.tables.results
+
+    @property
+    def plans(self) -> pd.DataFrame:
+        return self.tables.plans
+
+    @property
+    def price_types(self) -> pd.DataFrame:
+        return self.tables.price_types
 
     @property
     def prices(self) -> pd.DataFrame:
@@ -114,6 +126,14 @@ class Forecast(Judged):
     @property
     def gain_interval(self) -> tuple[float, float]:
         return self.tables.totals["gain_low"], self.tables.totals["gain_high"]
+
+    @property
+    def elasticity(self) -> float:
+        return self.tables.totals["elasticity"]
+
+    @property
+    def elasticity_interval(self) -> tuple[float, float]:
+        return self.tables.totals["elasticity_low"], self.tables.totals["elasticity_high"]
 
     @property
     def day(self) -> float:
@@ -152,10 +172,10 @@ def forecast(
 ) -> Forecast:
     """Forecast a running sale from its sales so far, and advise prices for the rest of it.
 
-    Purchases are taken as a Poisson process whose rate follows from the scenario, the prices
-    charged and the seats then left. Bayes' rule updates each game's appeal, each segment's size,
-    each seat category's appeal and the response to price. Each game then gets the prices that
-    earn most over that posterior, within the policy's constraints.
+    Bayes' rule updates each game's appeal, each segment's size, each seat category's appeal and the
+    response to price, from the orders so far at the prices charged and among the seats then left.
+    They count for as much as the club's past seasons say that they should. The evaluator then runs
+    the rest of the sale, and each game gets the prices that earn most within the policy.
 
     Parameters
     ----------
@@ -224,18 +244,23 @@ def forecast(
     sale = reading.sale if prices is None else _with_prices(reading, opening, prices)
     repricer = Repricer(reading.market, trusting(policy, trust_fit), opening)
     progress("Re-pricing", 0, 1)
-    belief = update(repricer.model, repricer.prior, sale)
-    advice = repricer.advise(sale, belief)
-    progress("Re-pricing", 1, 1)
+    # BLAS's threads only slow such small matrices, and vary their sums.
+    with threadpool_limits(1):
+        outlook = repricer.outlook(sale)
+        advice = repricer.advise(sale, outlook.lesson.ahead)
+        progress("Re-pricing", 1, 1)
+        figures = Figures(repricer, reading, sale, outlook, advice, opening)
+        endings = simulate_rest(
+            outlook.lesson.ahead, figures.state, figures.days, runs, seed, progress
+        )
+        progress("Weighing the new prices", 0, 1)
+        games, totals, seats = figures.games(endings), figures.totals(endings), figures.seats()
+        progress("Weighing the new prices", 1, 1)
 
-    model, now = repricer.model, sale.price_lists[-1]
-    games, pace, totals = _outlook(repricer, reading, sale, advice, opening, runs, seed, progress)
-    plans = opening[market.catalog.plans]
-    table = price_table(market, advised := np.vstack([advice.prices, plans]))
-    by_seat = {
-        name: np.vstack([values, 0 * plans]).T.ravel()
-        for name, values in _seat_outlook(model, sale, advice).items()
-    }
+    singles, plans = market.catalog.games, opening[market.catalog.plans]
+    advised, now = (np.vstack([p[singles], plans]) for p in (advice.prices, advice.state.prices))
+    table = price_table(market, advised)
+    by_seat = {name: np.vstack([values, 0 * plans]).T.ravel() for name, values in seats.items()}
     result = Forecast(
         ForecastTables(
             origin=origin_of(market.scenario, runs, seed),
@@ -245,17 +270,18 @@ def forecast(
             policy=repricer.policy.name,
             totals=totals,
             prices=full_price_table(market, advised),
-            changes=_changes(market, table, price_table(market, np.vstack([now, plans]))),
+            changes=_changes(market, table, price_table(market, now)),
             bid_prices=_single_games(market, table.assign(**by_seat)),
-            segments=_segments(model, advice),
-            pace=pace,
+            segments=figures.segments(),
+            pace=figures.pace(endings),
             notes=[
-                *_notes(sale, advice),
-                *_approximations(market),
-                *repricer.notes,
+                *_notes(market, sale, outlook, advice),
+                *repricer.search.notes,
                 *positive_coefficient_caveats(market.scenario),
                 *reading.notes,
             ],
+            plans=figures.plans(),
+            price_types=figures.price_types(endings),
         )
     )
     if out is not None:
@@ -280,139 +306,6 @@ def _with_prices(reading: Reading, opening: np.ndarray, prices: TableLike) -> Sa
     )
 
 
-def _outlook(
-    repricer: Repricer,
-    reading: Reading,
-    sale: SaleSoFar,
-    advice: Advice,
-    opening: np.ndarray,
-    runs: int,
-    seed: int,
-    progress: Progress,
-) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, float]]:
-    """Return the table of games, the pace curves and the totals."""
-    model, belief, scenario = repricer.model, advice.belief, reading.market.scenario
-    normals = even_normals(_DRAWS, model.parameters)
-    draws = np.vstack([belief.mean, belief.draws(normals)])
-    priors = np.vstack([repricer.prior.mean, repricer.prior.draws(normals)])
-    ends = np.array([model.last_day(game) for game in range(model.shape[0])])
-    days = np.linspace(sale.now, np.maximum(ends, sale.now), _PACE_DAYS).T
-    simulated = belief.draws(even_normals(runs, model.parameters))
-    endings = simulate_rest(model, sale, simulated, days, seed, progress)
-
-    rows, curves, revenues = [], [], np.zeros((2, len(draws)))
-    for game, own in enumerate(scenario.games):
-        lines = reading.lines[reading.lines["game"] == game]
-        lists = np.array([sale.price_lists[-1, game], advice.prices[game]])
-        sold, paid = np.zeros((2, 2, len(draws), model.shape[1]))
-        if rest := model.rest(game, sale.now, FINE_STEPS):
-            own_draws = draws[:, model.places[game]]
-            sold, paid = model.sell_at(game, rest, sale.left[game], lists, own_draws)
-        revenues += (takings := (sold * paid).sum(axis=2))
-
-        past = np.linspace(0, min(sale.now, ends[game]), _PACE_DAYS)
-        usual = lines[lines["is_demand"]]  # The pace has only what the scenario expects.
-        so_far = np.append(0, usual["tickets"].cumsum())[np.searchsorted(usual["day"], past)]
-        so_far[-1] = usual["tickets"].sum()
-        line = np.append(past, days[game]) if rest else past
-        expected = _expected_band(model, game, reading, opening[game], priors, line)
-        curve = pd.DataFrame({"game": own.name, "day": line, **_with_ends("expected", *expected)})
-        curve["sold"] = pd.Series(so_far, dtype=float)
-        paths = endings.paths[:, game]
-        ahead = expected_paths(
-            model, game, sale.now, sale.left[game], lists[0], draws[:1], days[game]
-        )
-        band = _with_ends("forecast", ahead[0], *np.quantile(paths, ENDS, axis=0))
-        curves.append(
-            curve.join(pd.DataFrame(band, _PACE_DAYS + np.arange(_PACE_DAYS)) + so_far[-1])
-        )
-
-        gains = takings[1, 1:] - takings[0, 1:]
-        rows.append(
-            {
-                "name": own.name,
-                "date": own.date and str(own.date),
-                "is_open": bool(sale.now < model.ends[game] and rest is not None),
-                "sold": int(lines["tickets"].sum()),
-                "sold_to_groups": int(lines["tickets"].sum() - so_far[-1]),
-                "revenue_so_far": float(lines["tickets"] @ lines["price"]),
-                "season_seats": int(reading.season_seats[game].sum()),
-                "seats_left": int(sale.left[game].sum()),
-                **_with_ends("expected_sold", *expected[:, _PACE_DAYS - 1]),
-                "appeal_change": belief.mean[game],
-                **_with_ends("tickets_to_come", sold[0, 0].sum(), *np.quantile(paths[:, -1], ENDS)),
-                **_with_ends(
-                    "revenue_to_come", takings[0, 0], *np.quantile(endings.revenues[:, game], ENDS)
-                ),
-                "sell_out_chance": endings.sells_out[:, game].mean(),
-                "tickets_added": (sold[1, 1:] - sold[0, 1:]).sum(axis=1).mean(),
-                **_with_ends("revenue_added", gains.mean(), *np.quantile(gains, ENDS)),
-            }
-        )
-    added, base = revenues[1, 1:] - revenues[0, 1:], np.maximum(revenues[0, 1:], 1e-9)
-    totals = {
-        **_with_ends(
-            "revenue_to_come", revenues[0, 0], *np.quantile(endings.revenues.sum(axis=1), ENDS)
-        ),
-        **_with_ends("gain", added.mean() / base.mean(), *np.quantile(added / base, ENDS)),
-        "revenue_added": added.mean(),
-    }
-    totals = {name: float(value) for name, value in totals.items()}
-    return pd.DataFrame(rows), pd.concat(curves, ignore_index=True), totals
-
-
-def _with_ends(name: str, value: Any, low: Any, high: Any) -> dict[str, Any]:
-    """Name a figure and its interval, which is widened to hold it."""
-    return {
-        name: value,
-        f"{name}_low": np.minimum(low, value),
-        f"{name}_high": np.maximum(high, value),
-    }
-
-
-def _expected_band(
-    model: DemandModel,
-    game: int,
-    reading: Reading,
-    prices: np.ndarray,
-    draws: np.ndarray,
-    days: np.ndarray,
-) -> np.ndarray:
-    """Return the tickets that the scenario expected by each day, and the ends of their band."""
-    lines = reading.lines[(reading.lines["game"] == game) & reading.lines["is_demand"]]
-    seats = reading.sale.left[game].copy()
-    np.add.at(seats, lines["seat"].to_numpy(int), lines["tickets"].to_numpy(float))
-    paths = expected_paths(model, game, 0.0, seats, prices, draws, days)
-    # Chance adds to the spread, though not once the seats run out.
-    variance = model.games[game].dispersion[-1] * paths[0] * (1 - paths[0] / max(seats.sum(), 1))
-    low, high = np.hypot(
-        np.quantile(paths[1:], ENDS, axis=0) - paths[0], 1.96 * variance.clip(0) ** 0.5
-    )
-    return np.array([paths[0], paths[0] - low, paths[0] + high]).clip(0, seats.sum())
-
-
-def _seat_outlook(model: DemandModel, sale: SaleSoFar, advice: Advice) -> dict[str, np.ndarray]:
-    """Return each seat category's bid price, its seats left, and its tickets to come.
-
-    The bid price is what one more usual party's seats would earn at the new prices, for each seat.
-    """
-    to_come = np.zeros(model.shape)
-    found, normals = np.zeros(model.shape), even_normals(_BID_DRAWS, model.places.shape[1])
-    for game in range(model.shape[0]):
-        if rest := model.rest(game, sale.now, FINE_STEPS):
-            seats = np.ceil(model.games[game].dispersion[-1] - 1e-9)
-            left = sale.left[game] + seats * np.eye(model.shape[1] + 1, model.shape[1], -1)
-            draws = advice.belief.draws(normals, model.places[game])
-            sold, paid = model.sell_at(game, rest, left, advice.prices[game], draws)
-            revenue = (sold * paid).sum(axis=2).mean(axis=1)
-            found[game] = (revenue[1:] - revenue[0]) / seats
-            centre = advice.belief.mean[None, model.places[game]]
-            to_come[game] = model.sell(game, rest, left[0], sale.price_lists[-1, game], centre)[
-                0, 0
-            ]
-    return {"bid_price": found, "seats_left": sale.left, "tickets_to_come": to_come}
-
-
 def _single_games(market: Market, table: pd.DataFrame) -> pd.DataFrame:
     """Return a price table's rows for the games, in the order of the schedule."""
     order = pd.Index(market.scenario.game_names).get_indexer(pd.Index(table["game"]))
@@ -431,41 +324,29 @@ def _changes(market: Market, new: pd.DataFrame, now: pd.DataFrame) -> pd.DataFra
     )
 
 
-def _segments(model: DemandModel, advice: Advice) -> pd.DataFrame:
-    mean = advice.belief.mean[model.size_places]
-    margin = 1.96 * advice.belief.covariance.diagonal()[model.size_places] ** 0.5
-    sizes = model.sizes * np.exp([mean, mean - margin, mean + margin])
-    names = [model.market.scenario.segments[number].name for number in model.segments]
-    return pd.DataFrame(
-        {"segment": names, "expected_size": model.sizes, **_with_ends("size", *sizes)}
-    )
-
-
-def _approximations(market: Market) -> Iterator[str]:
-    scenario = market.scenario
-    if scenario.price_types:
-        yield "Prices are list prices. Each price type follows them by its terms."
-    if scenario.plans:
-        yield "Plans are taken to be off sale, so a game's new price moves no plan's sales."
-    if any(segment.channel == VISIT for segment in scenario.segments):
-        yield (
-            "The booking curve and the nest are taken as the scenario has them. Doubt about the "
-            "nest counts as doubt about the whole response to price, and doubt about how early "
-            "fans book is not in the intervals."
-        )
-
-
-def _notes(sale: SaleSoFar, advice: Advice) -> Iterator[str]:
+def _notes(market: Market, sale: SaleSoFar, outlook: Outlook, advice: Advice) -> Iterator[str]:
+    scenario, misfit = market.scenario, outlook.lesson.misfit
     if not len(sale.purchases.day):
         yield "No single game has sold yet, so this is the pre-season forecast."
-    if not any(advice.rests):
+    if not advice.is_open.any():
         yield (
             f"By day {sale.now:,.0f} the scenario has nobody left to come, so the sale is over. To "
             "look back at an earlier day, give --as-of."
         )
-    if advice.belief.misfit > _NOTABLE_MISFIT:
+    if misfit > _NOTABLE_MISFIT:
         yield (
-            f"Sales have strayed from the scenario's timing {advice.belief.misfit**0.5:.1f} times "
-            "as far as chance would take them. The intervals allow for that, but check the "
-            "segments' windows and arrivals, and the day on which the sale opened."
+            f"Sales have strayed from the scenario's timing {misfit**0.5:.1f} times as far as "
+            "expected. The intervals allow for that, but check the segments' windows and arrivals, "
+            "and the day on which the sale opened."
         )
+    if scenario.forecasting and scenario.forecasting.note:
+        yield scenario.forecasting.note
+    elif not scenario.forecasting:
+        yield (
+            "The scenario has no back-test of its forecasts, so how far demand drifts is assumed, "
+            "and real sales often stray further. A fit to sales with dates makes one."
+        )
+    if scenario.price_types:
+        yield "Prices are list prices. Each price type follows them by its terms."
+    if scenario.plans:
+        yield "Plans go off sale when single games open, so a new price moves no plan's sales."

@@ -13,11 +13,8 @@ from simstadium.errors import InputError
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_folder
-from simstadium.forecasting.demand import model_of
 from simstadium.forecasting.opening import opened_at
-from simstadium.forecasting.outlook import utility_shifts
 from simstadium.forecasting.repricing import DEFAULT_POLICY, Repricer, review
-from simstadium.forecasting.updating import Belief, stated_covariance
 from simstadium.progress import Progress, silent
 from simstadium.report import RehearsalTables, save_results
 from simstadium.report.forecast_tables import formatted_rehearsal
@@ -29,6 +26,8 @@ from simstadium.runs.workers import Executor
 from simstadium.scenario import ScenarioLike, market_of, source_of
 from simstadium.scenario.population import stream
 from simstadium.scenario.sale import Rule, Sale
+from simstadium.scenario.shifts import Shifts
+from simstadium.scenario.uncertainty import covariance_root
 from simstadium.search import Policy, PolicyLike
 from simstadium.search.policy import trusting
 from simstadium.simulation import RunningSale, Stage, stage_of
@@ -168,11 +167,11 @@ def rehearse(
     if out is not None:
         check_folder(out)
 
-    model = repricer.model
-    is_appeal = np.ones(model.parameters)
-    is_appeal[[model.shape[0], *model.size_places]] = 0
-    covariance = stated_covariance(model) * np.outer(is_appeal, is_appeal)
-    covariance[np.diag_indices(model.shape[0])] += surprise**2
+    shifts = repricer.prior.shifts
+    is_appeal = np.arange(shifts.count) >= shifts.seats.start
+    covariance = shifts.covariance_of_doubts() + shifts.covariance_of_estimates()
+    covariance *= np.outer(is_appeal, is_appeal)
+    covariance[shifts.games, shifts.games] += surprise**2 * np.eye(market.catalog.game_count)
     if not covariance.any():
         notes.append(
             "The scenario states no uncertainty about its games, so seasons differ only by chance. "
@@ -185,7 +184,7 @@ def rehearse(
         found[run] = measures
         progress("Rehearsing", run + 1, runs)
 
-    deviation = float(np.sqrt(covariance.diagonal()[: model.shape[0]].mean()))
+    deviation = float(np.sqrt(covariance.diagonal()[shifts.games].mean()))
     result = Rehearsal(
         RehearsalTables(
             origin=origin_of(market.scenario, runs, seed, stage.custom_rules),
@@ -193,7 +192,7 @@ def rehearse(
             policy=repricer.policy.name,
             deviation=deviation,
             run_revenues=pd.DataFrame(found[:, :, 1], columns=seasons.names),
-            notes=[*notes, *repricer.notes],
+            notes=[*notes, *repricer.search.notes],
         )
     )
     if out is not None:
@@ -220,9 +219,9 @@ class _Seasons:
 
     def __call__(self, run: int) -> np.ndarray:
         """Return each way's revenue, single-game revenue, seats filled and changes of price."""
-        model = model_of(self.stage.fans or self.stage.market)
-        normals = stream(self.seed, run, _TRUTH_STREAM).standard_normal(model.parameters)
-        truth = Belief(np.zeros(model.parameters), self.covariance).draws(normals)
+        shifts = Shifts(self.stage.fans or self.stage.market)
+        normals = stream(self.seed, run, _TRUTH_STREAM).standard_normal(shifts.count)
+        truth = normals @ covariance_root(self.covariance)
         shortest, reprice = self.intervals[-1], partial(review, policy=self.policy)
         pace = sale_rules_of(Sale(rules=[Rule(rule=PACE, every_minutes=1440 * shortest)]), ())
         ways = [
@@ -231,13 +230,13 @@ class _Seasons:
             *([SaleRule("reprice", reprice, days, {})] for days in self.intervals),
             [SaleRule("reprice", partial(reprice, truth=truth), shortest, {})],
         ]
-        measures, shifts = [], utility_shifts(model, truth)
-        games = model.market.catalog.games
+        measures, games = [], self.stage.market.catalog.games
+        appeal = np.add.outer(truth[shifts.games], truth[shifts.seats])
         for rules in ways:
             stage = replace(self.stage, rules=[*self.stage.rules, *rules])
             sale = RunningSale(stage, self.prices, self.seed, run)
             office = sale.inventory.office
-            office.offer.base_utility[: stage.fan_segments, :, : shifts.shape[1]] += shifts
+            office.offer.base_utility[: stage.fan_segments, games, : appeal.shape[1]] += appeal
             with threadpool_limits(1):
                 takings = sale.run().season().takings
             filled = office.ledger.in_state[SOLD, games].sum()

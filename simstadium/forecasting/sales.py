@@ -21,14 +21,14 @@ from simstadium.exports.settings import SettingsLike, load_settings
 from simstadium.files.documents import read_toml
 from simstadium.files.text import PathLike
 from simstadium.files.times import DAY
-from simstadium.forecasting.demand import model_of
-from simstadium.forecasting.evidence import Purchases, SaleSoFar
 from simstadium.forecasting.moments import LONGEST_SALE, day_of, seconds_of
 from simstadium.forecasting.moments import Moment as Moment
 from simstadium.forecasting.prices_charged import price_history
+from simstadium.forecasting.selling import selling_pace
 from simstadium.forecasting.timeline import Opening, date_of, days_of, find_opening, is_gap
 from simstadium.scenario import Market
 from simstadium.scenario.allotments import apportioned, withheld_seats
+from simstadium.scenario.sale_state import Purchases, SaleSoFar
 
 # With so many purchases expected, none at all is unlikely, or else out of the question.
 _UNLIKELY, _MISSING = 7, 20
@@ -113,15 +113,17 @@ def read_sale(
     evidence = lines[lines["is_demand"]]
     unseen = _unseen(market, (seen[0], min(seen[1], now)), left, evidence, audit)
     price_days, lists = price_history(market, opening, evidence, -start % DAY / DAY, audit)
+    types, tickets = evidence["price_type"].to_numpy(int), evidence["tickets"].to_numpy(float)
+    by_type = np.bincount(types, tickets, len(market.catalog.price_types))
     return Reading(
         market,
-        SaleSoFar(now, left, _purchases(evidence), price_days, lists, unseen, seen),
+        SaleSoFar(now, left, _purchases(evidence), price_days, lists, unseen, seen, by_type),
         lines,
         season_seats,
         None if opened.start is None else pd.Timestamp(round(start), unit="s"),
         [*audit.warnings, *audit.assumptions],
         record.plan_sales,
-        now > model_of(market).first_day,
+        now > selling_pace(market).first_day,
     )
 
 
@@ -173,7 +175,7 @@ def _check_times(
 
 
 def _report_no_singles(market: Market, day: float, audit: Audit) -> None:
-    if model_of(market).expected_purchases(max(day, 0.0)).sum() > _MISSING:
+    if selling_pace(market).expected_purchases(max(day, 0.0)).sum() > _MISSING:
         audit.warnings.append(
             f"The sales hold no single game, though --as-of is {counted(day, 'day')} into the "
             "sale. That is taken for a gap in the data or a sale that has yet to open, and not for "
@@ -197,9 +199,9 @@ def _unseen(
     market: Market, seen: tuple[float, float], left: np.ndarray, lines: pd.DataFrame, audit: Audit
 ) -> frozenset[int]:
     """Return the games that cannot have been on sale, or in the file, for most of the time."""
-    model, closes = model_of(market), market.closes[market.catalog.games].clip(max=LONGEST_SALE)
-    before = model.expected_purchases(seen[0])
-    whole = model.expected_purchases(seen[1]) - before
+    pace, closes = selling_pace(market), market.closes[market.catalog.games].clip(max=LONGEST_SALE)
+    before = pace.expected_purchases(seen[0])
+    whole = pace.expected_purchases(seen[1]) - before
     expected = np.minimum(whole, left.sum(axis=1))
     orders = lines.drop_duplicates("order").groupby("game")["day"]
     counts = orders.size().reindex(range(len(closes)), fill_value=0).to_numpy()
@@ -214,7 +216,7 @@ def _unseen(
     missing = [game for game in unsold if expected[game] * pace_near(game) > _MISSING]
     late = []
     for game, first in zip(np.flatnonzero(counts).tolist(), orders.first(), strict=True):
-        missed = model.expected_purchases(first)[game] - before[game]
+        missed = pace.expected_purchases(first)[game] - before[game]
         if missed > whole[game] / 2 and missed * pace_near(game) > _MISSING:
             late.append(game)
     if missing:

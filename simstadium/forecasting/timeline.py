@@ -16,7 +16,8 @@ from scipy.special import softmax
 from simstadium.exports.audit import Audit, counted
 from simstadium.exports.sale_in_progress import SalesRecord
 from simstadium.files.times import DAY
-from simstadium.forecasting.demand import INSTANT, model_of
+from simstadium.forecasting.selling import selling_pace
+from simstadium.learning.pace import INSTANT
 from simstadium.scenario import Market
 
 _MOST_STRAYS, _STRAYS_GAP, _USUAL_GAP = 5, 50, 5  # The gaps are in expected purchases.
@@ -52,7 +53,7 @@ def find_opening(
     if lines.empty:
         return due
     times, are_dates = _times(lines)
-    first_day = model_of(due.market).first_day
+    first_day = selling_pace(due.market).first_day
     if (first := _first_of_the_sale(due, times, audit)) is None:
         return due
     if due.start is None:
@@ -109,12 +110,12 @@ def _are_dates(times: pd.Series) -> bool:
 
 def _expected(market: Market, days: Sequence[float] | np.ndarray) -> np.ndarray:
     """Return the purchases that the scenario expects before each day."""
-    return np.array([model_of(market).expected_purchases(max(day, 0.0)).sum() for day in days])
+    return np.array([selling_pace(market).expected_purchases(max(day, 0.0)).sum() for day in days])
 
 
 def _first_of_the_sale(due: Opening, times: np.ndarray, audit: Audit) -> float | None:
     """Return the time of the first purchase after any pre-sale, or None if that is all so far."""
-    first_day = model_of(due.market).first_day
+    first_day = selling_pace(due.market).first_day
     one_day, one_week = _expected(due.market, first_day + np.array([1, 7]))
     dates, starts, counts = np.unique(times // DAY, return_index=True, return_counts=True)
     is_brisk = counts >= _TRICKLE * one_day
@@ -142,14 +143,14 @@ def _first_of_the_sale(due: Opening, times: np.ndarray, audit: Audit) -> float |
 def _strays(market: Market, times: np.ndarray) -> int:
     """Count the first few purchases, if a silence follows them that no open sale would have."""
     gaps = np.diff(times[: min(_MOST_STRAYS, len(times) // 50) + 1]) / DAY
-    is_long = (gaps > 1) & (_expected(market, model_of(market).first_day + gaps) > _STRAYS_GAP)
+    is_long = (gaps > 1) & (_expected(market, selling_pace(market).first_day + gaps) > _STRAYS_GAP)
     return int(max(np.flatnonzero(is_long), default=-1)) + 1
 
 
 def _opened_late(due: Opening, moved: Opening, times: np.ndarray) -> bool:
     """Tell a late opening from a file that starts late, by whether its first days look like one."""
     assert due.start is not None and moved.start is not None
-    if moved.market.closes.min() <= model_of(due.market).first_day:
+    if moved.market.closes.min() <= selling_pace(due.market).first_day:
         return False
     days = (times - moved.start) // DAY
     edges = np.arange(days[0], min(days[-1], days[0] + _DAYS_COMPARED) + 1)
@@ -177,7 +178,7 @@ def _first_part(market: Market, dates: np.ndarray) -> float:
     days = (dates - dates[0]) // DAY
     if len(edges := np.arange(min(days[-1], _DAYS_COMPARED) + 1)) < 3:
         return 1.0
-    first = model_of(market).first_day
+    first = selling_pace(market).first_day
     shapes = [_expected(market, first + (edges - 1 + part).clip(0)) for part in _PARTS_OF_A_DAY]
     return float(softmax(_support(np.histogram(days, edges - 0.5)[0], shapes)) @ _PARTS_OF_A_DAY)
 
@@ -246,7 +247,7 @@ def _last_but_strays(market: Market, days: np.ndarray, audit: Audit) -> float:
 
 def is_gap(market: Market, lines: pd.DataFrame, left: np.ndarray, last: float, now: float) -> bool:
     """Tell whether the silence from the `last` day of the data until `now` is no ordinary lull."""
-    orders, model = lines.drop_duplicates("order"), model_of(market)
+    orders, pace = lines.drop_duplicates("order"), selling_pace(market)
     days = orders["day"].to_numpy()
     since = min(last - _RECENT_DAYS, days[-min(_USUAL_PURCHASES, len(days))])
     since = max(since, days[0])
@@ -254,7 +255,7 @@ def is_gap(market: Market, lines: pd.DataFrame, left: np.ndarray, last: float, n
     if now - last <= max(_NIGHT, _LULL * longest):
         return False
     # At the recent pace, the games that still have room would have sold this much meanwhile.
-    then, until, today = (model.expected_purchases(day) for day in (since, last, now))
-    pace = ((days >= since).sum() + 1) / ((until - then).sum() + 1)
+    then, until, today = (pace.expected_purchases(day) for day in (since, last, now))
+    ratio = ((days >= since).sum() + 1) / ((until - then).sum() + 1)
     room = left.sum(axis=1) / orders["tickets"].mean()
-    return bool(np.minimum(pace * (today - until), room).sum() > _MISSED)
+    return bool(np.minimum(ratio * (today - until), room).sum() > _MISSED)

@@ -7,7 +7,7 @@ from simstadium.report.rendering import embedded, render
 from simstadium.report.verdicts import WordedVerdict
 
 
-def fit_page(fit: FitTables, verdict: WordedVerdict) -> str:
+def fit_page(fit: FitTables, verdict: WordedVerdict, forecast_note: str = "") -> str:
     actual, predicted = fit.backtest[["actual_revenue", "predicted_revenue"]].sum()
     dropped = fit.estimates[fit.estimates["dropped"] != ""]
     dropped_terms = dropped.groupby(["segment", "dropped"], sort=False)["term"].agg(", ".join)
@@ -29,6 +29,9 @@ def fit_page(fit: FitTables, verdict: WordedVerdict) -> str:
         responses=len(fit.responses) and fit_tables.formatted_responses(fit.responses),
         appeal=len(fit.appeal) and fit_tables.formatted_appeal(fit.appeal),
         holdout=len(fit.holdout) and fit_tables.formatted_holdout(fit.holdout),
+        forecasts=len(fit.forecast_backtest)
+        and fit_tables.formatted_forecast_backtest(fit.forecast_backtest),
+        forecast_note=forecast_note,
         statistics=fit_tables.formatted_statistics(fit.segments),
         estimates=fit_tables.formatted_estimates(fit.estimates),
         dropped=[

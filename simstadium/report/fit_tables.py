@@ -87,6 +87,9 @@ class FitTables:
         The forecast of each coming game's appeal, with 95% intervals.
     holdout : DataFrame
         The last season as forecast from the earlier ones, if there are any.
+    forecast_backtest : DataFrame
+        How `forecast` and pick-up would have done on some days of the last season, and last on all
+        of them: the `error` in games' remaining tickets, and the share of intervals that `held`.
 
     Examples
     --------
@@ -133,6 +136,7 @@ class FitTables:
     responses: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     appeal: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     holdout: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    forecast_backtest: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
 
 
 def _text(values: pd.Series, form: str) -> list[str]:
@@ -244,6 +248,23 @@ def formatted_holdout(holdout: pd.DataFrame) -> pd.DataFrame:
             "The year before": _text(holdout["last_year"], "{:,.0f}"),
         }
         | errors
+    )
+
+
+def formatted_forecast_backtest(table: pd.DataFrame) -> pd.DataFrame:
+    shares = {
+        "Our error": "error",
+        "Pick-up's error": "pick_up_error",
+        "Our intervals held": "held",
+        "Pick-up's held": "pick_up_held",
+    }
+    return pd.DataFrame(
+        {
+            "Forecast on": table["date"].replace("", "All these days"),
+            "Games": table["games"],
+            "Tickets to come": _text(table["sold"], "{:,.0f}"),
+        }
+        | {heading: _text(table[column], "{:.0%}") for heading, column in shares.items()}
     )
 
 

@@ -14,7 +14,7 @@ def page(forecast: ForecastTables) -> str:
     on_sale = (
         forecast.results.query("is_open")["name"].tolist() or forecast.results["name"].tolist()
     )
-    first = actions["Game"].tolist()[:MOST_ACTIONS] or on_sale[:MOST_ACTIONS]
+    first = forecast.to_act_on["name"].tolist()[:MOST_ACTIONS] or on_sale[:MOST_ACTIONS]
     others = [name for name in on_sale if name not in first]
     return render(
         "forecast.html",
@@ -33,5 +33,9 @@ def page(forecast: ForecastTables) -> str:
         changes=forecast_tables.formatted_changes(forecast),
         games=forecast_tables.formatted_games(forecast),
         bid_prices=forecast_tables.formatted_bid_prices(forecast),
+        plans=len(forecast.plans) and forecast_tables.formatted_products(forecast.plans),
+        price_types=len(forecast.price_types)
+        and forecast_tables.formatted_products(forecast.price_types),
+        elasticity=forecast_tables.elasticity_sentence(forecast),
         segments=forecast_tables.formatted_segments(forecast),
     )

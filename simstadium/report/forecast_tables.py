@@ -53,9 +53,10 @@ def headline(forecast: ForecastTables) -> tuple[str, str]:
 
 def formatted_actions(forecast: ForecastTables) -> pd.DataFrame:
     """Return each game whose prices change: what to do, why, and what it adds."""
+    labels = labels_of(forecast)
     rows = [
         (
-            game["name"],
+            labels[game["name"]],
             _action(forecast.changes[forecast.changes["game"] == game["name"]]),
             _reason(forecast, game),
             amount(game["revenue_added"], "+z,.0f"),
@@ -82,26 +83,52 @@ def _action(changes: pd.DataFrame) -> str:
 
 
 def _reason(forecast: ForecastTables, game: dict[Any, Any]) -> str:
-    own = forecast.bid_prices[forecast.bid_prices["game"] == game["name"]]
-    points = own.groupby("price_point", sort=False)[["seats_left", "tickets_to_come"]].sum()
-    is_short = (points["tickets_to_come"] > _NEARLY_ALL * points["seats_left"]).to_numpy()
-    short, empty = points.index[is_short], points["seats_left"] - points["tickets_to_come"]
+    """Say how the game is selling, and then why each way in which its prices move pays."""
     changes = forecast.changes[forecast.changes["game"] == game["name"]]
-    cut = changes["price_point"][changes["new_price"] < changes["price_now"]].unique()
-    parts = [f"{_names(short)} would run out"] * bool(len(short))
-    if len(cut) and (spare := empty[cut].sum()) >= 1:
-        parts.append(f"{spare:,.0f} seats would stay empty in {_names(cut)}")
-    if game["sell_out_chance"] >= _LIKELY:
-        outlook = f"It is {_chance(game['sell_out_chance'])} likely to sell out"
-    elif parts:
-        outlook = f"At these prices {', and '.join(parts)}"
-    else:
-        outlook = "Too few buyers would be put off to outweigh the higher prices"
-    lead = _lead(game)
-    if np.isnan(lead):
-        return f"{outlook}."
-    pace = f"{abs(lead):.0%} {'ahead of' if lead > 0 else 'behind'}"
-    return f"Sales are {pace if abs(lead) >= _ON_PACE else 'on'} pace. {outlook}."
+    own = forecast.bid_prices[forecast.bid_prices["game"] == game["name"]]
+    key = changes.columns[-4]
+    columns = own.columns.intersection(["seats_left", "tickets_to_come", "tickets_added"])
+    seats = own.groupby(key, sort=False)[columns].sum()
+    is_rise = changes["new_price"] > changes["price_now"]
+    raised, cut = (seats.loc[changes[key][way]] for way in (is_rise, ~is_rise))
+    is_short = raised["tickets_to_come"] > _NEARLY_ALL * raised["seats_left"]
+    sentences = []
+    if not np.isnan(lead := _lead(game)):
+        pace = f"{abs(lead):.0%} {'ahead of' if lead > 0 else 'behind'}"
+        is_contrary = (lead < 0 and len(raised)) or (lead > 0 and len(cut))
+        sentences.append(
+            "Sales are on pace."
+            if abs(lead) < _ON_PACE
+            else f"Sales are {pace} pace{', which the forecast allows for' * bool(is_contrary)}."
+        )
+    if is_short.any() and game["sell_out_chance"] >= _LIKELY:
+        sentences.append(
+            f"At today's prices it is {_chance(game['sell_out_chance'])} likely to sell out."
+        )
+    elif is_short.any():
+        sentences.append(f"At today's prices {_names(raised.index[is_short])} would run out.")
+    if len(spare := raised[~is_short]):
+        sentences.append(_why_raised(spare, seats.drop(raised.index)))
+    if len(cut):
+        empty = (cut["seats_left"] - cut["tickets_to_come"]).clip(0).sum()
+        added = cut["tickets_added"].sum() if "tickets_added" in cut else 0
+        sentences.append(
+            f"{_names(cut.index)} would leave {empty:,.0f} seats empty"
+            + (f", and the lower price fills {added:,.0f}." if added >= 1 else ".")
+        )
+    return " ".join(sentences)
+
+
+def _why_raised(raised: pd.DataFrame, others: pd.DataFrame) -> str:
+    """Say why a rise pays where seats will be left over."""
+    names, to_come = _names(raised.index), raised["tickets_to_come"].sum()
+    if "tickets_added" not in raised:  # The forecast was saved without it.
+        return f"In {names}, too few buyers would be put off to outweigh the higher price."
+    lost, moved = -raised["tickets_added"].sum(), others["tickets_added"].sum()
+    if lost < 1:
+        return f"{names} would sell no fewer at the higher price, as other seats go up too."
+    text = f"In {names} the rise costs {lost:,.0f} of {to_come:,.0f} tickets, and the rest pay more"
+    return f"{text}; other seats sell {moved:,.0f} more." if moved >= 1 else f"{text}."
 
 
 def _names(points: Any) -> str:
@@ -124,24 +151,80 @@ def _span(row: dict[Any, Any], name: str) -> str:
     return f"{amount(row[f'{name}_low'])} to {amount(row[f'{name}_high'])}"
 
 
+def _to_come(row: dict[Any, Any], name: str, gap: str) -> str:
+    """Write a figure with its interval, unless it is too small for the two ends to differ."""
+    is_point = amount(row[f"{name}_low"]) == amount(row[f"{name}_high"])
+    return amount(row[name]) + ("" if is_point else f"{gap}({_span(row, name)})")
+
+
 def formatted_games(forecast: ForecastTables, gap: str = "\n") -> pd.DataFrame:
     """Return every game's forecast at unchanged prices. The `gap` comes before each interval."""
 
     def to_come(game: dict[Any, Any], name: str) -> str:
-        return f"{amount(game[name])}{gap}({_span(game, name)})" if game["is_open"] else "closed"
+        if not (game["is_open"] or game[name] >= 1):
+            return "closed"
+        return _to_come(game, name, gap) if game["seats_left"] else "sold out"
 
-    games = forecast.results.to_dict("records")
-    return pd.DataFrame(
+    results = forecast.results
+    games = results.to_dict("records")
+    table = pd.DataFrame(
         {
-            "Game": forecast.results["name"],
-            "Sold": forecast.results["sold"].map(amount),
+            "Game": results["name"].map(labels_of(forecast)),
+            "Sold": results["sold"].map(amount),
             "Against pace": [percent(_lead(game), 0) for game in games],
-            "Seats left": forecast.results["seats_left"].map(amount),
+            "Seats left": results["seats_left"].map(amount),
             "Tickets to come": [to_come(game, "tickets_to_come") for game in games],
+            "Pick-up": results.get("pick_up", np.nan * results["sold"])
+            .where(results["is_open"])
+            .map(amount),
             "Revenue to come": [to_come(game, "revenue_to_come") for game in games],
-            "Sell-out chance": forecast.results["sell_out_chance"].map(_chance),
+            "Sell-out chance": results["sell_out_chance"]
+            .map(_chance)
+            .where(results["is_open"], "-"),
         }
     )
+    return table.drop(columns="Pick-up") if (table["Pick-up"] == "-").all() else table
+
+
+def formatted_products(table: pd.DataFrame, gap: str = "\n") -> pd.DataFrame:
+    """Return the forecast of each plan, or of each price type."""
+    rows, kind = table.to_dict("records"), table.columns[0]
+    expected = {"Expected in all": table["expected"].map(amount)} if "expected" in table else {}
+    return pd.DataFrame(
+        {
+            kind.replace("_", " ").capitalize(): table[kind],
+            "Sold": table["sold"].map(amount),
+            **expected,
+            "Revenue so far": table["revenue_so_far"].map(amount),
+            "Tickets to come": [_to_come(row, "tickets_to_come", gap) for row in rows],
+            "Revenue to come": [_to_come(row, "revenue_to_come", gap) for row in rows],
+        }
+    )
+
+
+def elasticity_sentence(forecast: ForecastTables) -> str:
+    """Say how single tickets respond to price, before the sale and now, if that was saved."""
+    if "elasticity" not in (totals := forecast.totals):
+        return ""
+    now, before = (
+        f"{totals[name]:z.2f} ({totals[f'{name}_low']:z.2f} to {totals[f'{name}_high']:z.2f})"
+        for name in ("elasticity", "elasticity_before")
+    )
+    return (
+        f"The price elasticity of single tickets is now {now}, against {before} before the sale. "
+        "Its interval narrows only where prices have moved or seats have run out."
+    )
+
+
+def labels_of(forecast: ForecastTables) -> dict[str, str]:
+    """Return each game's name, with its opponent if the name does not have that."""
+    games = forecast.origin["content"]["games"]
+    return {
+        game["name"]: f"{game['name']} ({game['opponent']})"
+        if game.get("opponent", "").casefold() not in game["name"].casefold()
+        else game["name"]
+        for game in games
+    }
 
 
 def formatted_changes(forecast: ForecastTables) -> pd.DataFrame:
@@ -186,6 +269,12 @@ def printed_forecast(forecast: ForecastTables) -> str:
         "\n".join([f"At {standing(forecast)}", *headline(forecast)]),
         "\n".join(lines),
         formatted_games(forecast, " ").to_string(index=False),
+        *(
+            formatted_products(table, " ").to_string(index=False)
+            for table, least in ((forecast.plans, 1), (forecast.price_types, 2))
+            if len(table) >= least
+        ),
+        elasticity_sentence(forecast),
     )
     return "\n\n".join(filter(None, parts))
 

@@ -317,8 +317,9 @@ class ForecastTables(Tables):
     policy : str
         The name of the policy behind the new prices.
     totals : dict
-        The `revenue_to_come` and the `gain` with their intervals, and the `revenue_added`.
-    prices, changes, bid_prices, segments, pace : DataFrame
+        The `revenue_to_come`, the `gain`, the `elasticity` and the `elasticity_before` the sale,
+        with their intervals, and the `revenue_added`.
+    prices, changes, bid_prices, segments, pace, plans, price_types : DataFrame
         The tables of the same names in a `Forecast`.
     notes : list of str
         What was assumed, and reasons for care.
@@ -341,6 +342,9 @@ class ForecastTables(Tables):
     segments: pd.DataFrame
     pace: pd.DataFrame
     notes: list[str]
+    # Forecasts that were saved without these still open.
+    plans: pd.DataFrame = field(default_factory=pd.DataFrame)
+    price_types: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def to_act_on(self) -> pd.DataFrame:

@@ -4,7 +4,8 @@ A rival form of the model must still explain today's sales, so its base utilitie
 this demand is what it was. That is the inversion of Berry (1994).
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, ndtri
@@ -16,9 +17,19 @@ from simstadium.scenario.market import Market
 _POINTS, _MOST_NUMBERS = 256, 400_000
 _MOST_ROUNDS, _CLOSE = 40, 2e-3
 _TINY = 1e-200
+_OFFSET_STEPS = 4
 
 LATER_SEASONS = 5
 """The number of later seasons that reports show when a policy counts none."""
+
+
+class Orders(NamedTuple):
+    """One customer's chances of buying under each of some offers, and their derivatives."""
+
+    chances: np.ndarray  # [offer, category]
+    by_response: np.ndarray  # [offer, category]: by the log of the response to changes of price
+    by_level: np.ndarray  # [offer]: of any purchase, by the utility of all seats
+    by_nest: np.ndarray  # [offer]: of any purchase, by the log of the nest
 
 
 class UnconstrainedDemand:
@@ -28,11 +39,11 @@ class UnconstrainedDemand:
     by choice and option, where public ones are by product and category.
     """
 
-    def __init__(self, market: Market, segment: int) -> None:
+    def __init__(self, market: Market, segment: int, most_points: int = _POINTS) -> None:
         utilities, distribution = market.utilities, market.distributions[segment]
         self.products = np.flatnonzero(utilities.allowed[segment].any(axis=1))
         allowed = utilities.allowed[segment, self.products]
-        count = _POINTS if _POINTS * allowed.size <= _MOST_NUMBERS else _POINTS // 4
+        count = most_points if most_points * allowed.size <= _MOST_NUMBERS else most_points // 4
         points = _sobol_points(count, len(distribution.taste_factor))
         tastes, held = distribution.tastes(ndtri(points[:, 2:])), distribution.held(points[:, 1])
         limits = utilities.party_limit[segment, self.products]
@@ -57,6 +68,7 @@ class UnconstrainedDemand:
         self._nest = float(utilities.nest[segment])
         self._rises = slope, (paid * market.curves.slope(paid))[:, self.products], mix
         self._today: np.ndarray | None = None
+        self._market, self._segment, self._tastes = market, segment, tastes
         self.prices = market.prices[self.products]
         self.base_utility = utilities.base_utility[segment, self.products]
 
@@ -75,6 +87,75 @@ class UnconstrainedDemand:
         response = (inside * changes).sum(axis=2) * outside / total**2
         tickets = (self._tickets * (1 - outside / total)).sum()
         return float((self._tickets * response).sum() / max(tickets, _TINY))
+
+    def purchases(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return by choice one customer's chance of buying, and their tickets by price type."""
+        chances, (*_, mix) = expit(self._log_odds), self._rises
+        types = self._market.catalog.mixes[np.broadcast_to(mix, len(chances))]
+        return chances.mean(axis=0), (chances * self._tickets).T @ types / len(chances)
+
+    def by_level(self) -> np.ndarray:
+        """Differentiate the chance of buying, by choice, by the utility of all its seats."""
+        chances = expit(self._log_odds)
+        return (chances * (1 - chances)).mean(axis=0)
+
+    def offset_for(self, factor: float) -> np.ndarray:
+        """Find the utility to add to each choice, to sell as before if all are times a `factor`."""
+        wanted = (self._tickets * expit(self._log_odds)).sum(axis=0) + _TINY
+        offset = (1 - factor) * self._usual_log_odds
+        for _ in range(_OFFSET_STEPS):  # Newton's method, on the log of the tickets.
+            chances = expit(factor * self._log_odds + offset)
+            found = (self._tickets * chances).sum(axis=0) + _TINY
+            slope = (self._tickets * chances * (1 - chances)).sum(axis=0) + _TINY
+            offset = offset + (np.log(wanted / found) * found / slope).clip(-1, 1)
+        return offset
+
+    def under(self, games: np.ndarray, felt_change: np.ndarray, left: np.ndarray) -> Orders:
+        """Work out demand under other offers than today's prices with seats for all.
+
+        An offer is one of the segment's `games`, the change in its felt prices by mix, and its
+        seats `left`.
+        """
+        rows, (slope, _, mix) = np.searchsorted(self.products, games), self._rises
+        tickets = self._tickets[:, rows, None]
+        change = slope * (self._market.curves.response * felt_change)[mix]  # [point, offer, seat]
+        utility = self._utility[:, rows] + self.base_utility[rows] + change
+        utility = np.where(tickets <= left, utility + self._of_scarcity(tickets, left), -np.inf)
+        log_odds, shares = _nested_choice(utility, self._nest)
+        buying, mean_change = expit(log_odds), (shares * change).sum(axis=2)
+        by_level, chances = buying * (1 - buying), buying[:, :, None] * shares
+        of_all = (1 - buying - 1 / self._nest) * mean_change
+        return Orders(
+            chances.mean(axis=0),
+            (chances * (change / self._nest + of_all[:, :, None])).mean(axis=0),
+            by_level.mean(axis=0),
+            (by_level * (log_odds - self._usual_log_odds[rows])).mean(axis=0) * (self._nest < 1),
+        )
+
+    def _of_scarcity(self, tickets: np.ndarray, left: np.ndarray) -> np.ndarray | float:
+        """Return the utility that few seats being left adds, by point, offer and seat category."""
+        utilities, own = self._market.utilities, self._segment
+        if not len(utilities.thresholds):
+            return 0.0
+        applies = left[:, :, None] < utilities.thresholds
+        added = applies @ utilities.scarcity[own]
+        added = added + tickets * (applies @ utilities.scarcity_per_ticket[own])
+        for term in np.flatnonzero(np.isfinite(utilities.random_below)):
+            counted = tickets if utilities.random_is_per_ticket[term] else 1
+            taste = self._tastes[:, 1 + term, None, None]
+            added = added + taste * counted * (left < utilities.random_below[term])
+        return added
+
+    @cached_property
+    def _log_odds(self) -> np.ndarray:
+        """The log odds of buying, by point and choice."""
+        return _nested_choice(self._utility + self.base_utility.reshape(self._shape), self._nest)[0]
+
+    @cached_property
+    def _usual_log_odds(self) -> np.ndarray:
+        """The mean log odds of those who are in two minds, by choice."""
+        weights = self._tickets * expit(self._log_odds) * expit(-self._log_odds) + _TINY
+        return (weights * self._log_odds).sum(axis=0) / weights.sum(axis=0)
 
     def base_utility_for(self, shares: np.ndarray, like: "UnconstrainedDemand") -> np.ndarray:
         """Find the base utilities that give these shares, starting from a demand that is `like`."""
@@ -115,6 +196,14 @@ class UnconstrainedDemand:
         each = self._tickets / (self._nested(outside, total) + total + _TINY)
         tickets = (np.ascontiguousarray(each.T)[:, None] @ by_choice)[:, 0]
         return factors * tickets / self._tickets.sum(axis=0)[:, None]
+
+
+def _nested_choice(utility: np.ndarray, nest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inclusive value of the options along the last axis, and each one's share."""
+    best = utility.max(axis=-1, initial=-1e6)
+    weights = np.exp((utility - best[..., None]) / nest)
+    total = weights.sum(axis=-1) + _TINY
+    return best + nest * np.log(total), weights / total[..., None]
 
 
 @lru_cache(maxsize=8)

@@ -61,6 +61,8 @@ class Curves(NamedTuple):
     season: Curve
     saving: float = 0.0
     part_plans: np.ndarray | None = None  # [plan, game]: the games that each covers
+    response: float = 1.0  # A game's price is felt to be this many times as far from `usual`.
+    usual: np.ndarray | None = None  # [mix, game, category]
 
     def felt(self, prices: np.ndarray) -> np.ndarray:
         if self.game.is_plain and self.season.is_plain and self._is_direct:
@@ -69,16 +71,20 @@ class Curves(NamedTuple):
         felt = self.season.felt(plans * self._stretch(to_season))
         if self.saving:
             felt = felt + self.saving * (felt - self.season.felt(to_season @ games))
-        return np.concatenate([self.game.felt(games), felt], axis=-2)
+        singles = self.game.felt(games)
+        if self.usual is not None:
+            usual = self.game.felt(self.usual if prices.ndim == 3 else self.usual[0])
+            singles = usual + self.response * (singles - usual)
+        return np.concatenate([singles, felt], axis=-2)
 
     def slope(self, prices: np.ndarray) -> np.ndarray | float:
         """Differentiate each felt price by its own price, leaving out the `saving`."""
-        if self.game.power == self.season.power == 1 and self.part_plans is None:
+        if self.game.power == self.season.power == self.response == 1 and self.part_plans is None:
             return 1.0
         games, plans, to_season = self._split(prices)
         stretch = self._stretch(to_season)
-        slopes = self.game.slope(games), stretch * self.season.slope(plans * stretch)
-        return np.concatenate(slopes, axis=-2)
+        of_plans = stretch * self.season.slope(plans * stretch)
+        return np.concatenate([self.response * self.game.slope(games), of_plans], axis=-2)
 
     def by_price(self, prices: np.ndarray, by_felt: np.ndarray) -> np.ndarray:
         """Turn a gradient by the felt prices into one by the prices."""
@@ -93,7 +99,7 @@ class Curves(NamedTuple):
 
     @property
     def _is_direct(self) -> bool:
-        return self.part_plans is None and not self.saving
+        return self.part_plans is None and not self.saving and self.response == 1
 
     def _split(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the games' prices, the plans', and the weights that make games a full season."""

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, create_model
 
 from simstadium.files.documents import ByName, Either, Name, Numeric, One, Section
+from simstadium.scenario.forecasting import Forecasting
 from simstadium.scenario.known_exports import KnownExports
 from simstadium.scenario.sale import Sale
 from simstadium.scenario.terms import TERMS, Features, Term
@@ -304,6 +305,8 @@ class Scenario(Section):
         The stated sources of uncertainty.
     exports : KnownExports or None
         What `fit` learned of the office's files, by which `forecast` reads a running sale.
+    forecasting : Forecasting or None
+        What past seasons showed of how sales stray from expectation, for forecasts of a sale.
     verdict : Verdict or None
         Whether the fit that made the scenario is good enough to set prices by.
 
@@ -339,6 +342,7 @@ class Scenario(Section):
     sale_opens: datetime.date | None = None
     price_curve: PriceCurves = PriceCurves()
     doubts: Annotated[list[Doubt], Field(max_length=MOST_DOUBTS)] = Field(default=[])
+    forecasting: Forecasting | None = None
     verdict: Verdict | None = None
     exports: KnownExports | None = None
 

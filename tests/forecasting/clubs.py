@@ -1,9 +1,11 @@
-"""A small dated club, and its sales as an office would export them."""
+"""Small dated clubs, and their sales as an office would export them."""
 
 import numpy as np
 import pandas as pd
 
 import simstadium as ss
+from simstadium.scenario import market_of
+from tests.worlds import DATA
 
 OPENS = pd.Timestamp("2026-05-01")
 GAMES = ["Early", "Derby", "Late"]
@@ -89,3 +91,55 @@ def sold_after(sales, day):
 def forecast_of(scenario, sales, folder, *arguments, runs=20, **settings):
     sales.to_csv(path := folder / "transactions.csv", index=False)
     return ss.forecast(scenario, path, *arguments, runs=runs, **settings)
+
+
+def league(scale=150):
+    """The tiny league made large, with groups that pay 20% less and a curved price."""
+    content = ss.load_scenario(DATA / "catalog.toml").to_dict()
+    for seats, capacity in zip(content["seat_categories"], (9, 17), strict=True):
+        seats["capacity"] = capacity * scale
+    for segment in content["segments"]:
+        segment["size"] *= scale
+    content["segments"][0]["holders"] = {"Main": 2 * scale, "End": 2 * scale}
+    content["price_types"].append({"name": "Group", "discount": 0.2})
+    parties = [{"tickets": {"Group": 25}, "share": 1.0}]
+    groups = {"name": "Groups", "size": scale // 15, "parties": parties, "nest": 0.8}
+    content["segments"].append(content["segments"][2] | groups)
+    content["price_curve"]["game"] = {"power": 0.6, "at": 30}
+    return content
+
+
+def arena():
+    """Twelve games that are all alike, ten days apart, for which most fans come late."""
+    dates = pd.date_range("2026-10-11", periods=12, freq="10D")
+    curve = {"before_game": [[7, 0.35], [28, 0.2], [150, 0.45]]}
+    fans = {"name": "Fans", "channel": "visit", "size": 800, "quantity": {2: 1.0}}
+    return {
+        "sale_opens": "2026-09-01",
+        "games": [{"name": f"G{n:02}", "date": str(d.date())} for n, d in enumerate(dates, 1)],
+        "seat_categories": [{"name": "Bowl", "price_point": "Bowl", "capacity": 9000}],
+        "prices": {"Bowl": {f"G{n:02}": 50 for n in range(1, 13)}},
+        "segments": [
+            fans
+            | {"window": [0, 151], "arrivals": curve, "utility": {"price": -0.02, "keenness": 0.5}}
+        ],
+    }
+
+
+def uneven_sale(seed, timing=0.0, swings=0.0, level=1.0, early_rush=1.0):
+    """Draw a season's orders at the `arena`, from its curve alone and without the simulator.
+
+    Each game's sales before its last four weeks stray by `timing`, and each week's by `swings`. An
+    `early_rush` multiplies the sales of the first eight weeks.
+    """
+    rng, market, parts = np.random.default_rng(seed), market_of(arena()), []
+    weeks = np.exp(swings * rng.normal(size=22) - swings**2 / 2)
+    for number, end in enumerate(market.closes[:-1]):
+        days = np.arange(end)
+        rates = np.diff(market.distributions[0].arrived(np.arange(end + 1), end)) * 300 * level
+        rates *= np.where(end - days > 28, np.exp(timing * rng.normal() - timing**2 / 2), 1)
+        rates *= weeks[days.astype(int) // 7] * np.where(days < 56, early_rush, 1)
+        days = days.repeat(rng.poisson(rates))
+        columns = {"day": days + rng.uniform(0, 1, len(days)), "number": number, "quantity": 2}
+        parts.append(pd.DataFrame(columns | {"game": market.products[number]}))
+    return pd.concat(parts, ignore_index=True)

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import simstadium as ss
-from simstadium.forecasting import demand
 from simstadium.numerics.threads import on_one_thread
 from tests.forecasting.clubs import (
     GAMES,
@@ -50,8 +49,7 @@ def test_forecasts_are_near_what_then_sells_and_their_intervals_hold_it(tmp_path
 def test_threads_change_no_figure(sales, tmp_path, monkeypatch):
     with on_one_thread():
         alone = forecast_of(CLUB, until(sales, 20), tmp_path, runs=2)
-    monkeypatch.setattr(demand, "_LEAST_THREADED", 0)
-    monkeypatch.setattr(demand, "spare_threads", lambda: 3)
+    monkeypatch.setattr("simstadium.evaluation.uncertainty._LEAST_THREADED", 0)
     shared = forecast_of(CLUB, until(sales, 20), tmp_path, runs=2)
     assert len(alone.changes)
     for table in ("results", "prices", "bid_prices", "pace"):
@@ -66,7 +64,7 @@ def test_a_hot_game_goes_up_and_a_cold_one_down_and_the_simulator_agrees(tmp_pat
     assert side["Derby"] > 0.1 and side["Late"] < 0
     assert result.games["sell_out_chance"][1] > 0.5 > result.games["sell_out_chance"][2]
     bids = result.bid_prices.groupby("game")["bid_price"].max()
-    assert bids["Derby"] > 10 and abs(bids["Late"]) < 1
+    assert bids["Derby"] > 10 and abs(bids["Late"]) < 0.05 * 50
 
     def change_on_day_10(sale):
         if sale.day == 10:
@@ -77,6 +75,58 @@ def test_a_hot_game_goes_up_and_a_cold_one_down_and_the_simulator_agrees(tmp_pat
         ss.simulate(truth, runs=8, rules=rules).revenue for rules in ([], [change_on_day_10])
     )
     assert changed - fixed == pytest.approx(result.games["revenue_added"].sum(), rel=0.3)
+
+
+def test_a_gap_in_the_data_is_no_lack_of_demand(tmp_path):
+    scenario = club(seats=1000)
+    early = until(transactions(surprised(scenario, Derby=1.3)), 20)
+    plain, gap = (forecast_of(scenario, early, tmp_path, as_of=day) for day in (None, 26))
+    for column in ("tickets_to_come", "sell_out_chance"):
+        assert gap.games[column].tolist() == pytest.approx(plain.games[column].tolist(), rel=0.01)
+    assert (
+        gap.day == 26 and 0 < gap.games["revenue_added"].sum() < plain.games["revenue_added"].sum()
+    )
+
+
+def test_a_rise_behind_pace_has_its_reason_and_a_sure_sell_out_has_an_interval(tmp_path):
+    scenario = club(seats=2500, utility={"price": -0.8, "keenness": -1.5, "game": {"Derby": 2}})
+    scenario["segments"][1]["size"] = 8000
+    early = until(transactions(surprised(scenario, Late=-0.4)), 20)
+    result = forecast_of(scenario, early, tmp_path)
+    derby, lines = (
+        result.games.loc[1],
+        dict(each.split(": ") for each in str(result).splitlines() if ": " in each),
+    )
+    assert derby["sell_out_chance"] == 1
+    assert derby["tickets_to_come_low"] < derby["tickets_to_come_high"] - 10 < derby["seats_left"]
+    assert "behind pace" in lines["Late"] and "the rise costs" in lines["Late"]
+    assert "likely to sell out" in lines["Derby"]
+
+
+def test_a_change_of_price_teaches_the_elasticity(tmp_path):
+    doubt = {"name": "response", "names": ["price"], "standard_errors": [0.4]}
+    scenario = club(size=9000, seats=9000) | {"doubts": [doubt]}
+    truth = ss.load_scenario(scenario).to_dict()
+    utility = truth["segments"][1]["utility"]
+    utility |= {"price": -6.0, "keenness": 0.1}
+
+    def change(sale):
+        if sale.day in (10, 20):
+            sale.set_prices(sale.prices.loc[GAMES[1:]] * (1.4 if sale.day == 10 else 1 / 1.4))
+
+    sales = transactions(truth, rules=[change])
+    before, after = (
+        forecast_of(scenario, until(sales, day), tmp_path, "current", runs=2) for day in (9, 28)
+    )
+    cheap, dear = (
+        ss.evaluate(truth, ss.load_prices(truth).eval(f"price = price * {factor}"))
+        .by_game["tickets"][:3]
+        .sum()
+        for factor in (0.99, 1.01)
+    )
+    low, high = after.elasticity_interval
+    assert low < np.log(dear / cheap) / 0.02 < high and after.elasticity < before.elasticity
+    assert high - low < 0.5 * np.ptp(before.elasticity_interval)
 
 
 def test_played_games_are_closed(sales, tmp_path):

@@ -10,10 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simstadium as ss
-from simstadium.forecasting.evidence import SaleSoFar
 from simstadium.forecasting.repricing import Repricer
-from simstadium.forecasting.updating import Belief
 from simstadium.scenario import market_of
+from simstadium.scenario.sale_state import SaleSoFar
 from tests import exact
 from tests.forecasting.clubs import OPENS, club, forecast_of, transactions
 from tests.worlds import DATA
@@ -24,10 +23,10 @@ STANDS = tomllib.loads((DATA / "three-stands.toml").read_text())
 
 def advised(constraints, now, appeal, **policy):
     repricer = Repricer(MARKET, {"constraints": constraints, **policy}, MARKET.prices)
-    mean = np.zeros(repricer.model.parameters)
-    mean[:3] = appeal
+    mean = np.append(repricer.prior.mean[:-3], np.broadcast_to(appeal, 3))
     sale = SaleSoFar(10.0, MARKET.capacity[:-1], None, np.array([-np.inf]), now[None])
-    return repricer, repricer.advise(sale, Belief(mean, np.zeros((len(mean),) * 2)), True)
+    belief = repricer.prior.updated(mean, np.zeros((len(mean),) * 2))
+    return repricer, repricer.advise(sale, belief), belief
 
 
 @given(
@@ -48,7 +47,7 @@ def advised(constraints, now, appeal, **policy):
 def test_new_prices_keep_every_constraint(stated, appeal, raised):
     listed = MARKET.prices[:-1]
     now = listed + [[raised], [raised], [0]]  # noqa: RUF005
-    new = advised(stated, now, appeal)[1].prices
+    new = advised(stated, now, appeal)[1].prices[:-1]
     change = np.abs(new / now - 1)
     assert (np.abs(new / listed - 1) <= stated["max_change"] + 1e-9).all()
     assert (new[:, 0] == new[:, 1]).all() and (
@@ -64,13 +63,12 @@ def test_new_prices_keep_every_constraint(stated, appeal, raised):
 @pytest.mark.parametrize("appeal", [-2.0, 0.0, 1.5])
 def test_the_search_finds_the_best_prices_on_the_grid(appeal):
     stated = {"max_change": 0.4, "grid": 2, "min_change": 0.1}
-    repricer, advice = advised(stated, MARKET.prices[:-1], appeal)
-    model = repricer.model
+    repricer, advice, belief = advised(stated, MARKET.prices[:-1], appeal)
+    (evaluator,) = repricer.draws(advice.state, belief)
 
     def revenues(lists):
-        draws = advice.belief.mean[None, model.places[2]]
-        sold = model.sell(2, advice.rests[2], MARKET.capacity[2], lists, draws)
-        return (sold[:, 0] * lists).sum(axis=1)
+        flows = (evaluator.flow(np.tile(each, (4, 1))) for each in lists)
+        return np.array([flow.takings[:, 2].sum() for flow in flows])
 
     sides = [p for p in range(30, 71, 2) if p == 50 or abs(p - 50) >= 5]
     ends = [p for p in range(18, 43, 2) if p == 30 or abs(p - 30) >= 3]
@@ -83,8 +81,8 @@ def test_the_search_finds_the_best_prices_on_the_grid(appeal):
 def test_constraints_that_clash_are_refused_and_a_missing_ceiling_is_noted():
     with pytest.raises(ss.InputError, match="infeasible: no prices for Early"):
         advised({"floor": 100, "max_change": 0.1}, MARKET.prices[:-1], 0)
-    repricer, advice = advised({"max_season_increase": 0.1}, MARKET.prices[:-1], 9)
-    assert "twice the list" in next(repricer.notes)
+    repricer, advice, _ = advised({"max_season_increase": 0.1}, MARKET.prices[:-1], 9)
+    assert "twice the list" in next(repricer.search.notes)
     assert advice.prices[2].tolist() == [100, 100, 60]
 
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import simstadium as ss
 from simstadium.scenario import market_of
+from simstadium.scenario.belief import Belief
 from simstadium.scenario.demand import UnconstrainedDemand
 from simstadium.scenario.population import draw_population
-from simstadium.scenario.uncertainty import Doubts
 from tests.worlds import DATA
 
 
@@ -81,7 +81,7 @@ def test_demand_is_that_of_the_textbook_nested_logit():
 @given(st.sampled_from(["nest", "size", "price"]), st.floats(0.05, 0.95))
 def test_a_doubt_about_the_response_leaves_todays_demand(name, uniform):
     market = market_of(arena(doubts=[{"name": "it", "names": [name], "standard_errors": [0.25]}]))
-    (drawn,) = Doubts(market).markets(np.array([[uniform]]))
+    (drawn,) = Belief(market).markets(np.array([[uniform]]))
     before, after = (
         each.scenario.segments[0].size * UnconstrainedDemand(each, 0).shares()
         for each in (market, drawn)
