@@ -11,11 +11,11 @@ from simstadium.evaluation.uncertainty import doubt_draws, drawn_markets, thread
 from simstadium.forecasting.endings import Endings
 from simstadium.forecasting.repricing import Advice, Repricer
 from simstadium.forecasting.sales import Reading
+from simstadium.learning.elasticity import elasticity_of
 from simstadium.learning.outlook import Z_95, Outlook, SalesByDemand, deviations, evaluators_from
 from simstadium.learning.updating import levels_of
 from simstadium.numerics.threads import in_threads
 from simstadium.scenario import SEASON, Market
-from simstadium.scenario.demand import UnconstrainedDemand
 from simstadium.scenario.sale_state import SaleSoFar, SaleState
 
 _ENDS, _PACE_DAYS, _BID_DRAWS = (0.025, 0.975), 61, 48
@@ -86,7 +86,8 @@ class Figures:
         base, added = np.maximum(revenues[:, 0].sum(axis=1), 1e-9), np.diff(revenues.sum(axis=2))
         prior = self._repricer.prior
         before = [
-            _elasticity(each) for each in drawn_markets(prior.updated(prior.mean, prior.covariance))
+            elasticity_of(each)
+            for each in drawn_markets(prior.updated(prior.mean, prior.covariance))
         ]
         totals = {
             **_simulated(
@@ -98,9 +99,11 @@ class Figures:
                 "gain", added.mean() / base.mean(), *np.quantile(added[:, 0] / base, _ENDS)
             ),
             "revenue_added": added.mean(),
-            **_with_ends("elasticity", _elasticity(self._belief.centre), *np.quantile(now, _ENDS)),
             **_with_ends(
-                "elasticity_before", _elasticity(self._market), *np.quantile(before, _ENDS)
+                "elasticity", elasticity_of(self._belief.centre), *np.quantile(now, _ENDS)
+            ),
+            **_with_ends(
+                "elasticity_before", elasticity_of(self._market), *np.quantile(before, _ENDS)
             ),
         }
         return {name: float(value) for name, value in totals.items()}
@@ -219,7 +222,7 @@ class Figures:
                 for place, flow in enumerate(map(evaluator.flow, (state.prices, new))):
                     sales[0, place] = flow.tickets[self._games].sum(axis=1)
                     sales[1, place] = flow.takings[:, self._games].sum(axis=(0, 2))
-            return sales, _elasticity(market)
+            return sales, elasticity_of(market)
 
         found = in_threads(outcome, drawn_markets(self._belief), threads_for(new))
         sales, elasticities = zip(*found, strict=True)
@@ -249,16 +252,6 @@ class Figures:
         variance = self._pace.dispersion * mean * (1 - mean / max(seats[game], 1))
         low, high = np.hypot(ends - mean, Z_95 * np.sqrt(variance.clip(0)))
         return np.array([mean, mean - low, mean + high]).clip(0, seats[game])
-
-
-def _elasticity(market: Market) -> float:
-    """Return that of all single tickets, with room for everyone, as all prices rise alike."""
-    demands = [UnconstrainedDemand(market, number) for number in range(len(market.distributions))]
-    tickets = [
-        segment.size * demand.purchases()[1].sum() + 1e-100
-        for segment, demand in zip(market.scenario.segments, demands, strict=True)
-    ]
-    return float(np.average([demand.elasticity() for demand in demands], weights=tickets))
 
 
 def _with_ends(name: str, value: Any, low: Any, high: Any) -> dict[str, Any]:

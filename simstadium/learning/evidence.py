@@ -5,6 +5,7 @@ for as long as they stayed about the same, and a *period* is its part of one spa
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -39,13 +40,16 @@ class _Periods(NamedTuple):
 
 
 class Evidence:
-    """Its `orders` and `usual` ones are by game and span, and the spans go on to the sale's end."""
+    """Its `orders` and `usual` ones are by game and span, and the spans go on to the sale's end.
 
-    def __init__(self, pace: Pace, sale: SaleSoFar) -> None:
+    Spans also end on any `change_days` of a test, since one that held both arms would show neither.
+    """
+
+    def __init__(self, pace: Pace, sale: SaleSoFar, change_days: Sequence[float] = ()) -> None:
         self.pace, self.sale, market = pace, sale, pace.market
         end, purchases = float(pace.last_days.max(initial=INSTANT)), sale.purchases
         until = min(sale.last_seen, end)
-        self.edges = edges = _edges(min(sale.seen[0], until), until, end)
+        self.edges = edges = _edges(min(sale.seen[0], until), until, end, change_days)
         self.is_ahead = edges[:-1] >= until
         games = np.arange(len(pace.ends))
         self.is_seen = np.outer(
@@ -153,12 +157,13 @@ class Evidence:
         return starts, lists[in_force], left[(firsts[:-1] + firsts[1:]) // 2]
 
 
-def _edges(since: float, until: float, end: float) -> np.ndarray:
+def _edges(since: float, until: float, end: float, change_days: Sequence[float]) -> np.ndarray:
     """Cut the sale into whole days or weeks, since fewer people buy at night and on some days."""
     width = math.ceil(end / _SPANS)
     width = width if width < _WEEK - 2 else _WEEK * round(width / _WEEK)
-    steps = np.arange(-math.ceil(until / width), math.ceil((end - until) / width) + 1)
-    return np.unique(np.append(until + width * steps, since).clip(0, end))
+    anchor = max(change_days, default=until)
+    steps = np.arange(-math.ceil(anchor / width), math.ceil((end - anchor) / width) + 1)
+    return np.unique(np.append(anchor + width * steps, [since, until, *change_days]).clip(0, end))
 
 
 def _felt_change(market: Market, games: np.ndarray, lists: np.ndarray) -> np.ndarray:
