@@ -7,6 +7,7 @@ from simstadium.evaluation.evaluator import (
     evaluate,
     evaluation_of,
     evaluator_of,
+    flows_of,
 )
 from simstadium.evaluation.flow import Flow
 
@@ -18,4 +19,5 @@ __all__ = [
     "evaluate",
     "evaluation_of",
     "evaluator_of",
+    "flows_of",
 ]

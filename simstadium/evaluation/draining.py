@@ -83,7 +83,7 @@ def _open_stage(model: FluidModel, offer: Offer, stock: Stock, totals: Totals, s
             left = model.capacity[row, category]
             if stage == GAMES:
                 block = games + blocks.of_game[row]
-                left -= model.capacity[block, category]
+                left -= model.capacity[block, category] + totals.taken[row, category]
                 left += stock.left[block * categories + category]
             elif stage == RENEWALS:
                 left -= model.reserved[row, category]

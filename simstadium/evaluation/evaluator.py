@@ -20,9 +20,11 @@ from simstadium.evaluation.mean_field import (
     suits_mean_field,
 )
 from simstadium.evaluation.stock import fluid_model
+from simstadium.evaluation.stretches import cohorts_by_stretch
 from simstadium.evaluation.tapers import find_tapers, is_large_house
 from simstadium.files.tables import TableLike
 from simstadium.scenario import Market, ScenarioLike, market_of, price_table
+from simstadium.scenario.calendar import Calendar
 from simstadium.scenario.catalog import list_prices
 from simstadium.scenario.prices import read_prices
 from simstadium.scenario.sale_state import SaleState
@@ -96,10 +98,7 @@ class Evaluator:
         cohorts = cohorts or draw_cohorts(market, seed, days=(since, until))
         if state is not None and since > 0 and cohorts.joining.any():
             lapsed = evaluator_of(whole, seed).flow(state.prices).lapsed
-            first = np.unique(cohorts.segment, return_index=True)[
-                1
-            ]  # A segment's strata join alike.
-            cohorts = cohorts._replace(turnout=cohorts.turnout + lapsed @ cohorts.joining[first])
+            cohorts = cohorts._replace(turnout=cohorts.turnout + _joiners(cohorts, lapsed))
         model = fluid_model(market, cohorts)
         parties = parties_held(market, model)
         is_small = small_categories(market, model, parties)
@@ -132,13 +131,74 @@ class Evaluator:
 
     def flow(self, prices: np.ndarray, plans_as_at: np.ndarray | None = None) -> Flow:
         """Sell the season at a price matrix, or its games only if plans sell as at other prices."""
+        return Flow(self._checked(prices), self._market, self._model, self._engine, plans_as_at)
+
+    def flows(self, calendar: Calendar) -> list[Flow]:
+        """Sell the whole season under a calendar of prices, with a flow for each stretch."""
+        if calendar.is_fixed:
+            return [self.flow(calendar.opening)]
+        market, engine, flows = self._market, self._engine, list[Flow]()
+        if not isinstance(engine, Fluid):
+            is_small = small_categories(market, self._model, parties_held(market, self._model))
+            engine = Fluid(self._model._replace(tapers=find_tapers(market, self._model, is_small)))
+        whole = self._model.cohorts
+        turnout, taken = whole.turnout, np.zeros(whole.reserved.shape)
+        parts = cohorts_by_stretch(market, whole, calendar.days)
+        for prices, cohorts in zip(calendar.lists, parts, strict=True):
+            own = engine.resumed(cohorts._replace(turnout=turnout), taken)
+            flows.append(flow := Flow(self._checked(prices), market, self._model, own, None, taken))
+            turnout = turnout + _joiners(whole, flow.lapsed)
+            taken = taken + market.catalog.seats_filled(flow.tickets)
+        return flows
+
+    def _checked(self, prices: np.ndarray) -> np.ndarray:
         prices, shape = np.array(prices, float, order="C"), self._market.capacity.shape
         if (
             prices.shape not in (shape, self._market.catalog.own_prices.shape)
             or not np.isfinite(prices).all()
         ):
             raise ValueError(f"prices must be a finite matrix of shape {shape}")
-        return Flow(prices, self._market, self._model, self._engine, plans_as_at)
+        return prices
+
+
+def _joiners(cohorts: Cohorts, lapsed: np.ndarray) -> np.ndarray:
+    """Return what each segment's lapsed holders add to the turnout of each stratum."""
+    first = np.unique(cohorts.segment, return_index=True)[1]  # A segment's strata join alike.
+    return lapsed @ cohorts.joining[first]
+
+
+def flows_of(market: Market, calendar: Calendar, is_thin: bool = False) -> list[Flow]:
+    """Return the expected sales in each stretch of a calendar of prices.
+
+    Plans are sold in the first stretch, and each stretch starts with the seats that are left.
+
+    Parameters
+    ----------
+    market : Market
+        The scenario's arrays, from `market_of`.
+    calendar : Calendar
+        The days of the sale on which prices change, and the prices from each.
+    is_thin : bool, default False
+        Whether to use a population with far fewer points, as suits a mean over many markets.
+
+    Returns
+    -------
+    list of Flow
+        One for each of the calendar's lists.
+
+    Examples
+    --------
+    >>> from simstadium.evaluation import flows_of
+    >>> from simstadium.scenario import market_of
+    >>> from simstadium.scenario.calendar import Calendar
+    >>> market = market_of("college-football")
+    >>> flows = flows_of(market, Calendar([0, 20], [market.prices, market.prices]))
+    >>> round(sum(flow.revenue for flow in flows) / 1e6, 2)
+    23.45
+    """
+    if not is_thin:
+        return evaluator_of(market, DEFAULT_SEED).flows(calendar)
+    return Evaluator(market, DEFAULT_SEED, draw_cohorts(market, DEFAULT_SEED, True)).flows(calendar)
 
 
 @lru_cache(maxsize=4)

@@ -53,7 +53,9 @@ class Flow:
         model: FluidModel,
         engine: Fluid | MeanField,
         plans_as_at: np.ndarray | None = None,
+        taken: np.ndarray | float = 0.0,
     ) -> None:
+        self._taken = taken  # [game, category]: the seats that earlier stretches took
         self._curves, self._catalog, self._model = market.curves, market.catalog, model
         self.prices, self._paid = list_prices(prices), market.catalog.by_mix(prices)
         felt, self._holds_plans = market.curves.felt(self._paid), plans_as_at is not None
@@ -104,7 +106,7 @@ class Flow:
     @property
     def seats_left(self) -> np.ndarray:
         """The seats that stay unsold, by game and seat category."""
-        seats = self._model.capacity[self._catalog.games]
+        seats = self._model.capacity[self._catalog.games] - self._taken
         return np.maximum(seats - self._catalog.seats_filled(self.tickets), 0.0)
 
     def bid_prices(self, payoff: np.ndarray) -> np.ndarray:

@@ -1,10 +1,11 @@
 """The fluid model of the sale: it lays out the arrays for a price list, and runs the kernels."""
 
+from copy import copy
 from functools import cache
 
 import numpy as np
 
-from simstadium.evaluation.cohorts import LANES
+from simstadium.evaluation.cohorts import LANES, Cohorts
 from simstadium.evaluation.demand import Workspace, new_workspace
 from simstadium.evaluation.draining import run_flow
 from simstadium.evaluation.stock import FluidModel, Offer, Stock
@@ -60,6 +61,13 @@ class Fluid:
         needs = max(len(levels.game_needs), len(levels.plan_needs), model.tapers.floor.shape[1])
         self._crossings = (model.capacity.size + blocks * categories) * (len(levels.floor) + needs)
         self._joining = len(cohorts.turnout) if cohorts.joining.any() else 0
+        self._taken = np.zeros(cohorts.reserved.shape)
+
+    def resumed(self, cohorts: Cohorts, taken: np.ndarray) -> "Fluid":
+        """Return the model for a part of the same cohorts, who find these seats `taken`."""
+        part = copy(self)
+        part.model, part._taken = self.model._replace(cohorts=cohorts), taken
+        return part
 
     def run(self, felt: np.ndarray, paid: np.ndarray) -> "FluidRun":
         """Sell at prices by mix, product and seat category."""
@@ -120,6 +128,7 @@ class Fluid:
         return Totals(
             sold=sold,
             lapsed=lapsed,
+            taken=self._taken,
             counts_takings=np.zeros(1),
             worth=np.zeros((3, offer.paid.shape[1])),
             bid_price=np.empty((3, self.model.capacity.size + WIDTH)),

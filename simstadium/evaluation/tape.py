@@ -34,11 +34,12 @@ class Totals(NamedTuple):
 
     sold: np.ndarray  # [stratum, option]: padded by a vector, as are all arrays by option
     lapsed: np.ndarray  # [stratum]: holders
+    taken: np.ndarray  # [game, category]: the seats that earlier stretches of the sale took
     counts_takings: np.ndarray  # [1]: 1 if the price paid is part of a ticket's payoff, or 0
     worth: np.ndarray  # [stage, option]: without the price paid
     bid_price: np.ndarray  # [stage, pool]: of one more seat; padded too
     bid_price_after: np.ndarray  # [crossing]: of a seat in the pool, once it has crossed
-    lapse_worth: np.ndarray  # [stratum]
+    lapse_worth: np.ndarray  # [stratum]: it starts at what later stretches of the sale add
     gradient: np.ndarray  # [mix, option]: of tickets times payoff, by each felt price
     earned: np.ndarray  # [stratum], or empty if no lapsed holder buys single games
     demand: np.ndarray  # scratch: [cohort of a wave, option]
@@ -63,7 +64,7 @@ def compute_bid_prices(model: FluidModel, offer: Offer, tape: Tape, totals: Tota
     cohorts, blocks, categories = model.cohorts, model.blocks, model.capacity.shape[1]
     worth, bid_price, earned = totals.worth, totals.bid_price, totals.earned
     games, (plans, block_count) = len(blocks.of_game), blocks.in_plan.shape
-    bid_price[:], totals.lapse_worth[:] = 0.0, 0.0
+    bid_price[:] = 0.0
     earned[:] = 0.0  # By each stratum's single tickets, less the bid prices of their seats.
     for stage in range(GAMES, -1, -1):
         for crossing in range(

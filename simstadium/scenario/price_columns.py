@@ -18,7 +18,7 @@ from simstadium.scenario.schema import Scenario
 _FOR_WHOM = """ticket_type buyer_type customer_type fan_type segment customer_segment customer_group
     audience concession age_group age_band tariff tarif tarifa preisart kundengruppe"""
 _STARTS = """from valid_from from_date date_from effective effective_from effective_date starts
-    gultig_ab"""
+    start_date starting as_of gultig_ab"""
 _FOR_EVERYONE = ("adult", "standard", "regular", "full", "full price", "all", "everyone")
 _OTHER = "other: "
 _BOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
@@ -27,9 +27,12 @@ BOOK_SHEET = "Prices to load"
 """The sheet of a price book that holds its price list. The others only show and explain it."""
 
 HEADINGS = USUAL_NAMES["prices"] | {
-    "price_type": [*USUAL_NAMES["prices"].get("price_type", ()), *_FOR_WHOM.split()]
+    "price_type": [*USUAL_NAMES["prices"].get("price_type", ()), *_FOR_WHOM.split()],
+    "from": _STARTS.split(),
 }
-_COLUMNS = Wanted(("price_point", "game", "price"), ("seat_category", "price_type"), HEADINGS)
+_COLUMNS = Wanted(
+    ("price_point", "game", "price"), ("seat_category", "price_type", "from"), HEADINGS
+)
 
 
 def read_columns(
@@ -42,8 +45,8 @@ def read_columns(
     for heading, cells in others.items():
         if is_one_of(heading, _STARTS.split()):
             raise InputError(
-                f'{table.source}: column "{heading}": prices that start on a date are not '
-                "supported. Keep one price for each seat and game, and remove the column."
+                f'{table.source}: both "{table.headings.get("from")}" and "{heading}" say when a '
+                "price starts. Keep one of these columns."
             )
         if "price_type" not in table.headings and _says_for_whom(scenario, cells):
             wanted = replace(wanted, extra={"price_type": heading})

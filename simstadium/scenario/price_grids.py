@@ -17,7 +17,7 @@ from simstadium.files.text import folded
 from simstadium.files.words import TOTALS, is_season, meanings
 from simstadium.scenario.price_columns import HEADINGS
 
-LABEL_COLUMNS = ("price_point", "seat_category", "year", "price_type")
+LABEL_COLUMNS = ("price_point", "seat_category", "year", "from", "price_type")
 _HEADINGS = {ours: [ours, *theirs] for ours, theirs in HEADINGS.items()}
 _OURS = [*LABEL_COLUMNS, "game", "price"]
 _MOST_CELLS = 1_000_000
@@ -78,7 +78,7 @@ def _games_across(
         for n, name in enumerate(header)
         if name and not is_read[n] and n not in labels.values() and has_prices[n]
     ]
-    keys = [key for key in LABEL_COLUMNS if key in labels or key != "price_type"]
+    keys = [key for key in LABEL_COLUMNS if key in labels or key not in ("from", "price_type")]
     is_text = ~(is_game | has_prices) & (header != "") & keep_text
     texts = [n for n in np.flatnonzero(is_text) if n not in labels.values()]
     unread += [f'"{header[n]}"' for n in texts if is_one_of(header[n], _OURS)]
@@ -145,6 +145,6 @@ def to_wide(prices: pd.DataFrame) -> pd.DataFrame:
             "prices: only a list with one row for each price point and game can be written wide. "
             "Pass it through load_prices first."
         )
-    prices = prices.fillna({"price_type": ""})
+    prices = prices.fillna({"price_type": "", "from": ""})
     wide = prices.pivot_table("price", keys, "game", sort=False, dropna=False).dropna(how="all")
     return wide.rename_axis(columns=None).reset_index(allow_duplicates=True)

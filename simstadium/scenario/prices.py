@@ -13,85 +13,22 @@ from simstadium.errors import InputError, listing, mention, unknown
 from simstadium.files.labels import as_label, read_labels
 from simstadium.files.numbers import read_numbers
 from simstadium.files.tables import Table, TableLike
-from simstadium.files.text import PathLike, folded
+from simstadium.files.text import folded
 from simstadium.files.words import TOTALS, is_season, meanings
-from simstadium.files.writing import write_table
 from simstadium.products import season_sum
 from simstadium.scenario.catalog import list_prices
-from simstadium.scenario.loading import ScenarioLike
-from simstadium.scenario.market import Market, market_of
+from simstadium.scenario.market import Market
 from simstadium.scenario.price_columns import read_columns
-from simstadium.scenario.price_grids import LABEL_COLUMNS, from_wide, to_wide
+from simstadium.scenario.price_dates import starting_days
+from simstadium.scenario.price_grids import LABEL_COLUMNS, from_wide
 from simstadium.scenario.schema import SEASON
 from simstadium.scenario.values import HIGHEST_PRICE, MOST_GAMES
 
 _SEASON_SHARE = (0.5, 1.25)  # Of the sum of the games' prices.
 _ABOVE_ANY_GAME = 1.3
-_HALF_A_CENT = 0.005 + 1e-9
+HALF_A_CENT = 0.005 + 1e-9
 _PART_OF_SEASON = re.compile(r"\b(half|quarter|part|partial|mini|flex|week(end|day|night)s?)\b")
 _NUMBER_OF_GAMES = re.compile(r"\b(\d{1,2})[ -]?(games?|match(es)?|pack)\b")
-
-
-def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.DataFrame:
-    """Read a price list and check it against a scenario.
-
-    Parameters
-    ----------
-    scenario : Scenario, str, path or dict
-        A scenario, or anything that `load_scenario` accepts.
-    prices : DataFrame or path, optional
-        A table, CSV file or workbook with the columns `price_point`, `game` and `price`, or a grid
-        with games along one edge. The default is today's prices. Missing prices stay as they are
-        today, with an `InputWarning`. But if every game is priced, and the scenario has no part
-        plans, a missing season price is the sum of the games' prices. A price type that is left out
-        keeps its terms.
-
-    Returns
-    -------
-    DataFrame
-        One row for each seat category and product, with the columns `price_point`, `seat_category`,
-        `game` and `price`. The season ticket's `game` is "season", and a part plan's is its name.
-        If the scenario has price types, their rows follow, and the column `price_type` is blank for
-        the list prices.
-
-    Examples
-    --------
-    >>> import simstadium as ss
-    >>> ss.load_prices("college-football").head(3)
-      price_point   seat_category game   price
-    0   Preferred  Preferred West   A1  250.00
-    1   Preferred  Preferred West   A2  250.00
-    2   Preferred  Preferred West   B1  208.33
-    """
-    market = market_of(scenario)
-    return full_price_table(market, read_prices(market, prices))
-
-
-def save_prices(prices: pd.DataFrame, path: PathLike, wide: bool = False) -> None:
-    """Write a price list that is safe to open in a spreadsheet and reads back the same.
-
-    Parameters
-    ----------
-    prices : DataFrame
-        A price list, such as `load_prices` or `optimize` gives.
-    path : str or path
-        The file to write.
-    wide : bool, default False
-        Whether to write a column for each game, instead of a row for each price.
-
-    Returns
-    -------
-    None
-
-    Examples
-    --------
-    >>> import simstadium as ss
-    >>> prices = ss.load_prices("college-football")
-    >>> ss.save_prices(prices, "prices.csv", wide=True)
-    >>> ss.load_prices("college-football", "prices.csv").equals(prices)
-    True
-    """
-    write_table(path, to_wide(prices) if wide else prices)
 
 
 def price_table(market: Market, matrix: np.ndarray) -> pd.DataFrame:
@@ -209,7 +146,8 @@ def read_prices(market: Market, prices: TableLike | None) -> np.ndarray:
     market : Market
         The scenario's arrays, from `market_of`.
     prices : DataFrame, path or None
-        A price list, as `load_prices` accepts it, or None for today's prices.
+        A price list, as `load_prices` accepts it, or None for today's prices. One whose prices
+        change during the sale is refused.
 
     Returns
     -------
@@ -225,22 +163,60 @@ def read_prices(market: Market, prices: TableLike | None) -> np.ndarray:
     >>> read_prices(market, ss.load_prices("college-football")).shape
     (7, 21)
     """
+    opening, later = read_opening(market, prices)
+    for rows in later.values():
+        raise rows.error(
+            0,
+            f'column "{rows.headings["from"]}" changes this price during the sale, but one fixed '
+            "list is needed here. Remove the dated rows. A calendar of prices can be evaluated, "
+            "simulated, forecast, fitted and reviewed.",
+        )
+    return opening
+
+
+def read_opening(market: Market, prices: TableLike | None) -> tuple[np.ndarray, dict[int, Table]]:
+    """Return the prices with which a sale opens, and the rows that start on each later day."""
     if prices is None:
-        return market.prices
+        return market.prices, {}
     if isinstance(prices, pd.DataFrame) and (own := _from_own_layout(market, prices)) is not None:
-        return _with_terms(market, own[0], own)
-    catalog = market.catalog
-    owners = {seats.name: seats.price_point for seats in market.scenario.seat_categories}
-    table, plans = _read(market, prices), len(market.scenario.plan_names)
-    of_row = table.columns["price_type"]
-    parts = [table.only([each == name for each in of_row]) for name in catalog.price_types]
-    stated = np.array([listed_prices(part, owners, market.products, True, plans) for part in parts])
+        return _with_terms(market, own[0], own), {}
+    table = _read(market, prices)
+    days = starting_days(market, table)
+    by_day = {day: table.only((days == day).tolist()) for day in np.unique(days)}
+    stated = np.full(market.catalog.own_prices.shape, np.nan)
+    for rows in (rows for day, rows in by_day.items() if day <= 0):
+        given = stated_by_type(market, rows)
+        if (abs(given - stated) > 0).any():
+            mention(
+                f"{rows.source_of(0)}: the date in row {rows.row_numbers[0]} is not after the sale "
+                "opens, so its prices replace earlier ones in the opening list."
+            )
+        stated = np.where(np.isnan(given), stated, given)
+    later = {int(day): rows for day, rows in by_day.items() if day > 0}
+    if later and np.isnan(stated).all():
+        return market.prices, later
     listed = _completed(market, stated[0], table.source)
+    return with_stated_types(market, listed, stated, table.source), later
+
+
+def stated_by_type(market: Market, table: Table) -> np.ndarray:
+    """Return rows' prices by price type, product and seat category, with NaN for the rest."""
+    owners = {seats.name: seats.price_point for seats in market.scenario.seat_categories}
+    of_row, plans = table.columns["price_type"], len(market.scenario.plan_names)
+    parts = [table.only([each == name for each in of_row]) for name in market.catalog.price_types]
+    return np.array([listed_prices(part, owners, market.products, True, plans) for part in parts])
+
+
+def with_stated_types(
+    market: Market, listed: np.ndarray, stated: np.ndarray, source: str
+) -> np.ndarray:
+    """Add the price types' `stated` prices to list prices, and warn of any that nobody pays."""
+    catalog = market.catalog
     is_idle = _departs(market, listed, stated).any(axis=2) & ~catalog.is_sold
     for number in np.flatnonzero(is_idle.any(axis=1)):
         products = listing((f'"{market.products[n]}"' for n in np.flatnonzero(is_idle[number])), 5)
         mention(
-            f'{table.source}: nobody in this scenario pays the "{catalog.price_types[number]}" '
+            f'{source}: nobody in this scenario pays the "{catalog.price_types[number]}" '
             f"price for {products}, so those rows change nothing."
         )
     return _with_terms(market, listed, stated)
@@ -266,7 +242,7 @@ def _completed(market: Market, stated: np.ndarray, source: str) -> np.ndarray:
 
 def _departs(market: Market, listed: np.ndarray, stated: np.ndarray) -> np.ndarray:
     """Mark the stated prices that are not what their type's terms give, to the nearest cent."""
-    return abs(stated - market.catalog.by_type(listed)) > _HALF_A_CENT
+    return abs(stated - market.catalog.by_type(listed)) > HALF_A_CENT
 
 
 def _with_terms(market: Market, listed: np.ndarray, stated: np.ndarray) -> np.ndarray:
@@ -299,6 +275,7 @@ def _read(market: Market, prices: TableLike) -> Table:
         raise InputError(
             f"{table.source}: there are no rows below the header. List at least one price."
         )
+    table.columns["listed_as"] = table.columns["game"]  # A category's row becomes several.
     if set(table.columns["game"]) <= set(market.products):
         return table
     names = read_labels(table, "game")
@@ -313,6 +290,7 @@ def _read(market: Market, prices: TableLike) -> Table:
             raise table.error(index, unknown("game or plan", names[index], [*known, season_name]))
         return table
     seats = [read_labels(table, key) for key in ("price_point", "seat_category", "price_type")]
+    seats.append(starting_days(market, table))
     is_part = np.array([_is_part_plan(name, len(categories)) for name in names])
     if (is_plan := disguised_season(table, names, are_unknown(names) & ~is_part, seats)).any():
         mention(season_note(table.source, names[is_plan]))
@@ -383,9 +361,9 @@ def _stated_prices(
 ) -> dict[tuple[str, str], dict[str, float]]:
     """Collect prices by price point and seat category ("" for all of them), and then by game."""
     rows = zip(
-        _matched(table, "price_point", dict.fromkeys(owners.values())),
-        _matched(table, "seat_category", owners),
-        _matched(table, "game", products),
+        matched_names(table, "price_point", dict.fromkeys(owners.values())),
+        matched_names(table, "seat_category", owners),
+        matched_names(table, "game", products),
         read_numbers(table, "price"),
         strict=True,
     )
@@ -429,7 +407,7 @@ def _check_all_used(
                 )
 
 
-def _matched(table: Table, column: str, names: Iterable[str]) -> list[str]:
+def matched_names(table: Table, column: str, names: Iterable[str]) -> list[str]:
     """Return the scenario's own spelling of each name in a column, leaving blanks blank."""
     if column not in table.columns:
         return [""] * len(table.row_numbers)
