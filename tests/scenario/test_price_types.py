@@ -59,7 +59,7 @@ def test_a_column_of_price_types_sets_their_prices(read, heading):
         (",price_type", "Main,A,25,Yuth", 'row 6: unknown price type "Yuth". Did you mean "Youth"'),
         (",segment", "Main,A,25,Student", 'row 6: column "segment" says whom a price is for'),
         (",for", "Main,A,25,Fans", 'row 6: column "for" says whom a price is for'),
-        (",from", "Main,Derby,25,2026-09-15", "prices that start on a date are not supported"),
+        (",from", "Main,Derby,25,2026-09-15", "row 6: .* one fixed list is needed here"),
         ("", "Main,Pairs,95", 'row 6: unknown game or plan "Pairs". Did you mean "Pair"'),
     ],
 )
