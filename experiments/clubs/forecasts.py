@@ -7,8 +7,10 @@ Each club is fitted on three seasons, and forecast on day 24 of a season that su
 
 import argparse
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,30 +33,31 @@ def judged(kind: str, seed: int) -> dict[str, object]:
             results.append(ss.forecast(scenario, sales, policy, runs=runs))
             ss.save_prices(results[-1].prices, path := Path(folder, "prices.csv"))
             lists.append(club.read_prices(path)[0])
-    games, score, today = results[0].games, club.rescore(lists[0]), club.seasons[COMING].price
+    today = club.seasons[COMING].price
     later = club.history[COMING][0].drop(so_far.index).groupby("game")["quantity"].sum()
-    sold, expected = (
-        later.reindex(games["name"], fill_value=0).to_numpy(),
-        np.array(score["tickets_to_come"]),
-    )
     cautious, usual = ((club.rest_of_sale(each) * each).sum() for each in (lists[1], today))
-    low, high = results[0].gain_interval
+    found = measures(results[0], later, club.rescore(lists[0]), cautious / usual - 1)
+    return {"clubs": kind, "seed": seed} | found
+
+
+def measures(
+    result: ss.Forecast, later: pd.Series, score: dict[str, Any], by_default: float
+) -> dict[str, object]:
+    """Judge a forecast of the open games by the tickets sold `later`, and by the club's `score`."""
+    games = result.games.assign(expected=score["tickets_to_come"]).query("is_open")
+    sold, expected = later.reindex(games["name"], fill_value=0).to_numpy(), games["expected"]
+    ours, low, high = (games[f"tickets_to_come{end}"] for end in ("", "_low", "_high"))
     return {
-        "clubs": kind,
-        "seed": seed,
-        "error": (np.abs(games["tickets_to_come"] - expected) / np.maximum(expected, 1)).mean(),
-        "error_of_sold": (np.abs(games["tickets_to_come"] - sold) / np.maximum(sold, 1)).mean(),
-        "held": (
-            (games["tickets_to_come_low"] <= sold) & (sold <= games["tickets_to_come_high"])
-        ).mean(),
-        "width": (
-            (games["tickets_to_come_high"] - games["tickets_to_come_low"]).sum() / sold.sum() / 2
-        ),
+        "error": (np.abs(ours - expected) / np.maximum(expected, 1)).mean(),
+        "error_of_sold": (np.abs(ours - sold) / np.maximum(sold, 1)).mean(),
+        "pick_up_error": (np.abs(games["pick_up"] - sold) / np.maximum(sold, 1)).mean(),
+        "held": ((low <= sold) & (sold <= high)).mean(),
+        "width": ((high - low) / np.maximum(ours, 1) / 2).mean(),
         "best": score["best_bounded_gain"],
-        "promised": results[0].gain,
+        "promised": result.gain,
         "true": score["gain"],
-        "gain_held": low <= score["gain"] <= high,
-        "true_by_default": cautious / usual - 1,
+        "gain_held": result.gain_interval[0] <= score["gain"] <= result.gain_interval[1],
+        "true_by_default": by_default,
     }
 
 
@@ -72,16 +75,16 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
+def run(judged: Callable[[str, int], dict[str, object]], about: str | None, seeds: int) -> None:
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("--seeds", type=int, default=seeds)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--kinds", default="plain")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, help="a CSV file for each club's figures")
     given, rows = parser.parse_args(), []
-    seeds = range(given.first, given.first + given.seeds)
-    cases = [(kind, seed) for seed in seeds for kind in given.kinds.split(",")]
+    tried = range(given.first, given.first + given.seeds)
+    cases = [(kind, seed) for seed in tried for kind in given.kinds.split(",")]
     with ProcessPoolExecutor(given.workers) as pool:
         for row in pool.map(judged, *zip(*cases, strict=True)):
             rows.append(row)
@@ -91,4 +94,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(judged, __doc__, seeds=20)

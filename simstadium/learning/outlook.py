@@ -20,7 +20,7 @@ from simstadium.scenario.shifts import RESPONSE, resized
 Z_95 = 1.959964
 
 _MULTIPLES = np.array([0, 0.25, 0.5, 0.75, 1, 1.4, 2.2, 5])
-_MOST_LEANING = 4.0  # The most by which pick-up multiplies or divides a game's demand.
+_MOST_LEANING = 1.5  # In the log of a game's demand.
 
 
 def evaluators_from(
@@ -94,8 +94,14 @@ def outlook_of(
             (evaluator,) = evaluators_from(state, prior.market, [lesson.ahead.centre])
             flow = evaluator.flow(state.prices)
             ours = flow.tickets[: len(picked)].sum(axis=1)
-            ratios = (leaning(ours, picked, pick_up.by_game, pick_up.in_total) + 1) / (ours + 1)
-            mean = mean + lesson.to_shifts @ np.log(ratios.clip(1 / _MOST_LEANING, _MOST_LEANING))
+            by_game, both = (
+                np.log((leaning(ours, picked, pick_up.by_game, weight) + 1) / (ours + 1))
+                for weight in (0.0, pick_up.in_total)
+            )
+            # Last season's games may have been alike. Clear evidence about one game still counts.
+            most = learned.widening * deviations(lesson.ahead, lesson.to_levels)
+            logs = both - by_game + by_game.clip(-most, most)
+            mean = mean + lesson.to_shifts @ logs.clip(-_MOST_LEANING, _MOST_LEANING)
     scales = np.full(len(mean), learned.widening)
     scales[RESPONSE] = 1
     ahead = prior.updated(mean, lesson.ahead.covariance * np.outer(scales, scales))

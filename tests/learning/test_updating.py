@@ -15,7 +15,7 @@ from simstadium.learning.pace import pace_of, without_plans
 from simstadium.scenario import market_of
 from simstadium.scenario.belief import Belief
 from simstadium.scenario.demand import UnconstrainedDemand
-from simstadium.scenario.forecasting import Drift, Forecasting
+from simstadium.scenario.forecasting import Drift, Forecasting, PickUp
 from simstadium.scenario.sale_state import Purchases, SaleSoFar
 from simstadium.scenario.shifts import NEST, PRICE, Shifts
 from tests.forecasting.clubs import GAMES, arena, club, league, surprised, uneven_sale
@@ -180,3 +180,11 @@ def test_cutting_spikes_keeps_a_spans_orders_and_leaning_keeps_or_moves_the_tota
     assert without_spikes(orders[:, None], expected[:, None]).sum() == pytest.approx(orders.sum())
     assert leaning(expected, orders + 1, 0.5, 0).sum() == pytest.approx(expected.sum())
     assert leaning(expected, orders + 1, 1, 1) == pytest.approx(orders + 1)
+
+
+def test_leaning_on_pick_up_does_not_hide_a_game_that_is_clearly_in_demand():
+    scenario = club(size=8000, seats=5000)
+    sale = sale_until(20, scenario, surprised(scenario, Late=1.5))
+    alike = Forecasting(pick_up=PickUp(days=[0, 60], tickets=[0, 4000], by_game=1.0))
+    alone, leaned = (wanted(taught(scenario, sale, each).ahead.centre) for each in (None, alike))
+    assert 0.85 * alone[2] < leaned[2] < 0.99 * alone[2]
