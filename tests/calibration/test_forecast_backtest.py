@@ -81,3 +81,9 @@ def test_where_early_sales_mislead_it_leans_on_pick_up_and_widens_its_intervals(
     learned = fitted(tmp_path / "past", seasons).scenario.forecasting
     assert learned.pick_up.in_total >= 0.5 and learned.widening > 1.2
     assert "Leaning on pick-up" in learned.note and "times as wide" in learned.note
+
+
+def test_a_pick_up_whose_days_and_tickets_do_not_match_is_refused():
+    stated = {"pick_up": {"days": [0, 7], "tickets": [0]}}
+    with pytest.raises(ss.InputError, match=r"forecasting\.pick_up: give rising days"):
+        ss.load_scenario(arena() | {"forecasting": stated})
