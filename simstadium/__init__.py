@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from simstadium.choice import ConvergenceWarning, LogitFit, fit_logit
     from simstadium.evaluation import Evaluation, evaluate
     from simstadium.forecasting import Forecast, Rehearsal, forecast, rehearse
-    from simstadium.planning import Advice, advise, save_price_book
+    from simstadium.planning import Advice, PriceTest, advise, plan_test, save_price_book
     from simstadium.report import load_results
     from simstadium.runs import (
         Frontier,
@@ -56,6 +56,7 @@ __all__ = [
     "LogitFit",
     "Optimum",
     "Policy",
+    "PriceTest",
     "Rehearsal",
     "Scenario",
     "Simulation",
@@ -75,6 +76,7 @@ __all__ = [
     "load_results",
     "load_scenario",
     "optimize",
+    "plan_test",
     "plot",
     "rehearse",
     "save_policy",
@@ -107,7 +109,7 @@ _HOMES = {
         *("frontier", "simulate", "stress", "study", "sweep"),
     ),
     "forecasting": ("Forecast", "Rehearsal", "forecast", "rehearse"),
-    "planning": ("Advice", "advise", "save_price_book"),
+    "planning": ("Advice", "PriceTest", "advise", "plan_test", "save_price_book"),
     "report": ("load_results",),
     "calibration": ("Calibration", "fit", "simulate_exports"),
 }

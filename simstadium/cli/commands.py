@@ -12,6 +12,7 @@ from simstadium.cli.rehearsing import report, stress, sweep
 from simstadium.cli.scenarios import fit, init
 from simstadium.cli.selling import forecast, rehearse
 from simstadium.cli.serving import serve
+from simstadium.cli.testing import plan_test
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -31,6 +32,7 @@ for command in (
     frontier,
     forecast,
     rehearse,
+    plan_test,
     stress,
     sweep,
     report,

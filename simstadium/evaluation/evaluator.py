@@ -114,7 +114,7 @@ class Evaluator:
         self.is_mean_field = isinstance(self._engine, MeanField)
         is_box, games = parties < _PARTIES_IN_A_LARGE_CATEGORY, market.catalog.game_count
         self.is_box = np.vstack([is_box[:games], model.blocks.in_plan @ is_box[games:]])
-        self._market, self._model = market, model
+        self._market, self._model, self._since = market, model, since
 
     def sales(self, prices: np.ndarray) -> np.ndarray:
         """Return the expected tickets by segment, product and seat category."""
@@ -134,7 +134,7 @@ class Evaluator:
         return Flow(self._checked(prices), self._market, self._model, self._engine, plans_as_at)
 
     def flows(self, calendar: Calendar) -> list[Flow]:
-        """Sell the whole season under a calendar of prices, with a flow for each stretch."""
+        """Sell what is left of the season under a calendar, with a flow for each stretch."""
         if calendar.is_fixed:
             return [self.flow(calendar.opening)]
         market, engine, flows = self._market, self._engine, list[Flow]()
@@ -143,7 +143,7 @@ class Evaluator:
             engine = Fluid(self._model._replace(tapers=find_tapers(market, self._model, is_small)))
         whole = self._model.cohorts
         turnout, taken = whole.turnout, np.zeros(whole.reserved.shape)
-        parts = cohorts_by_stretch(market, whole, calendar.days)
+        parts = cohorts_by_stretch(market, whole, np.maximum(calendar.days, self._since).tolist())
         for prices, cohorts in zip(calendar.lists, parts, strict=True):
             own = engine.resumed(cohorts._replace(turnout=turnout), taken)
             flows.append(flow := Flow(self._checked(prices), market, self._model, own, None, taken))

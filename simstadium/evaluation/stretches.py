@@ -39,6 +39,8 @@ def _shares_come(market: Market, days: Sequence[float]) -> np.ndarray:
     come = np.array(
         [[each.arrived(edges, day) for day in closes] for each in market.distributions]
     ).transpose(2, 0, 1)
+    if days[0] > 0:  # The cohorts of a sale in progress have only those yet to come.
+        come = come - come[0]
     shares = come / np.maximum(come[-1], 1e-300)
     shares[0], shares[-1] = 0.0, 1.0
     return shares

@@ -2,9 +2,12 @@
 
 from simstadium.planning.advice import Advice, advise
 from simstadium.planning.price_book import save_price_book
+from simstadium.planning.testing.plans import PriceTest, plan_test
 
 __all__ = [
     "Advice",
+    "PriceTest",
     "advise",
+    "plan_test",
     "save_price_book",
 ]

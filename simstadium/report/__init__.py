@@ -5,6 +5,7 @@ from simstadium.report.maps import colour_scales, stadium_layout
 from simstadium.report.results import (
     ForecastTables,
     FrontierTables,
+    PriceTestTables,
     RehearsalTables,
     StressTables,
     StudyTables,
@@ -16,6 +17,7 @@ __all__ = [
     "FitTables",
     "ForecastTables",
     "FrontierTables",
+    "PriceTestTables",
     "RehearsalTables",
     "StressTables",
     "StudyTables",

@@ -354,6 +354,50 @@ class ForecastTables(Tables):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class PriceTestTables(Tables):
+    """All that a planned price test's report is made from. `results` has a row for each game.
+
+    Attributes
+    ----------
+    policy : str
+        The name of the policy that the prices keep to.
+    change_day : str or None
+        The day of the week on which prices change, if the scenario has dates.
+    totals : dict
+        The season's `revenue`; the test's `cost` and its `worth` to each of the `later_seasons`;
+        the `elasticity`; and the ends of intervals.
+    objection : str
+        Why the test is not worth running, or nothing if it is.
+    prices, changes : DataFrame
+        The tables of the same names in a `PriceTest`.
+    weeks : DataFrame
+        Each game's `arm` and expected `orders` in each week of the test.
+    notes : list of str
+        What was assumed, and reasons for care.
+
+    Examples
+    --------
+    >>> from dataclasses import fields
+    >>> from simstadium.report import PriceTestTables
+    >>> [each.name for each in fields(PriceTestTables)][:3]
+    ['origin', 'results', 'policy']
+    """
+
+    policy: str
+    change_day: str | None
+    totals: dict[str, float]
+    objection: str
+    prices: pd.DataFrame
+    changes: pd.DataFrame
+    weeks: pd.DataFrame
+    notes: list[str]
+
+    def interval(self, name: str) -> tuple[float, float]:
+        """Return that of the "cost", the "elasticity", or it "with_test" or "without_test"."""
+        return self.totals[f"{name}_low"], self.totals[f"{name}_high"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class RehearsalTables(Tables):
     """All that a rehearsal's report is made from. `results` has a row for each way to re-price.
 

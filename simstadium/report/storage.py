@@ -20,6 +20,7 @@ from simstadium.report.results import (
     ForecastTables,
     Frames,
     FrontierTables,
+    PriceTestTables,
     RehearsalTables,
     StressTables,
     StudyTables,
@@ -35,6 +36,7 @@ _KINDS = {
     "stress": StressTables,
     "sweep": SweepTables,
     "forecast": ForecastTables,
+    "price_test": PriceTestTables,
     "rehearsal": RehearsalTables,
 }
 _ARCHIVE, _INDEX, _FRAME = "tables.zip", "index.json", "\0table"  # No name can hold that.

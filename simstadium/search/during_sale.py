@@ -104,7 +104,7 @@ class Repricing:
 
     @property
     def notes(self) -> Iterator[str]:
-        stated, name = self.policy.constraints, self.policy.name
+        name = self.policy.name
         if self._on_hold:
             yield self._on_hold
         if self.policy.prices == "optimal" and not all(own.is_bounded for own in self._limits):
@@ -112,7 +112,7 @@ class Repricing:
                 f"Policy {name} leaves some prices without a ceiling during a sale, so those are "
                 "held to twice the list. Give it a max_change or a ceiling."
             )
-        if unused := [key for key in _UNUSED if getattr(stated, key)]:
+        if unused := unapplied(self.policy):
             yield f"Policy {name} has {listing(unused)}, which re-pricing does not apply."
 
     def best(self, draws: list[Evaluator], prices: np.ndarray, is_open: np.ndarray) -> np.ndarray:
@@ -174,6 +174,27 @@ class Repricing:
             cents = _settled(net_gains, poor, cents, may_move=False)
         return offered(cents)
 
+    def moved(self, prices: np.ndarray, reach: np.ndarray, ways: np.ndarray) -> np.ndarray:
+        """Return, for each row of `ways`, the allowed list that goes furthest those ways.
+
+        A way is 1 or -1 for each seat category. No game's price moves by more than its `reach`, a
+        fraction by game and category. One that already breaks a rule moves no further from it.
+        """
+        found, first = np.array([prices] * len(ways)), self._first
+        for game, limits in enumerate(self._limits):
+            now, own = (100 * prices[game, first]).round(), reach[game, first]
+            limits = limits._replace(
+                low=limits.low.clip(np.ceil(now * (1 - own) - 1e-6), now),
+                high=limits.high.clip(now, np.floor(now * (1 + own) + 1e-6)),
+                order=[(a, b, max(most, now[a] - now[b])) for a, b, most in limits.order],
+            )
+            grid = PriceGrid(limits, now, np.minimum(self._holders_paid[game], now), self.policy)
+            for moved, way in zip(found, ways, strict=True) if grid.least is not None else ():
+                cents = grid.nearest(np.where(way[first] > 0, grid.high, grid.low))
+                moves = (cents != now)[self._column_of]
+                moved[game, moves] = cents[self._column_of][moves] / 100
+        return found
+
     def _grid(self, game: int, now: np.ndarray) -> PriceGrid:
         grid = PriceGrid(self._limits[game], now, self._holders_paid[game], self.policy)
         if grid.least is None:
@@ -197,6 +218,11 @@ class Repricing:
         rows += [PriceConstraint("", {n: 1}, most) for n, most in enumerate(high.ravel())]
         constraints = PriceConstraints.of(rows, low.ravel(), np.ones(cents.size))
         return Problem(self._variables, constraints, [], self._attendance, objective, None)
+
+
+def unapplied(policy: Policy) -> list[str]:
+    """List the policy's constraints that hold only before a sale."""
+    return [key for key in _UNUSED if getattr(policy.constraints, key)]
 
 
 def _paid_by_holders(market: Market, opening: np.ndarray) -> np.ndarray:

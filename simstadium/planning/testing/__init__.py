@@ -1,0 +1,1 @@
+"""Planning a price test: its design, what it costs, and what its lesson is worth."""
