@@ -123,11 +123,7 @@ class _Counts:
         orders = np.where(means > 1e-9, without_spikes(orders, means), orders)
         self._ratios = (orders - means) * (means > 1e-9) / np.maximum(means, 1e-9)
         middle, own = (orders + means) / 2, self._own.diagonal(axis1=1, axis2=2)
-        variance = (1 + self._lumps) * middle + own * middle**2
-        squares, cells = (
-            ((each) / (variance + 0.5)).sum() for each in ((orders - means) ** 2, variance)
-        )
-        self.misfit = max((squares + _PRIOR_CELLS) / (cells + _PRIOR_CELLS), 1.0)
+        self.misfit = _dispersion(orders - means, (1 + self._lumps) * middle + own * middle**2)
         root = np.sqrt(means)
         scale = root[:, :, None] * root[:, None]
         noise = self.misfit * (identity + self._lumps * fading(self._evidence)) + scale * self._own
@@ -157,6 +153,12 @@ class _Counts:
         return mean, by_unknown, variance + beyond_chance / (to_come.sum(axis=1) + 10)
 
 
+def _dispersion(misses: np.ndarray, variances: np.ndarray) -> float:
+    """Return Pearson's measure of how far counts miss beyond their variances, and at least 1."""
+    squares, cells = ((each / (variances + 0.5)).sum() for each in (misses**2, variances))
+    return max(float(squares + _PRIOR_CELLS) / (cells + _PRIOR_CELLS), 1.0)
+
+
 def _seats(
     evidence: Evidence, expected: Expected, shifts: Shifts, at: np.ndarray, _: float
 ) -> _Normal:
@@ -175,9 +177,7 @@ def _seats(
     # Games differ in the seats that their buyers like, and one customer may choose for several.
     of_game = np.unique(evidence.game_of_offer)[:, None] == evidence.game_of_offer
     seen, usual = of_game @ chosen, of_game @ means
-    middle = (seen + usual) / 2
-    squares, cells = (((each) / (middle + 0.5)).sum() for each in ((seen - usual) ** 2, middle))
-    dispersion = max((squares + _PRIOR_CELLS) / (cells + _PRIOR_CELLS), 1.0)
+    dispersion = _dispersion(seen - usual, (seen + usual) / 2)
     dispersion *= 1 + other_games_bought(evidence).max()
     score, information = score / dispersion, information / dispersion
     blurring = information[PRICE] / (information[PRICE, PRICE] + _OF_SWITCHING**-2)

@@ -80,9 +80,11 @@ def _faults(scenario: Scenario) -> Faults:
     yield from missing_names("prices", "price point", scenario.prices, price_points)
     categories, plans = scenario.game_categories, scenario.plan_names
     yield from _catalog_faults(scenario)
-    if scenario.forecasting and (pick_up := scenario.forecasting.pick_up):
-        if len(pick_up.days) != len(pick_up.tickets) or pick_up.days != sorted(pick_up.days):
-            yield "forecasting.pick_up", "give rising days, and one number of tickets for each."
+    pick_up = scenario.forecasting and scenario.forecasting.pick_up
+    if pick_up and (
+        len(pick_up.days) != len(pick_up.tickets) or pick_up.days != sorted(pick_up.days)
+    ):
+        yield "forecasting.pick_up", "give rising days, and one number of tickets for each."
     for name, prices in scenario.prices.items():
         yield from unknown_names(f"prices.{name}", "game category", prices, [*categories, *plans])
         yield from missing_names(f"prices.{name}", "game category", prices, categories)
