@@ -13,6 +13,7 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from simstadium.evaluation import Evaluator, mean_field
+from simstadium.scenario.calendar import Calendar
 from tests import reference
 
 ROOT = Path(__file__).parents[1]
@@ -232,6 +233,19 @@ def random_league(seed, **settings):
             if rng.random() < 0.5:
                 own["arrivals"] = {"after_opening": [[1, 0.3]], "before_game": [[2, 0.7]]}
     return content
+
+
+def random_calendar(market, seed, with_terms=True):
+    """Move some games' prices on the first days of a sale, and perhaps a price type's terms."""
+    rng, catalog = np.random.default_rng([seed, 3]), market.catalog
+    days = [day for day in (0, 1, 3, 4) if day <= market.last_day]
+    lists = np.tile(market.prices, (len(days), 1, 1))
+    lists[1:, catalog.games] *= rng.choice([0.5, 1, 2], lists[1:, catalog.games].shape)
+    lists = list(lists)
+    if with_terms and len(days) > 1 and len(catalog.price_types) > 1:
+        lists[1] = catalog.by_type(lists[1]).copy()
+        lists[1][1, catalog.games] *= 0.5
+    return Calendar(days, lists)
 
 
 def leagues(**settings):

@@ -241,10 +241,31 @@ def price_paths(record: Record, groups: list[Group]) -> dict[str, PricePaths]:
     paths = {
         name: everyone | paths_of(own, record.venue.is_grouped) for name, own in orders.items()
     }
+    listed = listed_paths(record)
     return {
-        name: {cell: path for cell, path in own.items() if (path.ratios != 1).any()}
+        name: {cell: path for cell, path in (own | listed).items() if (path.ratios != 1).any()}
         for name, own in paths.items()
     }
+
+
+def listed_paths(record: Record) -> PricePaths:
+    """Return the paths that the price list's dated rows state."""
+    venue, paths = record.venue, PricePaths()
+    if venue.changes is None:
+        return paths
+    lists, turns = venue.changes.lists, turns_of_changes(record, venue.changes.times)
+    for point, seat in zip(*np.unique(venue.point_of, return_index=True), strict=True):
+        for game in np.flatnonzero(lists[0, : len(venue.games), seat] > 0).tolist():
+            ratios = lists[:, game, seat] / lists[0, game, seat]
+            if len(moves := np.flatnonzero(np.diff(ratios))):
+                paths[game, point] = PricePath(turns[moves], ratios[np.append(0, moves + 1)])
+    return paths
+
+
+def turns_of_changes(record: Record, times: np.ndarray) -> np.ndarray:
+    """Give each change of price a turn of its own, just before the first line that met it."""
+    following = np.searchsorted(record.lines["time"].to_numpy(), times)
+    return following - np.linspace(0.4, 0.1, len(times))
 
 
 def _with_ratios(record: Record, group: Group) -> pd.DataFrame:

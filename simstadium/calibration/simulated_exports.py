@@ -1,5 +1,6 @@
 """A simulated season, written as the exports that `fit` reads."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +11,21 @@ from simstadium.errors import InputError, check_seed, listing
 from simstadium.files.documents import toml_text
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
+from simstadium.files.times import DAY
 from simstadium.files.writing import check_folder, write_table, write_text
 from simstadium.scenario import (
     SEASON,
     Market,
     ScenarioLike,
     market_of,
-    price_table,
     source_of,
 )
 from simstadium.scenario.allotments import apportioned
+from simstadium.scenario.calendar import Calendar, calendar_table, read_calendar
 from simstadium.scenario.catalog import list_prices
 from simstadium.scenario.checks import thresholds_of
 from simstadium.scenario.population import Population, draw_population
-from simstadium.scenario.prices import read_prices
+from simstadium.scenario.prices import list_rows
 from simstadium.scenario.values import VISIT
 from simstadium.simulation import event_log, run_season
 from simstadium.simulation.season import identities
@@ -49,7 +51,7 @@ def simulate_exports(
     folder : str or Path
         The folder to write to, which is created if needed.
     prices : DataFrame, str or Path, optional
-        A price list. By default, today's prices are used.
+        A price list, with or without dated rows. By default, today's prices are used.
     seed : int
         The seed of the season.
 
@@ -84,14 +86,14 @@ def simulate_exports(
     paths = check_exportable(scenario, folder)
     check_seed(seed)
     market = market_of(scenario)
-    stated, people = read_prices(market, prices), draw_population(market, seed, 0)
+    stated, people = read_calendar(market, prices), draw_population(market, seed, 0)
     events = _events(market, stated, people, seed)
     names = {SEASON: market.scenario.season_name or SEASON}
     customers = _customers(events)
     tables = {
         "customers": customers,
         "seats": _seats(market),
-        "prices": _price_list(market, list_prices(stated)).replace({"game": names}),
+        "prices": _price_list(market, stated).replace({"game": names}),
         "transactions": _transactions(market, stated, people, events).replace({"game": names}),
         "games": pd.DataFrame(
             {"game": game.name, "date": game.date, "category": game.priced_as}
@@ -133,7 +135,7 @@ def _has_visits(market: Market) -> bool:
     return any(segment.channel == VISIT for segment in market.scenario.segments)
 
 
-def _events(market: Market, prices: np.ndarray, people: Population, seed: int) -> pd.DataFrame:
+def _events(market: Market, prices: Calendar, people: Population, seed: int) -> pd.DataFrame:
     """Return the season's log, in which `customer` is a place in the population."""
     season = run_season(market, prices, people, "compiled")
     apart = people._replace(if_lapsed=np.full(len(people.order), -1))
@@ -144,7 +146,11 @@ def _events(market: Market, prices: np.ndarray, people: Population, seed: int) -
     ids = 100_001 + np.random.default_rng(seed).permutation(count)
     opens = pd.Timestamp(market.scenario.sale_opens or _OPENING)
     when = (opens + pd.to_timedelta(events["time"], "D")).dt.round("s")
-    return events.assign(customer_id=ids[person], time=when)
+    stretch = prices.stretches(events["time"].to_numpy())
+    # Rounding to the second must not carry a purchase past a change of price.
+    last = np.append(np.multiply(prices.days[1:], DAY) - 1, np.inf)[stretch]
+    when = opens + pd.to_timedelta(np.minimum((when - opens).dt.total_seconds(), last), "s")
+    return events.assign(customer_id=ids[person], time=when, stretch=stretch)
 
 
 def _customers(events: pd.DataFrame) -> pd.DataFrame:
@@ -157,7 +163,7 @@ def _customers(events: pd.DataFrame) -> pd.DataFrame:
 
 
 def _transactions(
-    market: Market, prices: np.ndarray, people: Population, events: pd.DataFrame
+    market: Market, prices: Calendar, people: Population, events: pd.DataFrame
 ) -> pd.DataFrame:
     catalog = market.catalog
     sales = events[events["event"] == "bought"].rename(columns={"seat_category": "section"})
@@ -173,7 +179,8 @@ def _transactions(
     for cut in np.flatnonzero(bought < tickets.sum(axis=1)):
         tickets[cut] = apportioned(bought[cut], tickets[cut])
     sale, kind = np.nonzero(tickets)
-    price = catalog.by_type(prices)[kind, product[sale], category[sale]]
+    cells = sales["stretch"].to_numpy()[sale], kind, product[sale], category[sale]
+    price = np.array([catalog.by_type(each) for each in prices.lists])[cells]
     lines = lines.iloc[sale].assign(
         quantity=tickets[sale, kind], price=np.where(kind > 0, price.round(2), price)
     )
@@ -181,9 +188,14 @@ def _transactions(
     return lines
 
 
-def _price_list(market: Market, prices: np.ndarray) -> pd.DataFrame:
-    table = price_table(market, prices)
-    if table.groupby(["price_point", "game"])["price"].nunique().max() == 1:
+def _price_list(market: Market, prices: Calendar) -> pd.DataFrame:
+    """Return the list prices, by price point if those say it all, and with changes by date."""
+    opens = market.scenario.sale_opens or _OPENING.date()
+    dated = replace(market, scenario=market.scenario.model_copy(update={"sale_opens": opens}))
+    lists = [list_prices(each) for each in prices.lists]
+    table = list_rows(calendar_table(dated, Calendar(prices.days, lists)))
+    points = [seats.price_point for seats in market.scenario.seat_categories]
+    if all((own == own[:, [points.index(point) for point in points]]).all() for own in lists):
         return table.drop(columns="seat_category").drop_duplicates()
     return table
 

@@ -14,7 +14,13 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration.party_kinds import Kinds, type_places
-from simstadium.calibration.replay import PricePath, SeatsLeft, paths_of
+from simstadium.calibration.replay import (
+    PricePath,
+    SeatsLeft,
+    listed_paths,
+    paths_of,
+    turns_of_changes,
+)
 from simstadium.choice.grouped_logit import distinct_rows
 from simstadium.exports.history import Record
 from simstadium.exports.venue import Venue
@@ -78,7 +84,7 @@ def replay_visits(records: list[Record], kinds: Kinds) -> VisitReplay:
         orders["moment"] = _moments(orders, schedule)
         stock, paths = SeatsLeft(record), list_price_paths(record)
         for _, game in schedule.iterrows():
-            own = orders[orders["product"] == game["product"]]
+            own = _with_changes(record, game, orders[orders["product"] == game["product"]])
             offers = _offers(record, game, own, stock, paths, place, zone)
             terms = _terms(record, int(game["product"]), kinds, place, zone)
             parts.append(_game_tables(len(games), game, own, offers, terms, kinds))
@@ -136,7 +142,23 @@ def list_price_paths(record: Record) -> dict[tuple[int, str], PricePath]:
         levels = ratios[own[np.append(0, cuts)]]
         levels[np.abs(levels - 1) <= _SAME_PRICE] = 1
         paths[cell] = PricePath((turns[own[cuts - 1]] + turns[own[cuts]]) / 2, levels)
-    return paths | paths_of(orders[is_noisy], venue.is_grouped)  # type: ignore[return-value]
+    paths |= paths_of(orders[is_noisy], venue.is_grouped)  # type: ignore[arg-type]
+    return paths | listed_paths(record)  # type: ignore[return-value]
+
+
+def _with_changes(record: Record, game: pd.Series, orders: pd.DataFrame) -> pd.DataFrame:
+    """Put a game's listed changes of price among its orders, with a `party_class` of -1.
+
+    Each ends a state at its very moment, even where nobody bought for days around it.
+    """
+    if (changes := record.venue.changes) is None:
+        return orders
+    moments = changes.times / DAY
+    is_own = np.diff(changes.lists[:, int(game["product"])], axis=0).any(axis=1)
+    is_own &= (game["opens"] < moments) & (moments < game["ends"])
+    columns = {"line": turns_of_changes(record, changes.times), "moment": moments}
+    rows = pd.DataFrame(columns).assign(party_class=-1, seat=0)[is_own]
+    return pd.concat([orders[rows.columns], rows]).sort_values("line", kind="stable")
 
 
 def _schedule(record: Record, orders: pd.DataFrame) -> pd.DataFrame:
@@ -236,6 +258,7 @@ def _game_tables(
     )
     offered, own_class = offered[kept], orders["party_class"].to_numpy()
     met = pd.DataFrame({"situation": situation[state[:-1], own_class], "seat": orders["seat"]})
+    met = met[own_class >= 0]
     # Seats that came back without a trace may have been bought where the replay has none.
     choices = met[offered[met["situation"], met["seat"]]].value_counts(sort=False).reset_index()
     spells = _spells(game, orders["moment"].to_numpy(), state, own_class, situation)
@@ -252,11 +275,11 @@ def _spells(
 ) -> pd.DataFrame:
     """Cut a game's sale into spells. A state lasts from the purchase before it to its own last."""
     days, moments = np.floor(moments), np.maximum.accumulate(moments)
-    if (is_untimed := moments == days).any():
+    if (is_untimed := (moments == days) & (party_class >= 0)).any():
         # The order within such a day says nothing of its pace, so all of it has its middle state.
         first, end = (np.searchsorted(days, days, side) for side in ("left", "right"))
         state = np.append(np.where(is_untimed, state[(first + end) // 2], state[:-1]), state[-1])
-        moments = moments + is_untimed
+        moments = np.maximum.accumulate(moments + is_untimed)
     changes = np.flatnonzero(np.diff(state))
     edges = np.union1d(moments[changes], np.arange(game["opens"], game["ends"] + 1))
     during = state[np.append(0, changes + 1)][np.searchsorted(moments[changes], edges[1:])]
@@ -268,5 +291,7 @@ def _spells(
         "count": 0,
     }
     bought = {"situation": situation[state[:-1], party_class], "day": days, "exposure": 0.0}
-    both = pd.concat([pd.DataFrame(exposed), pd.DataFrame(bought).assign(count=1)])
+    both = pd.concat(
+        [pd.DataFrame(exposed), pd.DataFrame(bought)[party_class >= 0].assign(count=1)]
+    )
     return both.groupby(["situation", "day"], as_index=False).sum()

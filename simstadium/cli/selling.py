@@ -42,9 +42,7 @@ def forecast(
     ] = None,
     list_prices: Annotated[
         Path | None,
-        Option(
-            metavar="FILE", help="The prices that the sale opened with. Default: the scenario's."
-        ),
+        Option(metavar="FILE", help="The opening prices, or a calendar. Default: the scenario's."),
     ] = None,
     prices: Annotated[
         Path | None,

@@ -24,9 +24,8 @@ from simstadium.evaluation.stretches import cohorts_by_stretch
 from simstadium.evaluation.tapers import find_tapers, is_large_house
 from simstadium.files.tables import TableLike
 from simstadium.scenario import Market, ScenarioLike, market_of, price_table
-from simstadium.scenario.calendar import Calendar
+from simstadium.scenario.calendar import Calendar, read_calendar
 from simstadium.scenario.catalog import list_prices
-from simstadium.scenario.prices import read_prices
 from simstadium.scenario.sale_state import SaleState
 
 DEFAULT_SEED = 0
@@ -98,7 +97,9 @@ class Evaluator:
         cohorts = cohorts or draw_cohorts(market, seed, days=(since, until))
         if state is not None and since > 0 and cohorts.joining.any():
             lapsed = evaluator_of(whole, seed).flow(state.prices).lapsed
-            cohorts = cohorts._replace(turnout=cohorts.turnout + _joiners(cohorts, lapsed))
+            # A segment's strata join alike.
+            first = np.unique(cohorts.segment, return_index=True)[1]
+            cohorts = cohorts._replace(turnout=cohorts.turnout + lapsed @ cohorts.joining[first])
         model = fluid_model(market, cohorts)
         parties = parties_held(market, model)
         is_small = small_categories(market, model, parties)
@@ -114,7 +115,7 @@ class Evaluator:
         self.is_mean_field = isinstance(self._engine, MeanField)
         is_box, games = parties < _PARTIES_IN_A_LARGE_CATEGORY, market.catalog.game_count
         self.is_box = np.vstack([is_box[:games], model.blocks.in_plan @ is_box[games:]])
-        self._market, self._model, self._since = market, model, since
+        self._market, self._model, self._days = market, model, (since, until)
 
     def sales(self, prices: np.ndarray) -> np.ndarray:
         """Return the expected tickets by segment, product and seat category."""
@@ -137,19 +138,9 @@ class Evaluator:
         """Sell what is left of the season under a calendar, with a flow for each stretch."""
         if calendar.is_fixed:
             return [self.flow(calendar.opening)]
-        market, engine, flows = self._market, self._engine, list[Flow]()
-        if not isinstance(engine, Fluid):
-            is_small = small_categories(market, self._model, parties_held(market, self._model))
-            engine = Fluid(self._model._replace(tapers=find_tapers(market, self._model, is_small)))
-        whole = self._model.cohorts
-        turnout, taken = whole.turnout, np.zeros(whole.reserved.shape)
-        parts = cohorts_by_stretch(market, whole, np.maximum(calendar.days, self._since).tolist())
-        for prices, cohorts in zip(calendar.lists, parts, strict=True):
-            own = engine.resumed(cohorts._replace(turnout=turnout), taken)
-            flows.append(flow := Flow(self._checked(prices), market, self._model, own, None, taken))
-            turnout = turnout + _joiners(whole, flow.lapsed)
-            taken = taken + market.catalog.seats_filled(flow.tickets)
-        return flows
+        cohorts = cohorts_by_stretch(self._market, self._model.cohorts, calendar.days, self._days)
+        stretches = zip(map(self._checked, calendar.lists), cohorts, strict=True)
+        return Flow.in_turn(stretches, self._market, self._model, self._engine)
 
     def _checked(self, prices: np.ndarray) -> np.ndarray:
         prices, shape = np.array(prices, float, order="C"), self._market.capacity.shape
@@ -159,12 +150,6 @@ class Evaluator:
         ):
             raise ValueError(f"prices must be a finite matrix of shape {shape}")
         return prices
-
-
-def _joiners(cohorts: Cohorts, lapsed: np.ndarray) -> np.ndarray:
-    """Return what each segment's lapsed holders add to the turnout of each stratum."""
-    first = np.unique(cohorts.segment, return_index=True)[1]  # A segment's strata join alike.
-    return lapsed @ cohorts.joining[first]
 
 
 def flows_of(market: Market, calendar: Calendar, is_thin: bool = False) -> list[Flow]:
@@ -251,9 +236,11 @@ class Evaluation:
     by_price_type : DataFrame
         `tickets` and `revenue` by `price_type`.
     gradient : DataFrame
-        The price list with a column `gradient`: the derivative of revenue by that price.
+        The price list with a column `gradient`: the derivative of revenue by that price. Under a
+        calendar it is the opening list, and the price moves by the same amount on every day.
     bid_prices : DataFrame
-        The price list with a column `bid_price`: the revenue that one more seat would add.
+        The price list with a column `bid_price`: the revenue that one more seat would add, if it
+        were there from the opening.
     notes : list of str
         Any reasons to treat the figures with care.
 
@@ -271,7 +258,7 @@ class Evaluation:
     season_revenue: float
     _market: Market
     _evaluator: Evaluator
-    _prices: np.ndarray
+    _calendar: Calendar
     _sold: np.ndarray
     _takings: np.ndarray
 
@@ -304,29 +291,32 @@ class Evaluation:
 
     @cached_property
     def by_price_type(self) -> pd.DataFrame:
-        catalog = self._market.catalog
-        tickets = self._flow.tickets_by_type
-        revenue = (tickets * catalog.by_type(self._prices)).sum(axis=(1, 2))
-        columns = {"tickets": tickets.sum(axis=(1, 2)), "revenue": revenue}
+        catalog, cells = self._market.catalog, (0, 2, 3)
+        tickets = np.array([flow.tickets_by_type for flow in self._flows])
+        takings = tickets * [catalog.by_type(prices) for prices in self._calendar.lists]
+        columns = {"tickets": tickets.sum(axis=cells), "revenue": takings.sum(axis=cells)}
         return pd.DataFrame({"price_type": catalog.price_types, **columns})
 
     @cached_property
     def gradient(self) -> pd.DataFrame:
         """The price list, with the derivative of revenue by each price, the others held fixed."""
-        return self._price_table.assign(gradient=self._flow.slopes().T.ravel())
+        first, *later = self._flows
+        slopes = np.sum(first.slopes_by_stretch(later), axis=0)
+        return self._price_table.assign(gradient=slopes.T.ravel())
 
     @cached_property
     def bid_prices(self) -> pd.DataFrame:
         """The price list, with what one more seat would earn (for a plan, at all its games)."""
-        return self._price_table.assign(bid_price=self._flow.seat_values().T.ravel())
+        first, *later = self._flows
+        return self._price_table.assign(bid_price=first.seat_values(later).T.ravel())
 
     @property
-    def _flow(self) -> Flow:
-        return self._evaluator.flow(self._prices)
+    def _flows(self) -> list[Flow]:
+        return self._evaluator.flows(self._calendar)
 
     @property
     def _price_table(self) -> pd.DataFrame:
-        return price_table(self._market, list_prices(self._prices))
+        return price_table(self._market, list_prices(self._calendar.opening))
 
     @property
     def seats_sold(self) -> float:
@@ -386,7 +376,8 @@ def evaluate(
     scenario : Scenario, str, path or dict
         A scenario, or anything that `load_scenario` accepts.
     prices : DataFrame or path, optional
-        A price list, as `load_prices` accepts it. The default is today's prices.
+        A price list, as `load_prices` accepts it, with or without dated rows. The default is
+        today's prices.
     seed : int, default 0
         The seed that scrambles the quasi-random population. It barely moves the result.
 
@@ -466,8 +457,9 @@ def evaluation_of(
     >>> round(evaluation_of(market).revenue / 1e6, 2)
     23.45
     """
-    matrix = read_prices(market, prices)
-    evaluator = evaluator_of(market, seed)
-    flow = evaluator.flow(matrix)
-    plans = float(flow.takings[:, market.catalog.plans].sum())
-    return Evaluation(flow.revenue, plans, market, evaluator, matrix, flow.sold, flow.takings)
+    calendar, evaluator = read_calendar(market, prices), evaluator_of(market, seed)
+    first, *later = flows = evaluator.flows(calendar)
+    sold = sum((flow.sold for flow in later), first.sold)
+    takings = sum((flow.takings for flow in later), first.takings)
+    revenue, plans = sum(flow.revenue for flow in flows), takings[:, market.catalog.plans].sum()
+    return Evaluation(revenue, float(plans), market, evaluator, calendar, sold, takings)

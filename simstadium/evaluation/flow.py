@@ -1,10 +1,13 @@
 """`Flow`: the expected sales at one price list, and their derivatives."""
 
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from simstadium.aliases import with_aliases
+from simstadium.evaluation.cohorts import Cohorts
 from simstadium.evaluation.fluid import Fluid
 from simstadium.evaluation.mean_field import MeanField
 from simstadium.evaluation.stock import FluidModel
@@ -53,9 +56,8 @@ class Flow:
         model: FluidModel,
         engine: Fluid | MeanField,
         plans_as_at: np.ndarray | None = None,
-        taken: np.ndarray | float = 0.0,
+        earlier: "Flow | None" = None,
     ) -> None:
-        self._taken = taken  # [game, category]: the seats that earlier stretches took
         self._curves, self._catalog, self._model = market.curves, market.catalog, model
         self.prices, self._paid = list_prices(prices), market.catalog.by_mix(prices)
         felt, self._holds_plans = market.curves.felt(self._paid), plans_as_at is not None
@@ -65,6 +67,25 @@ class Flow:
             felt[:, plans] = market.curves.felt(paid)[:, plans]
         self._run = engine.run(np.ascontiguousarray(felt), self._paid)
         self.tickets = self._run.sold.sum(axis=0)
+        self._so_far: np.ndarray = (
+            self.tickets if earlier is None else earlier._so_far + self.tickets
+        )
+
+    @classmethod
+    def in_turn(
+        cls,
+        stretches: Iterable[tuple[np.ndarray, Cohorts]],
+        market: Market,
+        model: FluidModel,
+        engine: Fluid | MeanField,
+    ) -> list["Flow"]:
+        """Sell at each stretch's prices to its cohorts, from the seats that are then left."""
+        flows: list[Flow] = []
+        for prices, cohorts in stretches:
+            earlier: Any = flows[-1] if flows else None
+            own = engine.for_stretch(cohorts, earlier and earlier._run)
+            flows.append(cls(prices, market, model, own, earlier=earlier))
+        return flows
 
     @cached_property
     def lapsed(self) -> np.ndarray:
@@ -106,17 +127,20 @@ class Flow:
     @property
     def seats_left(self) -> np.ndarray:
         """The seats that stay unsold, by game and seat category."""
-        seats = self._model.capacity[self._catalog.games] - self._taken
-        return np.maximum(seats - self._catalog.seats_filled(self.tickets), 0.0)
+        seats = self._model.capacity[self._catalog.games]
+        return np.maximum(seats - self._catalog.seats_filled(self._so_far), 0.0)
 
     def bid_prices(self, payoff: np.ndarray) -> np.ndarray:
         """Return what one more seat adds to tickets times `payoff`; a plan's is at its games."""
         return self._by_product(self._run.bid_prices(payoff, False))
 
-    def seat_values(self) -> np.ndarray:
-        """Return what one more seat adds to revenue, with the room that it makes for plans."""
+    def seat_values(self, later: Sequence["Flow"] = ()) -> np.ndarray:
+        """Return what one more seat adds to revenue, with the room that it makes for plans.
+
+        Under a calendar of prices, give the flows of the `later` stretches.
+        """
         by_pool, seats, games = (
-            self._run.bid_prices(0.0, True),
+            self._run.bid_prices(0.0, True, _runs(later)),
             self._model.capacity,
             self._catalog.games,
         )
@@ -141,8 +165,18 @@ class Flow:
         """Differentiate revenue, plus `extra` for each ticket, by each price type's prices."""
         return self.tickets_by_type + self._response(extra, True, False)
 
+    def slopes_by_stretch(self, later: Sequence["Flow"]) -> list[np.ndarray]:
+        """Differentiate the revenue of this stretch and the `later` by each one's list prices."""
+        responses = self._run.responses(0.0, True, False, _runs(later))
+        return [
+            self._catalog.by_list_price(flow.tickets_by_type + flow._by_price(by_felt))
+            for flow, by_felt in zip([self, *later], responses, strict=True)
+        ]
+
     def _response(self, extra: np.ndarray | float, is_paid: bool, season_only: bool) -> np.ndarray:
-        by_felt = self._run.response(extra, is_paid, season_only)
+        return self._by_price(*self._run.responses(extra, is_paid, season_only))
+
+    def _by_price(self, by_felt: np.ndarray) -> np.ndarray:
         if self._holds_plans:
             by_felt[:, self._catalog.plans] = 0
         return self._catalog.of_types(self._curves.by_price(self._paid, by_felt))
@@ -151,6 +185,10 @@ class Flow:
         games, blocks = by_pool[self._catalog.games], by_pool[self._catalog.game_count :]
         plans = self._catalog.covers[self._catalog.plans] @ games
         return np.vstack([games, plans + self._model.blocks.in_plan @ blocks])
+
+
+def _runs(flows: Sequence[Flow]) -> list[Any]:
+    return [flow._run for flow in flows]
 
 
 def _sums(rows: np.ndarray, labels: np.ndarray, least: int = 0) -> np.ndarray:

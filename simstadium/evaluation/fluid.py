@@ -1,5 +1,6 @@
 """The fluid model of the sale: it lays out the arrays for a price list, and runs the kernels."""
 
+from collections.abc import Sequence
 from copy import copy
 from functools import cache
 
@@ -63,10 +64,15 @@ class Fluid:
         self._joining = len(cohorts.turnout) if cohorts.joining.any() else 0
         self._taken = np.zeros(cohorts.reserved.shape)
 
-    def resumed(self, cohorts: Cohorts, taken: np.ndarray) -> "Fluid":
-        """Return the model for a part of the same cohorts, who find these seats `taken`."""
+    def for_stretch(self, cohorts: Cohorts, earlier: "FluidRun | None") -> "Fluid":
+        """Return the model for a part of the same cohorts, who come after an `earlier` run."""
         part = copy(self)
-        part.model, part._taken = self.model._replace(cohorts=cohorts), taken
+        if earlier is not None:
+            before = earlier.fluid
+            part._taken = before._taken + _covers(self.model).T @ earlier.sold.sum(axis=0)
+            turnout = before.model.cohorts.turnout + earlier.lapsed @ cohorts.joining
+            cohorts = cohorts._replace(turnout=turnout)
+        part.model = self.model._replace(cohorts=cohorts)
         return part
 
     def run(self, felt: np.ndarray, paid: np.ndarray) -> "FluidRun":
@@ -143,6 +149,11 @@ class Fluid:
         )
 
 
+def _covers(model: FluidModel) -> np.ndarray:
+    blocks = model.blocks
+    return np.vstack([np.eye(len(blocks.of_game)), blocks.in_plan[:, blocks.of_game]])
+
+
 def _kinds(model: FluidModel) -> np.ndarray:
     """Give the options numbers that are equal where their personal utility is."""
     utilities = model.utilities
@@ -168,26 +179,49 @@ class FluidRun:
     def __init__(
         self, fluid: Fluid, offer: Offer, tape: Tape, sold: np.ndarray, lapsed: np.ndarray
     ) -> None:
-        self._fluid, self._offer, self._tape, self._padded = fluid, offer, tape, sold
+        self.fluid, self._offer, self._tape, self._padded = fluid, offer, tape, sold
         self.sold, self.lapsed = self._unpadded(sold), lapsed
 
-    def bid_prices(self, extra: np.ndarray | float, is_paid: bool) -> np.ndarray:
-        """Return what one more seat adds in each pool, with the others as they are."""
-        by_stage = self._worked_back(extra, is_paid).bid_price[:, :-WIDTH]
-        return by_stage.sum(axis=0).reshape(self._fluid.model.capacity.shape)
+    def bid_prices(
+        self, extra: np.ndarray | float, is_paid: bool, later: Sequence["FluidRun"] = ()
+    ) -> np.ndarray:
+        """Return what one more seat adds in each pool, in this run and in the `later` stretches."""
+        return sum(map(self._by_pool, self._worked_back(extra, is_paid, later)), np.zeros(()))
 
-    def response(self, extra: np.ndarray | float, is_paid: bool, season_only: bool) -> np.ndarray:
-        """Differentiate tickets times a fixed payoff by each mix's felt prices."""
-        fluid, offer, totals = self._fluid, self._offer, self._worked_back(extra, is_paid)
-        totals.gradient[:] = 0.0
-        run_flow(fluid.model, offer, *fluid.scratch(offer), self._tape, totals, True, season_only)
-        return self._unpadded(totals.gradient)
+    def responses(
+        self,
+        extra: np.ndarray | float,
+        is_paid: bool,
+        season_only: bool,
+        later: Sequence["FluidRun"] = (),
+    ) -> list[np.ndarray]:
+        """Differentiate all stretches' tickets times a fixed payoff by each one's felt prices."""
+        found = self._worked_back(extra, is_paid, later)
+        for run, totals in zip([self, *later], found, strict=True):
+            fluid, offer, totals.gradient[:] = run.fluid, run._offer, 0.0
+            run_flow(
+                fluid.model, offer, *fluid.scratch(offer), run._tape, totals, True, season_only
+            )
+        return [self._unpadded(totals.gradient) for totals in found]
 
-    def _worked_back(self, extra: np.ndarray | float, is_paid: bool) -> Totals:
-        totals = self._fluid.totals(self._offer, self._padded, self.lapsed)
-        self._unpadded(totals.worth)[GAMES], totals.counts_takings[0] = extra, is_paid
-        compute_bid_prices(self._fluid.model, self._offer, self._tape, totals)
-        return totals
+    def _worked_back(
+        self, extra: np.ndarray | float, is_paid: bool, later: Sequence["FluidRun"]
+    ) -> list[Totals]:
+        """Find each stretch's bid prices. A ticket also costs what its seats would earn later."""
+        found: list[Totals] = []
+        for run in reversed([self, *later]):
+            totals = run.fluid.totals(run._offer, run._padded, run.lapsed)
+            if found:
+                covers = _covers(run.fluid.model)
+                extra = extra - covers @ self._by_pool(found[0])[: covers.shape[1]]
+                totals.lapse_worth[:] = found[0].lapse_worth
+            self._unpadded(totals.worth)[GAMES], totals.counts_takings[0] = extra, is_paid
+            compute_bid_prices(run.fluid.model, run._offer, run._tape, totals)
+            found.insert(0, totals)
+        return found
+
+    def _by_pool(self, totals: Totals) -> np.ndarray:
+        return totals.bid_price[:, :-WIDTH].sum(axis=0).reshape(self.fluid.model.capacity.shape)
 
     def _unpadded(self, by_option: np.ndarray) -> np.ndarray:
         return by_option[:, :-WIDTH].reshape(-1, *self._offer.felt.shape[1:])

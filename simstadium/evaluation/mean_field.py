@@ -10,11 +10,13 @@ the seats that nobody holds, for holders who move. The gradient retraces the ste
 Each stratum counts as a segment of its own here.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
+from simstadium.evaluation.cohorts import Cohorts
 from simstadium.evaluation.inventory import (
     Chain,
     advance_large,
@@ -237,8 +239,14 @@ class MeanField:
     """The inputs of the mean-field model that do not depend on prices."""
 
     def __init__(self, model: FluidModel, is_small: np.ndarray) -> None:
-        cohorts, self.is_small = model.cohorts, is_small
-        self.groups = group_lanes(cohorts)
+        self.is_small, self.groups = is_small, group_lanes(model.cohorts)
+        self.earlier: MeanFieldRun | None = None  # The stretch of the sale that comes before.
+        self._plan(model)
+        self._lay_out(model)
+
+    def _plan(self, model: FluidModel) -> None:
+        """Cut the customers into steps, and count the holders."""
+        cohorts, is_small = model.cohorts, self.is_small
         is_open = cohorts.is_open.repeat(np.diff(cohorts.wave_start), axis=0)
         presence = cohorts.presence * is_open * model.utilities.allowed[cohorts.stratum].any(axis=2)
         holds: np.ndarray = np.greater_equal(cohorts.held, 0)
@@ -252,7 +260,6 @@ class MeanField:
         self.owners = np.zeros((len(self.holders), is_small.shape[1]))  # Shares of the holders.
         np.add.at(self.owners, (cohorts.stratum[holds], cohorts.held[holds]), people[holds])
         self.owners /= np.maximum(self.owners.sum(axis=0), 1e-300)
-        self._lay_out(model)
 
     def _lay_out(self, model: FluidModel) -> None:
         """Place the pools, and find how each game's opening stock follows from the season's."""
@@ -275,8 +282,16 @@ class MeanField:
         """Sell at prices by mix, product and seat category."""
         return MeanFieldRun(self, felt, paid)
 
-    def with_more_seats(self, seats: np.ndarray) -> "MeanField":
+    def for_stretch(self, cohorts: Cohorts, earlier: "MeanFieldRun | None") -> "MeanField":
+        """Return the model for a part of the same cohorts, who come after an `earlier` run."""
+        part = copy(self)
+        part.model, part.earlier = self.model._replace(cohorts=cohorts), earlier
+        part._plan(part.model)
+        return part
+
+    def with_more_seats(self, seats: np.ndarray, earlier: "MeanFieldRun | None") -> "MeanField":
         larger = copy(self)
+        larger.earlier = earlier
         larger._lay_out(self.model._replace(capacity=self.model.capacity + seats))
         return larger
 
@@ -313,7 +328,9 @@ class MeanFieldRun:
         self.sold, season = np.zeros((segments, products, categories)), products - 1
         self._renewed = stock = field.full_stock()
         self.lapsed, self._settled = np.zeros(segments), stock[: len(stock) // 2]
-        if cohorts.renewal_waves:
+        if field.earlier is not None:
+            ledger.turnout[:] = field.earlier._ledger.turnout
+        elif cohorts.renewal_waves:
             self.sold[:, season] = self._sell(field.renewals, season, stock, self._record(1))
             self.lapsed = np.maximum(field.holders - ledger.buyers, 0.0)
             self._settled, refused = self._settle()
@@ -321,17 +338,22 @@ class MeanFieldRun:
             ledger.turnout[:] += self.lapsed @ cohorts.joining
         self._left, record = self._settled.copy(), self._record(1)
         self.sold[:, season] += self._sell(field.steps[season], season, self._left, record)
-        for game in range(season):
-            self.sold[:, game] = self._sell(field.steps[game], game, self._opening(game), record)
+        self._closing = [self._opening(game) for game in range(season)]
+        for game, stock in enumerate(self._closing):
+            self.sold[:, game] = self._sell(field.steps[game], game, stock, record)
 
-    def bid_prices(self, extra: np.ndarray | float, is_paid: bool) -> np.ndarray:
+    def bid_prices(
+        self, extra: np.ndarray | float, is_paid: bool, later: Sequence["MeanFieldRun"] = ()
+    ) -> np.ndarray:
         """Sell again with one more seat, since whole parties make its worth no derivative."""
-        gains, payoff = np.empty(self._felt.shape[1:]), self._payoff(extra, is_paid)
+        gains = np.empty(self._felt.shape[1:])
         for category, with_season in np.ndindex(len(gains[0]), 2):
             seats = np.zeros(gains.shape)
             seats[:-1, category], seats[-1, category] = 1, with_season
-            sold = MeanFieldRun(self._field.with_more_seats(seats), self._felt, self._paid).sold
-            gain = ((sold - self.sold) * payoff).sum(axis=(0, 2))
+            gain, again = np.zeros(len(gains)), None
+            for run in (*self._stretches_before(), self, *later):
+                again = run._field.with_more_seats(seats, again).run(run._felt, run._paid)
+                gain += ((again.sold - run.sold) * run._payoff(extra, is_paid)).sum(axis=(0, 2))
             if with_season:
                 gains[-1, category] = gain.sum()
             else:
@@ -339,13 +361,33 @@ class MeanFieldRun:
         gains[-1] -= gains[:-1].sum(axis=0)
         return gains
 
-    def response(self, extra: np.ndarray | float, is_paid: bool, season_only: bool) -> np.ndarray:
-        """Differentiate tickets times a fixed payoff by each mix's felt prices."""
-        payoff = self._payoff(extra, is_paid).swapaxes(0, 1)
+    def _stretches_before(self) -> list["MeanFieldRun"]:
+        earlier = self._field.earlier
+        return [] if earlier is None else [*earlier._stretches_before(), earlier]
+
+    def responses(
+        self,
+        extra: np.ndarray | float,
+        is_paid: bool,
+        season_only: bool,
+        later: Sequence["MeanFieldRun"] = (),
+    ) -> list[np.ndarray]:
+        """Differentiate all stretches' tickets times a fixed payoff by each one's felt prices."""
+        by_stock, found = np.zeros((len(self._closing), len(self._left))), []
+        by_turnout = np.zeros(len(self.lapsed))
+        for run in reversed([self, *later]):
+            run._ledger.by_turnout[:] = by_turnout
+            found.append(run._retrace(run._payoff(extra, is_paid).swapaxes(0, 1), by_stock))
+            found[-1][:, :-1] *= not season_only
+            by_turnout = run._ledger.by_turnout
+        return found[::-1]
+
+    def _retrace(self, payoff: np.ndarray, by_stock: np.ndarray) -> np.ndarray:
+        """Return the gradient, and turn `by_stock` from each game's close to its opening."""
         field, ledger, season = self._field, self._ledger, len(payoff) - 1
         cohorts, gradient = field.model.cohorts, np.zeros(self._felt.shape)
         record = self._record(max(len(each.segment) for each in [*field.steps, field.renewals]))
-        worth, ledger.by_buyers[:], ledger.by_turnout[:] = np.zeros(len(self._left)), 0.0, 0.0
+        worth, ledger.by_buyers[:] = np.zeros(len(self._left)), 0.0
 
         def retrace(steps: Steps, product: int, stock: np.ndarray, worth: np.ndarray) -> None:
             self._sell(steps, product, stock, record)
@@ -353,16 +395,17 @@ class MeanFieldRun:
             self._sell(steps, product, worth, record, backwards=True)
             np.add.at(gradient[:, product], cohorts.mix, ledger.by_price)
 
-        for game in np.flatnonzero(payoff[:-1].any(axis=(1, 2))).tolist():
-            retrace(field.steps[game], game, self._opening(game), own := np.zeros(len(worth)))
+        for game in np.flatnonzero(payoff[:-1].any(axis=(1, 2)) | by_stock.any(axis=1)).tolist():
+            retrace(field.steps[game], game, self._opening(game), own := by_stock[game])
             worth += own[field.target[game]] * field.factor[game]
+        if field.earlier is not None:
+            return gradient
         retrace(field.steps[season], season, self._settled.copy(), worth)
         if cohorts.renewal_waves:
             by_turnout = ledger.by_turnout / np.maximum(ledger.turnout, 1e-300)
             ledger.by_buyers[:] = -(cohorts.joining @ by_turnout) * (self.lapsed > 0)
             of_refused = (field.owners * payoff[-1]).sum(axis=0)
             retrace(field.renewals, season, field.full_stock(), self._unsettle(worth, of_refused))
-        gradient[:, :-1] *= not season_only
         return gradient
 
     def _payoff(self, extra: np.ndarray | float, is_paid: bool) -> np.ndarray:
@@ -401,6 +444,8 @@ class MeanFieldRun:
 
     def _opening(self, game: int) -> np.ndarray:
         field = self._field
+        if field.earlier is not None:
+            return field.earlier._closing[game].copy()
         moved = np.bincount(field.target[game], self._left * field.factor[game], len(self._left))
         return moved + field.offset[game]
 

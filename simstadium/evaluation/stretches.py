@@ -9,12 +9,13 @@ from simstadium.scenario import Market
 
 
 def cohorts_by_stretch(
-    market: Market, cohorts: Cohorts, days: Sequence[float]
+    market: Market, cohorts: Cohorts, days: Sequence[float], between: tuple[float, float]
 ) -> Iterator[Cohorts]:
     """Give each stretch its part of every cohort, by game. All plan buyers are in the first.
 
     The waves bring each stratum in order of arrival. So a stretch has those between the shares
-    that have come by its first day and by the next stretch's.
+    that have come by its first day and by the next stretch's. The cohorts are those who come
+    `between` two days.
     """
     games, waves = market.catalog.games, len(cohorts.wave_start) - 1
     wave = np.arange(waves).repeat(np.diff(cohorts.wave_start))
@@ -24,7 +25,9 @@ def cohorts_by_stretch(
     np.add.at(come, (wave + 1, cohorts.stratum), customers)
     come = come.cumsum(axis=0)
     in_wave = np.maximum(np.diff(come, axis=0), 1e-300)
-    bounds = _shares_come(market, days)[:, cohorts.segment] * come[-1]
+    bounds = (
+        _shares_come(market, np.append(days, np.inf).clip(*between))[:, cohorts.segment] * come[-1]
+    )
     for number in range(len(days)):
         part = np.diff(come.clip(bounds[number], bounds[number + 1]), axis=0) / in_wave
         presence, own = cohorts.presence.copy(), cohorts.is_open & (number == 0)
@@ -33,14 +36,12 @@ def cohorts_by_stretch(
         yield cohorts._replace(presence=presence, is_open=own)
 
 
-def _shares_come(market: Market, days: Sequence[float]) -> np.ndarray:
-    """Return the shares who have come before each day and in the end, by segment and game."""
-    closes, edges = market.closes[market.catalog.games], np.append(days, np.inf)
+def _shares_come(market: Market, days: np.ndarray) -> np.ndarray:
+    """Return the shares by day, segment and game that have come, from none at first to all."""
+    closes = market.closes[market.catalog.games]
     come = np.array(
-        [[each.arrived(edges, day) for day in closes] for each in market.distributions]
+        [[each.arrived(days, day) for day in closes] for each in market.distributions]
     ).transpose(2, 0, 1)
-    if days[0] > 0:  # The cohorts of a sale in progress have only those yet to come.
-        come = come - come[0]
-    shares = come / np.maximum(come[-1], 1e-300)
-    shares[0], shares[-1] = 0.0, 1.0
+    shares = (come - come[0]) / np.maximum(come[-1] - come[0], 1e-300)
+    shares[-1] = 1.0
     return shares

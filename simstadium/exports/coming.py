@@ -154,6 +154,12 @@ def _todays_prices(
     if given.price_list is not None:
         areas = last.areas[last.areas["seat"] >= 0].drop_duplicates("seat").sort_values("seat")
         prices, of_types = prices_by_type(exports, given.price_list, areas, catalog, True)
+    if given.price_changes is not None:
+        audit.set_aside("prices", given.price_changes.columns["origin"], "a change still to come")
+        audit.assumptions.append(
+            f"The scenario has the opening prices of {given.year}, and not the price list's dated "
+            "rows for it. Give that calendar to evaluate, simulate or forecast."
+        )
     singles = prices[: len(games)]
     unlisted = np.flatnonzero(np.isnan(singles[:, 0]))
     for game in unlisted.tolist():

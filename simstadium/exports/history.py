@@ -44,6 +44,7 @@ from simstadium.exports.plans import (
     report_unused_plans,
     with_games_apart,
 )
+from simstadium.exports.price_changes import split_changes
 from simstadium.exports.price_types import check_prices_paid
 from simstadium.exports.prices import listed_plans, price_list_of, read_price_list
 from simstadium.exports.sale_years import check_times, with_seasons_of_sales, years_of_lines
@@ -125,7 +126,8 @@ def read_record(
     games = len(venue.games)
     has_times = lines["time"][lines["product"] < games].nunique() > 1
     lines, customers, ids = number_customers(lines, customers, ever_ordered, audit)
-    lines = settle_lines(in_time_order(lines, customers, games, audit), venue.prices_by_type, audit)
+    lines = in_time_order(lines, customers, games, audit)
+    lines = settle_lines(lines, venue.prices_due(lines), audit)
     if not venue.is_grouped:
         _check_prices(exports, lines, venue, every_ticket)
     gathered = gather_orders(
@@ -187,9 +189,8 @@ def read_record(
 def _check_prices(exports: Exports, lines: pd.DataFrame, venue: Venue, every_ticket: bool) -> None:
     is_whole = (lines["plan"] == "") | (lines["product"] >= len(venue.games))
     sold = lines[(lines["state"] == SOLD) & (lines["kept"] > 0) & (lines["seat"] >= 0) & is_whole]
-    due = venue.prices_by_type[sold["price_type"], sold["product"], sold["seat"]]
     sold = sold.assign(point=pd.factorize(venue.point_of)[0][sold["seat"]])
-    check_prices_paid(sold, due, every_ticket, exports.audit)
+    check_prices_paid(sold, venue.prices_due(sold), every_ticket, exports.audit)
 
 
 def _report_outside(exports: Exports, orders: pd.DataFrame) -> None:
@@ -319,7 +320,8 @@ def read_history(
     def given(year: int) -> Listed:
         others = list(dict.fromkeys(g for y, own in names.items() if y != year for g in own))
         prices = price_list_of(price_list, year, names[year] if len(names) > 1 else None)
-        return Listed(year, prices, manifest, games, others, plans)
+        opening, changes = split_changes(prices)
+        return Listed(year, opening, manifest, games, others, plans, changes)
 
     if callable(by_section):
         by_section = by_section(_described(singles[singles["year"].isin(sold)], customers))

@@ -26,13 +26,12 @@ UNPRICED = "seats whose price is not known"
 _UNNAMED = {SEASON: "Season tickets", "presale": "Single games", "public": "Public"}
 
 
-def settle_lines(lines: pd.DataFrame, prices: np.ndarray, audit: Audit) -> pd.DataFrame:
+def settle_lines(lines: pd.DataFrame, due: np.ndarray, audit: Audit) -> pd.DataFrame:
     """Fill in prices, mark comps, and count the seats that each line `kept` after returns.
 
-    The lines must be in order of time. `prices` are by type, product and category.
+    The lines must be in order of time. `due` is the listed price of each.
     """
-    listed = prices[lines["price_type"], lines["product"], lines["seat"]]
-    listed = np.where(lines["seat"] >= 0, listed, np.inf)
+    listed = np.where(lines["seat"] >= 0, due, np.inf)
     if unpriced := int((lines["price"].isna() & (lines["state"] == SOLD)).sum()):
         audit.assumptions.append(
             f"{counted(unpriced, 'line')} had no price, and took the list price."

@@ -13,6 +13,7 @@ from simstadium.exports.audit import Audit, counted
 from simstadium.exports.calendar_years import seasons_of_rows
 from simstadium.exports.folder import Exports
 from simstadium.exports.plans import Catalog, dating_games
+from simstadium.exports.price_changes import PriceChanges, starting_times, with_years_of_changes
 from simstadium.exports.price_types import main_type
 from simstadium.exports.seats import SAME_PRICE
 from simstadium.exports.transactions import are_extras
@@ -84,10 +85,13 @@ def read_price_list(
         "year": np.where(is_other, by_plan, by_row),
         "plan": np.where(is_plan, sold_as, ""),
         "sold_as": sold_as,
+        "starts": starting_times(exports, table),
         "price_type": _other_types(table, names["price_type"]),
     }
     columns = table.columns | {key: labels.tolist() for key, labels in names.items()}
     table = by_game(replace(table, columns=columns).only((~is_extra & ~is_away).tolist()), schedule)
+    if len(years) > 1:
+        table = with_years_of_changes(table, schedule)
     listed = np.array(table.columns["game"], object)
     is_unknown = match(listed, dict.fromkeys([SEASON, "", *games])) < 0
     year = pd.Series(table.columns["year"], dtype=float)
@@ -95,6 +99,7 @@ def read_price_list(
         year = year.ffill().bfill()
     seats = [
         year.to_numpy(),
+        np.array(table.columns["starts"]),
         *(np.array(table.columns[key]) for key in ("price_point", "seat_category", "price_type")),
     ]
     if (rows := disguised_season(table, listed, is_unknown, seats)).any():
@@ -154,7 +159,8 @@ def price_list_of(table: Table | None, year: int, games: list[str] | None) -> Ta
         return None
     years, names = np.array(table.columns["year"]), np.array(table.columns["game"], object)
     plans, types = (np.array(table.columns[key], object) for key in ("plan", "price_type"))
-    keys = pd.Series(names + "\t" + plans + "\t" + types)
+    is_dated = np.where(np.isinf(table.columns["starts"]), "", "dated").astype(object)
+    keys = pd.Series(names + "\t" + plans + "\t" + types + "\t" + is_dated)
     is_usual = np.isnan(years) & ~keys.isin(keys[years == year]).to_numpy()
     if games is not None:
         is_usual &= (match(names, games) >= 0) | (names == SEASON)
@@ -207,6 +213,22 @@ def prices_by_type(
         listed[is_part] = matrix((types == "") & in_part, is_part, True)
     others = (name for name in dict.fromkeys(types) if name)
     return listed, {name: matrix(types == name, numbers >= 0, True) for name in others}
+
+
+def changes_of_areas(
+    exports: Exports, table: Table, areas: pd.DataFrame, games: list[str], opening: np.ndarray
+) -> PriceChanges:
+    """Apply the dated rows of these games, in turn, to `opening` prices by product and area."""
+    keys = "price_point", "seat_category", "game", "price", "origin"
+    starts, lists = np.array(table.columns["starts"]), [opening]
+    table = replace(table, columns={key: table.columns[key] for key in keys})
+    for time in (times := np.unique(starts)):
+        stated = _prices_of_areas(
+            exports, table.only((starts == time).tolist()), areas, games, True
+        )
+        lists.append(lists[-1].copy())
+        np.copyto(lists[-1][: len(games)], stated, where=~np.isnan(stated))
+    return PriceChanges(times, np.array(lists))
 
 
 def _prices_of_areas(

@@ -125,7 +125,8 @@ class SaleInProgress:
 
         lines, customers, _ = number_customers(_with_types(lines, market, audit), None, (), audit)
         lines = in_time_order(lines, customers, games, audit)
-        lines = settle_lines(lines, market.catalog.by_type(market.prices), audit)
+        cells = lines["price_type"], lines["product"], lines["seat"]
+        lines = settle_lines(lines, market.catalog.by_type(market.prices)[cells], audit)
         no_rates = np.zeros(len(market.catalog.price_types), bool)
         largest = exports.settings.largest_party
         orders, of_line, *_ = gather_orders(lines, covers, largest, no_rates, True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.errors import InputError, listing
-from simstadium.exports.audit import Audit
+from simstadium.exports.audit import Audit, counted
 from simstadium.exports.folder import Exports
 from simstadium.exports.games import find_games, schedule_of, without_free_games
 from simstadium.exports.plans import (
@@ -22,6 +22,7 @@ from simstadium.exports.plans import (
     with_products,
     without_repeated_plans,
 )
+from simstadium.exports.price_changes import PriceChanges, usable_changes
 from simstadium.exports.price_types import (
     PriceTypes,
     at_list_prices,
@@ -32,6 +33,7 @@ from simstadium.exports.price_types import (
 )
 from simstadium.exports.prices import (
     alike_in_price,
+    changes_of_areas,
     grouped_prices,
     listed_plans,
     paid_prices,
@@ -40,6 +42,7 @@ from simstadium.exports.prices import (
     with_gaps_filled,
 )
 from simstadium.exports.seats import (
+    SAME_PRICE,
     Areas,
     areas_named,
     areas_of,
@@ -85,6 +88,7 @@ class Venue:
     type_prices: np.ndarray  # [type, product, category]: NaN but for a price of the type's own
     group_types: np.ndarray  # [type]: whether it is a groups' rate
     set_aside: np.ndarray | int = 0  # [game, category]: what a coming season's capacity leaves out
+    changes: PriceChanges | None = None  # By seat category, if the price list has dated rows.
 
     @property
     def products(self) -> list[str]:
@@ -105,6 +109,14 @@ class Venue:
         discounted = np.multiply.outer(1 - self.discounts, self.prices)
         return np.where(np.isnan(self.type_prices), discounted, self.type_prices)
 
+    def prices_due(self, lines: pd.DataFrame) -> np.ndarray:
+        """Return what the price list asked of each line, for its type and at its time."""
+        cells = lines["price_type"], lines["product"], lines["seat"]
+        if self.changes is None:
+            return self.prices_by_type[cells]
+        discounted = (1 - self.discounts[cells[0]]) * self.changes.at(lines, cells[2])
+        return np.where(np.isnan(self.type_prices[cells]), discounted, self.type_prices[cells])
+
     @property
     def point_of(self) -> np.ndarray:
         return self.categories["price_point"].to_numpy(object)
@@ -119,6 +131,7 @@ class Listed(NamedTuple):
     games: pd.DataFrame
     other_games: list[str]
     plans: pd.DataFrame  # as `read_plans` gives them
+    price_changes: Table | None = None  # The rows that are not in the opening `price_list`.
 
     def season_name(self, catalog: Catalog, lines: pd.DataFrame) -> str:
         """Return the full season's name in the sales, or else in the price list."""
@@ -167,6 +180,8 @@ def read_venue(
     first_area = np.array([own[0] for own in options])[kind]
     point = pd.factorize(areas.table["point"])[0][first_area]
     due = None if listed is None else listed[lines["product"], first_area]
+    if (changes := _changes(exports, given, lines, games, areas.table, listed)) is not None:
+        due = changes.at(lines, first_area)
     types, lines = find_types(lines, point, due, list(of_types), audit)
     at_list = lines if len(types.names) == 1 else at_list_prices(lines, point, types)
     grouped = None
@@ -214,6 +229,11 @@ def read_venue(
     prices, of_types = prices[:, leaders], {name: own[:, leaders] for name, own in of_types.items()}
     own = own_prices(lines, types, prices.shape, len(games))
     types, own, unsold = with_listed_types(types, own, of_types, prices)
+    if changes is not None:
+        moved = np.where(np.isnan(changes.lists[..., leaders]), prices, changes.lists[..., leaders])
+        changes = changes._replace(lists=moved)
+        # A type's rows that merely spell out its discount must not pin it to the opening prices.
+        own[abs(own - np.multiply.outer(1 - types.discounts, prices)) <= 2 * SAME_PRICE] = np.nan
     report_unsold_types(exports, given, unsold, reading.every_ticket)
     return Venue(
         games,
@@ -233,7 +253,29 @@ def read_venue(
         types.discounts,
         own,
         types.are_groups,
+        changes=changes,
     ), lines
+
+
+def _changes(
+    exports: Exports,
+    given: Listed,
+    lines: pd.DataFrame,
+    games: list[str],
+    areas: pd.DataFrame,
+    opening: np.ndarray | None,
+) -> PriceChanges | None:
+    if given.price_changes is None or opening is None:
+        return None
+    own = given.games[given.games["year"].fillna(given.year) == given.year]
+    dates = own.drop_duplicates("game").set_index("game")["date"]
+    if (rows := usable_changes(exports, given.price_changes, lines, dates)) is None:
+        return None
+    exports.audit.assumptions.append(
+        f"The price list's {counted(len(set(rows.columns['origin'])), 'dated row')} gave the "
+        "prices on offer during the sale."
+    )
+    return changes_of_areas(exports, rows, areas, games, opening)
 
 
 def _seat_names(given: Listed) -> list[str]:

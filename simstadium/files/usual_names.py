@@ -104,6 +104,8 @@ _NAMES = {
         "price": _PRICE,
         "seat_category": "",
         "price_type": _PRICE_TYPE,
+        "from": """valid_from from_date date_from effective effective_from effective_date as_of
+            gultig_ab""",
         "currency": _CURRENCY,
         "year": _YEAR,
     },

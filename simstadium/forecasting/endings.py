@@ -10,6 +10,7 @@ from simstadium.numerics.threads import in_threads
 from simstadium.progress import Progress
 from simstadium.runs.replications import LEAST_THREADED
 from simstadium.scenario.belief import Belief
+from simstadium.scenario.calendar import Calendar
 from simstadium.scenario.population import draw_population
 from simstadium.scenario.sale_state import SaleState
 from simstadium.simulation import run_season
@@ -27,14 +28,20 @@ class Endings(NamedTuple):
 
 
 def simulate_rest(
-    belief: Belief, state: SaleState, days: np.ndarray, runs: int, seed: int, progress: Progress
+    belief: Belief,
+    state: SaleState,
+    prices: Calendar,
+    days: np.ndarray,
+    runs: int,
+    seed: int,
+    progress: Progress,
 ) -> Endings:
     """Simulate the customers still to come, once for each draw. `days` are by game, from now on."""
     draws = belief.drawn_shifts(even_normals(runs, belief.shifts.count))
     catalog, end = belief.market.catalog, end_of_sale(belief.market)
-    games, paid = catalog.games, catalog.by_type(state.prices)[:, catalog.games]
+    games = catalog.games
     paths, sells_out = np.zeros((runs, *days.shape)), np.zeros((runs, len(days)), bool)
-    tickets, revenues = np.zeros((2, runs, *paid.shape[:2]))
+    tickets, revenues = np.zeros((2, runs, len(catalog.price_types), len(days)))
     spans = np.maximum(days[:, -1] - state.day, 1e-12) / (days.shape[1] - 1)
     odd_seats = _ODD_SEATS * belief.market.capacity[games].sum(axis=1)
 
@@ -50,14 +57,14 @@ def simulate_rest(
             if_lapsed=np.where(comes, people.if_lapsed, np.arange(len(comes))),
             visits=people.visits[is_ahead(people.game_time.ravel()[people.visits])],
         )
-        season = run_season(market, state.prices, people, "compiled")
+        season = run_season(market, prices, people, "compiled")
         customer, game = np.nonzero(season.choice >= 0)
         limits = market.utilities.party_limit[people.segment[customer], game]
         step = np.ceil((season.days(customer, game) - state.day) / spans[game])
         place = game, step.clip(1, days.shape[1] - 1).astype(int)
         np.add.at(paths[run], place, np.minimum(people.party[customer], limits))
-        sold = season.tickets_by_type[:, games]
-        tickets[run], revenues[run] = sold.sum(axis=2), (sold * paid).sum(axis=2)
+        tickets[run] = season.tickets_by_type[:, games].sum(axis=2)
+        revenues[run] = season.takings_by_type[:, games].sum(axis=2)
         is_full = (market.capacity - season.occupied)[games].sum(axis=1) <= odd_seats
         sells_out[run] = is_full | ~np.isnan(season.sold_out_day[games]).any(axis=1)
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from simstadium.errors import InputError, check_count, check_seed
+from simstadium.errors import InputError, check_count, check_seed, listing
 from simstadium.exports.settings import SettingsLike
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file, check_folder, replacing_together, write_table
 from simstadium.forecasting.endings import simulate_rest
-from simstadium.forecasting.opening import opened_at
+from simstadium.forecasting.opening import amended, planned_sale
 from simstadium.forecasting.repricing import DEFAULT_POLICY, Advice, Repricer
 from simstadium.forecasting.sales import Moment, Reading, open_sales, read_sale
 from simstadium.forecasting.tables import Figures
@@ -27,7 +27,8 @@ from simstadium.report.verdicts import Judged
 from simstadium.runs.caveats import positive_coefficient_caveats
 from simstadium.runs.provenance import origin_of
 from simstadium.scenario import Market, ScenarioLike, market_of, price_table
-from simstadium.scenario.prices import full_price_table, read_prices
+from simstadium.scenario.calendar import Calendar, calendar_table
+from simstadium.scenario.prices import read_prices
 from simstadium.scenario.sale_state import SaleSoFar
 from simstadium.search import PolicyLike
 from simstadium.search.policy import trusting
@@ -51,7 +52,8 @@ class Forecast(Judged):
     plans, price_types : DataFrame
         The same figures for each plan, and for each price type's single-game tickets.
     prices : DataFrame
-        The full new price list.
+        The full new price list. If a calendar was given, it is that calendar with the new prices
+        as dated rows.
     changes : DataFrame
         The prices that change, each with its `price_now`, `new_price` and `change`.
     bid_prices : DataFrame
@@ -192,9 +194,12 @@ def forecast(
         The time of day 0. By default the sale opened with its first single-game purchase.
     list_prices : path or DataFrame, optional
         The prices with which the sale opened, from which the policy's bounds are measured. By
-        default they are the scenario's.
+        default they are the scenario's. If it has dated rows, those up to now are the prices that
+        were charged, and later ones are the unchanged prices of the forecast. A game with a change
+        still to come is not re-priced.
     prices : path or DataFrame, optional
-        The prices on sale now. By default they are the ones last paid.
+        The prices on sale now. By default they are the ones last paid. A list with dated rows is
+        the sale's calendar, as under `list_prices`.
     settings : path or dict, optional
         The fit.toml that says how to read the sales, if it is not beside them.
     runs : int, default 200
@@ -229,7 +234,8 @@ def forecast(
     check_count("runs", runs, 2, MOST_RUNS)
     check_seed(seed)
     market, exports = market_of(scenario), open_sales(sales, settings)
-    market, opening = opened_at(market, list_prices)
+    market, calendar, stated = planned_sale(market, list_prices, prices)
+    opening = calendar.opening
     if out is not None:
         check_folder(out)
         if Path(out).resolve() == Path(sales).resolve():
@@ -239,27 +245,37 @@ def forecast(
         for name in _FILES:
             check_file(Path(out, name), inputs)
     progress("Reading", 0, 1)
-    reading = read_sale(exports, market, opening, as_of, opens)
+    reading = read_sale(exports, market, opening, as_of, opens, calendar)
     progress("Reading", 1, 1)
-    sale = reading.sale if prices is None else _with_prices(reading, opening, prices)
+    sale = reading.sale if stated is None else _with_prices(reading, opening, stated)
+    singles, plans, today = (
+        market.catalog.games,
+        opening[market.catalog.plans],
+        sale.now + reading.delay,
+    )
+    ahead = calendar.continued(today, np.vstack([sale.price_lists[-1], plans]))
+    ahead = Calendar([0, *(day - reading.delay for day in ahead.days[1:])], ahead.lists)
+    is_planned = np.ptp(ahead.lists, axis=0)[singles].any(axis=1)
     repricer = Repricer(reading.market, trusting(policy, trust_fit), opening)
     progress("Re-pricing", 0, 1)
     # BLAS's threads only slow such small matrices, and vary their sums.
     with threadpool_limits(1):
         outlook = repricer.outlook(sale)
-        advice = repricer.advise(sale, outlook.lesson.ahead)
+        advice = repricer.advise(sale, outlook.lesson.ahead, is_held=is_planned)
         progress("Re-pricing", 1, 1)
-        figures = Figures(repricer, reading, sale, outlook, advice, opening)
+        figures = Figures(repricer, reading, sale, outlook, advice, opening, ahead)
         endings = simulate_rest(
-            outlook.lesson.ahead, figures.state, figures.days, runs, seed, progress
+            outlook.lesson.ahead, figures.state, ahead, figures.days, runs, seed, progress
         )
         progress("Weighing the new prices", 0, 1)
         games, totals, seats = figures.games(endings), figures.totals(endings), figures.seats()
         progress("Weighing the new prices", 1, 1)
 
-    singles, plans = market.catalog.games, opening[market.catalog.plans]
     advised, now = (np.vstack([p[singles], plans]) for p in (advice.prices, advice.state.prices))
     table = price_table(market, advised)
+    new = (
+        Calendar.fixed(advised) if calendar.is_fixed else amended(calendar, max(today, 0), advised)
+    )
     by_seat = {name: np.vstack([values, 0 * plans]).T.ravel() for name, values in seats.items()}
     result = Forecast(
         ForecastTables(
@@ -269,13 +285,14 @@ def forecast(
             opens=None if reading.opens is None else str(reading.opens),
             policy=repricer.policy.name,
             totals=totals,
-            prices=full_price_table(market, advised),
+            prices=calendar_table(market, new),
             changes=_changes(market, table, price_table(market, now)),
             bid_prices=_single_games(market, table.assign(**by_seat)),
             segments=figures.segments(),
             pace=figures.pace(endings),
             notes=[
                 *_notes(market, sale, outlook, advice),
+                *_calendar_notes(market, is_planned),
                 *repricer.search.notes,
                 *positive_coefficient_caveats(market.scenario),
                 *reading.notes,
@@ -322,6 +339,16 @@ def _changes(market: Market, new: pd.DataFrame, now: pd.DataFrame) -> pd.DataFra
     return table.assign(
         change=table["new_price"] / table["price_now"].where(table["price_now"] > 0) - 1
     )
+
+
+def _calendar_notes(market: Market, is_planned: np.ndarray) -> Iterator[str]:
+    if is_planned.any():
+        games = listing((market.products[game] for game in np.flatnonzero(is_planned)), 6)
+        yield (
+            f"The calendar has changes still to come for {games}. Their forecasts follow it, and "
+            "they are not re-priced, which would spoil a test. To re-price a game, remove its "
+            "future rows."
+        )
 
 
 def _notes(market: Market, sale: SaleSoFar, outlook: Outlook, advice: Advice) -> Iterator[str]:

@@ -13,6 +13,7 @@ from simstadium.exports.audit import Audit
 from simstadium.exports.remembering import known_exports
 from simstadium.exports.seats import SAME_PRICE
 from simstadium.scenario import SEASON, Market
+from simstadium.scenario.calendar import Calendar
 
 # All of these are assumed.
 _LEAST_RUN, _BY_CHANCE = 3, 1e-4
@@ -20,6 +21,7 @@ _MOST_RUNS = 60  # With more runs of one price than this, prices are taken a day
 _ENOUGH_PURCHASES, _RARELY = 200, 0.001  # To show that an office gives no unnamed concessions.
 _ROUNDED_DISCOUNT, _MOSTLY = 0.0005, 0.9
 _LEAST_OF_A_MEAN, _NOTABLE_SHIFT = 30, 0.1
+_NOTABLE_SHARE_OFF = 0.2  # Of the purchases at a price that a calendar had changed.
 _OTHER_GAMES = 0.1  # The weight of another game's change as a sign of the day of this one's.
 
 
@@ -83,6 +85,37 @@ def price_history(
             "prices have just changed, give them with --prices."
         )
     return days, lists
+
+
+def calendar_history(
+    market: Market, calendar: Calendar, delay: float, now: float, lines: pd.DataFrame, audit: Audit
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do as `price_history` does, from a calendar whose day 0 is `delay` days before the sale's."""
+    days = np.append(-math.inf, np.subtract(calendar.days[1:], delay))
+    lists = np.array(calendar.lists)[days <= now][:, market.catalog.games]
+    days, lines = days[days <= now], lines[(lines["price_type"] == 0) & lines["is_typed"]]
+    game, seat = (lines[key].to_numpy(int) for key in ("game", "seat"))
+    due = prices_due(market, calendar, delay, lines)
+    # Concessions are as common at the opening prices, so only the excess at changed ones counts.
+    is_off, is_changed = (lines["price"] - due).abs() > SAME_PRICE, due != lists[0, game, seat]
+    usual = is_off[~is_changed].mean() if (~is_changed).any() else 0.0
+    by_game = is_off[is_changed].groupby(game[is_changed]).agg(["mean", "sum"])
+    is_astray = (by_game["mean"] > usual + _NOTABLE_SHARE_OFF) & (by_game["sum"] >= _LEAST_RUN)
+    if is_astray.any() or usual > 0.5:
+        games = listing((market.products[n] for n in by_game.index[is_astray]), 6) or "most games"
+        audit.warnings.append(
+            f"Many purchases of {games} did not pay the calendar's price of the day. The calendar "
+            "was still taken for the prices charged. If it was not followed, correct it, or leave "
+            "it out and the prices are read from the sales."
+        )
+    return days, lists
+
+
+def prices_due(market: Market, calendar: Calendar, delay: float, lines: pd.DataFrame) -> np.ndarray:
+    """Return the calendar's price for each line, on its day and for its type."""
+    cells = (lines[key].to_numpy(int) for key in ("price_type", "game", "seat"))
+    by_type = np.array([market.catalog.by_type(each) for each in calendar.lists])
+    return by_type[calendar.stretches(lines["day"].to_numpy() + delay), *cells]
 
 
 def _scaled_means(

@@ -41,11 +41,17 @@ class Repricer:
     def outlook(self, sale: SaleSoFar, start: np.ndarray | None = None) -> Outlook:
         return outlook_of(self.prior, sale, self.pace.market.scenario.forecasting, start)
 
-    def advise(self, sale: SaleSoFar, belief: Belief, every: float = math.inf) -> Advice:
+    def advise(
+        self,
+        sale: SaleSoFar,
+        belief: Belief,
+        every: float = math.inf,
+        is_held: np.ndarray | bool = False,
+    ) -> Advice:
         """Return the best prices under a belief.
 
         Prices that are reviewed `every` so many days need less of a margin against empty seats,
-        provided that they may then come down.
+        provided that they may then come down. Games that are held keep their prices.
         """
         market, state = self.pace.market, sale.state(self.pace.market)
         if sale.now > state.day and self.pace.to_come(state.day).any():
@@ -53,7 +59,7 @@ class Repricer:
             state = replace(state, left=gap.flow(state.prices).seats_left.round())
         state = replace(state, day=sale.now)
         is_open = self.pace.to_come(state.day) > 1e-9
-        for_sale = is_open & state.left.any(axis=1)
+        for_sale = is_open & state.left.any(axis=1) & np.logical_not(is_held)
         if not (self.search.may_change and for_sale.any()):
             return Advice(state, is_open, state.prices)
         every = math.inf if self.policy.constraints.only_upwards else every

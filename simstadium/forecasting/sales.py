@@ -18,16 +18,18 @@ from simstadium.exports.remembering import with_remembered
 from simstadium.exports.sale_in_progress import PlanSales, SaleInProgress, SalesRecord
 from simstadium.exports.sale_seats import seats_set_aside
 from simstadium.exports.settings import SettingsLike, load_settings
+from simstadium.exports.transactions import TRANSACTIONS
 from simstadium.files.documents import read_toml
 from simstadium.files.text import PathLike
 from simstadium.files.times import DAY
 from simstadium.forecasting.moments import LONGEST_SALE, day_of, seconds_of
 from simstadium.forecasting.moments import Moment as Moment
-from simstadium.forecasting.prices_charged import price_history
+from simstadium.forecasting.prices_charged import calendar_history, price_history, prices_due
 from simstadium.forecasting.selling import selling_pace
 from simstadium.forecasting.timeline import Opening, date_of, days_of, find_opening, is_gap
 from simstadium.scenario import Market
 from simstadium.scenario.allotments import apportioned, withheld_seats
+from simstadium.scenario.calendar import Calendar
 from simstadium.scenario.sale_state import Purchases, SaleSoFar
 
 # With so many purchases expected, none at all is unlikely, or else out of the question.
@@ -47,6 +49,7 @@ class Reading(NamedTuple):
     notes: list[str]
     plan_sales: PlanSales
     plans_are_sold: bool  # False before single games open, while plans are still selling.
+    delay: float = 0.0  # The days from the scenario's opening, which a calendar counts from.
 
 
 def open_sales(sales: PathLike, settings: SettingsLike | None) -> Exports:
@@ -65,8 +68,13 @@ def read_sale(
     opening: np.ndarray,
     as_of: Moment | None,
     opens: Moment | None,
+    calendar: Calendar | None = None,
 ) -> Reading:
-    """Read the sale as it stood at `as_of`, or else just after its last purchase."""
+    """Read the sale as it stood at `as_of`, or else just after its last purchase.
+
+    The prices charged are those of the `calendar`, if it has changes, or else as the sales show.
+    """
+    planned = market.scenario.sale_opens
     exports = with_remembered(exports, market.scenario)
     audit, day = exports.audit, day_of(as_of)
     stated = None if opens is None else seconds_of(opens, "opens", exports)
@@ -110,9 +118,17 @@ def read_sale(
         )
     elif lines.empty and opened.start is not None and end < math.inf:
         _report_no_singles(market, (end - start) / DAY, audit)
+    delay = (start - pd.Timestamp(planned).timestamp()) / DAY if planned and start else 0.0
+    calendar = None if calendar is None or calendar.is_fixed else calendar
+    has_prices = {"price", "total"} & audit.tables[TRANSACTIONS].columns.keys()
+    if calendar is not None and not has_prices:
+        lines = lines.assign(price=prices_due(market, calendar, delay, lines))
     evidence = lines[lines["is_demand"]]
     unseen = _unseen(market, (seen[0], min(seen[1], now)), left, evidence, audit)
-    price_days, lists = price_history(market, opening, evidence, -start % DAY / DAY, audit)
+    if calendar is None:
+        price_days, lists = price_history(market, opening, evidence, -start % DAY / DAY, audit)
+    else:
+        price_days, lists = calendar_history(market, calendar, delay, now, evidence, audit)
     types, tickets = evidence["price_type"].to_numpy(int), evidence["tickets"].to_numpy(float)
     by_type = np.bincount(types, tickets, len(market.catalog.price_types))
     return Reading(
@@ -124,6 +140,7 @@ def read_sale(
         [*audit.warnings, *audit.assumptions],
         record.plan_sales,
         now > selling_pace(market).first_day,
+        delay,
     )
 
 

@@ -16,6 +16,7 @@ from simstadium.learning.outlook import Z_95, Outlook, SalesByDemand, deviations
 from simstadium.learning.updating import levels_of
 from simstadium.numerics.threads import in_threads
 from simstadium.scenario import SEASON, Market
+from simstadium.scenario.calendar import Calendar
 from simstadium.scenario.sale_state import SaleSoFar, SaleState
 
 _ENDS, _PACE_DAYS, _BID_DRAWS = (0.025, 0.975), 61, 48
@@ -33,15 +34,17 @@ class Figures:
         outlook: Outlook,
         advice: Advice,
         opening: np.ndarray,
+        ahead: Calendar,
     ) -> None:
+        """`ahead` has the unchanged prices: those on sale now, and any changes that are planned."""
+        self._unchanged, self._new = ahead, ahead.continued(0, advice.prices)
         self._repricer, self._reading, self._outlook = repricer, reading, outlook
         self._advice, self._opening, self._pace = advice, opening, repricer.pace
         self._belief, self._market = outlook.lesson.ahead, repricer.pace.market
         self._games, self.state = self._market.catalog.games, sale.state(self._market)
         ends = np.maximum(self._pace.last_days, self.state.day)
         self.days = np.linspace(self.state.day, ends, _PACE_DAYS).T  # [game, day]: those to come
-        self._to_come = self._expected(self.state, self.state.prices)  # [type, game, category]
-        self._paid = self._market.catalog.by_type(self.state.prices)[:, self._games]
+        self._to_come, self._due = self._expected(self.state, ahead)
 
     def games(self, endings: Endings) -> pd.DataFrame:
         reading, games = self._reading, self._market.scenario.games
@@ -71,7 +74,7 @@ class Figures:
             **to_come,
             **_simulated(
                 "revenue_to_come",
-                (self._to_come * self._paid).sum(axis=(0, 2)),
+                self._due.sum(axis=(0, 2)),
                 endings.revenues.sum(axis=1),
             ),
             "sell_out_chance": endings.sells_out.mean(axis=0),
@@ -92,7 +95,7 @@ class Figures:
         totals = {
             **_simulated(
                 "revenue_to_come",
-                (self._to_come * self._paid).sum(),
+                self._due.sum(),
                 endings.revenues.sum(axis=(1, 2)),
             ),
             **_with_ends(
@@ -134,10 +137,9 @@ class Figures:
         advice, values = self._advice, np.zeros(self.state.left.shape)
         if advice.is_open.any():
             draws = self._repricer.draws(advice.state, self._belief, count=_BID_DRAWS)
-            values = np.mean([each.flow(advice.prices).seat_values() for each in draws], axis=0)
-        new, same = (
-            self._expected(advice.state, each) for each in (advice.prices, self.state.prices)
-        )
+            sales = (each.flows(self._new) for each in draws)
+            values = np.mean([first.seat_values(later) for first, *later in sales], axis=0)
+        new, same = (self._expected(advice.state, each)[0] for each in (self._new, self._unchanged))
         return {
             "bid_price": values[self._games] * advice.is_open[:, None],
             "seats_left": self.state.left,
@@ -153,9 +155,7 @@ class Figures:
                 lines["price_type"].to_numpy(int), values.to_numpy(float), len(names)
             )
 
-        tickets, revenues = (
-            each.sum(axis=(1, 2)) for each in (self._to_come, self._to_come * self._paid)
-        )
+        tickets, revenues = (each.sum(axis=(1, 2)) for each in (self._to_come, self._due))
         columns = {
             "price_type": names,
             "sold": by_type(lines["tickets"]).astype(int),
@@ -203,12 +203,15 @@ class Figures:
         table = pd.DataFrame({"segment": names, "expected_size": sizes, **found})
         return table[sizes > 0].reset_index(drop=True)
 
-    def _expected(self, state: SaleState, prices: np.ndarray) -> np.ndarray:
-        """Return the tickets to come at the belief's centre, by price type, game and category."""
+    def _expected(self, state: SaleState, prices: Calendar) -> np.ndarray:
+        """Return the tickets and revenue to come at the belief's centre, by type, game and seat."""
+        catalog = self._market.catalog
         if not self._pace.to_come(state.day).any():
-            return np.zeros((len(self._market.catalog.price_types), *state.left.shape))
+            return np.zeros((2, len(catalog.price_types), *state.left.shape))
         (own,) = evaluators_from(state, self._market, [self._belief.centre], is_thin=False)
-        return own.flow(prices).tickets_by_type[:, self._games]
+        tickets = np.array([flow.tickets_by_type for flow in own.flows(prices)])
+        takings = tickets * [catalog.by_type(each) for each in prices.lists]
+        return np.sum([tickets, takings], axis=1)[:, :, self._games]
 
     @cached_property
     def _drawn(self) -> tuple[np.ndarray, np.ndarray]:
@@ -219,9 +222,10 @@ class Figures:
             sales = np.zeros((2, 2, len(state.left)))
             if (new != state.prices).any():
                 (evaluator,) = evaluators_from(state, market, [market])
-                for place, flow in enumerate(map(evaluator.flow, (state.prices, new))):
-                    sales[0, place] = flow.tickets[self._games].sum(axis=1)
-                    sales[1, place] = flow.takings[:, self._games].sum(axis=(0, 2))
+                for place, prices in enumerate((self._unchanged, self._new)):
+                    for flow in evaluator.flows(prices):
+                        sales[0, place] += flow.tickets[self._games].sum(axis=1)
+                        sales[1, place] += flow.takings[:, self._games].sum(axis=(0, 2))
             return sales, elasticity_of(market)
 
         found = in_threads(outcome, drawn_markets(self._belief), threads_for(new))

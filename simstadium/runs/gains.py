@@ -8,7 +8,7 @@ from simstadium.runs.replications import Replications, Simulation, check_runs, s
 from simstadium.runs.statistics import paired_gain
 from simstadium.runs.workers import Executor
 from simstadium.scenario import ScenarioLike, market_of, source_of
-from simstadium.scenario.prices import read_prices
+from simstadium.scenario.calendar import Calendar, read_calendar
 from simstadium.simulation import choose_engine
 
 
@@ -51,7 +51,7 @@ def simulate_gain(
     scenario : Scenario, path, bundled name or dict
         The stadium, with today's prices.
     prices : path or DataFrame
-        The price list.
+        The price list, with or without dated rows.
     runs : int
         The seasons to simulate at each price list.
     seed : int
@@ -77,7 +77,7 @@ def simulate_gain(
     check_runs(runs, seed)
     executor, market = Executor(workers), market_of(scenario)
     stage = stage_if_needed(market, source_of(scenario))
-    price_lists = [market.prices, read_prices(market, prices)]
+    price_lists = [Calendar.fixed(market.prices), read_calendar(market, prices)]
     plan = Replications(market, price_lists, seed, choose_engine("auto", stage is not None), stage)
     today, new = plan.run(runs, executor, progress)
     return SimulatedGain(*paired_gain(new.run_revenues, today.run_revenues), new, today)

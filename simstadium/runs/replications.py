@@ -16,8 +16,8 @@ from simstadium.runs.measures import Measures, Summary, measure, sell_through, s
 from simstadium.runs.statistics import Interval, mean_interval
 from simstadium.runs.workers import Executor
 from simstadium.scenario import Market, ScenarioLike, market_of, source_of
+from simstadium.scenario.calendar import Calendar, read_calendar
 from simstadium.scenario.population import draw_population
-from simstadium.scenario.prices import read_prices
 from simstadium.scenario.values import SEASON, VISIT
 from simstadium.simulation import (
     RunningSale,
@@ -168,7 +168,7 @@ class Replications:
     """A set of seasons to simulate, in which run n has the same customers at every price list."""
 
     market: Market
-    price_lists: Sequence[np.ndarray]
+    price_lists: Sequence[np.ndarray | Calendar]
     seed: int
     engine: str
     stage: Stage | None = None  # For a sale with frictions.
@@ -288,7 +288,8 @@ def simulate(
     scenario : Scenario, str, path or dict
         A scenario, or anything that `load_scenario` accepts.
     prices : DataFrame or path, optional
-        A price list, as `load_prices` accepts it. The default is today's prices.
+        A price list, as `load_prices` accepts it, with or without dated rows. The default is
+        today's prices.
     runs : int, default 200
         The number of seasons.
     seed : int, default 0
@@ -334,7 +335,7 @@ def simulate(
     if events:
         _check_log_size(stage.market if stage else market, runs, stage is not None)
     engine = choose_engine(engine, stage is not None)
-    plan = Replications(market, [read_prices(market, prices)], seed, engine, stage, events)
+    plan = Replications(market, [read_calendar(market, prices)], seed, engine, stage, events)
     return plan.run(runs, executor, progress)[0]
 
 

@@ -43,6 +43,10 @@ class Calendar:
     def fixed(cls, prices: np.ndarray) -> "Calendar":
         return cls([0], [prices])
 
+    @classmethod
+    def of(cls, prices: "np.ndarray | Calendar") -> "Calendar":
+        return prices if isinstance(prices, Calendar) else cls.fixed(prices)
+
     @property
     def opening(self) -> np.ndarray:
         return self.lists[0]
@@ -58,6 +62,16 @@ class Calendar:
     def on(self, day: float) -> np.ndarray:
         """Return the prices that hold on a day."""
         return self.lists[int(self.stretches(day))]
+
+    def continued(self, day: float, prices: np.ndarray) -> "Calendar":
+        """Start from other list prices, and make only the changes that come after a day."""
+        days, lists = [0.0], [prices]
+        for start, (before, after) in zip(self.days[1:], pairwise(self.lists), strict=True):
+            if start > day:
+                old, new = list_prices(before), list_prices(after)
+                days.append(start)
+                lists.append(np.where(new != old, new, lists[-1]))
+        return Calendar(days, lists)
 
 
 def read_calendar(market: Market, table: TableLike | None) -> Calendar:

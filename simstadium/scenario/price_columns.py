@@ -17,8 +17,7 @@ from simstadium.scenario.schema import Scenario
 
 _FOR_WHOM = """ticket_type buyer_type customer_type fan_type segment customer_segment customer_group
     audience concession age_group age_band tariff tarif tarifa preisart kundengruppe"""
-_STARTS = """from valid_from from_date date_from effective effective_from effective_date starts
-    start_date starting as_of gultig_ab"""
+_STARTS = ["from", *USUAL_NAMES["prices"]["from"], "starts"]
 _FOR_EVERYONE = ("adult", "standard", "regular", "full", "full price", "all", "everyone")
 _OTHER = "other: "
 _BOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
@@ -28,7 +27,7 @@ BOOK_SHEET = "Prices to load"
 
 HEADINGS = USUAL_NAMES["prices"] | {
     "price_type": [*USUAL_NAMES["prices"].get("price_type", ()), *_FOR_WHOM.split()],
-    "from": _STARTS.split(),
+    "from": _STARTS,
 }
 _COLUMNS = Wanted(
     ("price_point", "game", "price"), ("seat_category", "price_type", "from"), HEADINGS
@@ -43,7 +42,7 @@ def read_columns(
     table = _read(prices, wanted, sheet)
     others = _other_columns(prices, sheet, wanted, table)
     for heading, cells in others.items():
-        if is_one_of(heading, _STARTS.split()):
+        if is_one_of(heading, _STARTS):
             raise InputError(
                 f'{table.source}: both "{table.headings.get("from")}" and "{heading}" say when a '
                 "price starts. Keep one of these columns."

@@ -1,6 +1,7 @@
 """Price lists: the tables that offices keep, and the matrix of prices that the engines read."""
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache, partial
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstadium.errors import InputError, listing, mention, unknown
+from simstadium.errors import InputError, InputWarning, listing, mention, unknown
 from simstadium.files.labels import as_label, read_labels
 from simstadium.files.numbers import read_numbers
 from simstadium.files.tables import Table, TableLike
@@ -197,6 +198,12 @@ def read_opening(market: Market, prices: TableLike | None) -> tuple[np.ndarray, 
         return market.prices, later
     listed = _completed(market, stated[0], table.source)
     return with_stated_types(market, listed, stated, table.source), later
+
+
+def has_dated_rows(market: Market, prices: TableLike) -> bool:
+    """Tell whether any row starts during the sale. What a reading has to say is left for later."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return bool((starting_days(market, _read(market, prices)) > 0).any())
 
 
 def stated_by_type(market: Market, table: Table) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Running one season, as SimPy agents or as a compiled loop, and the log of its decisions."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from simpy.events import NORMAL, EventPriority
 
 from simstadium.errors import InputError, unknown
 from simstadium.scenario import Market
+from simstadium.scenario.calendar import Calendar
 from simstadium.scenario.catalog import Catalog, list_prices
 from simstadium.scenario.population import PHASES, SEASON_WINDOW, Population
 from simstadium.scenario.values import VISIT
@@ -123,15 +125,18 @@ def choose_engine(engine: str, has_frictions: bool) -> str:
     return engine
 
 
-def run_season(market: Market, prices: np.ndarray, population: Population, engine: str) -> Season:
+def run_season(
+    market: Market, prices: np.ndarray | Calendar, population: Population, engine: str
+) -> Season:
     """Sell one season without frictions, serving each customer at their selection time.
 
     Parameters
     ----------
     market : Market
         The scenario's arrays, from `market_of`.
-    prices : ndarray
-        List prices by product and seat category, or all prices with an axis of price types first.
+    prices : ndarray or Calendar
+        List prices by product and seat category, or all prices with an axis of price types first,
+        or a calendar of either.
     population : Population
         One replication's customers, from `draw_population`.
     engine : {"simpy", "compiled"}
@@ -155,10 +160,30 @@ def run_season(market: Market, prices: np.ndarray, population: Population, engin
     >>> round(float(season.takings.sum()) / 1e6, 1)
     23.4
     """
-    offer, books = open_books(market, prices, population)
-    (run_agents if engine == "simpy" else replay)(offer, books, population)
-    at_list = books.sold * offer.price
-    return close_books(terms_of(market.catalog, prices), books, at_list, population)
+    calendar, real = Calendar.of(prices), np.s_[..., : len(market.categories)]
+    offer, books = open_books(market, calendar.opening, population)
+    sales, before = list[Sales](), np.zeros(books.sold.shape)
+    for listed, people in zip(calendar.lists, _by_stretch(calendar, population), strict=True):
+        if sales:
+            offer.price[real] = list_prices(listed)
+            offer.felt_price[real] = market.curves.felt(market.catalog.by_mix(listed))
+        (run_agents if engine == "simpy" else replay)(offer, books, people)
+        sold, before = books.sold - before, books.sold.copy()
+        sales.append(Sales(terms_of(market.catalog, listed), sold, sold * offer.price))
+    return close_books(sales, books, population)
+
+
+def _by_stretch(calendar: Calendar, people: Population) -> Iterator[Population]:
+    """Yield the population with only each stretch's turns and visits."""
+    if calendar.is_fixed:
+        yield people
+        return
+    of_turn = calendar.stretches(people.time[people.order])
+    of_visit = calendar.stretches(people.game_time.ravel()[people.visits])
+    for number in range(len(calendar.days)):
+        yield people._replace(
+            order=people.order[of_turn == number], visits=people.visits[of_visit == number]
+        )
 
 
 def terms_of(catalog: Catalog, prices: np.ndarray) -> Catalog:
@@ -175,16 +200,38 @@ def terms_of(catalog: Catalog, prices: np.ndarray) -> Catalog:
     return replace(catalog, share_of_list=share, own_prices=np.where(is_discount, 0.0, prices))
 
 
-def close_books(terms: Catalog, books: Books, at_list: np.ndarray, people: Population) -> Season:
-    """Sum up a sale. `at_list` is what the tickets in `books.sold` would cost at list prices."""
-    real = np.s_[..., : terms.share_of_list.shape[2]]
-    by_mix, at_list = books.sold[real], at_list[real]
-    sold, tickets_by_type = by_mix.sum(axis=0), terms.of_types(by_mix.sum(axis=1))
-    takings, takings_by_type = at_list[0], terms.of_types(at_list.sum(axis=1))
-    if len(terms.price_types) > 1:
+class Sales(NamedTuple):
+    """The tickets that sold while the price types had one set of terms."""
+
+    terms: Catalog
+    sold: np.ndarray  # [mix, segment, product, category]
+    at_list: np.ndarray  # What they would cost at list prices.
+
+    def takings(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return what was paid by segment, and by price type."""
+        terms, real = self.terms, np.s_[..., : self.terms.share_of_list.shape[2]]
+        sold, at_list = self.sold[real], self.at_list[real]
+        by_type = terms.of_types(at_list.sum(axis=1))
+        if len(terms.price_types) == 1:
+            return at_list[0], by_type
         share, own = _terms_by_mix(terms)
-        takings = (share[:, None] * at_list + own[:, None] * by_mix).sum(axis=0)
-        takings_by_type = terms.share_of_list * takings_by_type + terms.own_prices * tickets_by_type
+        return (
+            (share[:, None] * at_list + own[:, None] * sold).sum(axis=0),
+            terms.share_of_list * by_type + terms.own_prices * terms.of_types(sold.sum(axis=1)),
+        )
+
+
+def close_books(sales: Sequence[Sales], books: Books, people: Population) -> Season:
+    """Sum up a sale, whose `sales` add up to the tickets in the books."""
+    terms = sales[0].terms
+    real = np.s_[..., : terms.share_of_list.shape[2]]
+    sold, tickets_by_type = (
+        books.sold[real].sum(axis=0),
+        terms.of_types(books.sold[real].sum(axis=1)),
+    )
+    takings, takings_by_type = (
+        sum(parts[1:], parts[0]) for parts in zip(*map(Sales.takings, sales), strict=True)
+    )
     occupied = sold.sum(axis=0)
     occupied[terms.games] = terms.seats_filled(occupied)
     return Season(
@@ -201,9 +248,11 @@ def close_books(terms: Catalog, books: Books, at_list: np.ndarray, people: Popul
     )
 
 
-def mean_prices(terms: Catalog, cells: tuple[np.ndarray, ...], listed: np.ndarray) -> np.ndarray:
-    """Return what parties pay a ticket at list prices, in cells of mix, product and category."""
-    share, own = _terms_by_mix(terms)
+def mean_prices(
+    terms: Sequence[Catalog], cells: tuple[np.ndarray, ...], listed: np.ndarray
+) -> np.ndarray:
+    """Return what parties pay a ticket, in cells of stretch, mix, product and category."""
+    share, own = np.swapaxes([_terms_by_mix(each) for each in terms], 0, 1)
     return share[cells] * listed + own[cells]
 
 
@@ -238,12 +287,12 @@ def run_agents(offer: Offer, books: Books, population: Population) -> None:
         # One process makes all their visits, which may be a million.
         times, games = population.game_time.ravel(), population.game_time.shape[1]
         for visit in population.visits.tolist():
-            yield SelectionTime(env, max(times[visit], env.now), len(places))
+            yield SelectionTime(env, max(times[visit], env.now), len(population.order))
             serve(offer, books, population, visit // games, env.now, visit % games)
 
-    places = population.order.argsort().tolist()
-    for number, day in enumerate(population.time.tolist()):
-        env.process(customer(number, day, places[number]))
+    days = population.time[population.order].tolist()
+    for place, number in enumerate(population.order.tolist()):
+        env.process(customer(number, days[place], place))
     env.process(late_buyers())
     env.run()
 
@@ -282,7 +331,7 @@ def identities(population: Population) -> np.ndarray:
 
 
 def event_log(
-    market: Market, prices: np.ndarray, population: Population, season: Season
+    market: Market, prices: np.ndarray | Calendar, population: Population, season: Season
 ) -> pd.DataFrame:
     """List every decision of a season without frictions, in the order in which they were made.
 
@@ -290,8 +339,9 @@ def event_log(
     ----------
     market : Market
         The scenario's arrays, from `market_of`.
-    prices : ndarray
-        List prices by product and seat category, or all prices with an axis of price types first.
+    prices : ndarray or Calendar
+        List prices by product and seat category, or all prices with an axis of price types first,
+        or a calendar of either.
     population : Population
         One replication's customers, from `draw_population`.
     season : Season
@@ -332,8 +382,12 @@ def event_log(
         np.minimum(party, market.utilities.party_limit[segment, product]).astype(np.int64) * bought
     )
     segments, mix = market.scenario.segments, population.mix[customer]
-    terms, listed = terms_of(market.catalog, prices), list_prices(prices)[product, seat]
-    paid = mean_prices(terms, (mix, product, seat), listed)
+    calendar = Calendar.of(prices)
+    # SimPy's clock blurs the last bits of a day, which must not decide the price.
+    stretch = calendar.stretches(replace(season, served_at=population.time).days(customer, product))
+    listed = np.array([list_prices(each) for each in calendar.lists])[stretch, product, seat]
+    terms = [terms_of(market.catalog, each) for each in calendar.lists]
+    paid = mean_prices(terms, (stretch, mix, product, seat), listed)
     return pd.DataFrame(
         {
             # SimPy adds delays to its clock, which blurs the last bits of a time.

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import AfterValidator, Field
 
 from simstadium.errors import InputError, unknown
@@ -14,10 +13,10 @@ from simstadium.files.tables import TableLike
 from simstadium.runs.measures import SERVICE
 from simstadium.runs.replications import MOST_RUNS
 from simstadium.scenario import Scenario, market_of
+from simstadium.scenario.calendar import Calendar, read_calendar
 from simstadium.scenario.changes import changed, flattened, refuse_overridden, with_sale
 from simstadium.scenario.checks import repeated_names
 from simstadium.scenario.loading import checked_scenario, content_of
-from simstadium.scenario.prices import read_prices
 from simstadium.scenario.values import FilePath
 from simstadium.simulation import Stage, stage_of
 
@@ -79,7 +78,7 @@ class Case:
     name: str
     description: str
     stage: Stage
-    prices: np.ndarray
+    prices: Calendar
     limits: Limits
 
     def with_sessions(self, sessions: int | None) -> "Case":
@@ -116,7 +115,7 @@ def cases_of(
             raise InputError(f"{place}: limits: stranded_singles needs seats. Add [sale.seats].")
         limits = limits if cases else limits.without_improvements()
         cases.append(
-            Case(planned.name, planned.description, stage, read_prices(market, prices), limits)
+            Case(planned.name, planned.description, stage, read_calendar(market, prices), limits)
         )
     return cases
 

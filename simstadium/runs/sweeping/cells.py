@@ -26,9 +26,9 @@ from simstadium.runs.replications import Replications, stage_if_needed
 from simstadium.runs.statistics import RunningMeans, mean_interval
 from simstadium.runs.sweeping.specification import Until
 from simstadium.scenario import Market, Scenario, market_of
+from simstadium.scenario.calendar import Calendar, read_calendar
 from simstadium.scenario.changes import REMOVE, changed, refuse_overridden
 from simstadium.scenario.loading import checked_scenario
-from simstadium.scenario.prices import read_prices
 from simstadium.search import Policy
 from simstadium.search.optimization import DEFAULT_STARTS, Pricing
 from simstadium.search.policy import checked_policy
@@ -156,7 +156,7 @@ class CellSolver:
         if self.is_searched_anew and prices is not None and "given" not in cell.policy:
             more["prices"] = prices.to_dict("list")
         if self.is_simulated:
-            return self._simulated(market, read_prices(market, prices)) | more
+            return self._simulated(market, read_calendar(market, prices)) | more
         # The market's own scenario would fill an applicant list's blanks in another way.
         expected = evaluate(scenario, prices)
         return {"values": {"revenue": expected.revenue, "seats_sold": expected.seats_sold}} | more
@@ -179,7 +179,7 @@ class CellSolver:
         optimum = Pricing(market, policy).solve(DEFAULT_STARTS, self.seed, silent)
         return FoundPrices(optimum.prices, list(optimum.notes))
 
-    def _simulated(self, market: Market, prices: np.ndarray) -> CellResult:
+    def _simulated(self, market: Market, prices: Calendar) -> CellResult:
         stage = stage_if_needed(market, "the scenario")
         plan = Replications(market, [prices], self.seed, choose_engine("auto", bool(stage)), stage)
         revenues: list[float] = []

@@ -1,4 +1,4 @@
-"""The clock, and the calendar of outages and slowdowns."""
+"""The clock, and the opening hours, with outages and slowdowns."""
 
 import gc
 import math
@@ -68,7 +68,7 @@ def check_simpy() -> None:
         )
 
 
-class Calendar:
+class OpeningHours:
     """The box office's speed in each stretch of time.
 
     It is known beforehand, so a step's end can be computed at its start and nobody need be

@@ -12,7 +12,7 @@ from simstadium.scenario.sale import MINUTE, Sale
 from simstadium.simulation.box_office import DECLINED
 from simstadium.simulation.process import outcomes
 from simstadium.simulation.process.arrivals import Attempt, CustomerDraws
-from simstadium.simulation.process.clock import LAST, Calendar, Clock
+from simstadium.simulation.process.clock import LAST, Clock, OpeningHours
 from simstadium.simulation.process.inventory import Inventory
 from simstadium.simulation.process.log import Log
 from simstadium.simulation.process.queues import Agenda, WaitingRoom
@@ -27,8 +27,8 @@ class Customers:
     def __init__(
         self, sale: Sale, draws: CustomerDraws, clock: Clock, inventory: Inventory, log: Log | None
     ) -> None:
-        self._calendar = Calendar(sale)
-        self.room = WaitingRoom(clock, self._calendar, sale.box_office)
+        self._hours = OpeningHours(sale)
+        self.room = WaitingRoom(clock, self._hours, sale.box_office)
         self._retries = Agenda(clock, simpy.Event.succeed)
         self.outcomes: list[int] = draws.arrivals.outcome.tolist()
         self.waits = [0.0] * len(self.outcomes)
@@ -54,7 +54,7 @@ class Customers:
                 self.outcomes[customer] = outcomes.ABSENT
             elif self.outcomes[customer] != outcomes.UNDECIDED:
                 self._note("done", customer, self.outcomes[customer])
-            elif day >= self._calendar.closes:
+            elif day >= self._hours.closes:
                 self._finish(customer, outcomes.CLOSED)
             elif day < 0:  # Plans are sold beforehand, and not at the box office.
                 outcome = self._inventory.hold(customer, self._draws.attempt(customer, 0).seat_draw)
@@ -92,14 +92,14 @@ class Customers:
                     if outcome == outcomes.OUTAGE:
                         outcome = None
             back_at = clock.now + attempt.back_after
-            if outcome not in outcomes.RETRYABLE or back_at >= self._calendar.closes:
+            if outcome not in outcomes.RETRYABLE or back_at >= self._hours.closes:
                 return self._finish(customer, outcome)
             yield self._retries.add(back_at, simpy.Event(clock))
 
     def _wait(self, customer: int, attempt: Attempt) -> Generator[simpy.Event, Any, int | None]:
         since = self._clock.now
         if self.room.is_full:
-            return outcomes.OUTAGE if self._calendar.is_down(since) else outcomes.BALKED
+            return outcomes.OUTAGE if self._hours.is_down(since) else outcomes.BALKED
         if self._order == "priority":
             rank = float(self._draws.arrivals.priority[customer])
         else:
@@ -112,7 +112,7 @@ class Customers:
 
     def _session(self, customer: int, attempt: Attempt) -> StepsToOutcome:
         clock, inventory = self._clock, self._inventory
-        now, cut = self._calendar.finish(clock.now, attempt.browsing)
+        now, cut = self._hours.finish(clock.now, attempt.browsing)
         if attempt.browsing:
             yield clock.at(now)
         if cut:
@@ -123,7 +123,7 @@ class Customers:
             return outcome
         if attempt.abandons:
             return self._leave_cart(customer, now, outcomes.ABANDONED)
-        paid_at, cut = self._calendar.finish(now, attempt.paying)
+        paid_at, cut = self._hours.finish(now, attempt.paying)
         if not self._extends and (expiry := now + (self._hold or math.inf)) < paid_at:
             yield clock.at(expiry)
             inventory.settle(customer, outcomes.HOLD_EXPIRED)
@@ -137,7 +137,7 @@ class Customers:
         return outcomes.PAYMENT_FAILED if attempt.payment_fails else outcomes.BOUGHT
 
     def _leave_cart(self, customer: int, held_at: float, cause: int) -> int:
-        expiry = min(held_at + (self._hold or 0.0), self._calendar.closes)
+        expiry = min(held_at + (self._hold or 0.0), self._hours.closes)
         if expiry <= self._clock.now:
             self._inventory.settle(customer, cause)
         else:

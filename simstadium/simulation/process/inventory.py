@@ -1,8 +1,11 @@
 """The live seats, prices and limits, every change of which is logged here."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from simstadium.scenario.allotments import apportioned, withheld_seats
+from simstadium.scenario.catalog import Catalog, list_prices
 from simstadium.scenario.population import Population
 from simstadium.simulation.box_office import open_books, unheld_seats
 from simstadium.simulation.process.carts import (
@@ -18,7 +21,7 @@ from simstadium.simulation.process.clock import Clock
 from simstadium.simulation.process.log import Log
 from simstadium.simulation.process.seating import SHUT, lay_out, open_shortages
 from simstadium.simulation.process.staging import Stage
-from simstadium.simulation.season import terms_of
+from simstadium.simulation.season import Sales, terms_of
 
 
 class Inventory:
@@ -42,6 +45,7 @@ class Inventory:
         self.office = Office(offer, books, people, ledger, seats)
         self.single_games = np.s_[games, : len(market.categories)]
         self.terms = terms_of(market.catalog, prices)
+        self._totals: list[Sales] = []  # All that had sold by the end of each earlier stretch.
         self.changes = 0  # Of one seat category's price for one game.
         self.pools: dict[str, np.ndarray] = {}
         self._clock, self._log, self._curves = clock, log, market.curves
@@ -116,6 +120,24 @@ class Inventory:
         self.changes += int((prices != current).sum())
         current[:] = prices
         offer.felt_price[real] = self._curves.felt(self.terms.by_mix(offer.price[real]))
+
+    def start_stretch(self, before: np.ndarray, after: np.ndarray, terms: Catalog) -> None:
+        """Make a calendar's change from one list to the next. Other prices stay as they are now."""
+        self._totals.append(self._sold_so_far())
+        self.terms, games = terms, self.single_games
+        old, new = list_prices(before)[games], list_prices(after)[games]
+        self.set_prices(np.where(new != old, new, self.office.offer.price[games]))
+
+    def sales(self) -> list[Sales]:
+        """Return what has sold in each stretch so far."""
+        totals = [*self._totals, self._sold_so_far()]
+        return totals[:1] + [
+            Sales(own.terms, own.sold - before.sold, own.at_list - before.at_list)
+            for before, own in pairwise(totals)
+        ]
+
+    def _sold_so_far(self) -> Sales:
+        return Sales(self.terms, self.office.books.sold.copy(), self.office.ledger.at_list.copy())
 
     def set_limit(self, tickets: float, games: np.ndarray) -> None:
         """Limit the tickets per customer in these games, on top of the scenario's own limits."""

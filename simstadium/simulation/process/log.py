@@ -1,10 +1,12 @@
 """The event log of a sale with frictions: one flat record for everything that happens."""
 
 from array import array
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from simstadium.scenario.calendar import Calendar
 from simstadium.scenario.catalog import Catalog
 from simstadium.scenario.population import Population
 from simstadium.simulation.box_office import DECLINED, TURNED_AWAY
@@ -68,7 +70,10 @@ class Log:
     def _add(self, event: str, *fields: float) -> None:
         self._records.extend((self._clock.now, _EVENTS[event], *fields))
 
-    def table(self, stage: Stage, people: Population, terms: Catalog) -> pd.DataFrame:
+    def table(
+        self, stage: Stage, people: Population, terms: Sequence[Catalog], calendar: Calendar
+    ) -> pd.DataFrame:
+        """Lay out the records. `terms` are those of each of the calendar's stretches."""
         raw = dict(
             zip(_FIELDS, np.frombuffer(self._records).reshape(-1, len(_FIELDS)).T, strict=True)
         )
@@ -90,7 +95,8 @@ class Log:
         is_purchase = code["event"] == _EVENTS["bought"]
         # The records have list prices, and a party pays the mean price of its tickets.
         mix = picked(people.mix, customer, 0)
-        price = mean_prices(terms, (mix, code["product"], code["category"]), raw["price"])
+        cells = calendar.stretches(raw["time"]), mix, code["product"], code["category"]
+        price = mean_prices(terms, cells, raw["price"])
         return pd.DataFrame(
             {
                 "time": raw["time"],
@@ -104,7 +110,7 @@ class Log:
                 "quantity": code["quantity"],
                 "price": price,
                 "revenue": np.where(is_purchase, code["quantity"] * price, 0.0),
-                **price_types_of(terms, mix, code["quantity"] * (customer >= 0)),
+                **price_types_of(market.catalog, mix, code["quantity"] * (customer >= 0)),
                 "detail": named(code["detail"], self._details),
                 **{name: named(picked(of, row), names) for name, (of, names) in labels.items()},
                 "seat": pd.arrays.IntegerArray(number, row < 0),

@@ -11,7 +11,7 @@ from itertools import count
 import simpy
 
 from simstadium.scenario.sale import MINUTE, BoxOffice
-from simstadium.simulation.process.clock import Calendar, Clock
+from simstadium.simulation.process.clock import Clock, OpeningHours
 from simstadium.simulation.process.outcomes import CLOSED, OUTAGE, RENEGED
 
 _BUCKETS = 4096  # To a day, or to the range of a lottery's numbers.
@@ -80,8 +80,8 @@ class Agenda:
 class WaitingRoom:
     """The queue for sessions, at which customers may balk or renege."""
 
-    def __init__(self, clock: Clock, calendar: Calendar, office: BoxOffice) -> None:
-        self._clock, self._calendar = clock, calendar
+    def __init__(self, clock: Clock, hours: OpeningHours, office: BoxOffice) -> None:
+        self._clock, self._hours = clock, hours
         self.waiting = self.peak = 0
         self.free_sessions: float = office.sessions or math.inf
         self._room = math.inf if office.room is None else office.room
@@ -106,7 +106,7 @@ class WaitingRoom:
         self._line.push(rank, turn)
         self.waiting += 1
         self.peak = max(self.peak, self.waiting)
-        if (deadline := min(now + patience, self._calendar.closes)) < math.inf:
+        if (deadline := min(now + patience, self._hours.closes)) < math.inf:
             self._deadlines.add(deadline, turn)
         self._admit()
         return turn
@@ -117,7 +117,7 @@ class WaitingRoom:
             self._admit()
 
     def _next_admission(self, now: float) -> float:
-        return self._calendar.next_open(max(now, self._not_before))
+        return self._hours.next_open(max(now, self._not_before))
 
     def _admit(self) -> None:
         now = self._clock.now
@@ -134,7 +134,7 @@ class WaitingRoom:
 
     def _renege(self, turn: simpy.Event) -> None:
         self.waiting -= 1
-        if (now := self._clock.now) >= self._calendar.closes:
+        if (now := self._clock.now) >= self._hours.closes:
             turn.succeed(CLOSED)
         else:
-            turn.succeed(OUTAGE if self._calendar.is_down(now) else RENEGED)
+            turn.succeed(OUTAGE if self._hours.is_down(now) else RENEGED)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.scenario.allotments import PUBLIC
+from simstadium.scenario.calendar import Calendar
 from simstadium.scenario.population import SEASON_WINDOW
 from simstadium.scenario.sale import Shock
 from simstadium.simulation.box_office import NOT_OFFERED
@@ -18,7 +19,7 @@ from simstadium.simulation.process.inventory import Inventory
 from simstadium.simulation.process.log import Log
 from simstadium.simulation.process.rules import LiveSale
 from simstadium.simulation.process.staging import Stage
-from simstadium.simulation.season import Season, close_books
+from simstadium.simulation.season import Season, close_books, terms_of
 
 
 class RunningSale:
@@ -30,8 +31,9 @@ class RunningSale:
     ----------
     stage : Stage
         The prepared sale, from `stage_of`.
-    prices : ndarray
-        List prices by product and seat category, or all prices with an axis of price types first.
+    prices : ndarray or Calendar
+        List prices by product and seat category, or all prices with an axis of price types first,
+        or a calendar of either.
     seed, run : int
         The seed and the number of the replication, which together fix every random draw.
     logged : bool, default False
@@ -53,15 +55,17 @@ class RunningSale:
     """
 
     def __init__(
-        self, stage: Stage, prices: np.ndarray, seed: int, run: int, logged: bool = False
+        self, stage: Stage, prices: np.ndarray | Calendar, seed: int, run: int, logged: bool = False
     ) -> None:
         check_simpy()
         sale, draws = stage.sale, CustomerDraws(stage, seed, run)
         self.stage, self.arrivals = stage, draws.arrivals
         self.clock = clock = Clock(SEASON_WINDOW[0])
         self._log = Log(clock) if logged else None
+        self._calendar = calendar = Calendar.of(prices)
+        self._terms = [terms_of(stage.market.catalog, each) for each in calendar.lists]
         self.inventory = inventory = Inventory(
-            stage, prices, draws.arrivals.people, clock, self._log
+            stage, calendar.opening, draws.arrivals.people, clock, self._log
         )
         self.customers = Customers(sale, draws, clock, inventory, self._log)
         releases = [(each.day, each.name, each.returned) for each in sale.allotments]
@@ -69,6 +73,10 @@ class RunningSale:
         for day, pool, seats in releases:
             if day is not None and day < (sale.closes or np.inf):
                 clock.call_at(day, partial(inventory.release, pool, seats), FIRST)
+        for number, day in enumerate(calendar.days):
+            if 0 < day < (sale.closes or np.inf):
+                change = calendar.lists[number - 1], calendar.lists[number], self._terms[number]
+                clock.call_at(day, partial(inventory.start_stretch, *change), FIRST)
         for shock in (shock for shock in sale.shocks if shock.appeal):
             clock.call_at(shock.start, partial(self._change_appeal, shock), FIRST)
         for rule in stage.rules:
@@ -84,7 +92,7 @@ class RunningSale:
 
     def season(self) -> Season:
         """Return the books at the close of the sale."""
-        _, books, people, ledger, _ = self.inventory.office
+        _, books, people, _, _ = self.inventory.office
         customer, product = np.nonzero(books.choice != NOT_OFFERED)
         outcome = np.maximum(-books.choice[customer, product], 0)
         cell = np.ravel_multi_index(
@@ -92,12 +100,12 @@ class RunningSale:
         )
         counts = np.bincount(cell, None, books.outcomes.size).reshape(books.outcomes.shape)
         closed = books._replace(outcomes=counts)
-        return close_books(self.inventory.terms, closed, ledger.at_list, people)
+        return close_books(self.inventory.sales(), closed, people)
 
     def events(self) -> pd.DataFrame | None:
         """Return the event log, or None if the sale was not logged."""
         log, people = self._log, self.arrivals.people
-        return log.table(self.stage, people, self.inventory.terms) if log else None
+        return log.table(self.stage, people, self._terms, self._calendar) if log else None
 
     def _change_appeal(self, shock: Shock) -> None:
         market = self.stage.market
