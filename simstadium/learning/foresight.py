@@ -41,6 +41,11 @@ class Foresight:
         for truth in now.drawn_shifts(normals):
             sale = self._played(now.shifts.applied(truth), calendar)
             evidence = Evidence(self._pace, sale, [d for d in calendar.days if d > 0])
+            # Whole orders miss their expectation a little, which must not pass for a misfit.
+            is_new = evidence.edges[:-1] >= self._so_far.last_seen
+            if evidence.is_seen.any():
+                expected = evidence.expected(now.shifts, truth).orders.sum(axis=2)
+                evidence.orders[:, is_new] = expected[:, is_new]
             covariances.append(update(self._prior, evidence, self._drift, truth).lasting.covariance)
         return now.updated(now.mean, np.mean(covariances, axis=0))
 
@@ -72,11 +77,12 @@ class Foresight:
 def _purchases(pace: Pace, edges: np.ndarray, orders: np.ndarray, tickets: np.ndarray) -> Purchases:
     """Turn expected orders by step, game and seat category into whole ones, in order of time."""
     # Rounding the running total keeps the many cells that expect under half an order.
-    totals = (orders.cumsum(axis=0) + np.random.default_rng(0).random(orders.shape[1:])) // 1
+    rng = np.random.default_rng(0)
+    totals = (orders.cumsum(axis=0) + rng.random(orders.shape[1:])) // 1
     counts = np.diff(totals, axis=0, prepend=0).astype(int)
     step, game, seat = np.repeat(np.nonzero(counts), counts[counts > 0], axis=1)
-    starts, ends = edges[step], edges[step + 1]
-    day = np.maximum(starts, (starts + np.minimum(ends, pace.last_days[game] - INSTANT)) / 2)
+    lengths = np.minimum(edges[step + 1], pace.last_days[game] - INSTANT) - edges[step]
+    day = edges[step] + lengths.clip(0) * rng.random(len(step))
     party = tickets.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
     order = day.argsort(kind="stable")
     found = day, game, seat, party[game, seat], np.zeros(len(day))

@@ -17,7 +17,7 @@ LIST, HIGH, LOW, APART, APART_REVERSED = range(5)
 ARMS = ("list", "high", "low", "apart", "apart, reversed")
 
 # All of these are assumed deviations of log orders. They are wide, so that balance comes first.
-_OF_A_GAME, _OF_A_WEEK, _OF_THE_LEVEL, _OF_A_STAGE, _OF_A_TILT = 1.0, 0.2, 0.3, 0.1, 0.04
+_OF_A_GAME, _OF_A_WEEK, _OF_THE_LEVEL, _OF_A_STAGE, _OF_A_TILT = 1.0, 0.2, 0.3, 0.1, 0.03
 _OF_A_CELL = 0.02  # Of one game in one week.
 _MEMORY = 13  # The weeks in which the level of demand fades to 1/e.
 _STAGES = np.array([0, 1, 3, 7, 14, 28, 56])  # Of the days to go.

@@ -33,6 +33,7 @@ DRAWS, REHEARSALS = 40, 4
 
 _STARTS, _STARTS_FOR_A_DAY = 12, 3
 _APART = 0.2  # The share of the orders that face zones moved apart, if any do.
+_CLEARLY = 1.05  # Times the worth of a test without them.
 _MOST_RETREATS, _RETREAT = 8, 0.9
 
 
@@ -68,19 +69,20 @@ class Planner:
         designer = max(
             designers, key=lambda d: d.merit(d.best(np.random.default_rng(0), _STARTS_FOR_A_DAY))
         )
-        # Step 2: move a game's zones together, which shows how many stay home, or also apart, which
-        # shows how readily they change seats. The one that does more for later prices wins.
-        shares = (0, _APART) if self._may_part() else (0,)
-        tests = [
-            self._test(
-                designer.weeks, designer.best(np.random.default_rng(seed), _STARTS, s), reach
-            )
-            for s in shares
-        ]
-        test = max(tests, key=self._net_worth) if len(tests) > 1 else tests[0]
+
+        def drawn(apart: float) -> Test:
+            arms = designer.best(np.random.default_rng(seed), _STARTS, apart)
+            return self._test(designer.weeks, arms, reach)
+
+        # Step 2: zones that move together show how many stay home. Moving some apart shows how
+        # readily fans change seats instead, so do that if it clearly does more for later prices.
+        test = drawn(0)
+        if self._may_part() and test.arms.any():
+            parted = drawn(_APART)
+            test = parted if self._worth(parted) > _CLEARLY * self._worth(test) else test
         # Step 3: take smaller steps until it costs little enough. Cost grows as their square.
         for _ in range(_MOST_RETREATS):
-            costs = self._costs(test.calendar, self._draws)
+            costs = self._costs(test.calendar)
             if costs.mean() <= max_cost:
                 return test, costs
             reach *= _RETREAT * np.sqrt(max_cost / costs.mean())
@@ -125,10 +127,8 @@ class Planner:
                 dated[day] = last = prices
         return Test(weeks, arms, reach, Calendar([*dated], [*dated.values()]))
 
-    def _net_worth(self, test: Test) -> float:
-        worth = self.later_season.value(self.foresight.after(test.calendar, 1))
-        cost = self._costs(test.calendar, [self._centre])[0] * self._setting.revenue
-        return float(LATER_SEASONS * worth - cost)
+    def _worth(self, test: Test) -> float:
+        return self.later_season.value(self.foresight.after(test.calendar, 1))
 
     @cached_property
     def _draws(self) -> list[Evaluator]:
@@ -137,11 +137,11 @@ class Planner:
         belief = Belief(market) if is_before else self.foresight.lesson.ahead
         return [evaluators_from(self._state, m, [m])[0] for m in drawn_markets(belief, DRAWS)]
 
-    def _costs(self, calendar: Calendar, draws: list[Evaluator]) -> np.ndarray:
+    def _costs(self, calendar: Calendar) -> np.ndarray:
         """Return what the calendar loses in each draw, as a share of the season's revenue."""
         # With the same stretches, the evaluator's small errors cancel.
         without = Calendar(calendar.days, [self._setting.base.on(day) for day in calendar.days])
         revenues = np.array(
-            [[sum(f.revenue for f in d.flows(each)) for each in (without, calendar)] for d in draws]
+            [[sum(f.revenue for f in d.flows(c)) for c in (without, calendar)] for d in self._draws]
         )
         return (revenues[:, 0] - revenues[:, 1]) / max(self._setting.revenue, 1e-9)
