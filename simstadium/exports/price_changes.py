@@ -7,7 +7,7 @@ import pandas as pd
 
 from simstadium.exports.audit import counted
 from simstadium.exports.folder import Exports
-from simstadium.files.labels import match
+from simstadium.files.labels import is_blank, match
 from simstadium.files.tables import Table
 from simstadium.files.times import DAY
 from simstadium.scenario.schema import SEASON
@@ -30,7 +30,11 @@ class PriceChanges(NamedTuple):
 
 def starting_times(exports: Exports, table: Table) -> np.ndarray:
     """Return the time from which each row holds, which is minus infinity if it has none."""
-    if "from" not in table.columns:
+    keys = ("price_point", "seat_category", "game", "price_type", "year")
+    cells = list(zip(*(table.columns[key] for key in keys if key in table.columns), strict=True))
+    is_dated = [not is_blank(cell) for cell in table.columns.get("from", ())]
+    # Where every price is listed once and has a date, that only says when the list came out.
+    if not any(is_dated) or (all(is_dated) and len(set(cells)) == len(cells)):
         return np.full(len(table), -np.inf)
     return np.nan_to_num(exports.times(table, "", "from").seconds, nan=-np.inf)
 

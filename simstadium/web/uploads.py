@@ -18,6 +18,7 @@ from starlette.requests import Request
 
 import simstadium as ss
 from simstadium.files import read_toml
+from simstadium.scenario import full_price_table, market_of, read_prices
 from simstadium.web.guards import MEGABYTE, limited
 
 MOST_MEGABYTES = 200
@@ -138,7 +139,8 @@ def read_price_list(
         file = Path(folder, "prices")
         file.write_bytes(content)
         try:
-            prices = ss.load_prices(scenario, file)
+            market = market_of(scenario)
+            prices = full_price_table(market, read_prices(market, file))
         except ss.InputError as error:
             raise ss.InputError(str(error).replace(str(file), name)) from None
     return prices, [note.replace(str(file), name) for note in notes]

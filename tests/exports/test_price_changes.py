@@ -34,6 +34,19 @@ def test_a_log_that_dates_every_price_opens_with_the_first(tmp_path):
     assert own.venue.changes.lists[:, 0].max(axis=1).tolist() == [50, 55, 45, 50]
 
 
+def test_a_list_with_one_date_for_all_has_no_changes(tmp_path):
+    own = Club(tmp_path, singles(), prices=OPENING.replace(",\n", ",01/04/2025\n"))
+    assert own.venue.changes is None and not own.warnings
+
+
+def test_a_change_without_a_year_is_for_the_next_game_of_its_name(tmp_path):
+    days = [(n, year) for year in (2025, 2026) for n in range(1, 5)]
+    games = "game,date\n" + "".join(f"G{n},{year}-06-0{n}\n" for n, year in days)
+    lines = [*singles(), *LATER, *(line.replace("2025", "2026") for line in singles())]
+    first, second = Club(tmp_path, lines, prices=OPENING + CHANGES, games=games).history.records
+    assert len(first.venue.changes.times) == 3 and second.venue.changes is None
+
+
 @pytest.mark.parametrize(
     ("row", "said"),
     [
