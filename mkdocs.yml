@@ -56,6 +56,7 @@ nav:
       - how-to/policies.md
       - how-to/pricing-meeting.md
       - how-to/weekly-routine.md
+      - how-to/price-test.md
       - how-to/stress-tests.md
       - how-to/sweeps.md
       - how-to/clusters.md
@@ -68,6 +69,7 @@ nav:
       - method/search.md
       - method/advice.md
       - method/forecast.md
+      - method/price-tests.md
       - method/estimation.md
       - method/college-football.md
       - method/speed.md

@@ -44,6 +44,12 @@ def plan_test(
     settings: Annotated[
         Path | None, Option(metavar="FILE", help="Default: the fit.toml beside the sales.")
     ] = None,
+    as_of: Annotated[
+        str | None, Option(metavar="TIME", help="Use only the sales before this date or time.")
+    ] = None,
+    opens: Annotated[
+        str | None, Option(metavar="TIME", help="The sales' day 0. Default: their first.")
+    ] = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -62,6 +68,8 @@ def plan_test(
             start=start,
             sales=sales,
             settings=settings,
+            as_of=as_of,
+            opens=opens,
             seed=seed,
             out=out,
             progress=progress,

@@ -50,14 +50,17 @@ def findings(test: PriceTestTables) -> list[str]:
     if totals["cost"] < 0:
         cost = f"gains {_share(test, 'cost')}"
         low, high = -high, -low
+    lowest = f"{totals['largest_cut']:.0%} below " * (totals["largest_cut"] > 0) + "the list"
+    aside = " A new list could gain that without a test." * (test.interval("cost")[1] < 0)
     return [
         f"The prices of {games} game{'s' * (games > 1)} change "
         f"{when if len(days) > 1 else f'once, on {day_name(test, days[0])}'}. That is "
-        f"{len(changes):,} price{'s' * (len(changes) > 1)} to set.",
-        f"This season it {cost}, with a 95% interval of {low:z.2%} to {high:z.2%}.",
-        f"{now} The test should narrow that from a width of {_width(test, 'elasticity'):.2f} to "
-        f"{_width(test, 'with_test'):.2f}. The season's sales alone would leave "
-        f"{_width(test, 'without_test'):.2f}.",
+        f"{len(changes):,} price{'s' * (len(changes) > 1)} to set, from {lowest} to "
+        f"{totals['largest_rise']:.0%} above it.",
+        f"This season it {cost}, with a 95% interval of {low:z.2%} to {high:z.2%}.{aside}",
+        f"{now} That is {_width(test, 'elasticity'):.2f} wide. After the season it should be "
+        f"{_width(test, 'with_test'):.2f} wide with the test, and "
+        f"{_width(test, 'without_test'):.2f} without it.",
         f"Knowing that much more is worth about {_share(test, 'worth')} in each later season.",
     ]
 

@@ -365,7 +365,7 @@ class PriceTestTables(Tables):
         The day of the week on which prices change, if the scenario has dates.
     totals : dict
         The season's `revenue`; the test's `cost` and its `worth` to each of the `later_seasons`;
-        the `elasticity`; and the ends of intervals.
+        its `largest_cut` and `largest_rise`; the `elasticity`; and the ends of intervals.
     objection : str
         Why the test is not worth running, or nothing if it is.
     prices, changes : DataFrame

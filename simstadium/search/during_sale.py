@@ -21,6 +21,7 @@ from simstadium.search.constraints import (
     attendance_of,
     game_limits,
 )
+from simstadium.search.feasibility import quotas_of
 from simstadium.search.objectives import Objective
 from simstadium.search.policy import Policy, PolicyLike, load_policy, source_of, why_held
 from simstadium.search.price_grid import PriceGrid
@@ -181,11 +182,16 @@ class Repricing:
         fraction by game and category. One that already breaks a rule moves no further from it.
         """
         found, first = np.array([prices] * len(ways)), self._first
+        quotas = quotas_of(self._market, self._variables, self.policy, self._source)
         for game, limits in enumerate(self._limits):
             now, own = (100 * prices[game, first]).round(), reach[game, first]
+            high = np.floor(now * (1 + own) + 1e-6)
+            for quota in quotas:  # Every seat that is affordable stays so.
+                is_cheap = (quota.variables == self._variables.index[game]) & (now <= quota.cents)
+                high = np.where(is_cheap, high.clip(max=quota.cents), high)
             limits = limits._replace(
                 low=limits.low.clip(np.ceil(now * (1 - own) - 1e-6), now),
-                high=limits.high.clip(now, np.floor(now * (1 + own) + 1e-6)),
+                high=limits.high.clip(now, high),
                 order=[(a, b, max(most, now[a] - now[b])) for a, b, most in limits.order],
             )
             grid = PriceGrid(limits, now, np.minimum(self._holders_paid[game], now), self.policy)

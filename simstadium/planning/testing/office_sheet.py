@@ -14,7 +14,7 @@ _PRICES_ACROSS_A_PAGE = 10
 
 
 def write_office_sheet(test: PriceTestTables, path: PathLike) -> None:
-    """Write a row for each game on each day that its prices change, with a box to tick."""
+    """Write a row for each game on each day that its prices change, with room to sign it off."""
     names, (new, old) = test.names, changes_by_day(test)
     rows = [
         [
@@ -31,7 +31,7 @@ def write_office_sheet(test: PriceTestTables, path: PathLike) -> None:
         Column("Game", "text"),
         Column("Its name in the sales", "text"),
         *(Column(seats, "price") for seats in new.columns),
-        Column("Done by", "text"),
+        Column("Done by", "prose"),
     ]
     with (
         replacing(path) as draft,

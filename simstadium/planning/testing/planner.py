@@ -34,7 +34,7 @@ DRAWS, REHEARSALS = 40, 4
 _STARTS, _STARTS_FOR_A_DAY = 12, 3
 _APART = 0.2  # The share of the orders that face zones moved apart, if any do.
 _CLEARLY = 1.05  # Times the worth of a test without them.
-_MOST_RETREATS, _RETREAT = 8, 0.9
+_MOST_RETREATS, _RETREAT = 12, 0.95
 
 
 class Test(NamedTuple):

@@ -16,6 +16,7 @@ from simstadium.exports.settings import SettingsLike
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file, check_folder, replacing_together, write_table
+from simstadium.forecasting.sales import Moment
 from simstadium.learning.elasticity import elasticity_of, fitted_interval, learned_interval
 from simstadium.planning.testing.design import ARMS, HIGH, LIST, LOW
 from simstadium.planning.testing.office_sheet import write_office_sheet
@@ -159,6 +160,8 @@ def plan_test(
     start: Start | None = None,
     sales: PathLike | None = None,
     settings: SettingsLike | None = None,
+    as_of: Moment | None = None,
+    opens: Moment | None = None,
     seed: int = 0,
     out: PathLike | None = None,
     progress: Progress = silent,
@@ -194,6 +197,8 @@ def plan_test(
         This season's transactions so far, as `forecast` reads them.
     settings : path or dict, optional
         The fit.toml that says how to read the sales, if it is not beside them.
+    as_of, opens : str, date or datetime, optional
+        The time up to which to read the sales, and that of their day 0, as for `forecast`.
     seed : int, default 0
         The seed of the randomisation.
     out : str or path, optional
@@ -218,18 +223,19 @@ def plan_test(
     ...          "quantity": {2: 1.0}, "utility": {"price": -0.04, "game": {"Derby": 1, "Cup": 1}}}
     ...     ],
     ... }
-    >>> test = ss.plan_test(club, start=7)
+    >>> test = ss.plan_test(club, start=7, max_cost=0.02)
     >>> sorted(set(test.changes.query("game == 'Derby'")["price"]))
     [36.0, 44.0]
     """
     check_seed(seed)
     _check_share("max_change", max_change, 0.001, _LARGEST_CHANGE, "0.1 for 10%")
     _check_share("max_cost", max_cost, 0, 0.2, "0.005 for 0.5% of revenue")
-    if settings is not None and sales is None:
-        raise InputError("settings: they say how to read the sales, so give --sales too.")
+    for name, given in {"settings": settings, "as_of": as_of, "opens": opens}.items():
+        if given is not None and sales is None:
+            raise InputError(f"{name}: it says how to read the sales, so give --sales too.")
     if out is not None:
         _check_out(out, prices, sales)
-    setting = Setting.of(market_of(scenario), prices, sales, settings)
+    setting = Setting.of(market_of(scenario), prices, sales, settings, as_of, opens)
     rules = _rules(setting, policy)
     left_out = [leave_out] if isinstance(leave_out, str) else leave_out
     is_tested = setting.is_tested(left_out, rules.policy)
@@ -246,13 +252,13 @@ def plan_test(
         progress("Rehearsing it", 1, 1)
 
     market, changes = setting.market, _changes(setting, test)
-    opens, first = market.scenario.sale_opens, test.weeks.days[1:2].sum()
+    day_zero, first = market.scenario.sale_opens, test.weeks.days[1:2].sum()
     result = PriceTest(
         PriceTestTables(
             origin=origin_of(market.scenario, REHEARSALS, seed),
             results=_games(market, test, changes),
             policy=rules.policy.name,
-            change_day=opens and WEEKDAYS[(opens.weekday() + first) % 7],
+            change_day=WEEKDAYS[(day_zero.weekday() + first) % 7] if day_zero else None,
             totals=totals,
             objection=_objection(totals, changes, test.reach < max_change),
             prices=calendar_table(market, test.calendar),
@@ -284,14 +290,16 @@ def _check_out(out: PathLike, prices: TableLike | None, sales: PathLike | None) 
 
 def _rules(setting: Setting, policy: PolicyLike) -> Repricing:
     """Return the policy's rules, for each seat category if the list prices those apart."""
-    table = price_table(setting.market, setting.base.lists[-1])
-    if not callable(policy) and _is_split(table, ["price"]):
+    if not callable(policy) and _is_split(setting.market, setting.base.lists[-1]):
         policy = load_policy(policy).model_copy(update={"asymmetric": True, "prices": "optimal"})
     return Repricing(setting.market, policy, setting.base.opening)
 
 
-def _is_split(table: pd.DataFrame, columns: list[str]) -> bool:
-    return bool((table.groupby(["game", "price_point"])[columns].nunique() > 1).any(axis=None))
+def _is_split(market: Market, prices: np.ndarray) -> bool:
+    """Say whether the seat categories of any price point differ in a game's price."""
+    points = [seats.price_point for seats in market.scenario.seat_categories]
+    games = prices[market.catalog.games]
+    return bool((games != games[:, [points.index(point) for point in points]]).any())
 
 
 def _totals(setting: Setting, planner: Planner, test: Test, costs: np.ndarray) -> dict[str, float]:
@@ -299,12 +307,13 @@ def _totals(setting: Setting, planner: Planner, test: Test, costs: np.ndarray) -
     without = foresight.after(setting.base, REHEARSALS)
     after = foresight.after(test.calendar, REHEARSALS) if test.arms.any() else without
     has_sales = len(setting.so_far.purchases.day)
-    intervals = {
-        "cost": gain_interval(costs),
-        "elasticity": learned_interval(now) if has_sales else fitted_interval(now.market),
-        "without_test": learned_interval(without),
-        "with_test": learned_interval(after),
-    }
+    widest = learned_interval(now) if has_sales else fitted_interval(now.market)
+    intervals = {"cost": gain_interval(costs), "elasticity": widest}
+    for name, belief in {"without_test": without, "with_test": after}.items():
+        # Where next to nothing is learned, the intervals' shapes must not make it seem a loss.
+        intervals[name] = widest = min(widest, learned_interval(belief), key=np.ptp)
+    listed, lists = setting.base.lists[-1], _lists_in(setting, test)
+    moves = np.divide(lists, listed, np.ones(lists.shape), where=listed > 0) - 1
     added = planner.later_season.value(after) - planner.later_season.value(without)
     totals = {
         "revenue": setting.revenue,
@@ -312,10 +321,17 @@ def _totals(setting: Setting, planner: Planner, test: Test, costs: np.ndarray) -
         "elasticity": elasticity_of(now.centre),
         "worth": max(added, 0) / max(setting.revenue, 1e-9),
         "later_seasons": LATER_SEASONS,
+        "largest_cut": -moves.min(),
+        "largest_rise": moves.max(),
     }
     for name, (low, high) in intervals.items():
         totals |= {f"{name}_low": low, f"{name}_high": high}
     return {name: float(value) for name, value in totals.items()}
+
+
+def _lists_in(setting: Setting, test: Test) -> np.ndarray:
+    """Return the list that the test is around, and then the one in each of its weeks."""
+    return np.array([setting.base.lists[-1], *map(test.calendar.on, test.weeks.days[1:])])
 
 
 def _objection(totals: dict[str, float], changes: pd.DataFrame, was_too_dear: bool) -> str:
@@ -341,7 +357,7 @@ def _changes(setting: Setting, test: Test) -> pd.DataFrame:
     """List the test's changes by day and game, by price point unless its seats' prices differ."""
     market, days, games = setting.market, test.weeks.days, np.arange(len(test.arms))
     seats = price_table(market, market.prices).drop_duplicates("seat_category")
-    lists = np.array([setting.base.lists[-1], *map(test.calendar.on, days[1:])])[:, games]
+    lists = _lists_in(setting, test)[:, games]
     week, game, seat = np.nonzero(lists[1:] != lists[:-1])
     columns = {
         "from": [day_label(market, day) for day in days[week + 1]],
@@ -353,7 +369,7 @@ def _changes(setting: Setting, test: Test) -> pd.DataFrame:
         "price": lists[week + 1, game, seat],
     }
     table = pd.DataFrame(columns)
-    if any(_is_split(price_table(market, each), ["price"]) for each in test.calendar.lists):
+    if any(_is_split(market, each) for each in test.calendar.lists):
         return table
     return table.drop(columns="seat_category").drop_duplicates(ignore_index=True)
 
@@ -396,18 +412,23 @@ def _notes(
             f"To cost no more than {max_cost * 100:g}% of revenue, prices move by up to "
             f"{test.reach:.1%}, and not {max_change:.1%}."
         )
-    lists = np.array(test.calendar.lists[len(setting.base.days) - 1 :])
+    lists = _lists_in(setting, test)
     if not (lists < listed).any():
         why = "holder_floor" if policy.constraints.holder_floor else "its bounds"
         why = "only_upwards" if policy.constraints.only_upwards else why
         yield (
             f"Policy {policy.name} allows no cut, because of {why}. So the low arm is the list "
-            "price, and the test teaches about a quarter as much as one that also cuts."
+            "price, and the test teaches about a quarter as much as under a policy that allows one."
         )
-    if unused := unapplied(policy):
+    if unused := [key for key in unapplied(policy) if key != "affordable"]:
         yield f"Policy {policy.name} has {listing(unused)}, which a test does not apply."
-    if len(scenario.game_categories) > 1:
-        yield "Each game moves on its own, so it may for a time cost more than a better game."
+    levels = lists[:, setting.market.catalog.games].sum(axis=2)
+    is_dearer = levels[:, :, None] > levels[:, None]  # [week, game, other game]
+    if policy.constraints.game_order and (is_dearer & is_dearer[0].T).any():
+        yield (
+            "As in any re-pricing, game_order holds only for the list. In some weeks a game costs "
+            "more than one that is dearer on the list."
+        )
     if scenario.price_types:
         yield "Prices are list prices. Each price type follows them by its terms."
     if not scenario.doubts:

@@ -12,13 +12,13 @@ from simstadium.evaluation import DEFAULT_SEED, evaluator_of
 from simstadium.exports.settings import SettingsLike
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike, folded
-from simstadium.forecasting.opening import opened_at
-from simstadium.forecasting.sales import open_sales, read_sale
+from simstadium.forecasting.opening import planned_sale
+from simstadium.forecasting.sales import Moment, open_sales, read_sale
 from simstadium.forecasting.selling import selling_pace
-from simstadium.scenario import Market, full_price_table
-from simstadium.scenario.calendar import Calendar, read_calendar
-from simstadium.scenario.catalog import list_prices
+from simstadium.scenario import Market
+from simstadium.scenario.calendar import Calendar
 from simstadium.scenario.price_dates import day_label
+from simstadium.scenario.prices import HALF_A_CENT
 from simstadium.scenario.sale_state import Purchases, SaleSoFar, SaleState
 from simstadium.search import Policy
 from simstadium.search.variables import games_by_name
@@ -48,38 +48,35 @@ class Setting:
         prices: TableLike | None,
         sales: PathLike | None,
         settings: SettingsLike | None,
+        as_of: Moment | None,
+        opens: Moment | None,
     ) -> "Setting":
-        base, catalog = read_calendar(market, prices), market.catalog
-        opened = market.scenario.sale_opens
-        market, opening = opened_at(market, full_price_table(market, base.opening))
-        days, lists = list(base.days), [opening, *map(list_prices, base.lists[1:])]
+        market, base, _ = planned_sale(market, prices, None)
+        catalog, opening = market.catalog, base.opening
         flow = evaluator_of(market, DEFAULT_SEED).flow(opening)
         of_plans = catalog.covers[catalog.plans].T @ flow.tickets[catalog.plans]
-        opens = SaleState(0.0, (market.capacity[catalog.games] - of_plans).clip(0), opening)
+        state = SaleState(0.0, (market.capacity[catalog.games] - of_plans).clip(0), opening)
         if sales is None:
             nothing = Purchases(*(np.empty(0, kind) for kind in (float, int, int, float, float)))
-            sale = SaleSoFar(
-                0.0, opens.left, nothing, np.array([-1.0]), opening[None, catalog.games]
-            )
-            return cls(market, Calendar(days, lists), sale, opens, flow.revenue, [])
+            lists = opening[None, catalog.games]
+            sale = SaleSoFar(0.0, state.left, nothing, np.array([-math.inf]), lists)
+            return cls(market, base, sale, state, flow.revenue, [])
 
-        reading = read_sale(open_sales(sales, settings), market, opening, None, None)
+        reading = read_sale(open_sales(sales, settings), market, opening, as_of, opens, base)
         market, sale, notes = reading.market, reading.sale, reading.notes
-        if opened and market.scenario.sale_opens:  # The sales may have moved day 0.
-            delay = (market.scenario.sale_opens - opened).days
-            days[1:] = [day - delay for day in days[1:]]
-        today = max(math.ceil(sale.now), 1)
-        dated = {max(day, 0): prices for day, prices in zip(days, lists, strict=True)}
-        listed, paid = dated[max(d for d in dated if d <= today)], sale.state(market).prices
-        paid[catalog.plans] = opening[catalog.plans]
-        is_open = selling_pace(market).last_days > today
-        if max(dated) < today and (abs(paid - listed) > 0.005)[catalog.games][is_open].any():
-            dated[today] = paid
+        # The sales may have moved day 0.
+        days = [0, *(max(round(day - reading.delay), 0) for day in base.days[1:])]
+        dated, today = dict(zip(days, base.lists, strict=True)), max(math.ceil(sale.now), 1)
+        is_moved = abs(sale.price_lists[-1] - opening[catalog.games]) > HALF_A_CENT
+        is_moved &= selling_pace(market).last_days[:, None] > today
+        if base.is_fixed and is_moved.any():
+            dated[today] = opening.copy()
+            dated[today][catalog.games][is_moved] = sale.price_lists[-1][is_moved]
             notes.append(
                 "The prices last paid are not those of the list, so the test is around the prices "
                 f"last paid. The calendar has them from {when(market, today)}."
             )
-        return cls(market, Calendar([*dated], [*dated.values()]), sale, opens, flow.revenue, notes)
+        return cls(market, Calendar([*dated], [*dated.values()]), sale, state, flow.revenue, notes)
 
     def first_days(self, start: Start | None, change_day: str | None) -> list[int]:
         """Return the days of the sale on which the first change might be."""
