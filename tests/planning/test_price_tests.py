@@ -24,7 +24,7 @@ APPEAL = {"=Derby": 1.6, "Cup <b>": 1.3, "Away": 1.0, "Final": 1.9}
 PRICE = 40
 
 
-def stand(size=FANS, days=DAYS, **more):
+def stand(size=FANS, days=DAYS, slope=SLOPE, **more):
     """One stand with room for all, where a plain logit gives every figure."""
     return {
         "name": "Stand",
@@ -34,7 +34,7 @@ def stand(size=FANS, days=DAYS, **more):
         "prices": {"Main": dict.fromkeys(APPEAL, PRICE)},
         "segments": [
             {"name": "Fans", "channel": "presale", "size": size, "window": [0, days],
-             "quantity": {1: 1.0}, "utility": {"price": SLOPE, "game": APPEAL}}
+             "quantity": {1: 1.0}, "utility": {"price": slope, "game": APPEAL}}
         ],
     } | more  # fmt: skip
 
@@ -201,6 +201,7 @@ def test_the_command_starts_in_mid_sale_around_the_prices_last_paid(tmp_path, mo
         (stand(), {"start": "2026-09-01"}, "from: .* has no dates"),
         (stand(), {"start": 70}, "from: day 70 is after the sale"),
         (stand(), {"as_of": 3}, "as_of: .* give --sales"),
+        (stand(slope=0), {}, "sell no fewer single tickets.*utility.price below 0"),
         (ground(), {"start": "1/9/26"}, "from: .* is not a date"),
         (ground(), {"change_day": "Mondy"}, 'change_day: .*Did you mean "Monday"'),
         (

@@ -1,37 +1,43 @@
 """`plan_test`: a randomised calendar of prices, from which a season's sales show their response."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from simstadium.errors import InputError, check_seed, listing
-from simstadium.evaluation.uncertainty import gain_interval
+from simstadium.errors import InputError, check_seed
 from simstadium.exports.settings import SettingsLike
 from simstadium.files.tables import TableLike
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file, check_folder, replacing_together, write_table
 from simstadium.forecasting.sales import Moment
-from simstadium.learning.elasticity import elasticity_of, fitted_interval, learned_interval
-from simstadium.planning.testing.design import ARMS, HIGH, LIST, LOW
+from simstadium.forecasting.selling import selling_pace
+from simstadium.learning.elasticity import elasticity_of
 from simstadium.planning.testing.office_sheet import write_office_sheet
-from simstadium.planning.testing.planner import LATER_SEASONS, REHEARSALS, Planner, Test
+from simstadium.planning.testing.planner import REHEARSALS, Planner
 from simstadium.planning.testing.setting import WEEKDAYS, Setting, Start
+from simstadium.planning.testing.tables import (
+    changes_of,
+    games_of,
+    is_split,
+    notes_on,
+    objection_to,
+    totals_of,
+    weeks_of,
+)
 from simstadium.progress import Progress, silent
 from simstadium.report import PriceTestTables, save_results
 from simstadium.report.price_test_tables import printed_test
 from simstadium.report.verdicts import Judged
 from simstadium.runs.provenance import origin_of
-from simstadium.scenario import Market, ScenarioLike, market_of, price_table
+from simstadium.scenario import Market, ScenarioLike, market_of
 from simstadium.scenario.calendar import calendar_table
-from simstadium.scenario.price_dates import day_label
 from simstadium.search import PolicyLike, load_policy
-from simstadium.search.during_sale import DEFAULT_POLICY, Repricing, unapplied
+from simstadium.search.during_sale import DEFAULT_POLICY, Repricing
 
 FILES = {
     "prices": "prices.csv",
@@ -40,7 +46,6 @@ FILES = {
     "report": "report.html",
 }
 _LARGEST_CHANGE = 0.5
-_NOTABLY_NARROWER = 0.9  # Of the interval that the season would leave without a test.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -236,6 +241,7 @@ def plan_test(
     if out is not None:
         _check_out(out, prices, sales)
     setting = Setting.of(market_of(scenario), prices, sales, settings, as_of, opens)
+    _check_response(setting.market)
     rules = _rules(setting, policy)
     left_out = [leave_out] if isinstance(leave_out, str) else leave_out
     is_tested = setting.is_tested(left_out, rules.policy)
@@ -248,23 +254,23 @@ def plan_test(
         test, costs = planner.plan(first_days, max_change, max_cost, seed)
         progress("Designing the test", 1, 1)
         progress("Rehearsing it", 0, 1)
-        totals = _totals(setting, planner, test, costs)
+        totals = totals_of(setting, planner, test, costs)
         progress("Rehearsing it", 1, 1)
 
-    market, changes = setting.market, _changes(setting, test)
+    market, changes = setting.market, changes_of(setting, test)
     day_zero, first = market.scenario.sale_opens, test.weeks.days[1:2].sum()
     result = PriceTest(
         PriceTestTables(
             origin=origin_of(market.scenario, REHEARSALS, seed),
-            results=_games(market, test, changes),
+            results=games_of(market, test, changes),
             policy=rules.policy.name,
             change_day=WEEKDAYS[(day_zero.weekday() + first) % 7] if day_zero else None,
             totals=totals,
-            objection=_objection(totals, changes, test.reach < max_change),
+            objection=objection_to(totals, changes, test.reach < max_change),
             prices=calendar_table(market, test.calendar),
             changes=changes,
-            weeks=_weeks(market, test),
-            notes=[*_notes(setting, rules, test, max_change, max_cost), *setting.notes],
+            weeks=weeks_of(market, test),
+            notes=[*notes_on(setting, rules, test, max_change, max_cost), *setting.notes],
         )
     )
     if out is not None:
@@ -288,151 +294,17 @@ def _check_out(out: PathLike, prices: TableLike | None, sales: PathLike | None) 
         check_file(Path(out, name), [p for p in (prices, sales) if isinstance(p, str | Path)])
 
 
+def _check_response(market: Market) -> None:
+    if elasticity_of(selling_pace(market).market) >= 0:
+        raise InputError(
+            f'"{market.scenario.name}": higher prices sell no fewer single tickets in this '
+            "scenario, so it cannot say what a test would cost or teach. Give its single-game "
+            "segments a utility.price below 0, even as a guess."
+        )
+
+
 def _rules(setting: Setting, policy: PolicyLike) -> Repricing:
     """Return the policy's rules, for each seat category if the list prices those apart."""
-    if not callable(policy) and _is_split(setting.market, setting.base.lists[-1]):
+    if not callable(policy) and is_split(setting.market, setting.base.lists[-1]):
         policy = load_policy(policy).model_copy(update={"asymmetric": True, "prices": "optimal"})
     return Repricing(setting.market, policy, setting.base.opening)
-
-
-def _is_split(market: Market, prices: np.ndarray) -> bool:
-    """Say whether the seat categories of any price point differ in a game's price."""
-    points = [seats.price_point for seats in market.scenario.seat_categories]
-    games = prices[market.catalog.games]
-    return bool((games != games[:, [points.index(point) for point in points]]).any())
-
-
-def _totals(setting: Setting, planner: Planner, test: Test, costs: np.ndarray) -> dict[str, float]:
-    foresight, now = planner.foresight, planner.foresight.now
-    without = foresight.after(setting.base, REHEARSALS)
-    after = foresight.after(test.calendar, REHEARSALS) if test.arms.any() else without
-    has_sales = len(setting.so_far.purchases.day)
-    widest = learned_interval(now) if has_sales else fitted_interval(now.market)
-    intervals = {"cost": gain_interval(costs), "elasticity": widest}
-    for name, belief in {"without_test": without, "with_test": after}.items():
-        # Where next to nothing is learned, the intervals' shapes must not make it seem a loss.
-        intervals[name] = widest = min(widest, learned_interval(belief), key=np.ptp)
-    listed, lists = setting.base.lists[-1], _lists_in(setting, test)
-    moves = np.divide(lists, listed, np.ones(lists.shape), where=listed > 0) - 1
-    added = planner.later_season.value(after) - planner.later_season.value(without)
-    totals = {
-        "revenue": setting.revenue,
-        "cost": costs.mean(),
-        "elasticity": elasticity_of(now.centre),
-        "worth": max(added, 0) / max(setting.revenue, 1e-9),
-        "later_seasons": LATER_SEASONS,
-        "largest_cut": -moves.min(),
-        "largest_rise": moves.max(),
-    }
-    for name, (low, high) in intervals.items():
-        totals |= {f"{name}_low": low, f"{name}_high": high}
-    return {name: float(value) for name, value in totals.items()}
-
-
-def _lists_in(setting: Setting, test: Test) -> np.ndarray:
-    """Return the list that the test is around, and then the one in each of its weeks."""
-    return np.array([setting.base.lists[-1], *map(test.calendar.on, test.weeks.days[1:])])
-
-
-def _objection(totals: dict[str, float], changes: pd.DataFrame, was_too_dear: bool) -> str:
-    """Say why the test is not worth running, or nothing if it is."""
-    if changes.empty and was_too_dear:
-        return "No test costs as little as the limit allows. Raise --max-cost to see one."
-    if changes.empty:
-        return (
-            "No price can change. Either the sale is too short or too nearly over, or the policy, "
-            "--leave-out and --max-change allow no round price but the list's."
-        )
-    after, anyway = (
-        totals[f"{n}_high"] - totals[f"{n}_low"] for n in ("with_test", "without_test")
-    )
-    if after >= _NOTABLY_NARROWER * anyway:
-        return "It would teach little that the season's sales would not show anyway."
-    if LATER_SEASONS * totals["worth"] <= totals["cost"]:
-        return f"Better prices in the next {LATER_SEASONS} seasons would not repay its cost."
-    return ""
-
-
-def _changes(setting: Setting, test: Test) -> pd.DataFrame:
-    """List the test's changes by day and game, by price point unless its seats' prices differ."""
-    market, days, games = setting.market, test.weeks.days, np.arange(len(test.arms))
-    seats = price_table(market, market.prices).drop_duplicates("seat_category")
-    lists = _lists_in(setting, test)[:, games]
-    week, game, seat = np.nonzero(lists[1:] != lists[:-1])
-    columns = {
-        "from": [day_label(market, day) for day in days[week + 1]],
-        "game": np.array(market.products)[game],
-        "price_point": seats["price_point"].to_numpy()[seat],
-        "seat_category": seats["seat_category"].to_numpy()[seat],
-        "arm": np.array(ARMS)[test.arms[game, week + 1]],
-        "price_before": lists[week, game, seat],
-        "price": lists[week + 1, game, seat],
-    }
-    table = pd.DataFrame(columns)
-    if any(_is_split(market, each) for each in test.calendar.lists):
-        return table
-    return table.drop(columns="seat_category").drop_duplicates(ignore_index=True)
-
-
-def _games(market: Market, test: Test, changes: pd.DataFrame) -> pd.DataFrame:
-    arms, orders = test.arms, test.weeks.orders * (test.arms != LIST)
-    shares = orders / np.maximum(orders.sum(axis=1, keepdims=True), 1e-100)
-    names = market.scenario.game_names
-    columns = {
-        "name": names,
-        "orders": orders.sum(axis=1),
-        "high": (shares * (arms == HIGH)).sum(axis=1),
-        "low": (shares * (arms == LOW)).sum(axis=1),
-        "apart": (shares * (arms > LOW)).sum(axis=1),
-        "changes": changes.groupby("game")["from"].nunique().reindex(names, fill_value=0).array,
-    }
-    return pd.DataFrame(columns)
-
-
-def _weeks(market: Market, test: Test) -> pd.DataFrame:
-    game, week = np.nonzero(test.arms != LIST)
-    columns = {
-        "game": np.array(market.products)[game],
-        "day": test.weeks.days[week],
-        "from": [day_label(market, day) for day in test.weeks.days[week]],
-        "arm": np.array(ARMS)[test.arms[game, week]],
-        "orders": test.weeks.orders[game, week],
-    }
-    return pd.DataFrame(columns)
-
-
-def _notes(
-    setting: Setting, rules: Repricing, test: Test, max_change: float, max_cost: float
-) -> Iterator[str]:
-    scenario, policy, listed = setting.market.scenario, rules.policy, setting.base.lists[-1]
-    if not test.arms.any():
-        return
-    if test.reach < max_change:
-        yield (
-            f"To cost no more than {max_cost * 100:g}% of revenue, prices move by up to "
-            f"{test.reach:.1%}, and not {max_change:.1%}."
-        )
-    lists = _lists_in(setting, test)
-    if not (lists < listed).any():
-        why = "holder_floor" if policy.constraints.holder_floor else "its bounds"
-        why = "only_upwards" if policy.constraints.only_upwards else why
-        yield (
-            f"Policy {policy.name} allows no cut, because of {why}. So the low arm is the list "
-            "price, and the test teaches about a quarter as much as under a policy that allows one."
-        )
-    if unused := [key for key in unapplied(policy) if key != "affordable"]:
-        yield f"Policy {policy.name} has {listing(unused)}, which a test does not apply."
-    levels = lists[:, setting.market.catalog.games].sum(axis=2)
-    is_dearer = levels[:, :, None] > levels[:, None]  # [week, game, other game]
-    if policy.constraints.game_order and (is_dearer & is_dearer[0].T).any():
-        yield (
-            "As in any re-pricing, game_order holds only for the list. In some weeks a game costs "
-            "more than one that is dearer on the list."
-        )
-    if scenario.price_types:
-        yield "Prices are list prices. Each price type follows them by its terms."
-    if not scenario.doubts:
-        yield (
-            "The scenario states no doubts, so how little is known of the elasticity is assumed. A "
-            "fit to past sales measures that."
-        )
