@@ -156,6 +156,7 @@ def fit_club(
         holdout,
         from_data,
         all([not singles or singles[1].mode.converged, not visits or visits.converged]),
+        visits.tested_games if visits and not singles else 0,
     )
 
 

@@ -131,10 +131,11 @@ class DailyOrders:
         shares = (np.bincount(party_class, self._count, len(kinds)) + 1e-3) / (could + 1e-3)
         self.class_shares = shares / np.bincount(kinds, shares)[kinds]
 
-    def nest_likelihood(self, buying: Buying, nests: np.ndarray) -> np.ndarray:
+    def nest_likelihood(self, buying: Buying, nests: np.ndarray, bias: float) -> np.ndarray:
         """Return the log-likelihood of each of the `nests`, as a parabola around the present one.
 
         The other effects are integrated out by Laplace's approximation, and their scales by sums.
+        Where there was a price test, all else is taken to show the nest with a normal `bias`.
         """
         chance, by_appeal = buying.chances @ MASSES + 1e-300, buying.change(1)
         by_nest = buying.change(buying.inclusive)
@@ -145,7 +146,10 @@ class DailyOrders:
         rates = buying.visitors[self._kind] * self.class_shares[self._class] * chance
         means = self._regress(rates[self._situation] * self._exposure * self.curves.rates)
         design = sparse.hstack([self._design, by_nest[self._situation, None]], "csr")
-        information, gradient = self._slopes(design, means)
+        if self.replay.is_tested.any():
+            information, gradient = self._with_test_apart(design, means, by_nest, bias)
+        else:
+            information, gradient = self._slopes(design, means)
         coupling, change, logs = information[:-1, -1], nests - buying.nest, {}
         for steps in product(_STEPS, repeat=2):
             drift, tilt = np.exp(
@@ -172,6 +176,28 @@ class DailyOrders:
             for each in (buying.change(buying.nest * rises), buying.chances @ MASSES)
         )
         return change / (orders + 1e-300)
+
+    def _with_test_apart(
+        self, design: sparse.csr_array, means: np.ndarray, by_nest: np.ndarray, bias: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `_slopes` with the bias of all evidence but a test's integrated out."""
+        replay, weights = self.replay, self._by_situation(means) + 1e-12
+        game = replay.situations["game"].to_numpy()
+
+        def within_games(values: np.ndarray) -> np.ndarray:
+            usual = self._by_game(weights * values) / (self._by_game(weights) + 1e-300)
+            return (values - usual.ravel()[self._own_game]) * replay.is_tested[game]
+
+        # The test's part of what moves the orders is the part that goes with the list prices.
+        levels = within_games(np.log(replay.list_prices.sum(axis=1) + 1e-9))
+        slope = (weights * levels) @ by_nest / ((weights * levels) @ levels + 1e-300)
+        others = (by_nest - slope * levels)[self._situation, None]
+        information, gradient = self._slopes(sparse.hstack([design, others], "csr"), means)
+        taken = information[:-1, -1] / (information[-1, -1] + bias**-2)
+        return (
+            information[:-1, :-1] - np.outer(taken, information[-1, :-1]),
+            gradient[:-1] - taken * gradient[-1],
+        )
 
     def _regress(self, expected: np.ndarray) -> np.ndarray:
         """Find the mode of the other effects by Fisher's scoring, and return the spells' means."""

@@ -28,6 +28,8 @@ from simstadium.files.documents import validate as checked
 from simstadium.files.text import PathLike
 from simstadium.files.writing import check_file
 from simstadium.progress import Progress, silent
+from simstadium.scenario import SEASON
+from simstadium.scenario.last_season import ALL_GAMES, LastSeason
 
 
 def fit(
@@ -147,8 +149,9 @@ def fit(
     with threadpool_limits(1):
         forecasts = backtest_forecasts(sold, holdout.earlier, holdout.scenario, records)
     progress("Testing forecasts", 1, 1)
+    kept = {"forecasting": forecasts.learned, "verdict": verdict, "exports": known}
     scenario = fitted.scenario.model_copy(
-        update={"forecasting": forecasts.learned, "verdict": verdict, "exports": known}
+        update=kept | {"last_season": _totals(fitted.last_record)}
     )
     validation = fitted.validation() if validate else NO_VALIDATION
     result = Calibration(
@@ -203,6 +206,24 @@ def _read(exports: Exports, settings: Settings, has_applicants: bool) -> tuple[H
         return form.name == GAME_BY_GAME
 
     return read_history(exports, by_section=by_section), forms[0].name
+
+
+def _totals(record: Record) -> LastSeason | None:
+    """Sum up a season for the review of the next, unless it was still on sale."""
+    if not record.is_played.all():
+        return None
+    venue, orders, games = record.venue, record.orders, len(record.venue.games)
+    plans = float(orders["revenue"][orders["product"] >= games].sum())
+    by_point = pd.DataFrame(venue.prices.T).groupby(venue.point_of, sort=False).mean().T
+    categories = venue.schedule["category"].replace("", None).to_numpy()
+    prices = by_point[:games].groupby(categories).mean()
+    prices.loc[ALL_GAMES], prices.loc[SEASON] = by_point[:games].mean(), by_point.iloc[-1]
+    return LastSeason(
+        games=games,
+        single_revenue=round(max(record.revenue - plans, 0), 2),
+        plan_revenue=round(plans, 2),
+        prices=prices.round(2).to_dict(),
+    )
 
 
 def _check_outputs(

@@ -11,7 +11,13 @@ import numpy as np
 from scipy.special import softmax
 
 from simstadium.calibration.daily_orders import Buying, DailyOrders
-from simstadium.calibration.posterior import CurveFit, fits_by_power, median_curve, weighted_curves
+from simstadium.calibration.posterior import (
+    OUTSIDE_OPTION_SD,
+    CurveFit,
+    fits_by_power,
+    median_curve,
+    weighted_curves,
+)
 from simstadium.calibration.seat_choice import MASSES, SeatChoice, Shares
 from simstadium.calibration.settings import Settings
 from simstadium.calibration.visit_replay import VisitReplay
@@ -143,13 +149,14 @@ class NestedLogit:
         """Find the posterior of the nest, on which the priors of it and of the elasticity bear."""
         rises, logs = choice.rises(shares), np.log(_NESTS)
         buying = self.daily.buying(shares.inclusive, nest, visitors)
-        likelihood = self.daily.nest_likelihood(buying, _NESTS)
         # The elasticity grows more slowly than the nest, as tastes then part buyers more sharply.
         here, further = (
             self.weights @ _log_size(self.daily.elasticities(each, rises))
             for each in (buying, self.daily.buying(shares.inclusive, nest * np.exp(0.1), visitors))
         )
         growth = float(np.clip((further - here) / 0.1, 0.1, 1))
+        bias = nest * OUTSIDE_OPTION_SD / max(growth, 0.5)
+        likelihood = self.daily.nest_likelihood(buying, _NESTS, bias)
         priors = ((logs - self._nest.mean) / self._nest.sd) ** 2
         priors += (
             (here + growth * (logs - np.log(nest)) - self._elasticity.mean) / self._elasticity.sd

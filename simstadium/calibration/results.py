@@ -95,6 +95,7 @@ class Fitted(NamedTuple):
     holdout: Holdout = Holdout()
     from_data: Mapping[str, float] = {}  # The share of each segment's elasticity that sales show.
     converged: bool = True
+    tested_games: int = 0  # Those in which a price test showed how many stay at home.
 
 
 def companions(path: PathLike) -> tuple[Path, Path]:

@@ -14,6 +14,7 @@ from simstadium.calibration.raw_response import NEARLY_FULL, raw_response
 from simstadium.calibration.results import Fitted
 from simstadium.calibration.settings import Settings
 from simstadium.errors import listing
+from simstadium.exports.audit import counted
 from simstadium.exports.history import Record
 from simstadium.files.display import money
 from simstadium.scenario import SEASON, Scenario, market_of, priors
@@ -100,6 +101,12 @@ def verdict_on(
         _of_backtest(tested, currency),
         *_of_seats_left(records[-1]),
     ]
+    if fitted.tested_games:
+        reason = (
+            f"A price test in {counted(fitted.tested_games, 'game')} shows directly how far higher "
+            "prices keep single-game buyers at home, so less of that is assumed."
+        )
+        findings.append(_finding("price test", "sound", reason, ""))
     if not fitted.converged:
         reason = "The estimates did not converge, so they and their errors may be off."
         remedy = 'Try tastes = "fixed" in fit.toml, which leaves less to estimate.'

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from simstadium.calibration.party_kinds import Kinds, type_places
+from simstadium.calibration.price_tests import games_with_a_test
 from simstadium.calibration.replay import (
     PricePath,
     SeatsLeft,
@@ -50,6 +51,11 @@ class VisitReplay:
     offered: np.ndarray  # [situation, seat]
     choices: pd.DataFrame  # `situation`, `seat`, `count`
     spells: pd.DataFrame  # `situation`, `day`, `exposure` as a share of the day's fans, `count`
+
+    @cached_property
+    def is_tested(self) -> np.ndarray:
+        """Whether each past game had a price test."""
+        return np.concatenate([games_with_a_test(record) for record in self.records])
 
     def places(self, venue: Venue) -> np.ndarray:
         """Return where each of a venue's seat categories stands among the `seats`."""
@@ -129,15 +135,18 @@ def list_price_paths(record: Record) -> dict[tuple[int, str], PricePath]:
     )
     paths, is_noisy = {}, np.zeros(len(orders), bool)
     turns, ratios = orders["line"].to_numpy(), orders["ratio"].to_numpy()
+    is_tested, products = games_with_a_test(record), orders["product"].to_numpy()
     for cell, own in orders.groupby(["product", "point"]).indices.items():
-        paid = ratios[own]
+        paid, is_weekly = ratios[own], is_tested[products[own[0]]]
         is_change = np.abs(np.diff(paid)) > _SAME_PRICE
-        if venue.is_grouped or is_change.sum() > max(_MOST_CHANGES * len(own), 1):
+        if venue.is_grouped or (
+            is_change.sum() > max(_MOST_CHANGES * len(own), 1) and not is_weekly
+        ):
             is_noisy[own] = True
             continue
-        # One purchase between two that agree had a price of its own.
+        # One purchase between two that agree had a price of its own, or else a test's for a week.
         is_own_price = is_change[1:] & (np.abs(paid[2:] - paid[:-2]) <= _SAME_PRICE)
-        own = np.delete(own, 1 + np.flatnonzero(is_own_price))
+        own = np.delete(own, 1 + np.flatnonzero(is_own_price & ~is_weekly))
         cuts = 1 + np.flatnonzero(np.abs(np.diff(ratios[own])) > _SAME_PRICE)
         levels = ratios[own[np.append(0, cuts)]]
         levels[np.abs(levels - 1) <= _SAME_PRICE] = 1

@@ -48,6 +48,9 @@ SWITCHING_SD = 0.1
 """The assumed deviation of the log of how readily price moves fans between seats, against the fit.
 Its own error is far smaller, but leaves out the tastes' shape and when prices changed."""
 
+TEST_SD = 0.05
+"""The assumed deviation of the log of the lasting response to price from that in a test's weeks."""
+
 
 class Visits:
     """The fitted demand of fans who come for one game.
@@ -69,6 +72,7 @@ class Visits:
         self.opens, self.closes = float(own["opens"].min()) * DAY, float(own["closes"].max()) * DAY
         self.from_data = dict(zip(self.names, model.share_from_data().tolist(), strict=True))
         self.converged = self._fit.mode.converged
+        self.tested_games = int(self._replay.is_tested.sum())
 
     @property
     def sales(self) -> list[SegmentSales]:
@@ -162,7 +166,9 @@ class Visits:
 
         kind = Evidence(model.curves, self.from_data).kind
         yield doubt_of(f"{who}' choice among seats", kind, model.curves, numbers)
-        nest = float(np.hypot(self._fit.nest.sd, OUTSIDE_OPTION_SD / max(self._fit.growth, 0.5)))
+        # After a test, the posterior already allows for the bias of the other evidence.
+        assumed = TEST_SD if self.tested_games else OUTSIDE_OPTION_SD
+        nest = float(np.hypot(self._fit.nest.sd, assumed / max(self._fit.growth, 0.5)))
         yield together(f"how far higher prices keep {who} at home", kind, nest=nest)
         if self._are_extras:  # The other buyers' doubts about appeal apply to them too.
             return

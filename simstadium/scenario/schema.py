@@ -9,6 +9,7 @@ from pydantic import Field, create_model
 from simstadium.files.documents import ByName, Either, Name, Numeric, One, Section
 from simstadium.scenario.forecasting import Forecasting
 from simstadium.scenario.known_exports import KnownExports
+from simstadium.scenario.last_season import LastSeason
 from simstadium.scenario.sale import Sale
 from simstadium.scenario.terms import TERMS, Features, Term
 from simstadium.scenario.values import (
@@ -305,6 +306,8 @@ class Scenario(Section):
         The stated sources of uncertainty.
     exports : KnownExports or None
         What `fit` learned of the office's files, by which `forecast` reads a running sale.
+    last_season : LastSeason or None
+        What the season before earned, and at which prices. `review` starts its bridge there.
     forecasting : Forecasting or None
         What past seasons showed of how sales stray from expectation, for forecasts of a sale.
     verdict : Verdict or None
@@ -345,6 +348,7 @@ class Scenario(Section):
     forecasting: Forecasting | None = None
     verdict: Verdict | None = None
     exports: KnownExports | None = None
+    last_season: LastSeason | None = None
 
     @property
     def game_names(self) -> list[str]:
