@@ -57,6 +57,7 @@ nav:
       - how-to/pricing-meeting.md
       - how-to/weekly-routine.md
       - how-to/price-test.md
+      - how-to/review.md
       - how-to/stress-tests.md
       - how-to/sweeps.md
       - how-to/clusters.md
@@ -70,6 +71,7 @@ nav:
       - method/advice.md
       - method/forecast.md
       - method/price-tests.md
+      - method/review.md
       - method/estimation.md
       - method/college-football.md
       - method/speed.md

@@ -12,7 +12,15 @@ if TYPE_CHECKING:
     from simstadium.choice import ConvergenceWarning, LogitFit, fit_logit
     from simstadium.evaluation import Evaluation, evaluate
     from simstadium.forecasting import Forecast, Rehearsal, forecast, rehearse
-    from simstadium.planning import Advice, PriceTest, advise, plan_test, save_price_book
+    from simstadium.planning import (
+        Advice,
+        PriceTest,
+        Review,
+        advise,
+        plan_test,
+        review,
+        save_price_book,
+    )
     from simstadium.report import load_results
     from simstadium.runs import (
         Frontier,
@@ -58,6 +66,7 @@ __all__ = [
     "Policy",
     "PriceTest",
     "Rehearsal",
+    "Review",
     "Scenario",
     "Simulation",
     "Stress",
@@ -79,6 +88,7 @@ __all__ = [
     "plan_test",
     "plot",
     "rehearse",
+    "review",
     "save_policy",
     "save_price_book",
     "save_prices",
@@ -109,7 +119,15 @@ _HOMES = {
         *("frontier", "simulate", "stress", "study", "sweep"),
     ),
     "forecasting": ("Forecast", "Rehearsal", "forecast", "rehearse"),
-    "planning": ("Advice", "PriceTest", "advise", "plan_test", "save_price_book"),
+    "planning": (
+        "Advice",
+        "PriceTest",
+        "Review",
+        "advise",
+        "plan_test",
+        "review",
+        "save_price_book",
+    ),
     "report": ("load_results",),
     "calibration": ("Calibration", "fit", "simulate_exports"),
 }

@@ -9,6 +9,7 @@ import simstadium as ss
 from simstadium.cli.advising import advise
 from simstadium.cli.pricing import evaluate, frontier, optimize, simulate, study
 from simstadium.cli.rehearsing import report, stress, sweep
+from simstadium.cli.reviewing import review
 from simstadium.cli.scenarios import fit, init
 from simstadium.cli.selling import forecast, rehearse
 from simstadium.cli.serving import serve
@@ -33,6 +34,7 @@ for command in (
     forecast,
     rehearse,
     plan_test,
+    review,
     stress,
     sweep,
     report,

@@ -69,10 +69,13 @@ def read_sale(
     as_of: Moment | None,
     opens: Moment | None,
     calendar: Calendar | None = None,
+    in_hindsight: bool = False,
 ) -> Reading:
     """Read the sale as it stood at `as_of`, or else just after its last purchase.
 
     The prices charged are those of the `calendar`, if it has changes, or else as the sales show.
+    A reading `in_hindsight` leaves their check to the caller. If it has comps or holds, it also
+    takes those of a played game for all that there were.
     """
     planned = market.scenario.sale_opens
     exports = with_remembered(exports, market.scenario)
@@ -105,7 +108,10 @@ def read_sale(
         )
     season_seats = _season_seats(market, opening, record, audit)
     left = record.capacity - record.taken - (season_seats - record.season_seats)
-    left = left - (_kept_back(market, now, audit) - record.others).clip(0, left)
+    is_known = (market.closes[market.catalog.games] <= now + 1) & in_hindsight & record.others.any()
+    if not is_known.all():
+        kept = _kept_back(market, now, audit) * ~is_known[:, None]
+        left = left - (kept - record.others).clip(0, left)
 
     seen = min(opened.first_seen, now), math.inf
     if len(lines) and not sold.last_sale >= end and is_gap(market, lines, left, last, now):
@@ -125,10 +131,11 @@ def read_sale(
         lines = lines.assign(price=prices_due(market, calendar, delay, lines))
     evidence = lines[lines["is_demand"]]
     unseen = _unseen(market, (seen[0], min(seen[1], now)), left, evidence, audit)
+    told = _without_notes(audit) if in_hindsight else audit
     if calendar is None:
-        price_days, lists = price_history(market, opening, evidence, -start % DAY / DAY, audit)
+        price_days, lists = price_history(market, opening, evidence, -start % DAY / DAY, told)
     else:
-        price_days, lists = calendar_history(market, calendar, delay, now, evidence, audit)
+        price_days, lists = calendar_history(market, calendar, delay, now, evidence, told)
     types, tickets = evidence["price_type"].to_numpy(int), evidence["tickets"].to_numpy(float)
     by_type = np.bincount(types, tickets, len(market.catalog.price_types))
     return Reading(

@@ -15,15 +15,16 @@ _STEP = 0.1  # Of the log of the nest.
 _TINY = 1e-6
 
 
-def elasticity_of(market: Market) -> float:
+def elasticity_of(market: Market, segments: list[int] | None = None) -> float:
     """Return that of all single tickets, with room for everyone, as all prices rise alike.
 
-    The market is one without plans.
+    The market is one without plans, or else `segments` are the numbers of those that buy games.
     """
-    demands = [UnconstrainedDemand(market, number) for number in range(len(market.distributions))]
+    numbers = segments or range(len(market.distributions))
+    demands = [UnconstrainedDemand(market, number) for number in numbers]
     tickets = [
-        segment.size * demand.purchases()[1].sum() + 1e-100
-        for segment, demand in zip(market.scenario.segments, demands, strict=True)
+        market.scenario.segments[number].size * demand.purchases()[1].sum() + 1e-100
+        for number, demand in zip(numbers, demands, strict=True)
     ]
     return float(np.average([demand.elasticity() for demand in demands], weights=tickets))
 
@@ -47,7 +48,7 @@ def belief_in_response(market: Market) -> Belief:
     overstates that doubt. Update this belief to learn the elasticity from a test.
     """
     belief, (low, high) = Belief(market), fitted_interval(market)
-    scales, loadings = np.ones(belief.shifts.count), _loadings(belief)
+    scales, loadings = np.ones(belief.shifts.count), loadings_of(belief)
     if high < 0:
         wanted = (np.log(low / high) / (2 * Z_95)) ** 2
         parts = belief.covariance[RESPONSE, RESPONSE] * np.outer(loadings, loadings)
@@ -65,13 +66,13 @@ def learned_interval(belief: Belief) -> tuple[float, float]:
     The sale shows the response itself, whichever form of the model is true. So only the shifts
     leave it in doubt.
     """
-    loadings = _loadings(belief)
+    loadings = loadings_of(belief)
     deviation = np.sqrt(loadings @ belief.covariance[RESPONSE, RESPONSE] @ loadings)
     low, high = np.sort(elasticity_of(belief.centre) * np.exp([Z_95, -Z_95]) ** deviation)
     return float(low), float(high)
 
 
-def _loadings(belief: Belief) -> np.ndarray:
+def loadings_of(belief: Belief) -> np.ndarray:
     """Return how far the log of the elasticity moves with each shift of the response."""
     lower = belief.mean.copy()
     lower[NEST] -= _STEP  # Downwards, since no nest is above 1.

@@ -2,12 +2,15 @@
 
 from simstadium.planning.advice import Advice, advise
 from simstadium.planning.price_book import save_price_book
+from simstadium.planning.reviewing.reviews import Review, review
 from simstadium.planning.testing.plans import PriceTest, plan_test
 
 __all__ = [
     "Advice",
     "PriceTest",
+    "Review",
     "advise",
     "plan_test",
+    "review",
     "save_price_book",
 ]

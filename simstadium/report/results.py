@@ -424,3 +424,42 @@ class RehearsalTables(Tables):
     deviation: float
     run_revenues: pd.DataFrame
     notes: list[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReviewTables(Tables):
+    """All that a review's report is made from. `results` has a row for each game.
+
+    Attributes
+    ----------
+    totals : dict of float
+        The revenue, the gain and the elasticity, with their intervals and what was promised.
+    rests_on : dict of float
+        The shares of what is known of the gain that come from each source.
+    bridge, zones, plans, arms, departures : DataFrame
+        The tables of the same names in `Review`.
+    day : float or None
+        The day of the sale on which the sales end, if the season is not over.
+    opens : str or None
+        The time of day 0.
+    notes : list of str
+        What was assumed, and reasons for care.
+
+    Examples
+    --------
+    >>> from dataclasses import fields
+    >>> from simstadium.report import ReviewTables
+    >>> [each.name for each in fields(ReviewTables)][:3]
+    ['origin', 'results', 'totals']
+    """
+
+    totals: dict[str, float]
+    rests_on: dict[str, float]
+    bridge: pd.DataFrame
+    zones: pd.DataFrame
+    plans: pd.DataFrame
+    arms: pd.DataFrame
+    departures: pd.DataFrame
+    day: float | None
+    opens: str | None
+    notes: list[str]

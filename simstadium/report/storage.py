@@ -22,6 +22,7 @@ from simstadium.report.results import (
     FrontierTables,
     PriceTestTables,
     RehearsalTables,
+    ReviewTables,
     StressTables,
     StudyTables,
     SweepTables,
@@ -38,6 +39,7 @@ _KINDS = {
     "forecast": ForecastTables,
     "price_test": PriceTestTables,
     "rehearsal": RehearsalTables,
+    "review": ReviewTables,
 }
 _ARCHIVE, _INDEX, _FRAME = "tables.zip", "index.json", "\0table"  # No name can hold that.
 _DAMAGE = (zipfile.BadZipFile, OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError)
