@@ -15,20 +15,28 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=40,
+    max_examples=25,
     suppress_health_check=list(HealthCheck),
 )
-settings.register_profile("long", settings.get_profile("seeded"))  # See worlds.costly.
+settings.register_profile(
+    "long", settings.get_profile("seeded"), max_examples=40
+)  # See worlds.costly.
 settings.load_profile("seeded")
 
 # The first makes the full study well before another file would have to wait for it.
 FIRST_FILES = [
     "test_studies.py",
-    "test_arena.py",
-    "test_docs.py",
-    "test_club.py",
     "test_visits.py",
+    "test_docs.py",
+    "test_page.py",
     "test_workers.py",
+    "test_docstrings.py",
+    "test_installation.py",
+    "test_arena.py",
+    "test_club.py",
+    "test_price_tests.py",
+    "test_repricing.py",
+    "test_commands.py",
 ]
 # The folders and files that make test-quick runs.
 QUICK = [

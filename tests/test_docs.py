@@ -31,7 +31,10 @@ from tests.worlds import ROOT
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 TUTORIAL = DOCS / "tutorial.md"
-LONG = [DOCS / "how-to" / "clusters.md", DOCS / "how-to" / "league-club.md"]
+LONG = [
+    DOCS / "how-to" / f"{name}.md"
+    for name in ("clusters", "league-club", "stress-tests", "weekly-routine")
+]
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?")
 
 

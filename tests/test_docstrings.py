@@ -11,6 +11,8 @@ import pytest
 import simstadium as ss
 
 PACKAGE = Path(ss.__file__).parent
+# The examples of these results repeat a slow call, which that of their function makes in CI.
+LONG = {"Advice", "Calibration", "Forecast", "PriceTest", "Rehearsal", "Study"}
 
 
 def docstrings_with_examples():
@@ -18,9 +20,10 @@ def docstrings_with_examples():
         if ">>>" in path.read_text(encoding="utf-8"):
             parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
             module = import_module(".".join(parts).removesuffix(".__init__"))
-            yield from (
-                each for each in doctest.DocTestFinder().find(module, globs={}) if each.examples
-            )
+            for each in doctest.DocTestFinder().find(module, globs={}):
+                if each.examples:
+                    marks = [pytest.mark.long] * (each.name.rpartition(".")[2] in LONG)
+                    yield pytest.param(each, marks=marks, id=each.name)
 
 
 def public(is_wanted):
@@ -43,7 +46,7 @@ def described_in(section):
     return {name.strip(" *") for entry in entries for name in entry.split(",")}
 
 
-@pytest.mark.parametrize("docstring", list(docstrings_with_examples()), ids=lambda each: each.name)
+@pytest.mark.parametrize("docstring", list(docstrings_with_examples()))
 def test_the_example_gives_what_it_shows(docstring, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     flags, report = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE, []

@@ -64,6 +64,7 @@ def test_high_limits_push_later_fans_into_worse_seats():
     assert (access.loc[["5", "6", "7", "8"], "seat_quality_change_high"] < -0.05).all()
 
 
+@pytest.mark.long
 def test_on_opening_day_the_outage_loses_customers_and_the_brokers_get_in():
     result = ss.stress(None, "opening-day", runs=1)
     cases, access = result.table.set_index("name"), result.access.set_index(["name", "group"])
