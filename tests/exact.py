@@ -279,6 +279,11 @@ class _House:
         return amounts
 
     def felt(self, party, product, category):
+        response = math.prod(self.terms[kind].get("response", 1) for kind in party if party[kind])
+        listed = self._felt({next(iter(self.terms)): 1}, product, category)
+        return listed + response * (self._felt(party, product, category) - listed)
+
+    def _felt(self, party, product, category):
         def mean_price(product):
             bill = sum(n * self.price(kind, product, category) for kind, n in party.items())
             return bill / sum(party.values())

@@ -151,7 +151,8 @@ def fit(
     progress("Testing forecasts", 1, 1)
     kept = {"forecasting": forecasts.learned, "verdict": verdict, "exports": known}
     scenario = fitted.scenario.model_copy(
-        update=kept | {"last_season": _totals(fitted.last_record)}
+        update=kept
+        | {"last_season": _totals(fitted.last_record), "known_offers": fitted.scenario.offer_names}
     )
     validation = fitted.validation() if validate else NO_VALIDATION
     result = Calibration(

@@ -107,17 +107,17 @@ class Flow:
 
     @cached_property
     def tickets_by_type(self) -> np.ndarray:
-        return self._catalog.of_types(self._tickets_by_mix)
+        return self._catalog.of_types(self.tickets_by_mix)
 
     @cached_property
-    def _tickets_by_mix(self) -> np.ndarray:
+    def tickets_by_mix(self) -> np.ndarray:
         if len(self._paid) == 1:
             return self.tickets[None]
         return _sums(self._run.sold, self._model.cohorts.mix, len(self._paid))
 
     @property
     def revenue(self) -> float:
-        return float((self._tickets_by_mix * self._paid).sum())
+        return float((self.tickets_by_mix * self._paid).sum())
 
     @property
     def attendance(self) -> np.ndarray:

@@ -173,7 +173,8 @@ def _felt_change(market: Market, games: np.ndarray, lists: np.ndarray) -> np.nda
         np.tensordot(catalog.mixes, each[:, games], 1)
         for each in (catalog.share_of_list, catalog.own_prices)
     )
-    return curve.felt(share * lists + own) - curve.felt(share * market.prices[games] + own)
+    change = curve.felt(share * lists + own) - curve.felt(share * market.prices[games] + own)
+    return change if market.curves.mix_response is None else market.curves.mix_response * change
 
 
 @lru_cache(maxsize=4)

@@ -18,7 +18,7 @@ from scipy.special import ndtri
 
 from simstadium.scenario.checks import doubtful_numbers
 from simstadium.scenario.demand import UnconstrainedDemand
-from simstadium.scenario.market import Curve, Curves, Market, random_terms_of
+from simstadium.scenario.market import Curve, Curves, Market, random_terms_of, with_type_responses
 from simstadium.scenario.population import distribution_of
 from simstadium.scenario.schema import SEASON, Segment
 from simstadium.scenario.shifts import NEST, PRICE, RESPONSE, Shifts
@@ -245,7 +245,8 @@ class Belief:
                 if _is_level(name):
                     term, key = term_of(name)
                     base_utility[number] += shift * term.values(key, features)
-        return market
+        # This comes last because it leaves demand as it is at the list price, not at the discount.
+        return with_type_responses(market, shifts[None])
 
     def _demand_of(self, market: Market, segment: int) -> UnconstrainedDemand:
         if market is not self.market:

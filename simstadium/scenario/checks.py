@@ -167,12 +167,26 @@ def _catalog_faults(scenario: Scenario) -> Faults:
         yield from unknown_names(f'plans["{plan.name}"].games', "game", plan.games, games)
         yield from repeated_names(f'plans["{plan.name}"].games', plan.games)
     yield from repeated_names("price_types", scenario.price_type_names)
+    yield from _unknown_offer_faults(scenario)
     for price_type in scenario.price_types:
         place = f'price_types["{price_type.name}"].prices'
         yield from unknown_names(place, "price point", price_type.prices, scenario.price_points)
         for point, prices in price_type.prices.items():
             known = [*scenario.game_categories, *plans]
             yield from unknown_names(f"{place}.{point}", "game category", prices, known)
+
+
+def _unknown_offer_faults(scenario: Scenario) -> Faults:
+    """Refuse what was added to a fit by hand, since its gain would pass for a fitted one."""
+    for name in scenario.offer_names if scenario.known_offers is not None else ():
+        if name not in (scenario.known_offers or ()):
+            yield (
+                f'{"plans" if name in scenario.plan_names else "price_types"}["{name}"]',
+                "the fit has not seen this on sale, so nothing says who would buy it, or what "
+                "they would have bought instead. Move the entry to a file of its own, and give "
+                "that to `simstadium offer`. If you have only renamed it, or have stated its "
+                "demand in the segments yourself, add its name to known_offers.",
+            )
 
 
 def _party_faults(scenario: Scenario, segment: Segment) -> Faults:
@@ -370,6 +384,10 @@ def _doubt_faults(scenario: Scenario, doubt: Doubt) -> Faults:
             yield f"{place}.covariance", problem
 
 
+def response_name(price_type: str) -> str:
+    return f"price_types.{price_type}.response"
+
+
 def doubtful_numbers(scenario: Scenario) -> dict[str, tuple[str, list[int]]]:
     """Map each name that a doubt may use to the number and the segments that it shifts."""
     named: dict[str, tuple[str, list[int]]] = {
@@ -377,6 +395,7 @@ def doubtful_numbers(scenario: Scenario) -> dict[str, tuple[str, list[int]]]:
         for kind in ("game", "season")
         for name in (f"price_curve.{kind}.power", f"price_curve.{kind}.offset")
     } | {"price_curve.saving": ("price_curve.saving", [])}
+    named |= {name: (name, []) for name in map(response_name, scenario.price_type_names[1:])}
     for number, segment in enumerate(scenario.segments):
         own = [name for name in coefficient_names(scenario, segment) if term_of(name)[0].is_level]
         own += ["price", *spread_names(segment.random.names if segment.random else [])]

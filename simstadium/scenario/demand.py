@@ -75,8 +75,12 @@ class UnconstrainedDemand:
     def shares(self) -> np.ndarray:
         """Return each seat category's share of the tickets wanted for each product."""
         if self._today is None:
-            self._today = self._shares(*self._weights(self.base_utility)).reshape(self.prices.shape)
+            self._today = self.shares_with(0.0)
         return self._today
+
+    def shares_with(self, utility: np.ndarray | float) -> np.ndarray:
+        """Return the same with this utility added, by product and seat category."""
+        return self._shares(*self._weights(self.base_utility + utility)).reshape(self.prices.shape)
 
     def elasticity(self) -> float:
         """Return the elasticity of the segment's tickets when all prices rise in proportion."""

@@ -6,7 +6,7 @@ Arrays by product are in the order of the catalog: the games, any part plans, an
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from simstadium.aliases import with_aliases
 from simstadium.products import covers_of, plan_sums
 from simstadium.scenario.applicants import with_applicants
 from simstadium.scenario.catalog import Catalog, catalog_of, products_for
-from simstadium.scenario.checks import thresholds_of
+from simstadium.scenario.checks import response_name, thresholds_of
 from simstadium.scenario.loading import ScenarioLike, load_scenario
 from simstadium.scenario.population import Applicants, SegmentDistribution, distribution_of
 from simstadium.scenario.schema import PriceCurve, Scenario, Segment
@@ -63,8 +63,17 @@ class Curves(NamedTuple):
     part_plans: np.ndarray | None = None  # [plan, game]: the games that each covers
     response: float = 1.0  # A game's price is felt to be this many times as far from `usual`.
     usual: np.ndarray | None = None  # [mix, game, category]
+    mix_response: np.ndarray | None = None  # [mix, 1, 1]: the same for the gap from `listed`
+    listed: np.ndarray | None = None  # [product, category]: today's list prices
 
     def felt(self, prices: np.ndarray) -> np.ndarray:
+        felt = self._felt(prices)
+        if self.mix_response is None or self.listed is None or prices.ndim < 3:
+            return felt
+        listed = self._felt(self.listed)
+        return listed + self.mix_response * (felt - listed)
+
+    def _felt(self, prices: np.ndarray) -> np.ndarray:
         if self.game.is_plain and self.season.is_plain and self._is_direct:
             return prices
         games, plans, to_season = self._split(prices)
@@ -79,6 +88,12 @@ class Curves(NamedTuple):
 
     def slope(self, prices: np.ndarray) -> np.ndarray | float:
         """Differentiate each felt price by its own price, leaving out the `saving`."""
+        return self._slope(prices) * self._mix_response(prices)
+
+    def _mix_response(self, prices: np.ndarray) -> np.ndarray | float:
+        return 1.0 if self.mix_response is None or prices.ndim < 3 else self.mix_response
+
+    def _slope(self, prices: np.ndarray) -> np.ndarray | float:
         if self.game.power == self.season.power == self.response == 1 and self.part_plans is None:
             return 1.0
         games, plans, to_season = self._split(prices)
@@ -93,6 +108,7 @@ class Curves(NamedTuple):
             games, _, to_season = self._split(prices)
             count = games.shape[-2]
             by_sum = by_felt[..., count:, :] * self.season.slope(to_season @ games)
+            by_sum *= self._mix_response(prices)
             gradient[..., :count, :] -= self.saving * (to_season.T @ by_sum)
             gradient[..., count:, :] *= 1 + self.saving
         return gradient
@@ -314,7 +330,7 @@ def build_market(scenario: Scenario, applicants: Mapping[str, Applicants | None]
     random_terms = random_terms_of(scenario)
     opens, curves = scenario.sale_opens, scenario.price_curve
     closes = [(g.date - opens).days + 1 if g.date and opens else np.inf for g in games]
-    return Market(
+    market = Market(
         scenario=scenario,
         products=scenario.product_names,
         categories=[s.name for s in seats],
@@ -333,6 +349,18 @@ def build_market(scenario: Scenario, applicants: Mapping[str, Applicants | None]
             covers[len(games) : -1] if scenario.plans else None,
         ),
     )
+    return with_type_responses(market, {})
+
+
+def with_type_responses(market: Market, shifts: Mapping[str, float]) -> Market:
+    """Give each mix the `response` of its price types, with any shifts that doubts name."""
+    types = market.scenario.price_types
+    by_type = [max(each.response + shifts.get(response_name(each.name), 0), 0) for each in types]
+    if all(each == 1 for each in by_type) and market.curves.mix_response is None:
+        return market
+    by_mix = np.where(market.catalog.mixes[:, 1:] > 0, by_type, 1.0).prod(axis=1)
+    curves = market.curves._replace(mix_response=by_mix[:, None, None], listed=market.prices)
+    return replace(market, curves=curves)
 
 
 def _curve(stated: PriceCurve | None, today: np.ndarray) -> Curve:

@@ -67,11 +67,16 @@ class Plan(Section):
 
 
 class PriceType(Section):
-    """A `discount` on the list price, except where the type has `prices` of its own."""
+    """A `discount` on the list price, except where the type has `prices` of its own.
+
+    Parties with such a ticket feel any gap from today's list price `response` times as strongly as
+    the rest of their segment.
+    """
 
     name: Name
     discount: Annotated[float, Field(ge=-10, le=1), Numeric] = 0.0
     prices: dict[Name, dict[Name, Money]] = Field(default={})
+    response: Annotated[float, Field(ge=0, le=100), Numeric] = 1.0
 
 
 class Party(Section):
@@ -288,6 +293,8 @@ class Scenario(Section):
         The prices other than the list price, such as those of children and groups.
     list_price_type : str
         The name of the price type that pays the list price.
+    known_offers : list of str, or None
+        In a fitted scenario, the plans and price types whose demand is known or has been stated.
     seat_categories : list of SeatCategory
         The groups of seats among which customers choose, each with a price point and a capacity.
     prices : dict
@@ -335,6 +342,7 @@ class Scenario(Section):
     season_name: Name | None = None
     list_price_type: Name = "List"
     price_types: Annotated[list[PriceType], Field(max_length=MOST_PRICE_TYPES)] = Field(default=[])
+    known_offers: list[Name] | None = None
     seat_categories: Annotated[
         list[SeatCategory], Field(min_length=1, max_length=MOST_SEAT_CATEGORIES)
     ]
@@ -365,6 +373,11 @@ class Scenario(Section):
     @property
     def price_type_names(self) -> list[str]:
         return [self.list_price_type, *(each.name for each in self.price_types)]
+
+    @property
+    def offer_names(self) -> list[str]:
+        """The names of the part plans and of the price types other than the list price."""
+        return [*self.plan_names[:-1], *self.price_type_names[1:]]
 
     @property
     def game_categories(self) -> list[str]:
