@@ -54,6 +54,7 @@ nav:
       - how-to/league-club.md
       - how-to/scenarios.md
       - how-to/policies.md
+      - how-to/new-offers.md
       - how-to/pricing-meeting.md
       - how-to/weekly-routine.md
       - how-to/price-test.md
@@ -72,6 +73,7 @@ nav:
       - method/forecast.md
       - method/price-tests.md
       - method/review.md
+      - method/offers.md
       - method/estimation.md
       - method/college-football.md
       - method/speed.md

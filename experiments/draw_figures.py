@@ -1,11 +1,13 @@
 """Draw everything in figures/.
 
-python -m experiments.draw_figures [tutorial] [forecast] [stadium]
+python -m experiments.draw_figures [tutorial] [forecast] [stadium] [offers]
 """
 
+import re
 import shutil
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -51,6 +53,17 @@ def forecast_report() -> dict[str, Axes]:
     return {}
 
 
+def offers() -> dict[str, Axes]:
+    """Photograph the reports of the offers on their how-to page."""
+    page = (FIGURES.parent / "docs" / "how-to" / "new-offers.md").read_text(encoding="utf-8")
+    entries = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    for name, entry in zip(["offer-discount", "offer-pack"], entries, strict=True):
+        with tempfile.TemporaryDirectory() as folder:
+            ss.offer("professional-club", tomllib.loads(entry), out=folder)
+            photograph(Path(folder, "report.html"), name)
+    return {}
+
+
 def stadium() -> dict[str, Axes]:
     """Draw the bundled stadium."""
     scenario = ss.load_scenario("college-football")
@@ -74,7 +87,12 @@ def stadium() -> dict[str, Axes]:
 
 
 def main() -> None:
-    drawers = {"tutorial": tutorial, "forecast": forecast_report, "stadium": stadium}
+    drawers = {
+        "tutorial": tutorial,
+        "forecast": forecast_report,
+        "stadium": stadium,
+        "offers": offers,
+    }
     for group in sys.argv[1:] or drawers:
         for name, ax in drawers[group]().items():
             ss.plot.save(ax, FIGURES / f"{name}.png", dpi=100)

@@ -7,6 +7,7 @@ from typer import Option
 
 import simstadium as ss
 from simstadium.cli.advising import advise
+from simstadium.cli.offering import offer
 from simstadium.cli.pricing import evaluate, frontier, optimize, simulate, study
 from simstadium.cli.rehearsing import report, stress, sweep
 from simstadium.cli.reviewing import review
@@ -31,6 +32,7 @@ for command in (
     simulate,
     optimize,
     frontier,
+    offer,
     forecast,
     rehearse,
     plan_test,

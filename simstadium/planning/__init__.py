@@ -1,15 +1,18 @@
 """Planning a club's coming season, from its exports to a price book."""
 
 from simstadium.planning.advice import Advice, advise
+from simstadium.planning.offers.comparison import Offer, offer
 from simstadium.planning.price_book import save_price_book
 from simstadium.planning.reviewing.reviews import Review, review
 from simstadium.planning.testing.plans import PriceTest, plan_test
 
 __all__ = [
     "Advice",
+    "Offer",
     "PriceTest",
     "Review",
     "advise",
+    "offer",
     "plan_test",
     "review",
     "save_price_book",

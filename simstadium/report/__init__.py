@@ -5,6 +5,7 @@ from simstadium.report.maps import colour_scales, stadium_layout
 from simstadium.report.results import (
     ForecastTables,
     FrontierTables,
+    OfferTables,
     PriceTestTables,
     RehearsalTables,
     ReviewTables,
@@ -18,6 +19,7 @@ __all__ = [
     "FitTables",
     "ForecastTables",
     "FrontierTables",
+    "OfferTables",
     "PriceTestTables",
     "RehearsalTables",
     "ReviewTables",

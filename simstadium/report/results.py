@@ -463,3 +463,36 @@ class ReviewTables(Tables):
     day: float | None
     opens: str | None
     notes: list[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OfferTables(Tables):
+    """All that the report on a new offer is made from. `results` has a row for each effect.
+
+    Attributes
+    ----------
+    name, kind : str
+        The offer's name, and whether it is a "plan" or a "price type".
+    totals : dict
+        The `revenue_today`, the `revenue_added` with its interval, the `chance_of_gain`, the
+        `new_buyers`, and the `break_even` with its `break_even_response`.
+    assumptions : DataFrame
+        Each assumed range, and the revenue added at its ends.
+    notes : list of str
+        What else is assumed.
+    curve : DataFrame
+        The `new_buyers` and `revenue_added` as the `response` grows.
+    games : DataFrame
+        Each game's `fill_before` and `fill`, and other buyers' `tickets_displaced`.
+    trials : DataFrame
+        The `games` and `discount` of each pack that was tried, from the best down.
+    """
+
+    name: str
+    kind: str
+    totals: dict[str, float]
+    assumptions: pd.DataFrame
+    notes: list[str]
+    curve: pd.DataFrame
+    games: pd.DataFrame
+    trials: pd.DataFrame
