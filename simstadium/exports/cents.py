@@ -66,8 +66,10 @@ def in_whole_units(
         is_of_year = listed["year"].isin(own["year"]) | listed["year"].isna()
         known = listed[is_of_year] if is_of_year.any() else listed
         ratio = (
-            own["price"] / own["is_plan"].map(known.groupby("is_plan")["price"].median())
-        ).median()
+            (own["price"] / own["is_plan"].map(known.groupby("is_plan")["price"].median()))
+            .dropna()
+            .median()
+        )
         if not (ratio > _FAR or ratio < 1 / _FAR) or _are_listed(own["price"], known):
             continue
         column = "price" if "price" in table.columns else "total"

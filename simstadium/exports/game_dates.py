@@ -237,7 +237,8 @@ def with_lone_season(audit: Audit, games: pd.DataFrame, lines: pd.DataFrame) -> 
     sold = singles if len(singles) else sold
     sold = sold[sold["year"] == (last := sold["year"].max())]
     dates = whole_dates(games)
-    lead, first = dates.median() - sold["time"].median(), float(calendar_years(dates.min()))
+    lead = dates.dropna().median() - sold["time"].dropna().median()
+    first = float(calendar_years(dates.min()))
     is_guess = False
     if len(singles) and not np.isnan(lead):
         is_coming = lead > LONGEST_LEAD

@@ -129,7 +129,8 @@ def schedule_of(
     An opponent that the games table lacks comes from the year's `lines`.
     """
     own = games[(games["year"] == year) | games["year"].isna()]
-    if own["year"].isna().all() and own["date"].median() - lines["time"].median() > LONGEST_LEAD:
+    lead = own["date"].dropna().median() - lines["time"].dropna().median()
+    if own["year"].isna().all() and lead > LONGEST_LEAD:
         own = own.assign(date=np.nan)  # The dates of a table without years are the last season's.
     rows = match(names, own["game"])
     if len(own) and (rows < 0).any():

@@ -262,7 +262,7 @@ def check_times(lines: pd.DataFrame, games: pd.DataFrame, audit: Audit) -> None:
     for year, own in lines.groupby("year"):
         others = "the season's other sales" if year == UNKNOWN else f"the other sales for {year}"
         listed, singles = games[games["year"] == year], own[is_single[own.index]]
-        is_later = own["time"] > singles["time"].median()
+        is_later = own["time"] > singles["time"].dropna().median()
         sales = own[is_single[own.index] | (own["took_seats"] & (own["quantity"] > 0) & is_later)]
         _refuse_strays(sales, sales["took_seats"], _EARLIEST_SALE, others, audit)
         usual = singles["time"].groupby(match(singles["game"], listed["game"])).median()
