@@ -19,11 +19,11 @@ from experiments.clubs.club import Club
 FIGURES = Path(__file__).parents[1] / "figures"
 
 
-def photograph(report: Path, name: str) -> None:
+def photograph(report: Path, name: str, height: int = 1200) -> None:
     """Take a picture of the top of a report."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 960, "height": 1200})
+        page = browser.new_page(viewport={"width": 960, "height": height})
         page.goto(report.as_uri())
         page.screenshot(path=FIGURES / f"{name}.png")
 
@@ -60,7 +60,7 @@ def offers() -> dict[str, Axes]:
     for name, entry in zip(["offer-discount", "offer-pack"], entries, strict=True):
         with tempfile.TemporaryDirectory() as folder:
             ss.offer("professional-club", tomllib.loads(entry), out=folder)
-            photograph(Path(folder, "report.html"), name)
+            photograph(Path(folder, "report.html"), name, height=1850)
     return {}
 
 

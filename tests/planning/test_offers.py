@@ -233,6 +233,12 @@ def test_an_entry_added_to_a_fit_by_hand_is_refused(by_hand):
     assert new.known_offers == [next(iter(by_hand.values()))[0]["name"]]
 
 
+@pytest.mark.long
+def test_a_fit_says_which_offers_it_saw(tmp_path):
+    ss.simulate_exports(added(club(seats=5000)).scenario, tmp_path)
+    assert ss.fit(tmp_path, validate=False).scenario.known_offers == ["Student"]
+
+
 def test_the_folder(tmp_path):
     entry = STUDENT | {"name": "<b>$5 off$"}
     found = ss.offer(club(), {"price_types": entry}, out=tmp_path)
