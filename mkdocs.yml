@@ -55,6 +55,7 @@ nav:
       - how-to/scenarios.md
       - how-to/policies.md
       - how-to/new-offers.md
+      - how-to/rezone.md
       - how-to/pricing-meeting.md
       - how-to/weekly-routine.md
       - how-to/price-test.md
@@ -70,6 +71,7 @@ nav:
       - method/game-by-game.md
       - method/search.md
       - method/advice.md
+      - method/zoning.md
       - method/forecast.md
       - method/price-tests.md
       - method/review.md

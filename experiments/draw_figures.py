@@ -15,6 +15,7 @@ from playwright.sync_api import sync_playwright
 
 import simstadium as ss
 from experiments.clubs.club import Club
+from experiments.clubs.league import League
 
 FIGURES = Path(__file__).parents[1] / "figures"
 
@@ -86,12 +87,21 @@ def stadium() -> dict[str, Axes]:
     return figures
 
 
+def zoning() -> dict[str, Axes]:
+    """Draw docs/how-to/rezone.md's club."""
+    with tempfile.TemporaryDirectory() as folder:
+        League(101).write_exports(folder)
+        zoned = ss.rezone(ss.fit(folder).scenario, price_points=9)
+    return {"zoning": ss.plot.zoning(zoned), "zoning-gains": ss.plot.zoning_gains(zoned)}
+
+
 def main() -> None:
     drawers = {
         "tutorial": tutorial,
         "forecast": forecast_report,
         "stadium": stadium,
         "offers": offers,
+        "zoning": zoning,
     }
     for group in sys.argv[1:] or drawers:
         for name, ax in drawers[group]().items():

@@ -26,6 +26,7 @@ from simstadium.report.figures.sale import access, cases, inventory, queue
 from simstadium.report.figures.stadium import filling, stadium
 from simstadium.report.figures.style import Drawn, save
 from simstadium.report.figures.sweeps import heat_map, tornado
+from simstadium.report.figures.zoning import zoning, zoning_gains
 from simstadium.scenario import load_scenario
 
 __all__ = [
@@ -48,6 +49,8 @@ __all__ = [
     "sell_through",
     "stadium",
     "tornado",
+    "zoning",
+    "zoning_gains",
 ]
 
 

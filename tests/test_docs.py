@@ -33,7 +33,14 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 TUTORIAL = DOCS / "tutorial.md"
 LONG = [
     DOCS / "how-to" / f"{name}.md"
-    for name in ("clusters", "league-club", "new-offers", "stress-tests", "weekly-routine")
+    for name in (
+        "clusters",
+        "league-club",
+        "new-offers",
+        "rezone",
+        "stress-tests",
+        "weekly-routine",
+    )
 ]
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?")
 

@@ -61,6 +61,11 @@ class VisitReplay:
         """Return where each of a venue's seat categories stands among the `seats`."""
         return self.seats.get_indexer(pd.Index(venue.categories["name"]))
 
+    def orders_in(self, venue: Venue) -> np.ndarray:
+        """Count the orders of all years in each of a venue's seat categories."""
+        chosen = np.bincount(self.choices["seat"], self.choices["count"], len(self.seats))
+        return chosen[self.places(venue)]
+
     @cached_property
     def open_zones(self) -> np.ndarray:
         """Whether each zone has seats on offer, by situation."""

@@ -25,6 +25,7 @@ from simstadium.calibration.posterior import (
 )
 from simstadium.calibration.seat_choice import MASSES
 from simstadium.calibration.settings import Settings
+from simstadium.calibration.thin_sections import shrunk
 from simstadium.calibration.uncertainty import DRAWS_FOR_ERRORS, Response, estimate_table
 from simstadium.calibration.visit_replay import replay_visits
 from simstadium.errors import listing
@@ -179,10 +180,9 @@ class Visits:
         if self._last.has_times:
             yield together("the booking curve", "appeal", lead_time=LEAD_TIME_SD)
         yield appeal.doubt(venue.games)
-        seats, choices = venue.categories["name"], self._replay.choices
-        chosen = np.bincount(choices["seat"], choices["count"], len(self._replay.seats))
+        seats = venue.categories["name"]
         zones = np.equal.outer(venue.point_of, venue.point_of) * ZONE_SD**2
-        shares = zones + np.diag(1 / (chosen[self._replay.places(venue)] + 1))
+        shares = zones + np.diag(1 / (self._replay.orders_in(venue) + 1))
         yield {
             "name": "the seats' appeal",
             "names": [f"seat_category.{seat}" for seat in seats],
@@ -290,6 +290,8 @@ class Visits:
             seats[place]
             + (zones + coefficients[:, None] * choice.anchors)[:, self._replay.zone[place]]
         )
+        if not self._are_extras:
+            effects = shrunk(effects, venue, self._replay.orders_in(venue))
         for name, own, coefficient, past in zip(
             self.names, nest * effects, coefficients, buying.appeal, strict=True
         ):

@@ -15,6 +15,7 @@ from simstadium.cli.scenarios import fit, init
 from simstadium.cli.selling import forecast, rehearse
 from simstadium.cli.serving import serve
 from simstadium.cli.testing import plan_test
+from simstadium.cli.zoning import rezone
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,6 +34,7 @@ for command in (
     optimize,
     frontier,
     offer,
+    rezone,
     forecast,
     rehearse,
     plan_test,

@@ -53,6 +53,7 @@ def coming_venue(
             f"No date is fixed for {listing(schedule['game'][is_undated], 6)}, so it is taken to "
             "sell until the season's end. Add the date when you know it."
         )
+    last = _rezoned(exports, last, given, games)
     catalog = _catalog(exports, last, given, games, lines, every_ticket)
     prices, of_types = _todays_prices(exports, last, given, schedule, catalog)
     types, own, unsold = with_listed_types(
@@ -81,6 +82,32 @@ def coming_venue(
         or _renamed(last.season_name, given.year, last),
         discounts=types.discounts,
         type_prices=own,
+    )
+
+
+def _rezoned(exports: Exports, last: Venue, given: Listed, games: list[str]) -> Venue:
+    """Put each section in the price point that the coming season's own manifest gives it."""
+    if (
+        given.manifest is None
+        or last.is_grouped
+        or not (given.manifest["year"] == given.year).any()
+    ):
+        return last
+    table = areas_of(exports, given.manifest, given.year, games, given.other_games).table
+    table = table[(table["section"] != "") & (table["point"] != "")]
+    points = table.drop_duplicates("section", keep=False).set_index("section")["point"]
+    areas = last.areas.assign(point=last.areas["section"].map(points).fillna(last.areas["point"]))
+    if areas["point"].equals(last.areas["point"]):
+        return last
+    by_seat = areas[areas["seat"] >= 0].groupby("seat")["point"]
+    if len(split := last.categories["name"][by_seat.nunique() > 1]):
+        raise InputError(
+            f"{exports.audit.tables['seats'].source}: in {given.year}, the sections of "
+            f"{listing(split)} are in different price points, but past sales do not tell them "
+            "apart. Give each section its own seat_category, and name the sections in the sales."
+        )
+    return replace(
+        last, areas=areas, categories=last.categories.assign(price_point=by_seat.first())
     )
 
 

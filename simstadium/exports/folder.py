@@ -22,6 +22,7 @@ from simstadium.exports.places import (
     settings_file,
     stated_place,
 )
+from simstadium.exports.rows import front_or_back
 from simstadium.exports.settings import IGNORE, ExportSettings, SettingsLike, load_settings
 from simstadium.files.archives import zip_of
 from simstadium.files.clocks import Clock, likeliest_clock
@@ -165,6 +166,8 @@ class Exports:
 
     def wanted(self, name: str) -> Wanted:
         settings, names = self.settings, USUAL_NAMES[name]
+        if name == "transactions" and settings.front_rows:
+            names = {**names, "row": USUAL_NAMES["seats"]["row"]}
         rules = [segment.where or {} for segment in settings.segments.values()]
         profile = {f"where.{column}": column for rule in rules for column in rule}
         mapped = {table: columns for table, columns in settings.columns.items() if table == name}
@@ -189,7 +192,14 @@ class Exports:
         if (renamed := self._renamed(column)) and column in table.columns:
             values = {folded(as_label(cell)) for cell in set(table.columns[column])}
             self._met.update(product((column, _ALSO_RENAMED_AS.get(column, column)), values))
-        return read_labels(table, column, renamed, exact)
+        labels = read_labels(table, column, renamed, exact)
+        if column != "section" or not (front := self.settings.front_rows) or not labels.any():
+            return labels
+        if "row" not in table.columns:
+            raise self.settings_error(
+                "front_rows", f"{table.source} has no column of rows. Add it, or remove this key."
+            )
+        return front_or_back(table, labels, self.labels(table, "row"), front)
 
     def report_unused_settings(self) -> None:
         """Warn of the settings that had nothing to act on, once all tables are read."""

@@ -326,7 +326,9 @@ def read_history(
     if callable(by_section):
         by_section = by_section(_described(singles[singles["year"].isin(sold)], customers))
     customers = with_unlisted_years(exports, customers, lines, sold)
-    reading = Reading(may_group, every_ticket, bool(by_section))
+    is_asked = bool(exports.settings.sections or exports.settings.front_rows)
+    is_apart = is_asked or _is_rezoned(manifest, price_list)
+    reading = Reading(may_group, every_ticket, bool(by_section) or is_apart, is_apart)
     records = []
     for year in sold:
         with audit.about(year if len(sold) > 1 else None):
@@ -350,6 +352,18 @@ def read_history(
     )
     exports.report_unused_settings()
     return History(records, venue, currency)
+
+
+def _is_rezoned(manifest: pd.DataFrame | None, price_list: Table | None) -> bool:
+    """Tell whether any section changes its price point between years, or has prices of its own."""
+    if manifest is None:
+        return False
+    placed = manifest[(manifest["section"] != "") & (manifest["point"] != "")]
+    points = placed.groupby(["section", "year"], dropna=False)["point"].agg(frozenset)
+    if (points.groupby(level="section").nunique() > 1).any():
+        return True
+    listed = set(price_list.columns["price_point"] if price_list else ())
+    return bool((placed["section"].isin(listed) & ~placed["section"].isin(placed["point"])).any())
 
 
 class Dated(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from simstadium.errors import listing
+from simstadium.errors import InputError, listing
 from simstadium.exports.audit import Audit, counted
 from simstadium.exports.calendar_years import seasons_of_rows
 from simstadium.exports.folder import Exports
@@ -235,6 +235,8 @@ def _prices_of_areas(
     exports: Exports, table: Table, areas: pd.DataFrame, products: list[str], may_omit: bool
 ) -> np.ndarray:
     points, stated = areas["point"].unique(), np.array(table.columns["price_point"], object)
+    if names_sections(table, areas):
+        return _prices_of_sections(exports, table, areas, products, may_omit)
     places = match(stated, points)
     known = (places >= 0) | (stated == "")
     origin = np.array(table.columns["origin"])
@@ -248,6 +250,42 @@ def _prices_of_areas(
     table = replace(table, columns=columns).only(known.tolist())
     matrix = listed_prices(table, owners, products, may_omit)
     return matrix[:, pd.Index(owners).get_indexer(pd.Index(names))]
+
+
+def names_sections(table: Table, areas: pd.DataFrame) -> bool:
+    """Tell whether a price list names sections in place of price points."""
+    stated = list(filter(None, set(table.columns["price_point"])))
+    is_section = match(stated, filter(None, areas["section"].unique())) >= 0
+    is_point = match(stated, [*areas["point"].unique()]) >= 0
+    return bool(
+        areas["point"].all()
+        and (is_section & ~is_point).any()
+        and not (is_point & ~is_section).any()
+    )
+
+
+def _prices_of_sections(
+    exports: Exports, table: Table, areas: pd.DataFrame, products: list[str], may_omit: bool
+) -> np.ndarray:
+    sections = areas["section"].unique()
+    places, origin = (
+        match(table.columns["price_point"], sections),
+        np.array(table.columns["origin"]),
+    )
+    exports.audit.set_aside("prices", origin[places < 0], "a section that has no seats")
+    columns = table.columns | {"price_point": sections[places].tolist()}
+    columns.pop("seat_category", None)
+    table = replace(table, columns=columns).only((places >= 0).tolist())
+    matrix = listed_prices(table, {name: name for name in sections}, products, may_omit)
+    matrix = matrix[:, pd.Index(sections).get_indexer(pd.Index(areas["section"]))]
+    levels = pd.DataFrame(matrix.T).groupby([areas[k].to_numpy() for k in ("category", "point")])
+    for category, _ in levels.nunique().max(axis=1).loc[lambda count: count > 1].index:
+        if category:
+            raise InputError(
+                f'{table.source}: the sections of seat category "{category}" differ in price. Give '
+                "them one price, or categories of their own in the manifest."
+            )
+    return matrix
 
 
 def split_by_price(

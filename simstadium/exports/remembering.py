@@ -32,7 +32,9 @@ def remembered(exports: Exports, history: History, is_coming: bool) -> KnownExpo
     year = venue.schedule["year"].max() if coming else last.year
     unpriced = venue.areas[venue.areas["seat"] < 0]
     return KnownExports(
-        **settings.model_dump(include={"largest_party", "files_overlap"}, exclude_defaults=True),
+        **settings.model_dump(
+            include={"largest_party", "front_rows", "files_overlap"}, exclude_defaults=True
+        ),
         time_zone=exports.clock.name,
         day_first=_day_first(exports),
         columns={name: own for name, own in settings.columns.items() if name in _TABLES_READ},

@@ -133,7 +133,10 @@ def _rows(exports: Exports, table: Table, years: np.ndarray) -> pd.DataFrame:
     if "seat" in table.columns:
         is_seat = exports.labels(table, "seat") != ""
         rows.loc[is_seat & rows["capacity"].isna(), "capacity"] = 1
-    elif not table.unread and (again := rows.duplicated()).any():
+    elif (
+        not table.unread
+        and (again := rows.assign(row=exports.labels(table, "row")).duplicated()).any()
+    ):
         raise table.error(
             rows.index[again][0], "it repeats an earlier row. Keep one, or add them up."
         )

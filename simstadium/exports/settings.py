@@ -94,6 +94,8 @@ class ExportSettings(Section):
     largest_party: PartySize = 20
     price_levels: Groups | None = None
     game_categories: Groups | None = None
+    sections: Literal["each"] | None = None
+    front_rows: Groups | None = None
     day_first: bool | None = None
     files_overlap: bool = True
     currency: Name | None = None

@@ -148,6 +148,7 @@ class Reading(NamedTuple):
     may_group: bool
     every_ticket: bool
     by_section: bool
+    every_section: bool = False  # Even past the usual number.
 
 
 def read_venue(
@@ -191,7 +192,8 @@ def read_venue(
         exports, at_list, first_area, areas.table, covers, listed, points_are_named
     )
 
-    most = min(MOST_SECTIONS, MOST_SEAT_CATEGORIES, MOST_OFFERS // len(covers))
+    most = min(MOST_SEAT_CATEGORIES, MOST_OFFERS // len(covers))
+    most = most if reading.every_section else min(most, MOST_SECTIONS)
     table = table.assign(
         name=section_names(table, most) if reading.by_section else category_names(table)
     )
@@ -410,14 +412,21 @@ def _priced(
 
 
 def priced_apart(rolled: pd.DataFrame, prices: np.ndarray, audit: Audit) -> pd.DataFrame:
-    """Give a price point of its own to each category that is priced differently."""
+    """Split each price point whose categories are priced differently.
+
+    If several agree, the most that do keep its name.
+    """
     level = pd.Series(np.unique(prices, axis=1, return_inverse=True)[1].ravel())
     if (apart := level.groupby(rolled["price_point"]).transform("nunique") > 1).any():
         audit.assumptions.append(
             f"The seat categories of {listing(rolled['price_point'][apart].unique())} differ in "
-            "price, so each is a price point of its own."
+            "price, so each price is a price point of its own."
         )
-        rolled = rolled.assign(price_point=rolled["price_point"].where(~apart, rolled["name"]))
+        alike = rolled["name"].groupby([rolled["price_point"], level])
+        names, sizes = alike.transform(lambda own: joined(own.tolist())), alike.transform("size")
+        largest = sizes.groupby(rolled["price_point"]).transform("idxmax")
+        stays = ~apart | ((level == level[largest].to_numpy()) & (sizes > 1))
+        rolled = rolled.assign(price_point=rolled["price_point"].where(stays, names))
     return rolled
 
 

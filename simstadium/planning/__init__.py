@@ -5,15 +5,18 @@ from simstadium.planning.offers.comparison import Offer, offer
 from simstadium.planning.price_book import save_price_book
 from simstadium.planning.reviewing.reviews import Review, review
 from simstadium.planning.testing.plans import PriceTest, plan_test
+from simstadium.planning.zoning.rezoning import Rezoning, rezone
 
 __all__ = [
     "Advice",
     "Offer",
     "PriceTest",
     "Review",
+    "Rezoning",
     "advise",
     "offer",
     "plan_test",
     "review",
+    "rezone",
     "save_price_book",
 ]

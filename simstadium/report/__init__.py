@@ -12,6 +12,7 @@ from simstadium.report.results import (
     StressTables,
     StudyTables,
     SweepTables,
+    ZoningTables,
 )
 from simstadium.report.storage import load_results, save_results
 
@@ -26,6 +27,7 @@ __all__ = [
     "StressTables",
     "StudyTables",
     "SweepTables",
+    "ZoningTables",
     "colour_scales",
     "formatted_segments",
     "load_results",

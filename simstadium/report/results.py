@@ -496,3 +496,52 @@ class OfferTables(Tables):
     curve: pd.DataFrame
     games: pd.DataFrame
     trials: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ZoningTables(Tables):
+    """All that a rezoning's report is made from. `results` has a row for each section.
+
+    Attributes
+    ----------
+    policy : str
+        The name of the policy that set the prices.
+    revenue : float
+        The expected revenue at today's zoning and prices.
+    with_moves, without_moves, added : dict
+        The `mean_gain`, `gain_low` and `gain_high` of the new zoning, of new prices on today's, and
+        of the one over the other.
+    attendance_change : float
+        The change in attendance, as a fraction of today's.
+    by_price_points, by_moves : DataFrame
+        The estimated `gain` under each limit on the `price_points`, and on the `moves`.
+    prices, prices_today : DataFrame
+        The price lists after and before.
+    notes : list of str
+        What to know before using the result.
+
+    Examples
+    --------
+    >>> from dataclasses import fields
+    >>> from simstadium.report import ZoningTables
+    >>> [each.name for each in fields(ZoningTables)][:3]
+    ['origin', 'results', 'policy']
+    """
+
+    policy: str
+    revenue: float
+    with_moves: dict[str, float]
+    without_moves: dict[str, float]
+    added: dict[str, float]
+    attendance_change: float
+    by_price_points: pd.DataFrame
+    by_moves: pd.DataFrame
+    prices: pd.DataFrame
+    prices_today: pd.DataFrame
+    notes: list[str]
+
+    @property
+    def moves(self) -> pd.DataFrame:
+        """The sections that move, from the largest gain down."""
+        moved = self.results[self.results["from"] != self.results["to"]]
+        return moved.sort_values("gain", ascending=False, kind="stable", ignore_index=True)

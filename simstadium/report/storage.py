@@ -28,6 +28,7 @@ from simstadium.report.results import (
     StudyTables,
     SweepTables,
     Tables,
+    ZoningTables,
 )
 
 FORMAT = 1
@@ -42,6 +43,7 @@ _KINDS = {
     "price_test": PriceTestTables,
     "rehearsal": RehearsalTables,
     "review": ReviewTables,
+    "zoning": ZoningTables,
 }
 _ARCHIVE, _INDEX, _FRAME = "tables.zip", "index.json", "\0table"  # No name can hold that.
 _DAMAGE = (zipfile.BadZipFile, OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError)

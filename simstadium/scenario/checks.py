@@ -202,8 +202,12 @@ def _party_faults(scenario: Scenario, segment: Segment) -> Faults:
         yield place, f"the shares sum to {total:g}. Make them sum to 1."
 
 
+def _known_as(scenario: Scenario) -> list[str]:
+    return list(dict.fromkeys(seats.known_as for seats in scenario.seat_categories))
+
+
 def _segment_faults(scenario: Scenario, segment: Segment) -> Faults:
-    games, price_points = scenario.game_names, scenario.price_points
+    games, price_points = scenario.game_names, _known_as(scenario)
     limits = segment.ticket_limit if isinstance(segment.ticket_limit, dict) else {}
     yield from _party_faults(scenario, segment)
     if segment.window and segment.window[0] > segment.window[1]:
@@ -311,7 +315,7 @@ def _holder_faults(scenario: Scenario, segment: Segment) -> Faults:
     yield from unknown_names("held_plan", "plan", [segment.held_plan], scenario.plan_names)
     if segment.held_plan not in (segment.plans or scenario.plan_names):
         yield "plans", f'they cannot renew the plan that they hold. Add "{segment.held_plan}".'
-    points = {seats.name: seats.price_point for seats in scenario.seat_categories}
+    points = {seats.name: seats.known_as for seats in scenario.seat_categories}
     yield from unknown_names("holders", "seat category", segment.holders, list(points))
     if not any(segment.holders.values()):
         yield "holders", "no seats are held. Give the seats held in each category, or remove it."
@@ -465,7 +469,7 @@ def sale_faults(scenario: Scenario, sale: Sale) -> Faults:
         place = f'brokers["{broker.name}"]'
         yield from unknown_names(f"{place}.games", "game", broker.games or (), games)
         yield from unknown_names(
-            f"{place}.price_points", "price point", broker.price_points or (), scenario.price_points
+            f"{place}.price_points", "price point", broker.price_points or (), _known_as(scenario)
         )
     yield from repeated_names("allotments", ["public", *(each.name for each in sale.allotments)])
     for allotment in sale.allotments:

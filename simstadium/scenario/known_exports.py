@@ -13,6 +13,7 @@ class KnownExports(Section):
     """The keys down to `plans` are those of fit.toml. The others were found in the files."""
 
     largest_party: PartySize | None = None
+    front_rows: Annotated[int, Field(ge=1, le=100), Numeric] | None = None
     day_first: bool | None = None
     files_overlap: bool = True
     time_zone: str | None = None

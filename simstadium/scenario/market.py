@@ -165,7 +165,7 @@ def utilities_of(scenario: Scenario, random_terms: list[str]) -> Utilities:
     per_ticket, scarcity = np.zeros(shape[::2]), np.zeros((2, len(segments), len(thresholds)))
     for number, segment in enumerate(segments):
         own_products = products_for(scenario, segment)
-        own_seats = segment.price_points or scenario.price_points
+        own_seats = segment.price_points or features["price point"]
         allowed[number] = np.outer(
             [product in own_products for product in products],
             [p in own_seats for p in features["price point"]],

@@ -20,7 +20,8 @@ def load_prices(scenario: ScenarioLike, prices: TableLike | None = None) -> pd.D
         A scenario, or anything that `load_scenario` accepts.
     prices : DataFrame or path, optional
         A table, CSV file or workbook with the columns `price_point`, `game` and `price`, or a grid
-        with games along one edge. The default is today's prices. Missing prices stay as they are
+        with games along one edge. A `section` may stand in place of the price point.
+        The default is today's prices. Missing prices stay as they are
         today, with an `InputWarning`. But if every game is priced, and the scenario has no part
         plans, a missing season price is the sum of the games' prices. A price type that is left out
         keeps its terms. A row with a date under `from` changes a game's price from that day on.

@@ -22,7 +22,7 @@ from simstadium.scenario.market import Market
 from simstadium.scenario.price_columns import read_columns
 from simstadium.scenario.price_dates import starting_days
 from simstadium.scenario.price_grids import LABEL_COLUMNS, from_wide
-from simstadium.scenario.schema import SEASON
+from simstadium.scenario.schema import SEASON, Scenario
 from simstadium.scenario.values import HIGHEST_PRICE, MOST_GAMES
 
 _SEASON_SHARE = (0.5, 1.25)  # Of the sum of the games' prices.
@@ -271,7 +271,7 @@ def _read(market: Market, prices: TableLike) -> Table:
 
     season_name = scenario.season_name or SEASON
     reshape = partial(from_wide, [*known, season_name], keep_text=True)
-    table = read_columns(scenario, prices, reshape)
+    table = _by_section(scenario, read_columns(scenario, prices, reshape))
     points = read_labels(table, "price_point")
     is_total = (meanings(points, TOTALS) == "total") & ~np.isin(points, scenario.price_points)
     if is_total.any():
@@ -302,6 +302,34 @@ def _read(market: Market, prices: TableLike) -> Table:
     if (is_plan := disguised_season(table, names, are_unknown(names) & ~is_part, seats)).any():
         mention(season_note(table.source, names[is_plan]))
         table.columns["game"] = np.where(is_plan, SEASON, names).tolist()
+    return table
+
+
+def _by_section(scenario: Scenario, table: Table) -> Table:
+    """Take the sections that stand in place of price points for their seat categories."""
+    homes = defaultdict(list)
+    for seats in scenario.seat_categories:
+        for name in seats.sections:
+            homes[folded(name)].append(seats.name)
+    homes |= {folded(seats.name): [seats.name] for seats in scenario.seat_categories}
+    points = read_labels(table, "price_point")
+    named, known = {folded(name) for name in points}, set(map(folded, scenario.price_points))
+    if not (named - known) & set(homes):
+        return table
+    # A name can be both. It is a section's if the list names no price point that is not one.
+    sections = set(homes) - (known if named & known - set(homes) else set())
+    categories = read_labels(table, "seat_category").copy()
+    is_section = np.array([folded(name) in sections for name in points]) & (categories == "")
+    for index in np.flatnonzero(is_section).tolist():
+        categories[index], *others = homes[folded(points[index])]
+        if others:
+            raise table.error(
+                index,
+                f'section "{points[index]}" lies in several seat categories: '
+                f"{listing([categories[index], *others])}. Give a row for each, under its name.",
+            )
+    table.columns["price_point"] = np.where(is_section, "", points).tolist()
+    table.columns["seat_category"] = categories.tolist()
     return table
 
 

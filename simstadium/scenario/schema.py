@@ -98,6 +98,12 @@ class SeatCategory(Section):
     direction: Name | None = None
     sections: list[Name] = Field(default=[])
     set_aside: Annotated[Annotated[Seats, One] | Annotated[dict[Name, Seats], ByName], Either] = 0
+    former_price_point: Name | None = None
+
+    @property
+    def known_as(self) -> str:
+        """The price point by which tastes and rights to buy go. A rezoning leaves it as it is."""
+        return self.former_price_point or self.price_point
 
     def seats_at(self, game: str) -> int:
         return self.capacity[game] if isinstance(self.capacity, dict) else self.capacity
@@ -399,7 +405,7 @@ class Scenario(Section):
             "game": np.array([*games, *(SEASON for _ in plans)], object)[:, None],
             "plan": np.array([*("" for _ in games), *plans], object)[:, None],
             "seat category": np.array([each.name for each in seats], object),
-            "price point": np.array([each.price_point for each in seats], object),
+            "price point": np.array([each.known_as for each in seats], object),
             "direction": np.array([each.direction or "" for each in seats], object),
             "distance": np.array([each.distance for each in seats]),
         }

@@ -86,8 +86,11 @@ class Problem:
 
 
 def problem_of(objective: Objective, policy: Policy, grouping: Grouping, source: str) -> Problem:
+    return problem_on(variables_of(objective.market, policy, grouping), objective, policy, source)
+
+
+def problem_on(variables: Variables, objective: Objective, policy: Policy, source: str) -> Problem:
     market = objective.market
-    variables = variables_of(market, policy, grouping)
     if variables.count > MOST_VARIABLES:
         raise InputError(
             f"{source}: game_categories: {variables.count:,} prices to search for is past the "

@@ -22,6 +22,7 @@ def saved(tmp_path_factory):
         "frontier": lambda out: ss.frontier(scenario, points=2, out=out),
         "stress": lambda out: ss.stress(scenario, samples.PLAN, runs=2, out=out),
         "sweep": lambda out: ss.sweep({"scenario": scenario, **samples.SWEEP}, out=out),
+        "zoning": lambda out: ss.rezone(scenario, "optimal", price_points=3, out=out),
         "fit": fit,
         "forecast": forecast,
         "rehearsal": lambda out: ss.rehearse(scenario, every_days=[15], runs=2, out=out),

@@ -12,7 +12,7 @@ import simstadium as ss
 from tests.worlds import DATA
 
 NAMES = ["<b>x</b>", "=1+1", "$a$ & $b"]
-KINDS = ["study", "frontier", "stress", "sweep", "forecast", "rehearsal"]
+KINDS = ["study", "frontier", "stress", "sweep", "forecast", "rehearsal", "zoning"]
 TEAMS = ["Portland Trail Blazers", "Ajax", "Miami Heat"]
 POINTS = ["Courtside Club", "Lower Centre", "Upper Side", "Family Stand"]
 PLAN = {

@@ -13,6 +13,7 @@ OTHER_KINDS = {
     "pace": "forecast",
     **dict.fromkeys(["access", "cases", "filling", "inventory", "queue"], "stress"),
     **dict.fromkeys(["heat_map", "tornado"], "sweep"),
+    **dict.fromkeys(["zoning", "zoning_gains"], "zoning"),
 }
 NAMING_GAMES = {"effects", "price_changes", "prices", "revenue_changes", "sell_through"}
 

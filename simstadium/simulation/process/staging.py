@@ -181,7 +181,6 @@ def _with_brokers(market: Market, sale: Sale, public_opens: float) -> Market:
 def _segment_of(market: Market, broker: Broker) -> Segment:
     """Build a segment of broker accounts that take the dearest price point with room."""
     scenario = market.scenario
-    points = [seats.price_point for seats in scenario.seat_categories]
     mean_prices = market.prices[market.catalog.games].mean(axis=0)
     price_rank = np.unique(mean_prices, return_inverse=True)[1]
     return Segment(
@@ -195,7 +194,9 @@ def _segment_of(market: Market, broker: Broker) -> Segment:
         utility=Utility(
             price=0,
             game=dict.fromkeys(scenario.game_names, 2 * _CERTAIN),
-            quantity=dict(zip(points, (_CERTAIN * price_rank).tolist(), strict=True)),
+            seat_category=dict(
+                zip(market.categories, (_CERTAIN * price_rank).tolist(), strict=True)
+            ),
         ),
     )
 

@@ -1,0 +1,1 @@
+"""Choosing which sections share a price, together with the prices."""
