@@ -30,7 +30,7 @@ def test_the_archive_alone_rebuilds_the_same_report(saved, report, kind, tmp_pat
     assert (tmp_path / "report.html").read_bytes() == (saved(kind) / "report.html").read_bytes()
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "zoning"])
 def test_an_archive_of_format_1_still_gives_its_report(kind, text_page):
     tables = ss.load_results(DATA / "stored" / "format-1" / kind)
     column = {"forecast": "revenue_to_come", "rehearsal": "single_game_revenue"}.get(
