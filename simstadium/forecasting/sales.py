@@ -126,7 +126,7 @@ def read_sale(
         _report_no_singles(market, (end - start) / DAY, audit)
     delay = (start - pd.Timestamp(planned).timestamp()) / DAY if planned and start else 0.0
     calendar = None if calendar is None or calendar.is_fixed else calendar
-    has_prices = {"price", "total"} & audit.tables[TRANSACTIONS].columns.keys()
+    has_prices = len(lines) and {"price", "total"} & audit.tables[TRANSACTIONS].columns.keys()
     if calendar is not None and not has_prices:
         lines = lines.assign(price=prices_due(market, calendar, delay, lines))
     evidence = lines[lines["is_demand"]]

@@ -11,8 +11,20 @@ from simstadium.evaluation.uncertainty import doubt_draws, drawn_markets, thread
 from simstadium.forecasting.endings import Endings
 from simstadium.forecasting.repricing import Advice, Repricer
 from simstadium.forecasting.sales import Reading
-from simstadium.learning.elasticity import elasticity_of
-from simstadium.learning.outlook import Z_95, Outlook, SalesByDemand, deviations, evaluators_from
+from simstadium.learning.elasticity import (
+    belief_in_response,
+    elasticity_of,
+    fitted_interval,
+    learned_interval,
+)
+from simstadium.learning.outlook import (
+    Z_95,
+    Outlook,
+    SalesByDemand,
+    deviations,
+    evaluators_from,
+    outlook_of,
+)
 from simstadium.learning.updating import levels_of
 from simstadium.numerics.threads import in_threads
 from simstadium.scenario import SEASON, Market
@@ -37,6 +49,7 @@ class Figures:
         ahead: Calendar,
     ) -> None:
         """`ahead` has the unchanged prices: those on sale now, and any changes that are planned."""
+        self._sale = sale
         self._unchanged, self._new = ahead, ahead.continued(0, advice.prices)
         self._repricer, self._reading, self._outlook = repricer, reading, outlook
         self._advice, self._opening, self._pace = advice, opening, repricer.pace
@@ -48,7 +61,7 @@ class Figures:
 
     def games(self, endings: Endings) -> pd.DataFrame:
         reading, games = self._reading, self._market.scenario.games
-        lines, (tickets, revenues) = reading.lines, self._drawn[0]
+        lines, (tickets, revenues) = reading.lines, self._drawn
         seats_left, gains = self.state.left.sum(axis=1), revenues[:, 1] - revenues[:, 0]
 
         def by_game(values: pd.Series) -> np.ndarray:
@@ -85,13 +98,10 @@ class Figures:
         return pd.DataFrame(columns)
 
     def totals(self, endings: Endings) -> dict[str, float]:
-        (_, revenues), now = self._drawn
+        revenues = self._drawn[1]
         base, added = np.maximum(revenues[:, 0].sum(axis=1), 1e-9), np.diff(revenues.sum(axis=2))
-        prior = self._repricer.prior
-        before = [
-            elasticity_of(each)
-            for each in drawn_markets(prior.updated(prior.mean, prior.covariance))
-        ]
+        market, learned = self._market, self._market.scenario.forecasting
+        now = outlook_of(belief_in_response(market), self._sale, learned).lesson.lasting
         totals = {
             **_simulated(
                 "revenue_to_come",
@@ -102,12 +112,8 @@ class Figures:
                 "gain", added.mean() / base.mean(), *np.quantile(added[:, 0] / base, _ENDS)
             ),
             "revenue_added": added.mean(),
-            **_with_ends(
-                "elasticity", elasticity_of(self._belief.centre), *np.quantile(now, _ENDS)
-            ),
-            **_with_ends(
-                "elasticity_before", elasticity_of(self._market), *np.quantile(before, _ENDS)
-            ),
+            **_with_ends("elasticity", elasticity_of(now.centre), *learned_interval(now)),
+            **_with_ends("elasticity_before", elasticity_of(market), *fitted_interval(market)),
         }
         return {name: float(value) for name, value in totals.items()}
 
@@ -214,23 +220,23 @@ class Figures:
         return np.sum([tickets, takings], axis=1)[:, :, self._games]
 
     @cached_property
-    def _drawn(self) -> tuple[np.ndarray, np.ndarray]:
-        """Tickets and revenue by draw, old or new prices and game; and the draws' elasticities."""
+    def _drawn(self) -> np.ndarray:
+        """The tickets and the revenue, each by draw of the belief, old or new prices, and game."""
         state, new = self._advice.state, self._advice.prices
+        if (new == state.prices).all():
+            return np.zeros((2, 1, 2, len(state.left)))
 
-        def outcome(market: Market) -> tuple[np.ndarray, float]:
+        def outcome(market: Market) -> np.ndarray:
             sales = np.zeros((2, 2, len(state.left)))
-            if (new != state.prices).any():
-                (evaluator,) = evaluators_from(state, market, [market])
-                for place, prices in enumerate((self._unchanged, self._new)):
-                    for flow in evaluator.flows(prices):
-                        sales[0, place] += flow.tickets[self._games].sum(axis=1)
-                        sales[1, place] += flow.takings[:, self._games].sum(axis=(0, 2))
-            return sales, elasticity_of(market)
+            (evaluator,) = evaluators_from(state, market, [market])
+            for place, prices in enumerate((self._unchanged, self._new)):
+                for flow in evaluator.flows(prices):
+                    sales[0, place] += flow.tickets[self._games].sum(axis=1)
+                    sales[1, place] += flow.takings[:, self._games].sum(axis=(0, 2))
+            return sales
 
         found = in_threads(outcome, drawn_markets(self._belief), threads_for(new))
-        sales, elasticities = zip(*found, strict=True)
-        return np.stack(sales, axis=1), np.array(elasticities)
+        return np.stack(list(found), axis=1)
 
     @cached_property
     def _before_the_sale(self) -> tuple[SalesByDemand, np.ndarray, np.ndarray]:

@@ -27,6 +27,7 @@ _SLIP, _FITTED_SLIP = 2, 7  # Days by which an opening may well be late. `fit` h
 _DAYS_COMPARED, _DECISIVE = 10, 4.0  # The latter is a ratio of likelihoods, in logs.
 _PARTS_OF_A_DAY = np.array([1.0, 0.75, 0.5, 0.25])
 _ENDS_AT_MIDNIGHT = 6.0  # The log odds that a file of mere dates holds all of its last one.
+_ENOUGH_HOURS, _LATE_HOURS = 200, 0.02  # Lines, and the share of them.
 _NIGHT, _RECENT_DAYS, _LULL, _MISSED = 0.75, 14, 1.5, 10
 
 
@@ -197,6 +198,8 @@ def days_of(
     if not _are_dates(time):
         days = (time.to_numpy() - start) / DAY
         last = days.max() if end < math.inf else _last_but_strays(opening.market, days, audit)
+        if end == math.inf and _ends_the_day(time.to_numpy(), start + last * DAY):
+            return days, max(((start + last * DAY) // DAY * DAY + DAY - start) / DAY, 0.0)
         return days, max(last + 2 * INSTANT, 0.0)
     dates = time // DAY * DAY
     end = min(end, dates.max() + DAY) if end < math.inf else _end_of_dates(record, opening, audit)
@@ -206,6 +209,12 @@ def days_of(
     return ((first + part * (close - first)).to_numpy() - start) / DAY, max(
         (end - start) / DAY, 0.0
     )
+
+
+def _ends_the_day(times: np.ndarray, last: float) -> bool:
+    """Say whether hardly anyone bought at a later hour than the `last`, on the days before."""
+    earlier = times[times < last // DAY * DAY]
+    return len(earlier) >= _ENOUGH_HOURS and bool(np.mean(earlier % DAY > last % DAY) < _LATE_HOURS)
 
 
 def _end_of_dates(record: SalesRecord, opening: Opening, audit: Audit) -> float:

@@ -129,6 +129,20 @@ def test_a_change_of_price_teaches_the_elasticity(tmp_path):
     assert high - low < 0.5 * np.ptp(before.elasticity_interval)
 
 
+def test_a_game_is_over_once_the_days_usual_hours_of_sale_are(sales, tmp_path):
+    early = until(sales, 30)
+    dates = early["time"].dt.floor("D")
+    by_day = early.assign(
+        time=(dates + (early["time"] - dates) / 3 + pd.Timedelta(hours=9)).dt.floor("s")
+    )
+    noon = by_day[by_day["time"] < OPENS + pd.Timedelta(days=29.5)]
+    evening, midday = (
+        forecast_of(CLUB, each, tmp_path, "current", runs=2) for each in (by_day, noon)
+    )
+    assert evening.day == 30 and not evening.games["is_open"][0]
+    assert midday.games["is_open"][0]
+
+
 def test_played_games_are_closed(sales, tmp_path):
     result = forecast_of(CLUB, sales, tmp_path, as_of="2026-06-01")
     assert result.games["is_open"].tolist() == [False, True, True]
