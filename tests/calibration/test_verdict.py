@@ -61,7 +61,7 @@ def test_a_good_fit_is_sound_and_says_what_that_rests_on(tmp_path):
     ("spoilt", "fault"),
     [
         ({"last": {"fans": FANS // 2}}, ("forecast", "unsound")),
-        ({"years": (2025,), "slope": 0.8}, ("elasticity", "unsound")),
+        ({"slope": 0.8}, ("elasticity", "unsound")),
         pytest.param({"years": (2025,)}, ("forecast", "weak"), marks=pytest.mark.long),
         pytest.param(
             {"last": {"appeal": APPEAL[::-1]}},
