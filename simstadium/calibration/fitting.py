@@ -223,7 +223,7 @@ def _totals(record: Record) -> LastSeason | None:
         games=games,
         single_revenue=round(max(record.revenue - plans, 0), 2),
         plan_revenue=round(plans, 2),
-        prices=prices.round(2).to_dict(),
+        prices={str(point): own.round(2).to_dict() for point, own in prices.items()},
     )
 
 

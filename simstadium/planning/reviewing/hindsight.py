@@ -154,7 +154,7 @@ def _with_strays(lasting: Belief, evidence: Evidence) -> tuple[np.ndarray, np.nd
     if not evidence.is_seen.any():
         return mean, covariance
     is_seen, come = evidence.is_seen.any(axis=1), evidence.arrivals * evidence.is_seen[:, :, None]
-    sold = np.bincount(purchases.game, purchases.tickets, len(is_seen)) * is_seen
+    sold = np.bincount(purchases.game, purchases.tickets, len(pace.ends)) * is_seen
     parties, to_shifts = (
         pace.tickets.sum(axis=2) / (pace.chances + 1e-300),
         levels_of(lasting, come.sum(axis=1))[1],
@@ -197,11 +197,10 @@ class _Plans:
         """Move a market's plans in appeal, until they sell as they did at the prices charged."""
         base = market.utilities.base_utility.copy()
         for number, demand in self._demands_at(market, self._prices):
-            like, sizes = (
-                self._demands[number],
-                (m.scenario.segments for m in (self._market, market)),
+            like = self._demands[number]
+            scale = (
+                self._market.scenario.segments[number].size / market.scenario.segments[number].size
             )
-            scale = np.divide(*(segments[number].size for segments in sizes))
             base[number, demand.products] = demand.base_utility_for(scale * like.shares(), like)
         return _with_base(market, base)
 
