@@ -223,7 +223,7 @@ def _totals(record: Record) -> LastSeason | None:
         games=games,
         single_revenue=round(max(record.revenue - plans, 0), 2),
         plan_revenue=round(plans, 2),
-        prices={str(point): own.round(2).to_dict() for point, own in prices.items()},
+        prices={point: dict(prices[point].round(2)) for point in prices.columns},
     )
 
 
