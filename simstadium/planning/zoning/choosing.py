@@ -27,7 +27,7 @@ STIR = 4
 """A move must add this many times the policy's `least_gain`: it upsets more than a new price."""
 
 _STANDARD_ERRORS = 2
-_TIE_BREAK = 1e-5  # Of a section's takings.
+_TIE_BREAK = 1e-5  # Of the mean section's takings, so that the fewest moves win a tie.
 # The effort goes by the size of the house, and never by the clock, so that results repeat.
 _WORK_OF_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 12_000, 2, 8
 _WORK_OF_TRIALS, _FEWEST_TRIALS, _MOST_TRIALS = 70_000, 2, 80
@@ -35,6 +35,7 @@ _PATIENCE = 12  # Trials without a better zoning.
 _SLOWER_MEAN_FIELD = 10
 _MOST_FINALISTS = 4
 _TOLERANCE = 3e-6
+_LUCK = 1e-3  # Of the value: how far a quick search may stop short where sections sell out.
 
 
 class Trial(NamedTuple):
@@ -109,7 +110,7 @@ class Chooser:
         """
         market, policy = self.market, self.policy
         takings = self._objective.flow(market.prices).takings.sum(axis=(0, 1))
-        least = (STIR * policy.least_gain + _TIE_BREAK) * np.maximum(takings, 1)
+        least = STIR * policy.least_gain * takings + _TIE_BREAK * max(takings.mean(), 1)
         if not (policy.no_loss_share or policy.worst_share):
             return np.asarray(least)
         price = np.maximum(market.prices[market.catalog.games].mean(axis=0), 0.01)
@@ -126,10 +127,8 @@ class Chooser:
 
         def untried(own: Quadratic, candidates: list[Entry]) -> Iterator[Zoned]:
             for entry in sorted(candidates, key=lambda entry: -entry.net):
-                if (
-                    limits.allow(entry.zoning)
-                    and (key := _pattern(entry.zoning, limits)) not in seen
-                ):
+                key = _groups(entry.zoning), (entry.zoning == limits.today).tobytes()
+                if key not in seen and limits.allow(entry.zoning):
                     seen.add(key)
                     yield own.zoned(entry.zoning)
 
@@ -150,7 +149,7 @@ class Chooser:
                 local = model.anchored(prices, objective.gradient(prices))
                 nearby = untried(local, Frontier(local, limits, hurdles).climb(zoning))
             found.append(trial)
-        return [each.zoned for each in sorted(found, key=lambda each: each.merit, reverse=True)]
+        return self._ranked(found)
 
     def _trial(self, zoned: Zoned, hurdles: np.ndarray) -> Trial | None:
         problem = zoned_problem(self._objective, self.policy, self._grouping, zoned, self.source)
@@ -160,6 +159,21 @@ class Chooser:
         best = local_search(problem, nearest_allowed(constraints, rough), _TOLERANCE)
         net = best.value - hurdles @ (zoned.zoning != self.limits.today)
         return Trial((-round(best.shortfall), net), Zoned(zoned.zoning, problem.prices(best.cents)))
+
+    def _ranked(self, trials: list[Trial]) -> list[Zoned]:
+        """Rank by merit. If moves are free, reach the best groups by the fewest of them."""
+        trials = sorted(trials, key=lambda trial: trial.merit, reverse=True)
+        if trials and not self.policy.least_gain:
+            (met, value), groups = trials[0].merit, _groups(trials[0].zoned.zoning)
+            same = [
+                trial
+                for trial in trials
+                if _groups(trial.zoned.zoning) == groups
+                and trial.merit >= (met, value - _LUCK * abs(value))
+            ]
+            first = min(same, key=lambda trial: int(self.limits.moves_in(trial.zoned.zoning)))
+            trials.sort(key=lambda trial: trial is not first)
+        return [trial.zoned for trial in trials]
 
     def _confirmed(
         self, finalists: list[Zoned], hurdles: np.ndarray
@@ -202,7 +216,7 @@ class Chooser:
         return None
 
 
-def _pattern(zoning: np.ndarray, limits: Limits) -> bytes:
-    """Identify which sections share a price point and which move, whatever the new numbers."""
+def _groups(zoning: np.ndarray) -> bytes:
+    """Identify which sections share a price point, whatever its number."""
     _, first, place = np.unique(zoning, return_index=True, return_inverse=True)
-    return first[place].tobytes() + (zoning == limits.today).tobytes()
+    return first[place].tobytes()
