@@ -22,6 +22,7 @@ from simstadium.search.during_sale import Repricing
 from simstadium.simulation.process.rules import LiveSale
 
 _DRAWS = 12
+_FEW_DRAWS, _FEW_PARTIES = 4, 25  # With so few still to come, chance outweighs what is not known.
 _MOST_REVIEWS = 20
 
 
@@ -63,7 +64,9 @@ class Repricer:
         if not (self.search.may_change and for_sale.any()):
             return Advice(state, is_open, state.prices)
         every = math.inf if self.policy.constraints.only_upwards else every
-        draws = self.draws(state, belief, self._reviews(state, every))
+        is_small = self.pace.to_come(state.day).max() < _FEW_PARTIES * self.pace.dispersion
+        count = _FEW_DRAWS if is_small else _DRAWS
+        draws = self.draws(state, belief, self._reviews(state, every), count)
         return Advice(state, is_open, self.search.best(draws, state.prices, for_sale))
 
     def draws(

@@ -113,8 +113,8 @@ def _reason(forecast: ForecastTables, game: dict[Any, Any]) -> str:
         empty = (cut["seats_left"] - cut["tickets_to_come"]).clip(0).sum()
         added = cut["tickets_added"].sum() if "tickets_added" in cut else 0
         sentences.append(
-            f"{_names(cut.index)} would leave {empty:,.0f} seats empty"
-            + (f", and the lower price fills {added:,.0f}." if added >= 1 else ".")
+            f"Without a cut, {_names(cut.index)} would leave {empty:,.0f} seats empty"
+            + (f"; {added:,.0f} of them now sell." if added >= 1 else ".")
         )
     return " ".join(sentences)
 
@@ -126,9 +126,15 @@ def _why_raised(raised: pd.DataFrame, others: pd.DataFrame) -> str:
         return f"In {names}, too few buyers would be put off to outweigh the higher price."
     lost, moved = -raised["tickets_added"].sum(), others["tickets_added"].sum()
     if lost < 1:
-        return f"{names} would sell no fewer at the higher price, as other seats go up too."
-    text = f"In {names} the rise costs {lost:,.0f} of {to_come:,.0f} tickets, and the rest pay more"
-    return f"{text}; other seats sell {moved:,.0f} more." if moved >= 1 else f"{text}."
+        return f"Just as many would sell in {names}, since other seats go up or run out too."
+    if moved >= lost / 2:
+        return (
+            f"The rise in {names} sends buyers to other seats, which sell {moved:,.0f} more for "
+            f"the {lost:,.0f} that it loses."
+        )
+    return (
+        f"In {names} the rise costs {lost:,.0f} of {to_come:,.0f} tickets, and the rest pay more."
+    )
 
 
 def _names(points: Any) -> str:
