@@ -84,9 +84,8 @@ def _game_days(reading: Reading, charged: Calendar) -> pd.DataFrame:
     games, count = market.catalog.game_count, int(sale.last_seen) + 1
     cell, days = (purchases.game, purchases.day.astype(int).clip(max=count - 1)), np.arange(count)
     sums, mix = np.zeros((3, games, count)), np.zeros(sale.left.shape)
-    for total, own in zip(
-        sums, (1, purchases.tickets, purchases.tickets * purchases.price), strict=True
-    ):
+    paid = purchases.tickets * purchases.price
+    for total, own in zip(sums, (np.ones(len(paid)), purchases.tickets, paid), strict=True):
         np.add.at(total, cell, own)
     orders, tickets, revenue = sums
     np.add.at(mix, (purchases.game, purchases.seat_category), purchases.tickets)
