@@ -37,6 +37,7 @@ LONG = [
         "clusters",
         "league-club",
         "new-offers",
+        "policies",
         "rezone",
         "stress-tests",
         "weekly-routine",

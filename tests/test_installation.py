@@ -79,6 +79,7 @@ def test_a_git_url_installs_what_the_wheel_does(source, site, tmp_path):
     assert len(ours) > 100 and ours == theirs
 
 
+@pytest.mark.long
 def test_a_read_only_copy_keeps_its_kernels_between_processes(site, run_read_only):
     script = """
 import simstadium as ss

@@ -32,6 +32,7 @@ def test_cracker_gives_the_same_fit_for_different_seeds():
     np.testing.assert_allclose(first.standard_errors, second.standard_errors, rtol=0.1)
 
 
+@pytest.mark.long
 def test_five_correlated_tastes_are_recovered():
     fits = [fit_brands(brand_choices(80, seed), FIVE, seed=seed) for seed in range(4)]
     assert all(fit.converged for fit in fits)

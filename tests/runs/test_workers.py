@@ -129,6 +129,7 @@ def test_a_stopped_sweep_resumes_to_the_same_table(sweep, serial, is_ctrl_c):
     assert_same(resumed.table, serial)
 
 
+@pytest.mark.long
 def test_a_second_sweep_into_one_folder_waits_for_the_first(sweep, serial):
     def open_the_gate(task, *_):
         if task.startswith("Waiting"):
@@ -154,6 +155,7 @@ def test_a_cell_that_kills_every_worker_fails_alone(sweep, serial):
     assert_same(table.drop(3), serial.drop(3))
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_numbers_though_it_loses_a_worker(
     sweep, serial, tiny, tmp_path_factory
 ):

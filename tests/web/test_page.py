@@ -258,6 +258,7 @@ def test_a_search_does_not_overwrite_what_was_typed_meanwhile(page):
     assert page.press("Use its prices").prices()[0][:3] not in ([141, 90, 90], TODAY[0][:3])
 
 
+@pytest.mark.long
 def test_the_command_line_gives_the_same_numbers_from_each_download(page, command, tmp_path):
     page.type("Lower, Midweek", "101.25").save("Plan: B/2")
     files = [page.download(kind, tmp_path) for kind in ("(CSV)", "(xlsx)", "Policy (TOML)")]
@@ -440,6 +441,7 @@ def test_this_seasons_sales_give_the_command_lines_forecast(page, command, tmp_p
     expect(page["#forecast-result"]).to_be_hidden()
 
 
+@pytest.mark.long
 def test_a_search_of_the_41_games_shows_progress_leaves_the_page_usable_and_is_cancelled(
     server, visit
 ):
