@@ -60,4 +60,4 @@ def three_stands(seasons: int) -> None:
 
 if __name__ == "__main__":
     club()
-    three_stands(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)
+    three_stands(int(sys.argv[1]) if len(sys.argv) > 1 else 400)
