@@ -12,7 +12,7 @@ from simstadium.files.tables import Table, TableLike
 from simstadium.files.text import folded
 from simstadium.scenario.catalog import list_prices
 from simstadium.scenario.market import Market
-from simstadium.scenario.price_dates import day_label
+from simstadium.scenario.price_dates import day_in_words, day_label
 from simstadium.scenario.prices import (
     HALF_A_CENT,
     full_price_table,
@@ -125,13 +125,9 @@ def _check_on_sale(
             )
         raise rows.error(
             index,
-            f'this price starts on {_said(market, day)}, but the sale of "{name}" ends on '
-            f"{_said(market, last)}. Correct the date, or remove the row.",
+            f'this price starts on {day_in_words(market, day)}, but the sale of "{name}" '
+            f"ends on {day_in_words(market, last)}. Correct the date, or remove the row.",
         )
-
-
-def _said(market: Market, day: float) -> str:
-    return f"{'' if market.scenario.sale_opens else 'day '}{day_label(market, day)}"
 
 
 def _following(market: Market, before: np.ndarray, listed: np.ndarray) -> np.ndarray:

@@ -30,6 +30,11 @@ def day_label(market: Market, day: float) -> str:
     return str(int(day) if opens is None else opens + dt.timedelta(int(day)))
 
 
+def day_in_words(market: Market, day: float) -> str:
+    """Spell a day of the sale for a sentence, where a bare number would not read as a day."""
+    return f"{'' if market.scenario.sale_opens else 'day '}{day_label(market, day)}"
+
+
 def _end(market: Market) -> float:
     return float(np.minimum(market.closes, market.last_day).max())
 

@@ -17,7 +17,7 @@ from simstadium.forecasting.sales import Moment, open_sales, read_sale
 from simstadium.forecasting.selling import selling_pace
 from simstadium.scenario import Market
 from simstadium.scenario.calendar import Calendar
-from simstadium.scenario.price_dates import day_label
+from simstadium.scenario.price_dates import day_in_words
 from simstadium.scenario.prices import HALF_A_CENT
 from simstadium.scenario.sale_state import Purchases, SaleSoFar, SaleState
 from simstadium.search import Policy
@@ -74,7 +74,7 @@ class Setting:
             dated[today][catalog.games][is_moved] = sale.price_lists[-1][is_moved]
             notes.append(
                 "The prices last paid are not those of the list, so the test is around the prices "
-                f"last paid. The calendar has them from {when(market, today)}."
+                f"last paid. The calendar has them from {day_in_words(market, today)}."
             )
         return cls(market, Calendar([*dated], [*dated.values()]), sale, state, flow.revenue, notes)
 
@@ -86,13 +86,13 @@ class Setting:
         first = max(known, min(7, round(_OPENING * end))) if start is None else self._day(start)
         if start is not None and first >= end:
             raise InputError(
-                f"from: {when(market, first)} is after the sale, which ends on "
-                f"{when(market, max(math.ceil(end) - 1, 0))}. Give an earlier day."
+                f"from: {day_in_words(market, first)} is after the sale, which ends on "
+                f"{day_in_words(market, max(math.ceil(end) - 1, 0))}. Give an earlier day."
             )
         if first < known and (self.so_far.now or not self.base.is_fixed):
             raise InputError(
-                f"from: {when(market, first)} is before the last of the sales, or of the changes "
-                f"in the price list. Give {when(market, known)} or later."
+                f"from: {day_in_words(market, first)} is before the last of the sales, or of the "
+                f"changes in the price list. Give {day_in_words(market, known)} or later."
             )
         days = list(range(max(first, 1), max(first, 1) + 7))  # Day 0 has the opening list.
         if opens is None:
@@ -141,10 +141,6 @@ class Setting:
                 raise InputError(f"leave_out: {problem}")
             is_tested[rows], is_tested[:, seats] = False, False
         return is_tested
-
-
-def when(market: Market, day: int) -> str:
-    return f"{'' if market.scenario.sale_opens else 'day '}{day_label(market, day)}"
 
 
 def _weekday(name: str) -> int:
